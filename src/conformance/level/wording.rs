@@ -1,0 +1,24 @@
+//! The text of a level violation.
+
+use crate::report::{Level, Rule};
+
+pub fn describe(rule: Rule, tile_set: Option<u64>, value: u64, limit: u64, level: Level) -> String {
+    let subject = tile_set.map_or("The stream".into(), |id| format!("Tile set {id}"));
+    let (what, remedy) = match rule {
+        Rule::PictureSize => ("luma samples in a picture", "encode a smaller size"),
+        Rule::PictureDimension => ("luma samples along one side", "encode a smaller size"),
+        Rule::TileColumns => ("tile columns", "encode fewer tiles"),
+        Rule::TileRows => ("tile rows", "encode fewer tiles"),
+        Rule::SliceSegments => ("slice segments in a picture", "encode fewer slices"),
+        Rule::SampleRate => ("luma samples per second", "lower the frame rate with max-framerate"),
+        Rule::BitRate => ("bit/s", "lower the bit rate"),
+        Rule::CpbSize => ("bits of CPB", "encode for a smaller buffer"),
+        Rule::DpbSize => ("pictures of DPB", "encode with fewer references"),
+        _ => ("bytes for one picture", "compress it more"),
+    };
+    format!(
+        "{subject} needs {value} {what}, {} more than level {level} allows; \
+         signal a higher level, or {remedy}.",
+        value - limit
+    )
+}

@@ -1,0 +1,174 @@
+//! Checks on the stream as it leaves.
+
+mod findings;
+mod level;
+mod notes;
+mod order;
+mod timing;
+
+use crate::h265::nal::NalHeader;
+use crate::h265::sps::SubLayerOrdering;
+use crate::options::{Config, HrdModel, TimingInfo};
+use crate::picture::parameter_sets::ActiveSets;
+use crate::picture::references::Slots;
+use crate::picture::{AccessUnit, Picture};
+use crate::report::{Check, Level, Report, Summary};
+use crate::thin::repair::Leaving;
+use findings::Findings;
+use level::{LevelCheck, LevelClaim};
+use notes::Note;
+use order::OrderCheck;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use timing::TimingCheck;
+
+/// A picture, as a decoder of the output meets it.
+struct Decoded<'a> {
+    leaving: &'a Leaving<'a>,
+    header: NalHeader,
+    picture: &'a Picture,
+    starts_sequence: bool,
+    /// The slots that no picture has given up since the last one that left.
+    surviving: Slots,
+    operation: &'a Operation,
+}
+
+/// What the parameter sets promise of the sub-layers that leave.
+struct Operation {
+    sets: Arc<ActiveSets>,
+    /// The highest sub-layer that has been let out in this sequence.
+    highest: u8,
+    ordering: SubLayerOrdering,
+    level: LevelClaim,
+    /// That of all sub-layers.
+    general_level: LevelClaim,
+}
+
+impl Operation {
+    fn new(sets: &Arc<ActiveSets>, highest: u8) -> Self {
+        let sps = &sets.sps;
+        let claim = |sub_layer: u8| LevelClaim::of(&sps.profile_levels[usize::from(sub_layer)]);
+        Self {
+            sets: sets.clone(),
+            highest,
+            ordering: sps.ordering[usize::from(highest)],
+            level: claim(highest),
+            general_level: claim(sps.max_sub_layers_minus1),
+        }
+    }
+}
+
+pub struct Checks {
+    findings: Findings,
+    order: Option<OrderCheck>,
+    timing: Option<TimingCheck>,
+    level: Option<LevelCheck>,
+    operation: Option<Operation>,
+    surviving: Slots,
+    signalled_level: Option<Level>,
+}
+
+impl Checks {
+    pub fn new(config: &Config) -> Self {
+        let mut findings = Findings::default();
+        for &check in Check::ALL.iter().filter(|&&check| !config.runs(check)) {
+            findings.note(Note::Off(check));
+        }
+        if !config.reads_slices() {
+            findings.note(Note::HeadersOnly);
+        }
+        let is_rewritten = config.timing_info == TimingInfo::Rewrite && config.reads_slices();
+        let model = if is_rewritten { HrdModel::H265 } else { config.hrd_model };
+        let external = config.external_schedule().filter(|_| !is_rewritten);
+        Self {
+            findings,
+            order: config.runs(Check::OutputOrder).then(OrderCheck::default),
+            timing: config.runs(Check::OutputTiming).then(|| TimingCheck::new(model, external)),
+            level: LevelCheck::new(config, model),
+            operation: None,
+            surviving: 0,
+            signalled_level: None,
+        }
+    }
+
+    /// The bytes that the parameter sets of `codec_data` would take in a byte stream.
+    pub fn set_out_of_band_size(&mut self, bytes: u64) {
+        if let Some(timing) = &mut self.timing {
+            timing.out_of_band_size = bytes;
+        }
+    }
+
+    /// Takes note of an access unit that is removed.
+    #[inline]
+    pub fn skip(&mut self, unit: &AccessUnit) {
+        if let Some(picture) = &unit.picture {
+            self.surviving &= picture.references.surviving;
+        }
+        if let Some(level) = &mut self.level {
+            level.skip(unit);
+        }
+    }
+
+    #[inline]
+    pub fn inspect(&mut self, leaving: &Leaving, post_hrd: bool, reports: &mut VecDeque<Report>) {
+        let (unit, findings) = (leaving.unit, &mut self.findings);
+        findings.enter(unit);
+        if let Some(order) = &mut self.order {
+            order.inspect_syntax(unit, findings);
+        }
+        let decoded = leaving.header.zip(unit.picture.as_ref()).map(|(header, picture)| {
+            let starts_sequence = picture.starts_sequence
+                || leaving.becomes_bla
+                || header.nal_type.is_irap() && self.operation.is_none();
+            let earlier = self.operation.as_ref().filter(|_| !starts_sequence);
+            let highest = (leaving.max_temporal_id.max(earlier.map_or(0, |known| known.highest)))
+                .min(picture.sps().max_sub_layers_minus1);
+            self.operation.take_if(|known| {
+                !Arc::ptr_eq(&known.sets, &picture.sets) || known.highest != highest
+            });
+            let operation = self.operation.get_or_insert_with(|| {
+                let operation = Operation::new(&picture.sets, highest);
+                self.signalled_level = self.signalled_level.max(operation.level.level());
+                if let Some(error) = picture.sps().vui_error() {
+                    findings.note(Note::UnreadableVui(error));
+                }
+                operation
+            });
+            let surviving =
+                std::mem::replace(&mut self.surviving, Slots::MAX) & picture.references.surviving;
+            let surviving = if starts_sequence { 0 } else { surviving };
+            Decoded { leaving, header, picture, starts_sequence, surviving, operation }
+        });
+        if let (Some(order), Some(decoded)) = (&mut self.order, &decoded) {
+            order.inspect(decoded, findings);
+        }
+        if let Some(timing) = &mut self.timing {
+            timing.inspect(leaving, decoded.as_ref(), post_hrd, findings);
+        }
+        if let (Some(level), Some(decoded)) = (&mut self.level, &decoded) {
+            level.inspect(decoded, findings);
+        }
+        findings.hand_over(reports);
+    }
+
+    /// Judges what was waiting for more input, and starts afresh, as a decoder does.
+    pub fn conclude(&mut self, reports: &mut VecDeque<Report>) {
+        if let Some(order) = &mut self.order {
+            *order = OrderCheck::default();
+        }
+        if let Some(timing) = &mut self.timing {
+            timing.conclude(&mut self.findings);
+        }
+        if let Some(level) = &mut self.level {
+            level.conclude(&mut self.findings);
+        }
+        (self.operation, self.surviving) = (None, 0);
+        self.findings.hand_over(reports);
+    }
+
+    pub fn summarise(&self, summary: &mut Summary) {
+        self.findings.summarise(summary);
+        summary.signalled_level = self.signalled_level;
+        summary.minimum_level = self.level.as_ref().and_then(LevelCheck::minimum_level);
+    }
+}

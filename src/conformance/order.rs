@@ -1,0 +1,207 @@
+//! Output order conformance (C.5.2), which needs no timing.
+
+use super::Decoded;
+use super::findings::{Breach, Findings, Latch};
+use crate::h265::MAX_TEMPORAL_ID;
+use crate::h265::bits::SyntaxError;
+use crate::h265::hrd::Point;
+use crate::h265::sps::SubLayerOrdering;
+use crate::picture::AccessUnit;
+use crate::picture::references::{Slots, each_slot};
+use crate::report::{Check, Rule};
+use crate::thin::repair::Claim;
+
+/// A picture that is needed for output.
+struct Waiting {
+    poc: i64,
+    /// Empty once it is no reference.
+    slot: Slots,
+    latency_count: u32,
+}
+
+#[derive(Default)]
+pub struct OrderCheck {
+    /// The references that a decoder has.
+    present: Slots,
+    /// Missing ones that need no report of their own.
+    excused: Slots,
+    follows_unreadable: bool,
+    /// The highest POC first.
+    waiting: Vec<Waiting>,
+    last_output: Option<i64>,
+    highest: u8,
+    lacks_parameter_set: Latch,
+    oversize: Latch,
+    overflow: Latch,
+    misorder: Latch,
+}
+
+fn breach(rule: Rule, findings: &Findings) -> Breach {
+    Breach::new(Check::OutputOrder, rule, findings.place)
+}
+
+impl OrderCheck {
+    #[inline]
+    pub fn inspect_syntax(&mut self, unit: &AccessUnit, findings: &mut Findings) {
+        let Some(fault) = unit.fault else { return };
+        self.follows_unreadable |= unit.picture.is_none();
+        let remedy = match fault {
+            SyntaxError::MissingParameterSet(..) => {
+                if !self.lacks_parameter_set.trips(findings.place) {
+                    return;
+                }
+                "have the sender repeat its parameter sets, or set drop-undecodable"
+            }
+            _ => "look for loss or corruption upstream, or set drop-undecodable",
+        };
+        findings.violate(breach(Rule::Syntax, findings), || {
+            format!("Access unit {} cannot be read, because {fault}; {remedy}.", unit.index)
+        });
+    }
+
+    #[inline]
+    pub fn inspect(&mut self, decoded: &Decoded, findings: &mut Findings) {
+        findings.tested(Check::OutputOrder);
+        check_size(decoded, &mut self.oversize, findings);
+        self.present &= decoded.surviving;
+        self.excused &= decoded.surviving;
+        self.waiting.iter_mut().for_each(|waiting| waiting.slot &= self.present);
+        if decoded.picture.skipped {
+            return;
+        }
+        let highest = decoded.operation.highest;
+        if decoded.starts_sequence {
+            self.waiting.clear();
+        }
+        // A decoder that may get more sub-layers does not put pictures out as early as was assumed.
+        if std::mem::replace(&mut self.highest, highest) < highest || decoded.starts_sequence {
+            self.last_output = None;
+        }
+        self.check_references(decoded, findings);
+        self.make_room(decoded, findings);
+        self.store(decoded, findings);
+    }
+
+    #[inline]
+    fn check_references(&mut self, decoded: &Decoded, findings: &mut Findings) {
+        let references = &decoded.picture.references;
+        if std::mem::take(&mut self.follows_unreadable) {
+            self.excused |= references.absent;
+        }
+        let missing = references.used & !self.present & !self.excused;
+        let Some(slot) = each_slot(missing).next().filter(|_| !decoded.header.nal_type.is_irap())
+        else {
+            return;
+        };
+        self.excused = references.live() & !references.own;
+        findings.violate(breach(Rule::MissingReference, findings), || {
+            format!(
+                "The picture with POC {} predicts from POC {}, which never arrived; look for \
+                 loss upstream, or set drop-undecodable to hold back the broken pictures.",
+                decoded.picture.poc, references.pocs[slot]
+            )
+        });
+    }
+
+    #[inline]
+    fn make_room(&mut self, decoded: &Decoded, findings: &mut Findings) {
+        let size = usize::from(decoded.operation.ordering.max_dec_pic_buffering);
+        let references = self.present.count_ones() as usize;
+        let fullness = |waiting: &[Waiting]| {
+            references + waiting.iter().filter(|waiting| waiting.slot == 0).count()
+        };
+        while !self.waiting.is_empty() && fullness(&self.waiting) >= size {
+            self.bump();
+        }
+        if references >= size && self.overflow.trips(findings.place) {
+            let needed = references as u64 + 1;
+            let breach = breach(Rule::DpbOverflow, findings).measured(needed, size as u64);
+            findings.violate(breach, || {
+                format!(
+                    "The DPB must hold {needed} pictures, but the SPS allows {size}; have the \
+                     encoder use fewer references, or raise sps_max_dec_pic_buffering_minus1."
+                )
+            });
+        }
+    }
+
+    #[inline]
+    fn store(&mut self, decoded: &Decoded, findings: &mut Findings) {
+        let (poc, slot) = (decoded.picture.poc, decoded.picture.references.own);
+        self.present |= slot;
+        if !decoded.picture.pic_output {
+            return;
+        }
+        if let Some(shown) = self.last_output.filter(|&shown| shown >= poc) {
+            // A count that has jumped back is one fault, not one for each picture until it catches up.
+            self.last_output = None;
+            if self.misorder.trips(findings.place) {
+                findings.violate(breach(Rule::OutputOrder, findings), || {
+                    format!(
+                        "The picture with POC {poc} is decoded after POC {shown} had to be put \
+                         out; have the encoder raise sps_max_num_reorder_pics or the DPB size, \
+                         or look for a cut in the stream."
+                    )
+                });
+            }
+        }
+        let later = self.waiting.iter_mut().take_while(|waiting| waiting.poc > poc);
+        let at = later.map(|waiting| waiting.latency_count += 1).count();
+        self.waiting.insert(at, Waiting { poc, slot, latency_count: 0 });
+        while self.must_bump(decoded.operation.ordering) {
+            self.bump();
+        }
+    }
+
+    #[inline]
+    fn must_bump(&self, ordering: SubLayerOrdering) -> bool {
+        let reorder = u32::from(ordering.max_num_reorder_pics);
+        let is_late = |increase: u32| {
+            self.waiting
+                .iter()
+                .any(|waiting| waiting.latency_count >= increase.saturating_add(reorder))
+        };
+        self.waiting.len() > reorder as usize
+            || ordering.max_latency_increase_plus1.checked_sub(1).is_some_and(is_late)
+    }
+
+    #[inline]
+    fn bump(&mut self) {
+        self.last_output = self.waiting.pop().map(|waiting| waiting.poc);
+    }
+}
+
+/// Where a sub-stream claims no buffer of its own, that of the whole stream counts.
+#[inline]
+fn check_size(decoded: &Decoded, latch: &mut Latch, findings: &mut Findings) {
+    let (leaving, operation) = (decoded.leaving, decoded.operation);
+    let hrd = match leaving.claim {
+        Claim::Nothing => None,
+        Claim::Stale => operation.sets.hrd.as_ref(),
+        Claim::Timing { hrd, .. } => Some(hrd),
+    };
+    for point in Point::BOTH {
+        let size = match hrd {
+            Some(clocked) => (clocked.hrd.schedules(MAX_TEMPORAL_ID))
+                .filter(|schedule| schedule.point == point)
+                .map(|schedule| schedule.cpb_size)
+                .min(),
+            None => operation.general_level.cpb_size(point),
+        };
+        let [bits, _] = leaving.size.bits(point, leaving.has_start_codes);
+        if let Some(size) = size.filter(|&size| bits > size && latch.trips_after(1, findings.place))
+        {
+            let owner = if hrd.is_some() { "the signalled" } else { "the level's" };
+            return findings.violate(
+                breach(Rule::AuExceedsCpb, findings).measured(bits, size),
+                || {
+                    format!(
+                        "The access unit has {bits} bits, {} more than {owner} CPB holds; have the \
+                     encoder limit the size of a picture, or signal a larger buffer.",
+                        bits - size
+                    )
+                },
+            );
+        }
+    }
+}

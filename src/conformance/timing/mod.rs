@@ -1,0 +1,141 @@
+//! Output timing conformance (C.3 and C.4).
+
+mod cpb;
+mod external;
+mod outputs;
+mod schedule;
+mod signalled;
+
+use super::Decoded;
+use super::findings::Findings;
+use super::notes::Note;
+use crate::h265::hrd::Point;
+use crate::h265::nal::NalType;
+use crate::options::{ExternalSchedule, HrdModel};
+use crate::picture::size::Size;
+use crate::report::Check;
+use crate::thin::repair::{Claim, Leaving};
+use external::ExternalTiming;
+use signalled::SignalledTiming;
+
+/// The bits of an access unit or a decoding unit, by `Point`, then by `Count`.
+#[derive(Debug, Clone, Copy, Default)]
+struct Load([[u64; 3]; 2]);
+
+/// Length-prefixed input leaves open how many bytes its byte stream had.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Count {
+    /// With start codes of four bytes, if they are not known.
+    Usual,
+    Fewest,
+    Most,
+}
+
+impl Load {
+    fn of(size: &Size, has_start_codes: bool) -> Self {
+        Self(Point::BOTH.map(|point| {
+            let [fewest, most] = size.bits(point, has_start_codes);
+            [most, fewest, most]
+        }))
+    }
+
+    fn bits(&self, point: Point, count: Count) -> u64 {
+        self.0[point as usize][count as usize]
+    }
+
+    fn add(&mut self, other: Self) {
+        let pairs = self.0.as_flattened_mut().iter_mut().zip(other.0.as_flattened());
+        pairs.for_each(|(bits, more)| *bits += more);
+    }
+}
+
+enum Source {
+    Signalled(Box<SignalledTiming>),
+    External(Box<ExternalTiming>),
+}
+
+pub struct TimingCheck {
+    source: Source,
+    /// Buffers without a picture belong to the next one.
+    ahead_of_picture: Load,
+    pub out_of_band_size: u64,
+}
+
+impl TimingCheck {
+    pub fn new(model: HrdModel, external: Option<ExternalSchedule>) -> Self {
+        let source = match external {
+            Some(schedule) => Source::External(ExternalTiming::new(schedule).into()),
+            None => Source::Signalled(SignalledTiming::new(model).into()),
+        };
+        Self { source, ahead_of_picture: Load::default(), out_of_band_size: 0 }
+    }
+
+    #[inline]
+    pub fn inspect(
+        &mut self,
+        leaving: &Leaving,
+        decoded: Option<&Decoded>,
+        post_hrd: bool,
+        findings: &mut Findings,
+    ) {
+        let unit = leaving.unit;
+        if !unit.counts() {
+            return self.ahead_of_picture.add(Load::of(&leaving.size, leaving.has_start_codes));
+        }
+        let ahead = &mut self.ahead_of_picture;
+        let mut load = || {
+            let mut load = Load::of(&leaving.size, leaving.has_start_codes);
+            load.add(std::mem::take(ahead));
+            // A muxer may have moved the parameter sets of each keyframe into codec_data.
+            if unit.role.irap && unit.parameter_sets.is_empty() {
+                load.0[Point::Nal as usize][Count::Most as usize] += 8 * self.out_of_band_size;
+            }
+            load
+        };
+        match (&mut self.source, decoded, leaving.claim) {
+            (Source::External(external), ..) => {
+                external.inspect(leaving, decoded, load(), post_hrd, findings)
+            }
+            (
+                Source::Signalled(signalled),
+                Some(decoded),
+                Claim::Timing { hrd, sub_layer, sei },
+            ) => {
+                // What was lost at a discontinuity is not the encoder's fault.
+                if unit.discont {
+                    signalled.conclude(findings);
+                }
+                signalled.inspect(decoded, (hrd, sub_layer, sei), load(), post_hrd, findings);
+                if unit.nals.last().is_some_and(|nal| nal.header.nal_type == NalType::EOB) {
+                    signalled.conclude(findings);
+                }
+            }
+            (Source::Signalled(signalled), decoded, claim) => {
+                if signalled.is_running() {
+                    signalled.conclude(findings);
+                }
+                self.ahead_of_picture = Load::default();
+                match (decoded, claim) {
+                    (None, _) => {}
+                    (_, Claim::Stale) => findings.void(Check::OutputTiming, Note::StaleTiming),
+                    _ => findings.note(Note::NoHrd),
+                }
+            }
+        }
+    }
+
+    pub fn conclude(&mut self, findings: &mut Findings) {
+        self.ahead_of_picture = Load::default();
+        match &mut self.source {
+            Source::Signalled(signalled) => signalled.conclude(findings),
+            Source::External(external) => external.conclude(findings),
+        }
+    }
+}
+
+fn milliseconds(nanoseconds: u64) -> String {
+    match nanoseconds {
+        0..1000 => format!("{nanoseconds} ns"),
+        _ => format!("{:.3} ms", nanoseconds as f64 / 1e6),
+    }
+}

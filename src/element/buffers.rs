@@ -1,0 +1,103 @@
+//! Between GStreamer's buffers and the core's blocks and pieces.
+
+use super::caps::Alignment;
+use crate::h265::spans::Piece;
+use crate::thinner::{BlockInfo, Unit};
+use gst::{BufferCopyFlags, BufferFlags, ClockTime};
+use std::sync::Arc;
+
+/// A buffer merges its memories, again and again, when it gets more than these.
+const MAX_MEMORIES: usize = 16;
+
+#[derive(Clone)]
+pub struct Block(Arc<gst::MappedBuffer<gst::buffer::Readable>>);
+
+impl AsRef<[u8]> for Block {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Block {
+    pub fn map(buffer: gst::Buffer) -> Option<Self> {
+        Some(Self(Arc::new(buffer.into_mapped_buffer_readable().ok()?)))
+    }
+
+    #[inline]
+    pub fn info(&self, alignment: Alignment) -> BlockInfo {
+        let (buffer, flags) = (self.0.buffer(), self.0.buffer().flags());
+        BlockInfo {
+            pts: buffer.pts().map(ClockTime::nseconds),
+            dts: buffer.dts().map(ClockTime::nseconds),
+            duration: buffer.duration().map(ClockTime::nseconds),
+            discont: flags.contains(BufferFlags::DISCONT),
+            corrupted: flags.contains(BufferFlags::CORRUPTED),
+            ends_access_unit: alignment == Alignment::Au
+                || alignment == Alignment::Nal && flags.contains(BufferFlags::MARKER),
+        }
+    }
+}
+
+/// `None` for a time that GStreamer cannot hold.
+pub fn clock_time(nanoseconds: Option<u64>) -> Option<ClockTime> {
+    nanoseconds.filter(|&time| time <= ClockTime::MAX.nseconds()).map(ClockTime::from_nseconds)
+}
+
+/// The buffer for an access unit that is kept.
+#[inline]
+pub fn assemble(
+    unit: &Unit<Block>,
+    alignment: Alignment,
+    is_discont: bool,
+) -> Result<gst::Buffer, glib::BoolError> {
+    let mut buffer = match unit.whole_block() {
+        Some(block) => block.0.buffer_owned(),
+        None => gather(unit)?,
+    };
+    let mut flags = buffer.flags();
+    flags.set(BufferFlags::DISCONT, is_discont);
+    // Only a buffer that was made for this access unit has flags that describe it.
+    if alignment != Alignment::Au || !unit.was_stamped() {
+        flags.set(BufferFlags::DELTA_UNIT, !unit.is_keyframe());
+    }
+    if alignment != Alignment::Au {
+        flags.remove(BufferFlags::HEADER | BufferFlags::DECODE_ONLY | BufferFlags::DROPPABLE);
+    }
+    let times = [unit.pts(), unit.dts(), unit.duration()].map(clock_time);
+    if (flags, times) != (buffer.flags(), [buffer.pts(), buffer.dts(), buffer.duration()]) {
+        let buffer = buffer.make_mut();
+        buffer.unset_flags(!flags);
+        buffer.set_flags(flags);
+        buffer.set_pts(times[0]);
+        buffer.set_dts(times[1]);
+        buffer.set_duration(times[2]);
+    }
+    Ok(buffer)
+}
+
+/// Shares the input's memory, unless the pieces are too many.
+#[inline]
+fn gather(unit: &Unit<Block>) -> Result<gst::Buffer, glib::BoolError> {
+    let mut gathered = gst::Buffer::new();
+    let buffer = gathered.make_mut();
+    if let Some(block) = unit.own_block() {
+        block.0.buffer().copy_into(buffer, BufferCopyFlags::FLAGS | BufferCopyFlags::META, ..)?;
+    }
+    if unit.pieces().nth(MAX_MEMORIES).is_some() {
+        let mut bytes = Vec::with_capacity(unit.size());
+        unit.pieces().for_each(|piece| bytes.extend_from_slice(piece.bytes()));
+        buffer.append_memory(gst::Memory::from_mut_slice(bytes));
+        return Ok(gathered);
+    }
+    unit.pieces().try_for_each(|piece| match piece {
+        Piece::Input(block, range) => {
+            block.0.buffer().copy_into(buffer, BufferCopyFlags::MEMORY, range)
+        }
+        Piece::New(bytes) => {
+            buffer.append_memory(gst::Memory::from_mut_slice(bytes.to_vec()));
+            Ok(())
+        }
+    })?;
+    Ok(gathered)
+}

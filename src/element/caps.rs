@@ -1,0 +1,165 @@
+//! What the pads take and give.
+
+use crate::h265::sps::Sps;
+use crate::options::FrameRate;
+use crate::thinner::Format;
+
+const MEDIA_TYPE: &str = "video/x-h265";
+const BYTE_STREAM: &str = "byte-stream";
+const LENGTH_PREFIXED: [&str; 2] = ["hvc1", "hev1"];
+
+/// `None` for 0/1.
+pub fn frame_rate(fraction: gst::Fraction) -> Option<FrameRate> {
+    FrameRate::new(fraction.numer().try_into().ok()?, fraction.denom().try_into().ok()?)
+}
+
+/// 0/1 for `None`, and for a rate whose parts are too large.
+pub fn fraction(rate: Option<FrameRate>) -> gst::Fraction {
+    let parts = rate
+        .map(FrameRate::parts)
+        .and_then(|(numer, denom)| numer.try_into().ok().zip(denom.try_into().ok()));
+    parts.unwrap_or((0, 1)).into()
+}
+
+pub fn template(direction: gst::PadDirection) -> gst::Caps {
+    let alignment = (direction == gst::PadDirection::Src).then_some("au");
+    let byte_stream = gst::Structure::builder(MEDIA_TYPE)
+        .field("stream-format", BYTE_STREAM)
+        .field_if_some("alignment", alignment);
+    let length_prefixed = gst::Structure::builder(MEDIA_TYPE)
+        .field("stream-format", gst::List::new(LENGTH_PREFIXED))
+        .field("alignment", "au");
+    gst::Caps::builder_full()
+        .structure(byte_stream.build())
+        .structure(length_prefixed.build())
+        .build()
+}
+
+/// What the other pad can have, when the pad of `direction` has `caps`.
+pub fn across(direction: gst::PadDirection, caps: &gst::Caps) -> gst::Caps {
+    let mut caps = caps.copy();
+    for structure in caps.make_mut().iter_mut() {
+        structure.remove_fields([
+            "alignment",
+            "framerate",
+            "max-framerate",
+            "codec_data",
+            "parsed",
+        ]);
+    }
+    let other = if direction == gst::PadDirection::Src {
+        gst::PadDirection::Sink
+    } else {
+        gst::PadDirection::Src
+    };
+    caps.intersect_with_mode(&template(other), gst::CapsIntersectMode::First)
+}
+
+/// Which buffers end an access unit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum Alignment {
+    #[default]
+    None,
+    /// Those with the marker flag.
+    Nal,
+    Au,
+}
+
+/// What the sink pad was told.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Input {
+    structure: gst::Structure,
+    pub format: Format,
+    pub alignment: Alignment,
+}
+
+impl Default for Input {
+    fn default() -> Self {
+        Self::of(&gst::Caps::new_empty())
+    }
+}
+
+impl Input {
+    pub fn of(caps: &gst::CapsRef) -> Self {
+        let mut structure = caps
+            .structure(0)
+            .map_or_else(|| gst::Structure::new_empty(MEDIA_TYPE), ToOwned::to_owned);
+        let codec_data = structure.get::<gst::Buffer>("codec_data").ok();
+        if structure.get::<&str>("stream-format").is_err() {
+            structure.set(
+                "stream-format",
+                if codec_data.is_some() { LENGTH_PREFIXED[1] } else { BYTE_STREAM },
+            );
+        }
+        let format = Format {
+            length_prefixed: structure.get("stream-format") != Ok(BYTE_STREAM),
+            codec_data: codec_data.and_then(|buffer| Some(buffer.map_readable().ok()?.to_vec())),
+            frame_rate: structure.get("framerate").ok().and_then(frame_rate),
+        };
+        let alignment = match structure.get::<&str>("alignment") {
+            _ if format.length_prefixed => Alignment::Au,
+            Ok("au") => Alignment::Au,
+            Ok("nal") => Alignment::Nal,
+            _ => Alignment::None,
+        };
+        Self { structure, format, alignment }
+    }
+
+    /// `codec_data` is the record as it leaves.
+    pub fn output_caps(&self, codec_data: Option<&[u8]>, learnt: &Learnt) -> gst::Caps {
+        let mut structure = self.structure.clone();
+        structure.set("alignment", "au");
+        if let Some(bytes) =
+            codec_data.filter(|&bytes| Some(bytes) != self.format.codec_data.as_deref())
+        {
+            structure.set("codec_data", gst::Buffer::from_slice(bytes.to_vec()));
+        }
+        if let Some(video) = learnt
+            .video
+            .filter(|_| self.alignment != Alignment::Au && !structure.has_field("width"))
+        {
+            structure.set("width", video.width as i32);
+            structure.set("height", video.height as i32);
+            structure.set_if_some("profile", video.profile);
+        }
+        let rate = self.format.frame_rate.or(learnt.derived_rate).map(|rate| fraction(Some(rate)));
+        match rate.filter(|rate| rate.numer() > 0) {
+            Some(rate) if learnt.is_thinned => {
+                structure.set("framerate", fraction(None));
+                structure.set("max-framerate", rate);
+            }
+            rate => structure.set_if_some("framerate", rate),
+        }
+        structure.into()
+    }
+}
+
+/// What the stream has shown that belongs in the caps.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Learnt {
+    /// Whether pictures may be missing. Muxers want few changes, so it stays true.
+    pub is_thinned: bool,
+    pub derived_rate: Option<FrameRate>,
+    pub video: Option<Video>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Video {
+    width: u32,
+    height: u32,
+    profile: Option<&'static str>,
+}
+
+impl Video {
+    #[inline]
+    pub fn of(sps: &Sps) -> Self {
+        let profile =
+            match sps.profile_levels[usize::from(sps.max_sub_layers_minus1)].profile.profile_idc {
+                1 => Some("main"),
+                2 => Some("main-10"),
+                3 => Some("main-still-picture"),
+                _ => None,
+            };
+        Self { width: sps.cropped_size.0, height: sps.cropped_size.1, profile }
+    }
+}

@@ -1,0 +1,48 @@
+//! How long the element holds an access unit.
+
+use super::buffers::Block;
+use super::caps::{Alignment, Input};
+use crate::options::Config;
+use crate::thinner::Unit;
+
+/// The most that has been seen, beyond what the caps and the properties foretell.
+#[derive(Default)]
+pub struct Latency {
+    access_units: u64,
+    picture_duration: Option<u64>,
+}
+
+impl Latency {
+    /// In nanoseconds.
+    pub fn total(&self, config: &Config, input: &Input) -> u64 {
+        let rate = input.format.frame_rate;
+        let duration = rate.map(|rate| rate.duration_of(1)).or(self.picture_duration);
+        // Without alignment, only the start of the next access unit shows where one ends.
+        let held = self.access_units.max(config.lookahead.into())
+            + u64::from(input.alignment != Alignment::Au);
+        match rate {
+            Some(rate) => rate.duration_of(held),
+            None => {
+                duration.unwrap_or(config.fallback_framerate.duration_of(1)).saturating_mul(held)
+            }
+        }
+    }
+
+    /// Returns whether the total has changed.
+    #[inline]
+    pub fn observe(&mut self, unit: &Unit<Block>, config: &Config, input: &Input) -> bool {
+        let duration = unit.duration().unwrap_or(unit.parsed().time.step);
+        // Jitter must not make the pipeline reconsider its latency at every picture.
+        let is_slower =
+            duration > self.picture_duration.map_or(0, |known| known.saturating_add(known / 4));
+        if !is_slower && unit.waited_for as u64 <= self.access_units {
+            return false;
+        }
+        let before = self.total(config, input);
+        self.access_units = self.access_units.max(unit.waited_for as u64);
+        if is_slower {
+            self.picture_duration = Some(duration);
+        }
+        self.total(config, input) != before
+    }
+}

@@ -1,0 +1,28 @@
+//! The GStreamer element `hevcthin`. `docs/reference.md` lists its properties and messages.
+//!
+//! ```sh
+//! gst-launch-1.0 filesrc location=in.mp4 ! qtdemux ! hevcthin max-temporal-id=0 \
+//!     ! mp4mux ! filesink location=out.mp4
+//! ```
+
+mod buffers;
+mod caps;
+mod enums;
+mod imp;
+mod latency;
+mod messages;
+mod outlet;
+mod properties;
+mod settings;
+mod stream;
+
+use gst::prelude::*;
+
+glib::wrapper! {
+    pub struct HevcThin(ObjectSubclass<imp::HevcThin>)
+        @extends gst_base::BaseTransform, gst::Element, gst::Object;
+}
+
+pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    gst::Element::register(Some(plugin), "hevcthin", gst::Rank::NONE, HevcThin::static_type())
+}

@@ -1,0 +1,269 @@
+//! The state of the running element. It only queues actions, so that no lock is held for them.
+
+use super::buffers::Block;
+use super::caps::{Alignment, Input};
+use super::latency::Latency;
+use super::messages;
+use super::outlet::{MAX_HELD_EVENTS, Outlet};
+use super::settings::{Conduct, Settings};
+use crate::options::Config;
+use crate::report::{Report, Warning};
+use crate::thinner::{BlockInfo, Output, Thinner};
+use std::collections::VecDeque;
+
+pub enum Action {
+    Buffer(gst::Buffer),
+    Event(gst::Event),
+    Post(gst::Structure),
+    Warn(Warning),
+    RequestKeyframe,
+    AnnounceLatency,
+    /// Ends the stream.
+    Fail(gst::StreamError, String),
+}
+
+pub type Actions = VecDeque<Action>;
+
+pub struct Stream {
+    config: Config,
+    conduct: Conduct,
+    pub thinner: Thinner<Block>,
+    outlet: Outlet,
+    latency: Latency,
+    actions: Actions,
+    /// One for each mark in `thinner`.
+    held_events: VecDeque<gst::Event>,
+    stream_id: Option<String>,
+    has_caps: bool,
+    has_data: bool,
+    /// Where input without timestamps starts. `None` in a byte segment.
+    origin: Option<u64>,
+    opens_segment: bool,
+    has_ended: bool,
+    pub has_failed: bool,
+    pub sheds_load: bool,
+}
+
+impl Stream {
+    pub fn new(settings: &Settings) -> Self {
+        let mut thinner = Thinner::new(&settings.config);
+        thinner.set_controls(settings.controls.clone());
+        Self {
+            config: settings.config.clone(),
+            conduct: settings.conduct,
+            thinner,
+            outlet: Outlet::default(),
+            latency: Latency::default(),
+            actions: Actions::new(),
+            held_events: VecDeque::new(),
+            stream_id: None,
+            has_caps: false,
+            has_data: false,
+            origin: Some(0),
+            opens_segment: true,
+            has_ended: false,
+            has_failed: false,
+            sheds_load: false,
+        }
+    }
+
+    /// Until the first buffer, even the properties that are not live can change.
+    pub fn apply(&mut self, settings: &Settings) {
+        if !self.has_data && self.config != settings.config {
+            self.config = settings.config.clone();
+            self.renew_thinner();
+        }
+        self.thinner.set_controls(settings.controls.clone());
+        self.conduct = settings.conduct;
+    }
+
+    fn renew_thinner(&mut self) {
+        let controls = self.thinner.controls().clone();
+        self.thinner = Thinner::new(&self.config);
+        self.thinner.set_controls(controls);
+        self.thinner.restart_time(self.origin.unwrap_or(0));
+        if self.has_caps {
+            self.set_format(self.outlet.input.clone());
+        }
+    }
+
+    fn set_format(&mut self, input: Input) {
+        match self.thinner.set_format(&input.format) {
+            Ok(codec_data) => self.outlet.set_input(input, codec_data),
+            Err(error) => self.fail(gst::StreamError::Format, error.to_string()),
+        }
+    }
+
+    fn fail(&mut self, code: gst::StreamError, text: String) {
+        self.actions.push_back(Action::Fail(code, text));
+        self.has_failed = true;
+    }
+
+    pub fn latency(&self) -> u64 {
+        self.latency.total(&self.config, &self.outlet.input)
+    }
+
+    #[inline]
+    pub fn push(&mut self, block: Block) {
+        let alignment = self.outlet.input.alignment;
+        let mut info = block.info(alignment);
+        // A source of bytes gives its first buffer a time that says nothing of the pictures.
+        let is_made_up =
+            alignment != Alignment::Au || info.pts == info.dts && info.duration.is_none();
+        if std::mem::take(&mut self.opens_segment) && self.origin.is_none() && is_made_up {
+            info = BlockInfo { pts: None, dts: None, duration: None, ..info };
+        }
+        self.has_data = true;
+        self.thinner.push(block, info);
+    }
+
+    /// Has the core let out what must leave before `event` takes effect.
+    pub fn prepare_for(&mut self, event: &gst::Event) {
+        match event.view() {
+            gst::EventView::Eos(_) if !self.has_failed => self.thinner.finish(),
+            gst::EventView::StreamStart(start) if self.starts_anew(start) => self.thinner.drain(),
+            gst::EventView::Caps(caps) if Input::of(caps.caps()) != self.outlet.input => {
+                self.thinner.drain()
+            }
+            gst::EventView::Segment(_)
+            | gst::EventView::SegmentDone(_)
+            | gst::EventView::Gap(_)
+            | gst::EventView::StreamGroupDone(_) => {
+                self.thinner.drain();
+            }
+            _ => {}
+        }
+    }
+
+    fn starts_anew(&self, start: &gst::event::StreamStart) -> bool {
+        self.has_ended || self.stream_id.as_deref() != Some(start.stream_id())
+    }
+
+    /// Takes a serialized event, once what `prepare_for` let out has gone.
+    pub fn handle(&mut self, event: gst::Event) {
+        match event.view() {
+            gst::EventView::StreamStart(start) => {
+                if self.starts_anew(start) {
+                    self.start(start.stream_id());
+                }
+                self.actions.push_back(Action::Event(event));
+            }
+            gst::EventView::Caps(caps) => {
+                self.has_caps = true;
+                self.set_format(Input::of(caps.caps()));
+                if self.outlet.input.alignment == Alignment::Au && !self.has_failed {
+                    self.outlet.announce(self.thinner.controls(), &mut self.actions);
+                }
+            }
+            gst::EventView::Segment(segment) => {
+                let time = segment.segment().downcast_ref::<gst::ClockTime>();
+                self.origin = time.map(|segment| segment.start().unwrap_or_default().nseconds());
+                self.opens_segment = true;
+                self.thinner.restart_time(self.origin.unwrap_or(0));
+                self.outlet.forward(event, &mut self.actions);
+            }
+            gst::EventView::Eos(_)
+            | gst::EventView::Gap(_)
+            | gst::EventView::SegmentDone(_)
+            | gst::EventView::StreamGroupDone(_) => {
+                self.outlet.open(0, &mut self.actions);
+                if event.type_() == gst::EventType::Eos {
+                    self.has_ended = true;
+                    self.actions
+                        .push_back(Action::Post(messages::summary(&self.thinner.summary())));
+                }
+                self.actions.push_back(Action::Event(event));
+            }
+            _ if self.held_events.len() >= MAX_HELD_EVENTS || self.has_failed => {
+                self.outlet.forward(event, &mut self.actions)
+            }
+            _ => {
+                self.held_events.push_back(event);
+                self.thinner.mark();
+            }
+        }
+    }
+
+    /// The counts start again only after a summary has given them.
+    fn start(&mut self, stream_id: &str) {
+        self.stream_id = Some(stream_id.into());
+        if std::mem::take(&mut self.has_ended) {
+            (self.has_data, self.has_failed) = (false, false);
+            self.renew_thinner();
+            self.outlet.forget_caps();
+        } else if self.has_data {
+            self.thinner.reset();
+            self.thinner.restart_time(self.origin.unwrap_or(0));
+        }
+    }
+
+    pub fn flush(&mut self) {
+        self.thinner.reset();
+        self.actions.clear();
+        self.outlet.flush();
+        // Those that a pad would keep through a flush are not lost with the data.
+        for event in self.held_events.drain(..).filter(|event| event.is_sticky()) {
+            self.outlet.forward(event, &mut self.actions);
+        }
+        (self.has_ended, self.has_failed) = (false, false);
+    }
+
+    #[inline]
+    pub fn next_action(&mut self) -> Option<Action> {
+        while self.actions.is_empty() && !self.has_failed && self.poll() {}
+        self.actions.pop_front()
+    }
+
+    /// Returns whether the core had anything.
+    #[inline]
+    fn poll(&mut self) -> bool {
+        match self.thinner.poll() {
+            Ok(None) => return false,
+            Ok(Some(Output::Unit(unit))) => {
+                if self.conduct.post_aus {
+                    self.actions.extend(messages::access_unit(&unit).map(Action::Post));
+                }
+                if self.latency.observe(&unit, &self.config, &self.outlet.input) {
+                    self.actions.push_back(Action::AnnounceLatency);
+                }
+                if let Err(error) = self.outlet.send(&unit, &mut self.actions) {
+                    self.fail(gst::StreamError::Failed, error.to_string());
+                }
+            }
+            Ok(Some(Output::Report(report))) => self.tell(report),
+            Ok(Some(Output::Mark)) => {
+                if let Some(event) = self.held_events.pop_front() {
+                    self.outlet.forward(event, &mut self.actions);
+                }
+            }
+            Err(error @ crate::Error::NotH265 { .. }) => {
+                self.fail(gst::StreamError::WrongType, error.to_string())
+            }
+            Err(error) => self.fail(gst::StreamError::Format, error.to_string()),
+        }
+        true
+    }
+
+    fn tell(&mut self, report: Report) {
+        let action = match &report {
+            Report::Violation(violation) => Action::Post(messages::violation(violation)),
+            Report::Hrd(state) => Action::Post(messages::hrd(state)),
+            Report::Switch(switch) => Action::Post(messages::switch(switch)),
+            Report::TileSet(usage) => Action::Post(messages::tile_set(usage)),
+            Report::Warning(warning) => Action::Warn(*warning),
+            Report::KeyframeWanted if self.conduct.request_keyframes => Action::RequestKeyframe,
+            Report::KeyframeWanted => return,
+        };
+        self.actions.push_back(action);
+        if let Report::Violation(violation) = report
+            && self.conduct.fail_on_violation
+        {
+            let (check, rule) = (violation.check.name(), violation.rule.name());
+            let text = format!(
+                "Access unit {} breaks the rule {rule} of {check}: {}",
+                violation.au, violation.text
+            );
+            self.fail(gst::StreamError::Format, text);
+        }
+    }
+}

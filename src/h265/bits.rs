@@ -1,0 +1,215 @@
+//! Bit-level reading and writing of an RBSP.
+
+use std::ops::Range;
+
+/// Why a header cannot be read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum SyntaxError {
+    #[error("the data ends inside {0}")]
+    Truncated(&'static str),
+    #[error("{0} is {1}, which is out of range")]
+    OutOfRange(&'static str, i64),
+    #[error("{0} {1} has not arrived")]
+    MissingParameterSet(&'static str, u8),
+    #[error("{0}")]
+    Malformed(&'static str),
+}
+
+pub type Result<T> = std::result::Result<T, SyntaxError>;
+
+/// Bits needed for an index below `count`: Ceil(Log2(count)).
+pub fn index_bits(count: u32) -> u8 {
+    (u32::BITS - count.saturating_sub(1).leading_zeros()) as u8
+}
+
+/// Position of `rbsp_stop_one_bit`.
+pub fn stop_bit(rbsp: &[u8]) -> usize {
+    rbsp.iter()
+        .rposition(|&byte| byte != 0)
+        .map_or(0, |at| at * 8 + 7 - rbsp[at].trailing_zeros() as usize)
+}
+
+/// Every read names its syntax element, so that an error explains itself.
+pub struct BitReader<'a> {
+    rbsp: &'a [u8],
+    position: usize,
+}
+
+impl<'a> BitReader<'a> {
+    pub fn new(rbsp: &'a [u8]) -> Self {
+        Self { rbsp, position: 0 }
+    }
+
+    pub fn position(&self) -> usize {
+        self.position
+    }
+
+    /// The next 57 bits or more, left-aligned, with zeros past the end.
+    #[inline]
+    fn peek(&self) -> u64 {
+        let rest = &self.rbsp[self.position / 8..];
+        let word = match rest.first_chunk::<8>() {
+            Some(bytes) => u64::from_be_bytes(*bytes),
+            None => (rest.iter().zip((0..8).rev()))
+                .fold(0, |word, (&byte, place)| word | u64::from(byte) << (place * 8)),
+        };
+        word << (self.position % 8)
+    }
+
+    #[inline]
+    pub fn skip(&mut self, count: usize, name: &'static str) -> Result<()> {
+        if count > self.rbsp.len() * 8 - self.position {
+            return Err(SyntaxError::Truncated(name));
+        }
+        self.position += count;
+        Ok(())
+    }
+
+    /// u(n), for n up to 32.
+    #[inline]
+    pub fn u(&mut self, count: u8, name: &'static str) -> Result<u32> {
+        let value = self.peek() >> 32 >> (32 - count);
+        self.skip(count.into(), name)?;
+        Ok(value as u32)
+    }
+
+    /// u(n), for n up to 8.
+    #[inline]
+    pub fn u8(&mut self, count: u8, name: &'static str) -> Result<u8> {
+        Ok(self.u(count, name)? as u8)
+    }
+
+    /// u(n), refused above `max`.
+    #[inline]
+    pub fn u_max(&mut self, count: u8, max: u32, name: &'static str) -> Result<u32> {
+        at_most(self.u(count, name)?, max, name)
+    }
+
+    /// A u(v) that picks one of `count` things.
+    #[inline]
+    pub fn index(&mut self, count: usize, name: &'static str) -> Result<usize> {
+        let index = self.u(index_bits(count as u32), name)? as usize;
+        if index >= count {
+            return Err(SyntaxError::OutOfRange(name, index as i64));
+        }
+        Ok(index)
+    }
+
+    #[inline]
+    pub fn flag(&mut self, name: &'static str) -> Result<bool> {
+        Ok(self.u(1, name)? == 1)
+    }
+
+    #[inline]
+    pub fn ue(&mut self, name: &'static str) -> Result<u32> {
+        let zeros = self.peek().leading_zeros().min(32) as u8;
+        self.skip(zeros.into(), name)?;
+        if zeros == 32 {
+            return Err(SyntaxError::OutOfRange(name, u32::MAX.into()));
+        }
+        Ok(self.u(zeros + 1, name)? - 1)
+    }
+
+    /// ue(v), refused above `max`.
+    #[inline]
+    pub fn ue_max(&mut self, max: u32, name: &'static str) -> Result<u32> {
+        at_most(self.ue(name)?, max, name)
+    }
+
+    /// Passes over ue(v) or se(v) elements whose values do not matter here.
+    pub fn skip_golomb(&mut self, names: &[&'static str]) -> Result<()> {
+        names.iter().try_for_each(|name| self.ue(name).map(drop))
+    }
+}
+
+#[inline]
+fn at_most(value: u32, max: u32, name: &'static str) -> Result<u32> {
+    if value > max {
+        return Err(SyntaxError::OutOfRange(name, value.into()));
+    }
+    Ok(value)
+}
+
+/// Appends bits to a byte vector.
+pub struct BitWriter<'a> {
+    bytes: &'a mut Vec<u8>,
+    free_bits: u8,
+}
+
+impl<'a> BitWriter<'a> {
+    pub fn new(bytes: &'a mut Vec<u8>) -> Self {
+        Self { bytes, free_bits: 0 }
+    }
+
+    pub fn is_aligned(&self) -> bool {
+        self.free_bits == 0
+    }
+
+    pub fn flag(&mut self, value: bool) {
+        if self.is_aligned() {
+            self.bytes.push(0);
+            self.free_bits = 8;
+        }
+        self.free_bits -= 1;
+        if let Some(last) = self.bytes.last_mut() {
+            *last |= u8::from(value) << self.free_bits;
+        }
+    }
+
+    /// The low `count` bits of `value`.
+    pub fn u(&mut self, count: u8, value: impl Into<u64>) {
+        let value: u64 = value.into();
+        for bit in (0..count).rev() {
+            self.flag(value >> bit & 1 == 1);
+        }
+    }
+
+    pub fn ue(&mut self, value: impl Into<u64>) {
+        let code = value.into() + 1;
+        self.u(code.ilog2() as u8 * 2 + 1, code);
+    }
+
+    pub fn copy(&mut self, source: &[u8], bits: Range<usize>) {
+        for bit in bits {
+            self.flag(source[bit / 8] >> (7 - bit % 8) & 1 == 1);
+        }
+    }
+
+    /// A one, then zeros to the end of the byte.
+    pub fn trailing_bits(mut self) {
+        self.flag(true);
+    }
+
+    /// An SEI payload has trailing bits only when it ends inside a byte.
+    pub fn end_payload(self) {
+        if !self.is_aligned() {
+            self.trailing_bits();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn golomb_codes_survive_writing_and_reading() {
+        let values = [0, 1, 2, 254, 255, 65_535, 1 << 31, u32::MAX - 1];
+        let mut bytes = Vec::new();
+        let mut writer = BitWriter::new(&mut bytes);
+        values.iter().for_each(|&value| writer.ue(value));
+        writer.trailing_bits();
+
+        let mut reader = BitReader::new(&bytes);
+        assert_eq!(values.map(|_| reader.ue("x").unwrap()), values);
+        assert_eq!(reader.position(), stop_bit(&bytes));
+    }
+
+    #[test]
+    fn errors_name_the_element() {
+        let read = |bytes| BitReader::new(bytes).ue_max(2, "count").unwrap_err();
+        assert_eq!(read(&[0x00]), SyntaxError::Truncated("count"));
+        assert_eq!(read(&[0x20]), SyntaxError::OutOfRange("count", 3));
+        assert!(matches!(read(&[0; 9]), SyntaxError::OutOfRange("count", _)));
+    }
+}

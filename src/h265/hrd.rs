@@ -1,0 +1,336 @@
+//! `hrd_parameters` (E.2.2), and the timing information that precedes it in the VPS and VUI.
+
+use super::bits::{BitReader, BitWriter, Result};
+
+/// One clock tick lasts `num_units_in_tick / time_scale` seconds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Tick {
+    pub num_units_in_tick: u32,
+    pub time_scale: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct TimingInfo {
+    pub tick: Tick,
+    pub num_ticks_poc_diff_one_minus1: Option<u32>,
+}
+
+impl TimingInfo {
+    pub fn parse(r: &mut BitReader) -> Result<Self> {
+        let tick = Tick {
+            num_units_in_tick: r.u(32, "num_units_in_tick")?,
+            time_scale: r.u(32, "time_scale")?,
+        };
+        let num_ticks_poc_diff_one_minus1 = (r.flag("poc_proportional_to_timing_flag")?)
+            .then(|| r.ue("num_ticks_poc_diff_one_minus1"))
+            .transpose()?;
+        Ok(Self { tick, num_ticks_poc_diff_one_minus1 })
+    }
+
+    pub fn write(&self, w: &mut BitWriter) {
+        w.u(32, self.tick.num_units_in_tick);
+        w.u(32, self.tick.time_scale);
+        w.flag(self.num_ticks_poc_diff_one_minus1.is_some());
+        if let Some(ticks) = self.num_ticks_poc_diff_one_minus1 {
+            w.ue(ticks);
+        }
+    }
+
+    pub fn valid_tick(&self) -> Option<Tick> {
+        Some(self.tick).filter(|tick| tick.num_units_in_tick > 0 && tick.time_scale > 0)
+    }
+}
+
+/// Which bytes a schedule counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Point {
+    /// Type II: every byte of the stream.
+    Nal,
+    /// Type I: VCL and filler NAL units.
+    Vcl,
+}
+
+impl Point {
+    pub(crate) const BOTH: [Self; 2] = [Self::Nal, Self::Vcl];
+
+    /// `nal` or `vcl`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Nal => "nal",
+            Self::Vcl => "vcl",
+        }
+    }
+}
+
+/// Whether `hrd_parameters` has the extra length field that JCTVC-N0094 proposes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum HrdSyntax {
+    #[default]
+    Standard,
+    N0094,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct SubPicParams {
+    pub tick_divisor_minus2: u8,
+    pub du_cpb_removal_delay_increment_length: u8,
+    pub sub_pic_cpb_params_in_pic_timing_sei: bool,
+    pub dpb_output_delay_du_length: u8,
+    pub cpb_size_du_scale: u8,
+}
+
+/// What all sub-layers share. Lengths are in bits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct HrdCommon {
+    /// By `Point`.
+    pub present: [bool; 2],
+    pub sub_pic: Option<SubPicParams>,
+    pub bit_rate_scale: u8,
+    pub cpb_size_scale: u8,
+    pub initial_cpb_removal_delay_length: u8,
+    pub au_cpb_removal_delay_length: u8,
+    pub au_bp_cpb_removal_delay_length: Option<u8>,
+    pub dpb_output_delay_length: u8,
+}
+
+impl HrdCommon {
+    pub fn parse(r: &mut BitReader, syntax: HrdSyntax) -> Result<Self> {
+        let length =
+            |r: &mut BitReader, name: &'static str| -> Result<u8> { Ok(r.u8(5, name)? + 1) };
+        let present = [
+            r.flag("nal_hrd_parameters_present_flag")?,
+            r.flag("vcl_hrd_parameters_present_flag")?,
+        ];
+        if present == [false; 2] {
+            return Ok(Self::default());
+        }
+        let mut sub_pic = None;
+        if r.flag("sub_pic_hrd_params_present_flag")? {
+            sub_pic = Some(SubPicParams {
+                tick_divisor_minus2: r.u8(8, "tick_divisor_minus2")?,
+                du_cpb_removal_delay_increment_length: length(
+                    r,
+                    "du_cpb_removal_delay_increment_length_minus1",
+                )?,
+                sub_pic_cpb_params_in_pic_timing_sei: r
+                    .flag("sub_pic_cpb_params_in_pic_timing_sei_flag")?,
+                dpb_output_delay_du_length: length(r, "dpb_output_delay_du_length_minus1")?,
+                cpb_size_du_scale: 0,
+            });
+        }
+        let bit_rate_scale = r.u8(4, "bit_rate_scale")?;
+        let cpb_size_scale = r.u8(4, "cpb_size_scale")?;
+        if let Some(sub_pic) = &mut sub_pic {
+            sub_pic.cpb_size_du_scale = r.u8(4, "cpb_size_du_scale")?;
+        }
+        Ok(Self {
+            present,
+            sub_pic,
+            bit_rate_scale,
+            cpb_size_scale,
+            initial_cpb_removal_delay_length: length(r, "initial_cpb_removal_delay_length_minus1")?,
+            au_cpb_removal_delay_length: length(r, "au_cpb_removal_delay_length_minus1")?,
+            au_bp_cpb_removal_delay_length: (syntax == HrdSyntax::N0094)
+                .then(|| length(r, "au_bp_cpb_removal_delay_length_minus1"))
+                .transpose()?,
+            dpb_output_delay_length: length(r, "dpb_output_delay_length_minus1")?,
+        })
+    }
+
+    pub fn write(&self, w: &mut BitWriter) {
+        self.present.into_iter().for_each(|present| w.flag(present));
+        if !self.has_schedules() {
+            return;
+        }
+        w.flag(self.sub_pic.is_some());
+        if let Some(sub_pic) = self.sub_pic {
+            w.u(8, sub_pic.tick_divisor_minus2);
+            w.u(5, sub_pic.du_cpb_removal_delay_increment_length - 1);
+            w.flag(sub_pic.sub_pic_cpb_params_in_pic_timing_sei);
+            w.u(5, sub_pic.dpb_output_delay_du_length - 1);
+        }
+        w.u(4, self.bit_rate_scale);
+        w.u(4, self.cpb_size_scale);
+        if let Some(sub_pic) = self.sub_pic {
+            w.u(4, sub_pic.cpb_size_du_scale);
+        }
+        w.u(5, self.initial_cpb_removal_delay_length - 1);
+        w.u(5, self.au_cpb_removal_delay_length - 1);
+        if let Some(length) = self.au_bp_cpb_removal_delay_length {
+            w.u(5, length - 1);
+        }
+        w.u(5, self.dpb_output_delay_length - 1);
+    }
+
+    pub fn has_schedules(&self) -> bool {
+        self.present != [false; 2]
+    }
+
+    /// Length of the removal delay in an access unit with or without a buffering period.
+    pub fn removal_delay_length(&self, has_period: bool) -> u8 {
+        (self.au_bp_cpb_removal_delay_length.filter(|_| has_period))
+            .unwrap_or(self.au_cpb_removal_delay_length)
+    }
+}
+
+/// One entry of `sub_layer_hrd_parameters`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct CodedSchedule {
+    pub bit_rate_value_minus1: u32,
+    pub cpb_size_value_minus1: u32,
+    pub cpb_size_du_value_minus1: u32,
+    pub bit_rate_du_value_minus1: u32,
+    pub cbr: bool,
+}
+
+impl CodedSchedule {
+    fn parse(r: &mut BitReader, common: &HrdCommon) -> Result<Self> {
+        let mut coded = Self {
+            bit_rate_value_minus1: r.ue("bit_rate_value_minus1")?,
+            cpb_size_value_minus1: r.ue("cpb_size_value_minus1")?,
+            ..Self::default()
+        };
+        if common.sub_pic.is_some() {
+            coded.cpb_size_du_value_minus1 = r.ue("cpb_size_du_value_minus1")?;
+            coded.bit_rate_du_value_minus1 = r.ue("bit_rate_du_value_minus1")?;
+        }
+        coded.cbr = r.flag("cbr_flag")?;
+        Ok(coded)
+    }
+
+    fn write(&self, w: &mut BitWriter, common: &HrdCommon) {
+        w.ue(self.bit_rate_value_minus1);
+        w.ue(self.cpb_size_value_minus1);
+        if common.sub_pic.is_some() {
+            w.ue(self.cpb_size_du_value_minus1);
+            w.ue(self.bit_rate_du_value_minus1);
+        }
+        w.flag(self.cbr);
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Default)]
+pub struct SubLayerHrd {
+    pub fixed_pic_rate_general: bool,
+    /// Present when the picture rate is fixed within the sequence.
+    pub elemental_duration_in_tc_minus1: Option<u32>,
+    pub low_delay: bool,
+    pub cpb_cnt_minus1: u32,
+    /// By `Point`.
+    pub schedules: [Vec<CodedSchedule>; 2],
+}
+
+impl SubLayerHrd {
+    fn parse(r: &mut BitReader, common: &HrdCommon) -> Result<Self> {
+        let mut layer = Self {
+            fixed_pic_rate_general: r.flag("fixed_pic_rate_general_flag")?,
+            ..Self::default()
+        };
+        if layer.fixed_pic_rate_general || r.flag("fixed_pic_rate_within_cvs_flag")? {
+            layer.elemental_duration_in_tc_minus1 =
+                Some(r.ue_max(2047, "elemental_duration_in_tc_minus1")?);
+        } else {
+            layer.low_delay = r.flag("low_delay_hrd_flag")?;
+        }
+        if !layer.low_delay {
+            layer.cpb_cnt_minus1 = r.ue_max(31, "cpb_cnt_minus1")?;
+        }
+        for (schedules, present) in layer.schedules.iter_mut().zip(common.present) {
+            if present {
+                *schedules = (0..=layer.cpb_cnt_minus1)
+                    .map(|_| CodedSchedule::parse(r, common))
+                    .collect::<Result<_>>()?;
+            }
+        }
+        Ok(layer)
+    }
+
+    fn write(&self, w: &mut BitWriter, common: &HrdCommon) {
+        w.flag(self.fixed_pic_rate_general);
+        if !self.fixed_pic_rate_general {
+            w.flag(self.elemental_duration_in_tc_minus1.is_some());
+        }
+        match self.elemental_duration_in_tc_minus1 {
+            Some(duration) => w.ue(duration),
+            None => w.flag(self.low_delay),
+        }
+        if !self.low_delay {
+            w.ue(self.cpb_cnt_minus1);
+        }
+        self.schedules.iter().flatten().for_each(|schedule| schedule.write(w, common));
+    }
+}
+
+/// A delivery schedule, in bit/s and bits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Schedule {
+    pub point: Point,
+    pub index: usize,
+    pub bit_rate: u64,
+    pub cpb_size: u64,
+    pub cbr: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Hrd {
+    pub common: HrdCommon,
+    /// Never empty.
+    pub sub_layers: Vec<SubLayerHrd>,
+}
+
+impl Hrd {
+    /// Reads what follows the common part, which in a VPS can be inherited.
+    pub fn parse(r: &mut BitReader, common: HrdCommon, max_sub_layers_minus1: u8) -> Result<Self> {
+        let sub_layers = (0..=max_sub_layers_minus1)
+            .map(|_| SubLayerHrd::parse(r, &common))
+            .collect::<Result<_>>()?;
+        Ok(Self { common, sub_layers })
+    }
+
+    pub fn write_sub_layers(&self, w: &mut BitWriter) {
+        self.sub_layers.iter().for_each(|layer| layer.write(w, &self.common));
+    }
+
+    /// The parameters for a stream whose highest sub-layer is `temporal_id`.
+    pub fn sub_layer(&self, temporal_id: u8) -> &SubLayerHrd {
+        &self.sub_layers[usize::from(temporal_id).min(self.sub_layers.len() - 1)]
+    }
+
+    fn coded(&self, temporal_id: u8) -> impl Iterator<Item = (Point, usize, &CodedSchedule)> {
+        let by_point = Point::BOTH.into_iter().zip(&self.sub_layer(temporal_id).schedules);
+        by_point.flat_map(|(point, list)| {
+            list.iter().enumerate().map(move |(i, coded)| (point, i, coded))
+        })
+    }
+
+    /// The schedules for whole access units: those of the NAL point first.
+    pub fn schedules(&self, temporal_id: u8) -> impl Iterator<Item = Schedule> {
+        self.coded(temporal_id).map(|(point, index, coded)| Schedule {
+            point,
+            index,
+            bit_rate: scaled(coded.bit_rate_value_minus1, 6 + self.common.bit_rate_scale),
+            cpb_size: scaled(coded.cpb_size_value_minus1, 4 + self.common.cpb_size_scale),
+            cbr: coded.cbr,
+        })
+    }
+
+    /// The schedules for decoding units, if there are sub-picture parameters.
+    pub fn decoding_unit_schedules(&self, temporal_id: u8) -> impl Iterator<Item = Schedule> {
+        self.coded(temporal_id).filter_map(|(point, index, coded)| {
+            Some(Schedule {
+                point,
+                index,
+                bit_rate: scaled(coded.bit_rate_du_value_minus1, 6 + self.common.bit_rate_scale),
+                cpb_size: scaled(
+                    coded.cpb_size_du_value_minus1,
+                    4 + self.common.sub_pic?.cpb_size_du_scale,
+                ),
+                cbr: coded.cbr,
+            })
+        })
+    }
+}
+
+fn scaled(value_minus1: u32, shift: u8) -> u64 {
+    (u64::from(value_minus1) + 1) << shift
+}

@@ -1,0 +1,25 @@
+//! H.265 syntax. Nothing here knows more than the structure it is reading.
+
+pub mod bits;
+pub mod codec_data;
+pub mod delimiter;
+pub mod framing;
+pub mod hrd;
+pub mod nal;
+pub mod pps;
+pub mod profile;
+pub mod rbsp;
+pub mod rps;
+pub mod sei;
+pub mod slice;
+pub mod sniff;
+pub mod spans;
+pub mod sps;
+pub mod vps;
+pub mod vui;
+
+/// The highest TemporalId that the standard allows.
+pub const MAX_TEMPORAL_ID: u8 = 6;
+pub const MAX_SUB_LAYERS: usize = MAX_TEMPORAL_ID as usize + 1;
+/// No level lets the decoded picture buffer hold more pictures.
+pub const MAX_DPB_SIZE: usize = 16;

@@ -1,0 +1,88 @@
+//! `profile_tier_level` (7.3.3).
+
+use super::MAX_SUB_LAYERS;
+use super::bits::{BitReader, Result};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Profile {
+    pub profile_space: u8,
+    pub high_tier: bool,
+    pub profile_idc: u8,
+    compatibility_flags: u32,
+    /// The rest tell the range extension profiles apart.
+    pub max_bit_depth: u8,
+    pub max_chroma_format_idc: u8,
+    pub intra_constraint: bool,
+    pub lower_bit_rate_constraint: bool,
+}
+
+impl Profile {
+    fn parse(r: &mut BitReader) -> Result<Self> {
+        let profile_space = r.u8(2, "profile_space")?;
+        let high_tier = r.flag("tier_flag")?;
+        let profile_idc = r.u8(5, "profile_idc")?;
+        let compatibility_flags = r.u(32, "profile_compatibility_flag")?;
+        r.skip(4, "progressive_source_flag")?;
+        // Of three flags, each narrower than the one before, the last that is set counts.
+        let narrowest = |flags: u32| flags.trailing_zeros().min(3) as usize;
+        let max_bit_depth = [8, 10, 12, 16][narrowest(r.u(3, "max_12bit_constraint_flag")?)];
+        let max_chroma_format_idc = narrowest(r.u(3, "max_422chroma_constraint_flag")?) as u8;
+        let intra_constraint = r.flag("intra_constraint_flag")?;
+        r.skip(1, "one_picture_only_constraint_flag")?;
+        let lower_bit_rate_constraint = r.flag("lower_bit_rate_constraint_flag")?;
+        r.skip(35, "reserved_zero_34bits")?;
+        Ok(Self {
+            profile_space,
+            high_tier,
+            profile_idc,
+            compatibility_flags,
+            max_bit_depth,
+            max_chroma_format_idc,
+            intra_constraint,
+            lower_bit_rate_constraint,
+        })
+    }
+
+    pub fn is_compatible_with(&self, profile_idc: u8) -> bool {
+        self.compatibility_flags >> (31 - profile_idc) & 1 == 1
+    }
+}
+
+/// The profile and level of the stream when it is thinned to some sub-layer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct ProfileLevel {
+    pub profile: Profile,
+    pub level_idc: u8,
+}
+
+/// By sub-layer. One with no values of its own has those of the next higher one.
+pub fn parse_profile_tier_level(
+    r: &mut BitReader,
+    max_sub_layers_minus1: u8,
+) -> Result<[ProfileLevel; MAX_SUB_LAYERS]> {
+    let general =
+        ProfileLevel { profile: Profile::parse(r)?, level_idc: r.u8(8, "general_level_idc")? };
+    let mut by_sub_layer = [general; MAX_SUB_LAYERS];
+    let lower = usize::from(max_sub_layers_minus1);
+    if lower == 0 {
+        return Ok(by_sub_layer);
+    }
+    let present = r.u(16, "sub_layer_profile_present_flag")?;
+    let mut own = [(None, None); MAX_SUB_LAYERS];
+    for (i, (profile, level_idc)) in own[..lower].iter_mut().enumerate() {
+        if present >> (15 - 2 * i) & 1 == 1 {
+            *profile = Some(Profile::parse(r)?);
+        }
+        if present >> (14 - 2 * i) & 1 == 1 {
+            *level_idc = Some(r.u8(8, "sub_layer_level_idc")?);
+        }
+    }
+    for i in (0..lower).rev() {
+        let higher = by_sub_layer[i + 1];
+        by_sub_layer[i] = ProfileLevel {
+            profile: own[i].0.unwrap_or(higher.profile),
+            level_idc: own[i].1.unwrap_or(higher.level_idc),
+        };
+    }
+    Ok(by_sub_layer)
+}

@@ -1,0 +1,79 @@
+//! Short-term reference picture sets (7.3.7).
+
+use super::MAX_DPB_SIZE;
+use super::bits::{BitReader, Result, SyntaxError};
+
+const MAX_DELTA_MINUS1: u32 = (1 << 15) - 1;
+
+/// POC differences: the negative ones, nearest first, then the positive ones, nearest first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct ShortTermRps {
+    deltas: [i32; MAX_DPB_SIZE],
+    /// One bit for each delta: whether the current picture may predict from it.
+    used: u16,
+    len: u8,
+}
+
+impl ShortTermRps {
+    /// `earlier` are the sets of the SPS that this one may be predicted from.
+    pub fn parse(r: &mut BitReader, earlier: &[Self], in_slice_header: bool) -> Result<Self> {
+        if earlier.is_empty() || !r.flag("inter_ref_pic_set_prediction_flag")? {
+            return Self::parse_explicit(r);
+        }
+        let last = earlier.len() - 1;
+        let back = if in_slice_header { r.ue_max(last as u32, "delta_idx_minus1")? } else { 0 };
+        Self::parse_predicted(r, &earlier[last - back as usize])
+    }
+
+    fn parse_explicit(r: &mut BitReader) -> Result<Self> {
+        let negative = r.ue_max(MAX_DPB_SIZE as u32, "num_negative_pics")?;
+        let positive = r.ue_max(MAX_DPB_SIZE as u32 - negative, "num_positive_pics")?;
+        let mut set = Self::default();
+        for (count, sign) in [(negative, -1), (positive, 1)] {
+            let mut delta = 0;
+            for _ in 0..count {
+                delta += sign * (r.ue_max(MAX_DELTA_MINUS1, "delta_poc_minus1")? as i32 + 1);
+                set.push(delta, r.flag("used_by_curr_pic_flag")?)?;
+            }
+        }
+        Ok(set)
+    }
+
+    fn parse_predicted(r: &mut BitReader, source: &Self) -> Result<Self> {
+        let sign = if r.flag("delta_rps_sign")? { -1 } else { 1 };
+        let delta_rps = sign * (r.ue_max(MAX_DELTA_MINUS1, "abs_delta_rps_minus1")? as i32 + 1);
+        let mut chosen = [(0, false); MAX_DPB_SIZE + 1];
+        let mut count = 0;
+        // The last candidate is the picture that owns the source set.
+        for delta in source.entries().map(|(delta, _)| delta).chain([0]) {
+            let used = r.flag("used_by_curr_pic_flag")?;
+            if (used || r.flag("use_delta_flag")?) && delta + delta_rps != 0 {
+                chosen[count] = (delta + delta_rps, used);
+                count += 1;
+            }
+        }
+        chosen[..count].sort_unstable_by_key(|&(delta, _)| (delta > 0, delta.abs()));
+        let mut set = Self::default();
+        chosen[..count].iter().try_for_each(|&(delta, used)| set.push(delta, used))?;
+        Ok(set)
+    }
+
+    #[inline]
+    fn push(&mut self, delta: i32, used: bool) -> Result<()> {
+        let slot = self.deltas.get_mut(usize::from(self.len));
+        *slot.ok_or(SyntaxError::OutOfRange("NumDeltaPocs", MAX_DPB_SIZE as i64 + 1))? = delta;
+        self.used |= u16::from(used) << self.len;
+        self.len += 1;
+        Ok(())
+    }
+
+    pub fn len(&self) -> usize {
+        self.len.into()
+    }
+
+    /// Each POC difference, and whether the current picture may predict from it.
+    pub fn entries(&self) -> impl Iterator<Item = (i32, bool)> {
+        (self.deltas[..self.len()].iter().enumerate())
+            .map(|(i, &delta)| (delta, self.used >> i & 1 == 1))
+    }
+}

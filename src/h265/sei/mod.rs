@@ -1,0 +1,78 @@
+//! The messages of an SEI NAL unit (7.3.5).
+
+pub mod buffering_period;
+pub mod decoding_unit;
+pub mod nesting;
+pub mod pic_timing;
+pub mod tile_sets;
+
+use super::bits::{Result, SyntaxError};
+
+pub const BUFFERING_PERIOD: usize = 0;
+pub const PIC_TIMING: usize = 1;
+pub const REGISTERED_USER_DATA: usize = 4;
+pub const ACTIVE_PARAMETER_SETS: usize = 129;
+pub const DECODING_UNIT_INFO: usize = 130;
+pub const SCALABLE_NESTING: usize = 133;
+pub const TILE_SETS: usize = 139;
+/// Mastering display, content light level, alternative transfer and ambient viewing.
+pub const STATIC_HDR: [usize; 4] = [137, 144, 147, 148];
+
+pub const RBSP_TRAILING_BITS: u8 = 0x80;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Message<'a> {
+    pub payload_type: usize,
+    pub payload: &'a [u8],
+}
+
+impl Message<'_> {
+    pub fn is_timing(&self) -> bool {
+        matches!(self.payload_type, BUFFERING_PERIOD | PIC_TIMING | DECODING_UNIT_INFO)
+    }
+
+    /// Whether it holds for the pictures that follow, too.
+    pub fn persists(&self) -> bool {
+        self.payload_type == TILE_SETS || STATIC_HDR.contains(&self.payload_type)
+    }
+
+    /// Closed captions, as ATSC A/53 carries them.
+    pub fn is_captions(&self) -> bool {
+        self.payload_type == REGISTERED_USER_DATA
+            && self.payload.starts_with(b"\xb5\x00\x31GA94\x03")
+    }
+
+    pub fn write(&self, rbsp: &mut Vec<u8>) {
+        for value in [self.payload_type, self.payload.len()] {
+            rbsp.extend(std::iter::repeat_n(0xff, value / 255));
+            rbsp.push((value % 255) as u8);
+        }
+        rbsp.extend_from_slice(self.payload);
+    }
+}
+
+/// The messages in `rbsp`. It ends after the first error.
+pub fn messages(mut rbsp: &[u8]) -> impl Iterator<Item = Result<Message<'_>>> {
+    std::iter::from_fn(move || {
+        // A message has two bytes at least, so what is left is the trailing bits.
+        if rbsp.len() < 2 {
+            return None;
+        }
+        let parsed = split_message(rbsp);
+        rbsp = parsed.map_or(&[], |(_, rest)| rest);
+        Some(parsed.map(|(message, _)| message))
+    })
+}
+
+fn split_message(rbsp: &[u8]) -> Result<(Message<'_>, &[u8])> {
+    let (payload_type, rest) = split_number(rbsp, "payloadType")?;
+    let (size, rest) = split_number(rest, "payloadSize")?;
+    let (payload, rest) =
+        rest.split_at_checked(size).ok_or(SyntaxError::Truncated("sei_payload"))?;
+    Ok((Message { payload_type, payload }, rest))
+}
+
+fn split_number<'a>(bytes: &'a [u8], name: &'static str) -> Result<(usize, &'a [u8])> {
+    let last = bytes.iter().position(|&byte| byte != 0xff).ok_or(SyntaxError::Truncated(name))?;
+    Ok((last.saturating_mul(255).saturating_add(bytes[last].into()), &bytes[last + 1..]))
+}

@@ -1,0 +1,70 @@
+//! Recognises input that is not an H.265 byte stream.
+
+/// How much of the input's start is looked at.
+pub const SNIFF_LEN: usize = 1024;
+
+/// What the input looks like, and what to do about it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Foreign {
+    pub looks_like: &'static str,
+    pub remedy: &'static str,
+}
+
+const fn foreign(looks_like: &'static str, remedy: &'static str) -> Foreign {
+    Foreign { looks_like, remedy }
+}
+
+/// A format with a signature. Some hold H.265 start codes, so ask before framing.
+pub fn other_format(head: &[u8]) -> Option<Foreign> {
+    let has = |at: usize, magic: &[u8]| head.get(at..).is_some_and(|rest| rest.starts_with(magic));
+    let packets = |first: usize, size: usize| {
+        head.len() > first + 2 * size
+            && head[first..].iter().step_by(size).all(|&byte| byte == 0x47)
+    };
+    let boxes: [&[u8]; 7] = [b"ftyp", b"styp", b"moov", b"moof", b"mdat", b"free", b"wide"];
+
+    Some(if boxes.iter().any(|name| has(4, name)) {
+        foreign("MP4 or QuickTime", "put qtdemux in front")
+    } else if has(0, &[0x1a, 0x45, 0xdf, 0xa3]) {
+        foreign("Matroska", "put matroskademux in front")
+    } else if packets(0, 188) || packets(4, 192) {
+        foreign("MPEG-TS", "put tsdemux in front")
+    } else if has(0, &[0, 0, 1, 0xba]) {
+        foreign("MPEG-PS", "put mpegpsdemux in front")
+    } else if has(0, b"RIFF") && has(8, b"AVI ") {
+        foreign("AVI", "put avidemux in front")
+    } else if has(0, b"FLV\x01") {
+        foreign("FLV", "put flvdemux in front")
+    } else if is_h264(head) {
+        foreign("H.264", "transcode it first, with h264parse ! avdec_h264 ! x265enc in front")
+    } else {
+        return None;
+    })
+}
+
+/// Names input in which no H.265 was found.
+pub fn describe(head: &[u8]) -> Foreign {
+    const REMEDY: &str = "give it an H.265 stream, with parsebin in front if it is in a container";
+    let is_text = |byte: &u8| byte.is_ascii_whitespace() || *byte >= b' ';
+    if head.is_empty() {
+        foreign("nothing at all", "it is empty, so check the source in front")
+    } else if head.iter().all(is_text) && head.utf8_chunks().count() <= 2 {
+        foreign("text", REMEDY)
+    } else {
+        foreign("data with no H.265 start code", REMEDY)
+    }
+}
+
+/// In H.265 the first byte of a NAL unit is even below layer 32. In H.264 that of an SPS,
+/// a delimiter or a slice is odd.
+fn is_h264(head: &[u8]) -> bool {
+    let (mut h264, mut h265) = (0, 0);
+    for at in memchr::memmem::find_iter(head, &[0, 0, 1]) {
+        match head[at + 3..] {
+            [first, ..] if first < 0x80 && matches!(first & 0x1f, 1 | 5 | 7 | 9) => h264 += 1,
+            [first, 1..=7, ..] if first < 0x80 && first != 0x06 => h265 += 1,
+            _ => {}
+        }
+    }
+    h264 > h265
+}

@@ -1,0 +1,239 @@
+//! The sequence parameter set (7.3.2.2), through its VUI.
+
+use super::bits::{BitReader, BitWriter, Result, SyntaxError, stop_bit};
+use super::hrd::HrdSyntax;
+use super::profile::{ProfileLevel, parse_profile_tier_level};
+use super::rps::ShortTermRps;
+use super::vui::{FLAGS_BEFORE_TIMING, Vui};
+use super::{MAX_DPB_SIZE, MAX_SUB_LAYERS, MAX_TEMPORAL_ID};
+use std::ops::Range;
+
+/// Well past the 16 888 of level 6.2, for level 8.5, yet CTB addresses fit 32 bits.
+const MAX_DIMENSION: u32 = 1 << 18;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct SubLayerOrdering {
+    pub max_dec_pic_buffering: u8,
+    pub max_num_reorder_pics: u8,
+    pub max_latency_increase_plus1: u32,
+}
+
+/// Where the timing information is, or would be.
+#[derive(Debug, Clone, PartialEq, Eq)]
+enum TimingPlace {
+    Nowhere { flag_at: usize },
+    Bits(Range<usize>),
+    Unreadable(SyntaxError),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Sps {
+    pub id: u8,
+    pub vps_id: u8,
+    pub max_sub_layers_minus1: u8,
+    pub profile_levels: [ProfileLevel; MAX_SUB_LAYERS],
+    pub chroma_format_idc: u8,
+    pub separate_colour_plane: bool,
+    pub pic_width_in_luma_samples: u32,
+    pub pic_height_in_luma_samples: u32,
+    /// Width and height inside the conformance window.
+    pub cropped_size: (u32, u32),
+    pub log2_max_pic_order_cnt_lsb: u8,
+    pub ordering: [SubLayerOrdering; MAX_SUB_LAYERS],
+    pub log2_ctb_size: u8,
+    pub sample_adaptive_offset_enabled: bool,
+    pub short_term_ref_pic_sets: Vec<ShortTermRps>,
+    /// `lt_ref_pic_poc_lsb_sps` and its flag. `None` without long-term references.
+    pub long_term_ref_pics: Option<Vec<(u32, bool)>>,
+    pub temporal_mvp_enabled: bool,
+    pub vui: Vui,
+    timing_place: TimingPlace,
+}
+
+impl Sps {
+    pub fn parse(rbsp: &[u8], syntax: HrdSyntax) -> Result<Self> {
+        let r = &mut BitReader::new(rbsp);
+        let vps_id = r.u8(4, "sps_video_parameter_set_id")?;
+        let max_sub_layers_minus1 =
+            r.u_max(3, MAX_TEMPORAL_ID.into(), "sps_max_sub_layers_minus1")? as u8;
+        r.skip(1, "sps_temporal_id_nesting_flag")?;
+        let profile_levels = parse_profile_tier_level(r, max_sub_layers_minus1)?;
+        let id = r.ue_max(15, "sps_seq_parameter_set_id")? as u8;
+        let chroma_format_idc = r.ue_max(3, "chroma_format_idc")? as u8;
+        let separate_colour_plane =
+            chroma_format_idc == 3 && r.flag("separate_colour_plane_flag")?;
+        let width = parse_dimension(r, "pic_width_in_luma_samples")?;
+        let height = parse_dimension(r, "pic_height_in_luma_samples")?;
+        let mut cropped_size = (width, height);
+        if r.flag("conformance_window_flag")? {
+            cropped_size = (
+                parse_cropped(r, width, matches!(chroma_format_idc, 1 | 2))?,
+                parse_cropped(r, height, chroma_format_idc == 1)?,
+            );
+        }
+        r.ue_max(8, "bit_depth_luma_minus8")?;
+        r.ue_max(8, "bit_depth_chroma_minus8")?;
+        let log2_max_pic_order_cnt_lsb =
+            r.ue_max(12, "log2_max_pic_order_cnt_lsb_minus4")? as u8 + 4;
+        let ordering = parse_sub_layer_ordering(r, max_sub_layers_minus1)?;
+        let log2_min_cb_size = r.ue_max(3, "log2_min_luma_coding_block_size_minus3")? + 3;
+        let log2_ctb_size = log2_min_cb_size
+            + r.ue_max(6 - log2_min_cb_size, "log2_diff_max_min_luma_coding_block_size")?;
+        r.skip_golomb(&[
+            "log2_min_luma_transform_block_size_minus2",
+            "log2_diff_max_min_luma_transform_block_size",
+            "max_transform_hierarchy_depth_inter",
+            "max_transform_hierarchy_depth_intra",
+        ])?;
+        if r.flag("scaling_list_enabled_flag")? && r.flag("sps_scaling_list_data_present_flag")? {
+            skip_scaling_list_data(r)?;
+        }
+        r.skip(1, "amp_enabled_flag")?;
+        let sample_adaptive_offset_enabled = r.flag("sample_adaptive_offset_enabled_flag")?;
+        if r.flag("pcm_enabled_flag")? {
+            r.skip(8, "pcm_sample_bit_depth_luma_minus1")?;
+            r.skip_golomb(&["log2_min_pcm_luma_coding_block_size_minus3"; 2])?;
+            r.skip(1, "pcm_loop_filter_disabled_flag")?;
+        }
+        let mut short_term_ref_pic_sets = Vec::new();
+        for _ in 0..r.ue_max(64, "num_short_term_ref_pic_sets")? {
+            short_term_ref_pic_sets.push(ShortTermRps::parse(r, &short_term_ref_pic_sets, false)?);
+        }
+        let long_term_ref_pics = (r.flag("long_term_ref_pics_present_flag")?)
+            .then(|| parse_long_term_ref_pics(r, log2_max_pic_order_cnt_lsb))
+            .transpose()?;
+        let temporal_mvp_enabled = r.flag("sps_temporal_mvp_enabled_flag")?;
+        r.skip(1, "strong_intra_smoothing_enabled_flag")?;
+
+        let flag_at = r.position();
+        // Decoders play streams with a broken VUI, and thinning needs nothing from it.
+        let (vui, timing_place) = match (r.flag("vui_parameters_present_flag")?)
+            .then(|| Vui::parse(r, max_sub_layers_minus1, syntax))
+        {
+            None => (Vui::default(), TimingPlace::Nowhere { flag_at }),
+            Some(Ok((vui, bits))) => (vui, TimingPlace::Bits(bits)),
+            Some(Err(error)) => (Vui::default(), TimingPlace::Unreadable(error)),
+        };
+        Ok(Self {
+            id,
+            vps_id,
+            max_sub_layers_minus1,
+            profile_levels,
+            chroma_format_idc,
+            separate_colour_plane,
+            pic_width_in_luma_samples: width,
+            pic_height_in_luma_samples: height,
+            cropped_size,
+            log2_max_pic_order_cnt_lsb,
+            ordering,
+            log2_ctb_size: log2_ctb_size as u8,
+            sample_adaptive_offset_enabled,
+            short_term_ref_pic_sets,
+            long_term_ref_pics,
+            temporal_mvp_enabled,
+            vui,
+            timing_place,
+        })
+    }
+
+    pub fn vui_error(&self) -> Option<SyntaxError> {
+        match self.timing_place {
+            TimingPlace::Unreadable(error) => Some(error),
+            _ => None,
+        }
+    }
+
+    pub fn width_in_ctbs(&self) -> u32 {
+        self.pic_width_in_luma_samples.div_ceil(1 << self.log2_ctb_size)
+    }
+
+    pub fn height_in_ctbs(&self) -> u32 {
+        self.pic_height_in_luma_samples.div_ceil(1 << self.log2_ctb_size)
+    }
+
+    pub fn luma_samples(&self) -> u64 {
+        u64::from(self.pic_width_in_luma_samples) * u64::from(self.pic_height_in_luma_samples)
+    }
+
+    /// Whether `ChromaArrayType` is not 0.
+    pub fn has_chroma_arrays(&self) -> bool {
+        self.chroma_format_idc != 0 && !self.separate_colour_plane
+    }
+
+    /// Writes `original`, from which this was parsed, with the timing of `vui` in place of its own.
+    pub fn write(&self, original: &[u8], vui: &Vui, rbsp: &mut Vec<u8>) {
+        let mut w = BitWriter::new(rbsp);
+        let rest = match &self.timing_place {
+            TimingPlace::Bits(bits) => {
+                w.copy(original, 0..bits.start);
+                vui.write_timing(&mut w);
+                bits.end
+            }
+            TimingPlace::Nowhere { flag_at } if vui.timing.is_some() => {
+                w.copy(original, 0..*flag_at);
+                w.flag(true);
+                w.u(FLAGS_BEFORE_TIMING, 0u8);
+                vui.write_timing(&mut w);
+                w.flag(false); // bitstream_restriction_flag
+                flag_at + 1
+            }
+            _ => 0,
+        };
+        w.copy(original, rest..stop_bit(original));
+        w.trailing_bits();
+    }
+}
+
+fn parse_dimension(r: &mut BitReader, name: &'static str) -> Result<u32> {
+    match r.ue_max(MAX_DIMENSION, name)? {
+        0 => Err(SyntaxError::OutOfRange(name, 0)),
+        samples => Ok(samples),
+    }
+}
+
+/// Like decoders, ignores a window that leaves nothing.
+fn parse_cropped(r: &mut BitReader, full: u32, subsampled: bool) -> Result<u32> {
+    let offsets = u64::from(r.ue("conf_win_offset")?) + u64::from(r.ue("conf_win_offset")?);
+    let cropped = offsets << u8::from(subsampled);
+    Ok(if cropped < u64::from(full) { full - cropped as u32 } else { full })
+}
+
+fn parse_long_term_ref_pics(r: &mut BitReader, lsb_bits: u8) -> Result<Vec<(u32, bool)>> {
+    (0..r.ue_max(32, "num_long_term_ref_pics_sps")?)
+        .map(|_| {
+            Ok((r.u(lsb_bits, "lt_ref_pic_poc_lsb_sps")?, r.flag("used_by_curr_pic_lt_sps_flag")?))
+        })
+        .collect()
+}
+
+/// By sub-layer. The VPS has the same syntax.
+pub fn parse_sub_layer_ordering(
+    r: &mut BitReader,
+    max_sub_layers_minus1: u8,
+) -> Result<[SubLayerOrdering; MAX_SUB_LAYERS]> {
+    const MAX: u32 = MAX_DPB_SIZE as u32 - 1;
+    let present = r.flag("sub_layer_ordering_info_present_flag")?;
+    let mut ordering = [SubLayerOrdering::default(); MAX_SUB_LAYERS];
+    for i in 0..=if present { max_sub_layers_minus1.into() } else { 0 } {
+        ordering[i..].fill(SubLayerOrdering {
+            max_dec_pic_buffering: r.ue_max(MAX, "max_dec_pic_buffering_minus1")? as u8 + 1,
+            max_num_reorder_pics: r.ue_max(MAX, "max_num_reorder_pics")? as u8,
+            max_latency_increase_plus1: r.ue("max_latency_increase_plus1")?,
+        });
+    }
+    Ok(ordering)
+}
+
+/// `scaling_list_data` (7.3.4), which the PPS has too.
+pub fn skip_scaling_list_data(r: &mut BitReader) -> Result<()> {
+    for (matrices, coefficients) in [(6, 16), (6, 64), (6, 65), (2, 65)] {
+        for _ in 0..matrices {
+            if r.flag("scaling_list_pred_mode_flag")? {
+                r.skip_golomb(&["scaling_list_delta_coef"; 65][..coefficients])?;
+            } else {
+                r.ue("scaling_list_pred_matrix_id_delta")?;
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,109 @@
+//! The video parameter set (7.3.2.1).
+
+use super::MAX_TEMPORAL_ID;
+use super::bits::{BitReader, BitWriter, Result, stop_bit};
+use super::hrd::{Hrd, HrdCommon, HrdSyntax, TimingInfo};
+use super::profile::parse_profile_tier_level;
+use super::sps::parse_sub_layer_ordering;
+use std::ops::Range;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct LayerSetHrd {
+    pub hrd_layer_set_idx: u32,
+    pub cprms_present: bool,
+    pub hrd: Hrd,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Vps {
+    pub timing: Option<TimingInfo>,
+    pub hrds: Vec<LayerSetHrd>,
+    /// The bits that `timing` and `hrds` were read from.
+    timing_bits: Range<usize>,
+    has_extension: bool,
+}
+
+impl Vps {
+    pub fn parse_id(rbsp: &[u8]) -> Result<u8> {
+        BitReader::new(rbsp).u8(4, "vps_video_parameter_set_id")
+    }
+
+    pub fn parse(rbsp: &[u8], syntax: HrdSyntax) -> Result<Self> {
+        let r = &mut BitReader::new(rbsp);
+        r.skip(12, "vps_max_layers_minus1")?;
+        let max_sub_layers_minus1 =
+            r.u_max(3, MAX_TEMPORAL_ID.into(), "vps_max_sub_layers_minus1")? as u8;
+        r.skip(17, "vps_reserved_0xffff_16bits")?;
+        parse_profile_tier_level(r, max_sub_layers_minus1)?;
+        parse_sub_layer_ordering(r, max_sub_layers_minus1)?;
+        let max_layer_id = r.u(6, "vps_max_layer_id")?;
+        let num_layer_sets_minus1 = r.ue_max(1023, "vps_num_layer_sets_minus1")?;
+        r.skip((num_layer_sets_minus1 * (max_layer_id + 1)) as usize, "layer_id_included_flag")?;
+
+        let timing_start = r.position();
+        let mut timing = None;
+        let mut hrds: Vec<LayerSetHrd> = Vec::new();
+        if r.flag("vps_timing_info_present_flag")? {
+            timing = Some(TimingInfo::parse(r)?);
+            for _ in 0..r.ue_max(num_layer_sets_minus1 + 1, "vps_num_hrd_parameters")? {
+                let hrd_layer_set_idx = r.ue_max(1023, "hrd_layer_set_idx")?;
+                let cprms_present = hrds.is_empty() || r.flag("cprms_present_flag")?;
+                let common = match hrds.last() {
+                    Some(previous) if !cprms_present => previous.hrd.common,
+                    _ => HrdCommon::parse(r, syntax)?,
+                };
+                let hrd = Hrd::parse(r, common, max_sub_layers_minus1)?;
+                hrds.push(LayerSetHrd { hrd_layer_set_idx, cprms_present, hrd });
+            }
+        }
+        let timing_bits = timing_start..r.position();
+        Ok(Self { timing, hrds, timing_bits, has_extension: r.flag("vps_extension_flag")? })
+    }
+
+    /// The parameters for the base layer alone.
+    pub fn base_hrd(&self) -> Option<&Hrd> {
+        self.hrds.iter().find(|entry| entry.hrd_layer_set_idx == 0).map(|entry| &entry.hrd)
+    }
+
+    /// Replaces the parameters of all layer sets.
+    pub fn set_base_hrd(&mut self, hrd: Option<Hrd>) {
+        self.hrds = Vec::from_iter(hrd.map(|hrd| LayerSetHrd {
+            hrd_layer_set_idx: 0,
+            cprms_present: true,
+            hrd,
+        }));
+    }
+
+    /// Writes `original`, from which this was parsed, with the timing as it now is.
+    pub fn write(&self, original: &[u8], rbsp: &mut Vec<u8>) {
+        let mut w = BitWriter::new(rbsp);
+        w.copy(original, 0..self.timing_bits.start);
+        w.flag(self.timing.is_some());
+        if let Some(timing) = &self.timing {
+            timing.write(&mut w);
+            w.ue(self.hrds.len() as u32);
+            for (i, entry) in self.hrds.iter().enumerate() {
+                w.ue(entry.hrd_layer_set_idx);
+                if i > 0 {
+                    w.flag(entry.cprms_present);
+                }
+                if entry.cprms_present {
+                    entry.hrd.common.write(&mut w);
+                }
+                entry.hrd.write_sub_layers(&mut w);
+            }
+        }
+        w.flag(self.has_extension);
+
+        let mut rest = self.timing_bits.end + 1..stop_bit(original);
+        // The extension starts on a byte boundary, wherever the timing now ends.
+        if self.has_extension && rest.start.next_multiple_of(8) <= rest.end {
+            rest.start = rest.start.next_multiple_of(8);
+            while !w.is_aligned() {
+                w.flag(true);
+            }
+        }
+        w.copy(original, rest);
+        w.trailing_bits();
+    }
+}

@@ -1,0 +1,120 @@
+//! The state of the input stream: what each access unit is, given those before it.
+
+mod clock;
+mod damage;
+mod fields;
+pub mod parameter_sets;
+mod reader;
+pub mod references;
+pub mod removal;
+mod role;
+pub mod sei;
+pub mod size;
+mod slices;
+pub mod tiles;
+pub mod timeline;
+pub mod timestamps;
+
+pub use clock::StreamTime;
+pub use fields::Field;
+pub use reader::{Reader, Scratch};
+pub use role::Role;
+
+use crate::h265::bits::SyntaxError;
+use crate::h265::delimiter::Delimiter;
+use crate::h265::nal::{Nal, NalHeader};
+use crate::h265::sps::Sps;
+use parameter_sets::{ActiveSets, SetArrival};
+use references::References;
+use sei::SeiContent;
+use size::Size;
+use std::sync::Arc;
+use tiles::{TileLayout, TileLoad};
+use timestamps::Stamps;
+
+/// Everything that is known of an access unit but its bytes. Its vectors are reused.
+#[derive(Debug, Default)]
+pub struct AccessUnit {
+    /// In decoding order. A buffer with no picture has the index of the next access unit.
+    pub index: u64,
+    pub nals: Vec<Nal>,
+    pub size: Size,
+    /// The first thing that could not be read.
+    pub fault: Option<SyntaxError>,
+    /// Whether part of the picture is lost or wrong.
+    pub damaged: bool,
+    pub discont: bool,
+    /// Whether the timestamps say that more was lost before it than the POC shows.
+    pub follows_hidden_loss: bool,
+    pub follows_end_of_sequence: bool,
+    /// Of the first slice segment, in the base layer if that has one.
+    pub header: Option<NalHeader>,
+    pub role: Role,
+    pub delimiter: Option<Delimiter>,
+    pub parameter_sets: Vec<SetArrival>,
+    /// `None` where the slice header is not read, or cannot be.
+    pub picture: Option<Picture>,
+    pub sei: SeiContent,
+    /// By tile, while tile sets are in force.
+    pub tile_loads: Vec<TileLoad>,
+    pub stamps: Stamps,
+    pub time: StreamTime,
+}
+
+impl AccessUnit {
+    /// False for a buffer of parameter sets or SEI alone. Garbage stands for a lost picture.
+    pub fn counts(&self) -> bool {
+        self.header.is_some() || self.damaged
+    }
+
+    /// From the slice header, or else from the delimiter.
+    pub fn poc(&self) -> Option<i64> {
+        match &self.picture {
+            Some(picture) => Some(picture.poc),
+            None => self.delimiter?.pic_order_cnt.map(i64::from),
+        }
+    }
+
+    fn report(&mut self, fault: SyntaxError) {
+        self.fault.get_or_insert(fault);
+    }
+}
+
+/// What the slice headers say of the base layer's picture.
+#[derive(Debug)]
+pub struct Picture {
+    pub sets: Arc<ActiveSets>,
+    pub poc: i64,
+    /// Counts the coded video sequences of the input.
+    pub sequence: u64,
+    /// An IRAP picture with `NoRaslOutputFlag`.
+    pub starts_sequence: bool,
+    pub no_output_of_prior_pics: bool,
+    pub pic_output: bool,
+    /// A RASL picture that decoders pass over, because its IRAP picture starts a sequence.
+    pub skipped: bool,
+    pub references: References,
+    pub slice_segments: u32,
+    pub field: Option<Field>,
+    pub tile_layout: Option<Arc<TileLayout>>,
+}
+
+impl Picture {
+    pub fn sps(&self) -> &Sps {
+        &self.sets.sps
+    }
+
+    pub fn max_poc_lsb(&self) -> i64 {
+        1 << self.sps().log2_max_pic_order_cnt_lsb
+    }
+
+    /// Whether a decoder gets this POC right when the last anchor it saw has `anchor_poc`.
+    pub fn poc_follows_from(&self, anchor_poc: i64) -> bool {
+        poc_is_near(self.poc, anchor_poc, self.max_poc_lsb())
+    }
+}
+
+/// Whether the low bits of `poc` and the anchor's POC give `poc` (8.3.1).
+pub fn poc_is_near(poc: i64, anchor_poc: i64, max_poc_lsb: i64) -> bool {
+    (1 - max_poc_lsb / 2..=max_poc_lsb / 2).contains(&(poc - anchor_poc))
+}

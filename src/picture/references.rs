@@ -1,0 +1,106 @@
+//! Resolves reference picture sets (8.3.2) to slots, so that later stages work on bit masks.
+
+use crate::h265::MAX_DPB_SIZE;
+use crate::h265::slice::RefPicSet;
+
+/// A full reference picture set, and the picture that owns it.
+pub const SLOT_COUNT: usize = MAX_DPB_SIZE + 1;
+
+/// One bit for each slot. A picture has its slot until a reference picture set leaves it out.
+pub type Slots = u32;
+
+pub fn each_slot(mut slots: Slots) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let slot = (slots != 0).then(|| slots.trailing_zeros() as usize)?;
+        slots &= slots - 1;
+        Some(slot)
+    })
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct References {
+    /// The slot of the picture itself.
+    pub own: Slots,
+    /// What it may predict from: the Curr lists.
+    pub used: Slots,
+    /// Earlier slots that stay as they were.
+    pub surviving: Slots,
+    /// Slots that it opens for pictures which are not there.
+    pub absent: Slots,
+    /// Long-term references that are named by the low bits of their POC alone.
+    pub named_by_lsb: Slots,
+    /// By slot.
+    pub pocs: [i64; SLOT_COUNT],
+}
+
+impl References {
+    pub fn own_slot(&self) -> usize {
+        self.own.trailing_zeros() as usize
+    }
+
+    /// Every slot that is in use after this picture.
+    pub fn live(&self) -> Slots {
+        self.own | self.surviving | self.absent
+    }
+
+    /// Whether a reference picture has the same POC as the picture itself.
+    pub fn repeats_poc(&self) -> bool {
+        let poc = self.pocs[self.own_slot()];
+        each_slot(self.surviving).any(|slot| self.pocs[slot] == poc)
+    }
+
+    /// Becomes the references of the next picture.
+    #[inline]
+    pub fn advance(&mut self, poc: i64, max_poc_lsb: i64, set: &RefPicSet, starts_sequence: bool) {
+        let candidates = if starts_sequence { 0 } else { self.live() };
+        (self.used, self.surviving, self.absent, self.named_by_lsb) = (0, 0, 0, 0);
+        let mut unfound = [Entry::default(); MAX_DPB_SIZE];
+        let mut unfound_count = 0;
+
+        let mut look_up = |entry: Entry| {
+            let mask = if entry.by_lsb { max_poc_lsb - 1 } else { -1 };
+            match each_slot(candidates).find(|&slot| self.pocs[slot] & mask == entry.poc) {
+                Some(slot) => self.surviving |= self.enter(slot, entry),
+                None => {
+                    unfound[unfound_count] = entry;
+                    unfound_count += 1;
+                }
+            }
+        };
+        for (delta, used) in set.short_term.entries() {
+            look_up(Entry { poc: poc + i64::from(delta), used, by_lsb: false });
+        }
+        for long_term in &set.long_term {
+            let high_bits = (long_term.delta_msb_cycle)
+                .map(|cycle| (poc & -max_poc_lsb) - i64::from(cycle) * max_poc_lsb);
+            let poc = high_bits.unwrap_or(0) + i64::from(long_term.poc_lsb);
+            look_up(Entry { poc, used: long_term.used, by_lsb: high_bits.is_none() });
+        }
+        for &entry in &unfound[..unfound_count] {
+            let slot = self.open_slot(entry.poc);
+            self.absent |= self.enter(slot, entry);
+        }
+        self.own = 1 << self.open_slot(poc);
+    }
+
+    #[inline]
+    fn enter(&mut self, slot: usize, entry: Entry) -> Slots {
+        self.used |= Slots::from(entry.used) << slot;
+        self.named_by_lsb |= Slots::from(entry.by_lsb) << slot;
+        1 << slot
+    }
+
+    #[inline]
+    fn open_slot(&mut self, poc: i64) -> usize {
+        let slot = (self.surviving | self.absent).trailing_ones() as usize;
+        self.pocs[slot] = poc;
+        slot
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Entry {
+    poc: i64,
+    used: bool,
+    by_lsb: bool,
+}

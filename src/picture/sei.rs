@@ -1,0 +1,149 @@
+//! What the prefix SEI messages of an access unit mean for thinning and for the checks.
+
+use super::parameter_sets::ActiveSets;
+use super::tiles::TileLayouts;
+use super::{AccessUnit, Scratch};
+use crate::h265::bits::Result;
+use crate::h265::nal::NalType;
+use crate::h265::sei::buffering_period::BufferingPeriod;
+use crate::h265::sei::decoding_unit::DecodingUnit;
+use crate::h265::sei::nesting::Nesting;
+use crate::h265::sei::pic_timing::{Delays, FieldInfo, PicTiming, PicTimingSyntax};
+use crate::h265::sei::{self, Message};
+use crate::h265::spans::Source;
+use crate::h265::{MAX_SUB_LAYERS, MAX_TEMPORAL_ID};
+
+/// Longer SEI NAL units are user data, and are not looked into.
+pub const MAX_SEI_LEN: usize = 1 << 20;
+const MAX_DECODING_UNITS: usize = 16_384;
+
+/// The timing messages that describe one stream or sub-stream.
+#[derive(Debug, Clone, Default)]
+pub struct TimingSei {
+    pub period: Option<BufferingPeriod>,
+    pub delays: Option<Delays>,
+    pub decoding_units: Vec<DecodingUnit>,
+}
+
+impl TimingSei {
+    fn clear(&mut self) {
+        (self.period, self.delays) = (None, None);
+        self.decoding_units.clear();
+    }
+
+    /// Returns the field information of a picture timing message.
+    fn add(
+        &mut self,
+        message: Message,
+        nal: usize,
+        sets: &ActiveSets,
+        temporal_id: u8,
+    ) -> Result<Option<FieldInfo>> {
+        let hrd = sets.hrd.as_ref().map(|clocked| &clocked.hrd);
+        match (message.payload_type, hrd) {
+            (sei::BUFFERING_PERIOD, Some(hrd)) => {
+                self.period = Some(BufferingPeriod::parse(message.payload, hrd, temporal_id)?);
+            }
+            (sei::PIC_TIMING, _) if self.delays.is_none() => {
+                let syntax = PicTimingSyntax {
+                    frame_field_info_present: sets.sps.vui.frame_field_info_present,
+                    hrd: hrd.map(|hrd| &hrd.common),
+                    has_period: self.period.is_some(),
+                };
+                let timing = PicTiming::parse(message.payload, syntax, &mut self.decoding_units)?;
+                self.delays = timing.delays;
+                return Ok(timing.field_info);
+            }
+            (sei::DECODING_UNIT_INFO, Some(hrd))
+                if self.decoding_units.len() < MAX_DECODING_UNITS =>
+            {
+                if let Some(sub_pic) =
+                    hrd.common.sub_pic.filter(|p| !p.sub_pic_cpb_params_in_pic_timing_sei)
+                {
+                    self.decoding_units.push(DecodingUnit::parse(message.payload, &sub_pic, nal)?);
+                }
+            }
+            _ => {}
+        }
+        Ok(None)
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct SeiContent {
+    /// Of the whole stream.
+    pub timing: TimingSei,
+    /// By the highest sub-layer of a sub-stream. Empty until the stream nests any.
+    nested: Vec<TimingSei>,
+    pub field_info: Option<FieldInfo>,
+    /// Whether there are timing messages, nested or not, readable or not.
+    pub has_timing: bool,
+    pub has_captions: bool,
+    /// Whether a message holds for later pictures too.
+    pub has_persistent: bool,
+}
+
+impl SeiContent {
+    #[inline]
+    pub fn clear(&mut self) {
+        self.timing.clear();
+        self.nested.iter_mut().for_each(TimingSei::clear);
+        self.field_info = None;
+        (self.has_timing, self.has_captions, self.has_persistent) = (false, false, false);
+    }
+
+    /// The timing of the sub-stream up to `temporal_id`, if the access unit gives it.
+    pub fn nested(&self, temporal_id: u8) -> Option<&TimingSei> {
+        self.nested.get(usize::from(temporal_id)).filter(|timing| timing.delays.is_some())
+    }
+
+    fn add_nested(&mut self, nesting: Nesting, nal: usize, sets: &ActiveSets) -> Result<()> {
+        self.nested.resize_with(MAX_SUB_LAYERS, TimingSei::default);
+        for temporal_id in (0..sets.sps.max_sub_layers_minus1).filter(|&t| nesting.describes(t)) {
+            for message in sei::messages(nesting.messages) {
+                self.nested[usize::from(temporal_id)].add(message?, nal, sets, temporal_id)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn read_sei(
+    bytes: &dyn Source,
+    unit: &mut AccessUnit,
+    scratch: &mut Scratch,
+    tiles: &mut TileLayouts,
+) {
+    let sets = unit.picture.as_ref().map(|picture| &*picture.sets);
+    let content = &mut unit.sei;
+    for (at, nal) in unit.nals.iter().enumerate() {
+        if !nal.header.is_base(NalType::PREFIX_SEI) || nal.size() > MAX_SEI_LEN {
+            continue;
+        }
+        let mut add = |message: Message| -> Result<()> {
+            content.has_captions |= message.is_captions();
+            content.has_persistent |= message.persists();
+            if message.payload_type == sei::TILE_SETS {
+                tiles.set_message(message.payload);
+            } else if message.payload_type == sei::SCALABLE_NESTING {
+                let nesting = Nesting::parse(message.payload, nal.header.temporal_id)?;
+                if nesting.holds_timing() {
+                    content.has_timing = true;
+                    sets.map_or(Ok(()), |sets| content.add_nested(nesting, at, sets))?;
+                }
+            } else if message.is_timing() {
+                content.has_timing = true;
+                if let Some(sets) = sets {
+                    let field_info = content.timing.add(message, at, sets, MAX_TEMPORAL_ID)?;
+                    content.field_info = content.field_info.or(field_info);
+                }
+            }
+            Ok(())
+        };
+        for message in sei::messages(scratch.rbsp(bytes, nal, MAX_SEI_LEN)) {
+            if let Err(fault) = message.and_then(&mut add) {
+                unit.fault.get_or_insert(fault);
+            }
+        }
+    }
+}

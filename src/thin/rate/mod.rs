@@ -1,0 +1,250 @@
+//! Holds the output to a bit rate, a frame rate, and what downstream can keep up with.
+
+mod bucket;
+mod history;
+mod keys;
+mod load;
+mod planner;
+
+use super::hierarchy::Hierarchy;
+use super::{Candidate, Class};
+use crate::options::{Controls, FrameRate};
+use crate::picture::Field;
+use crate::report::Reason;
+use bucket::Bucket;
+use history::{History, LENGTH, Offer, seconds};
+use keys::Keys;
+use load::Load;
+use planner::{Measure, Planner};
+
+const LIMITS: [(Reason, Measure); 3] = [
+    (Reason::MaxFramerate, Measure::Pictures),
+    (Reason::Qos, Measure::Pictures),
+    (Reason::MaxBitrate, Measure::Bits),
+];
+const BIT_RATE: usize = 2;
+/// In seconds. A decoder that is late has no use for savings.
+const QOS_WINDOW: f64 = 0.5;
+
+/// A picture that is wanted, and that can be decoded.
+pub struct Request<'a> {
+    pub candidate: &'a Candidate,
+    pub class: Class,
+    /// The most bytes that repairs can add.
+    pub growth: u64,
+    /// A second field whose first has left.
+    pub completes_pair: bool,
+}
+
+pub enum Admission {
+    Whole,
+    WithoutFiller,
+    /// Without `over_limit`, it would fit, but the allowance is better spent on others.
+    Refused {
+        reason: Reason,
+        over_limit: bool,
+    },
+}
+
+#[derive(Default)]
+pub struct RateControl {
+    /// In the order of `LIMITS`.
+    planners: [Option<Planner>; LIMITS.len()],
+    history: History,
+    keys: Keys,
+    pub load: Load,
+    /// Filler stays out until this many more pictures have passed without a refusal.
+    filler_barred_for: usize,
+}
+
+impl RateControl {
+    /// Moves on to the next access unit. Returns whether the user's limits have changed.
+    #[inline]
+    pub fn advance(&mut self, candidate: &Candidate, controls: &Controls) -> bool {
+        let offer = Offer::of(candidate);
+        let step = seconds(offer.step);
+        if candidate.unit.counts() {
+            self.history.push(offer);
+            self.keys.advance(step, (offer.class == Class::KEY).then(|| offer.bits()));
+            self.filler_barred_for = self.filler_barred_for.saturating_sub(1);
+            self.load.advance(step);
+        }
+        let window = seconds(controls.rate_window);
+        let limits = [
+            (controls.max_framerate.map(FrameRate::per_second), window),
+            (
+                self.load.share().map(|share| share * self.history.pictures_per_second().max(1e-3)),
+                QOS_WINDOW,
+            ),
+            ((controls.max_bitrate > 0).then_some(controls.max_bitrate.into()), window),
+        ];
+        let mut changed = false;
+        for ((planner, (limit, window)), (reason, measure)) in
+            self.planners.iter_mut().zip(limits).zip(LIMITS)
+        {
+            changed |= match (planner.as_mut(), limit) {
+                (None, None) => false,
+                (Some(planner), Some(limit)) => {
+                    planner.advance(step, limit, window) && reason != Reason::Qos
+                }
+                _ => {
+                    *planner = limit.map(|limit| Planner::new(measure, limit, window));
+                    true
+                }
+            };
+        }
+        changed
+    }
+
+    #[inline]
+    pub fn is_limited(&self) -> bool {
+        self.planners.iter().any(Option::is_some)
+    }
+
+    fn active(&self) -> impl Iterator<Item = (&Planner, Reason)> {
+        self.planners
+            .iter()
+            .zip(LIMITS)
+            .filter_map(|(planner, (reason, _))| Some((planner.as_ref()?, reason)))
+    }
+
+    /// The limit, if any, that leaves no room for these bytes.
+    pub fn refusal(&self, bytes: u64, is_picture: bool) -> Option<Reason> {
+        let counts = |planner: &Planner| is_picture || planner.measure == Measure::Bits;
+        let fits =
+            |planner: &Planner| planner.bucket.fits(planner.measure.of_picture(bytes as f64 * 8.0));
+        self.active()
+            .find(|(planner, _)| counts(planner) && !fits(planner))
+            .map(|(_, reason)| reason)
+    }
+
+    #[inline]
+    pub fn charge(&mut self, bytes: u64, is_picture: bool) {
+        for planner in self.planners.iter_mut().flatten() {
+            if is_picture || planner.measure == Measure::Bits {
+                planner.bucket.spend(planner.measure.of_picture(bytes as f64 * 8.0));
+            }
+        }
+    }
+
+    pub fn can_afford_key(&self) -> bool {
+        self.active().all(|(planner, _)| planner.bucket.tokens() >= 0.75 * planner.bucket.capacity)
+    }
+
+    pub fn key_is_overdue(&self) -> bool {
+        self.keys.is_overdue()
+    }
+
+    pub fn admit<'a>(
+        &mut self,
+        request: &Request,
+        ahead: impl Iterator<Item = &'a Candidate> + Clone,
+        hierarchy: &Hierarchy,
+    ) -> Admission {
+        let size = request.candidate.unit.size;
+        let lean_bytes = size.total - size.filler + request.growth;
+        let refusal = match self.refusal(lean_bytes, true) {
+            Some(reason) => Some((reason, true)),
+            None if request.completes_pair => None,
+            None => {
+                let ahead = ahead.take(LENGTH).map(Offer::of);
+                self.objection(request, lean_bytes as f64 * 8.0, ahead, hierarchy)
+                    .map(|reason| (reason, false))
+            }
+        };
+        match refusal {
+            Some((reason, over_limit)) => {
+                if reason == Reason::MaxBitrate {
+                    self.filler_barred_for = LENGTH;
+                }
+                Admission::Refused { reason, over_limit }
+            }
+            None if size.filler > 0
+                && !self.spares_filler((size.total + request.growth) as f64 * 8.0) =>
+            {
+                Admission::WithoutFiller
+            }
+            None => Admission::Whole,
+        }
+    }
+
+    /// Filler may use only what would otherwise overflow the savings.
+    fn spares_filler(&self, bits: f64) -> bool {
+        self.planners[BIT_RATE].as_ref().map(|planner| &planner.bucket).is_none_or(|bucket| {
+            self.filler_barred_for == 0
+                && bucket.fits(bits)
+                && bucket.tokens() >= 0.9 * bucket.capacity
+        })
+    }
+
+    /// The first limit whose planner has a better use for the allowance.
+    fn objection(
+        &mut self,
+        request: &Request,
+        bits: f64,
+        ahead: impl Iterator<Item = Offer> + Clone,
+        hierarchy: &Hierarchy,
+    ) -> Option<Reason> {
+        let class = request.class;
+        let outlook = self.history.outlook(class, ahead.clone(), hierarchy);
+        let counts_pictures =
+            self.active().any(|(planner, _)| planner.measure == Measure::Pictures);
+        let level_rate = (counts_pictures && class > Class::BASE)
+            .then(|| self.history.level_rate(class, hierarchy))
+            .flatten();
+        let opens_pair =
+            request.candidate.unit.picture.as_ref().is_some_and(|p| p.field == Some(Field::First));
+
+        for (planner, (reason, measure)) in self.planners.iter_mut().zip(LIMITS) {
+            let Some(planner) = planner else { continue };
+            let size = measure.of_picture(bits);
+            let keys = self.keys.forecast(
+                measure.of_picture(self.keys.bits()),
+                planner.bucket.rate,
+                outlook.until_key,
+            );
+            let is_wanted = match class {
+                Class::KEY => planner.wants_key(&keys),
+                _ if opens_pair
+                    && planner.bucket.room_after(size) < size.min(planner.bucket.capacity) =>
+                {
+                    false
+                }
+                Class::BASE => planner.wants_base(size, &outlook, &keys),
+                _ => {
+                    let chain = ahead.clone().map(|offer| {
+                        let is_needed = hierarchy.resolve(offer.class) <= Class::BASE;
+                        (seconds(offer.step), is_needed.then(|| measure.of_picture(offer.bits())))
+                    });
+                    !crowds_out(planner.bucket, size, chain)
+                        && planner.wants_upper(size, &outlook, &keys, level_rate)
+                }
+            };
+            if !is_wanted {
+                return Some(reason);
+            }
+        }
+        None
+    }
+}
+
+/// Whether spending `size` now costs a picture of the chain ahead, given as steps and sizes.
+fn crowds_out(
+    mut without: Bucket,
+    size: f64,
+    chain: impl Iterator<Item = (f64, Option<f64>)>,
+) -> bool {
+    let mut with = without;
+    with.spend(size);
+    for (step, needed) in chain {
+        with.refill(step);
+        without.refill(step);
+        let Some(needed) = needed else { continue };
+        if !with.fits(needed) {
+            return without.fits(needed);
+        }
+        with.spend(needed);
+        without.spend(needed);
+    }
+    false
+}

@@ -1,0 +1,169 @@
+//! Spends one limit well: evenly, on the lowest classes, and with savings for the next keyframe.
+
+use super::bucket::Bucket;
+use super::history::{Flow, LENGTH, Outlook};
+use super::keys::KeyForecast;
+
+/// A level within this share of the limit matches it.
+const MATCH: f64 = 0.04;
+/// A whole level that uses this share of a frame rate limit beats more, but uneven, pictures.
+/// The first figure holds while the motion is even, the second while it is not.
+const EVEN_ENOUGH: [f64; 2] = [0.66, 0.74];
+/// The share of the limit that goes into savings after the limit has risen.
+const SAVING: f64 = 0.1;
+/// Savings in pictures below which a level that seemed to match evidently does not.
+const FEW_PICTURES: f64 = 3.0;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Measure {
+    Bits,
+    Pictures,
+}
+
+impl Measure {
+    pub fn of_picture(self, bits: f64) -> f64 {
+        self.of(Flow { bits, pictures: 1.0 })
+    }
+
+    fn of(self, flow: Flow) -> f64 {
+        if self == Self::Bits { flow.bits } else { flow.pictures }
+    }
+}
+
+pub struct Planner {
+    pub measure: Measure,
+    pub bucket: Bucket,
+    window: f64,
+    /// The savings to aim for just before a keyframe.
+    cushion: f64,
+    /// Spreads the kept pictures of a class that fits only in part.
+    credit: f64,
+    is_uneven: bool,
+}
+
+impl Planner {
+    pub fn new(measure: Measure, limit: f64, window: f64) -> Self {
+        let bucket = Bucket::new(limit, window);
+        Self {
+            measure,
+            bucket,
+            window,
+            cushion: bucket.capacity / 2.0,
+            credit: 0.0,
+            is_uneven: false,
+        }
+    }
+
+    /// Returns whether the limit changed.
+    #[inline]
+    pub fn advance(&mut self, seconds: f64, limit: f64, window: f64) -> bool {
+        self.bucket.refill(seconds);
+        let changed = (limit, window) != (self.bucket.rate, self.window);
+        if changed {
+            self.bucket.retune(limit, window);
+            self.window = window;
+        }
+        self.cushion = (self.cushion + SAVING * limit * seconds).min(self.bucket.capacity / 2.0);
+        changed
+    }
+
+    fn keys_alone_exceed(&self, keys: &KeyForecast) -> bool {
+        keys.is_certain && keys.rate() >= self.bucket.rate
+    }
+
+    /// In a time lapse, savings would only bunch the first keyframes.
+    pub fn wants_key(&self, keys: &KeyForecast) -> bool {
+        let debt = self.bucket.capacity - self.bucket.tokens();
+        !self.keys_alone_exceed(keys) || debt <= 0.9 * self.bucket.rate * keys.interval
+    }
+
+    /// A refusal ends the GOP, so it comes as late as the next keyframe allows.
+    pub fn wants_base(&self, size: f64, outlook: &Outlook, keys: &KeyForecast) -> bool {
+        if self.keys_alone_exceed(keys) {
+            return false;
+        }
+        let (limit, demand) = (self.bucket.rate, self.measure.of(outlook.own) + keys.rate());
+        if !keys.is_known && demand <= limit {
+            return true;
+        }
+        // With this much at each keyframe, every GOP is cut at the same length.
+        let steady = limit * keys.interval * (1.0 - limit / demand);
+        let savings = steady.max(self.measure.of_picture(outlook.base_bits)).min(self.cushion);
+        self.bucket.tokens() - size + limit * keys.until_next >= savings
+    }
+
+    /// `level_rate` is the frame rate of this class with those below, if the pyramid shows it.
+    pub fn wants_upper(
+        &mut self,
+        size: f64,
+        outlook: &Outlook,
+        keys: &KeyForecast,
+        level_rate: Option<f64>,
+    ) -> bool {
+        let reserve = self.measure.of_picture(outlook.base_bits).min(self.cushion);
+        let at_next_key = self.bucket.tokens() - size + self.bucket.rate * keys.until_next;
+        if self.keys_alone_exceed(keys)
+            || self.bucket.room_after(size) < reserve
+            || at_next_key < reserve && keys.is_known
+        {
+            return false;
+        }
+        let share = match self.measure {
+            Measure::Bits => self.share_of_bits(outlook, keys),
+            Measure::Pictures => self.share_of_pictures(outlook, level_rate),
+        };
+        if !(share > 0.0 && share < 1.0) {
+            return share >= 1.0;
+        }
+        self.credit += share;
+        let is_due = self.credit >= 0.5;
+        self.credit -= f64::from(is_due);
+        is_due
+    }
+
+    /// What may be spent on top of the limit, per second, to bring `savings` to `aim`.
+    fn correction(&self, savings: f64, aim: f64) -> f64 {
+        (savings - aim) / self.window.max(1.0)
+    }
+
+    fn share_of_bits(&self, outlook: &Outlook, keys: &KeyForecast) -> f64 {
+        let (below, own) = (outlook.below.bits, outlook.own.bits);
+        let steady = self.bucket.rate - keys.rate();
+        // The last keyframe is paid off over its GOP, not at once.
+        let savings = self.bucket.tokens() + keys.rate() * keys.until_next;
+        if keys.is_known && savings >= self.cushion / 2.0 {
+            let matches = |level: f64| (level - steady).abs() <= MATCH * self.bucket.rate;
+            if matches(below + own) {
+                return 1.0;
+            } else if matches(below) {
+                return 0.0;
+            }
+        }
+        (steady + self.correction(savings, self.cushion) - below) / own
+    }
+
+    fn share_of_pictures(&mut self, outlook: &Outlook, level_rate: Option<f64>) -> f64 {
+        let limit = self.bucket.rate;
+        let counted_below = outlook.keys.pictures + outlook.below.pictures;
+        let (below, through) = match level_rate {
+            Some(rate) if outlook.sample < LENGTH / 3 => (rate / 2.0, rate),
+            _ => (counted_below, counted_below + outlook.own.pictures),
+        };
+        // A count is off by a picture or two unless it spans whole pyramids, and so is a ragged pyramid.
+        let level = match level_rate {
+            Some(rate) if outlook.sample < LENGTH => rate,
+            Some(rate) if through <= rate * 1.25 => rate.min(through),
+            _ => through,
+        };
+        let matches = level <= limit * (1.0 + MATCH);
+        let (savings, aim) = (self.bucket.tokens(), FEW_PICTURES.min(self.cushion / 2.0));
+        if matches && savings >= aim {
+            return 1.0;
+        }
+        if below < limit {
+            self.is_uneven = below < limit * EVEN_ENOUGH[usize::from(self.is_uneven)];
+        }
+        let allowance = limit + self.correction(savings, 2.0 * aim).min(0.0);
+        if matches || self.is_uneven { (allowance - below) / (through - below) } else { 0.0 }
+    }
+}

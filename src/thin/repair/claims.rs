@@ -1,0 +1,88 @@
+//! Which timing the output claims for itself while its timing messages stay as they are.
+
+use crate::h265::MAX_TEMPORAL_ID;
+use crate::picture::parameter_sets::ClockedHrd;
+use crate::picture::removal::irap_offsets;
+use crate::picture::sei::TimingSei;
+use crate::picture::{AccessUnit, Picture};
+use std::sync::Arc;
+
+#[derive(Clone, Copy)]
+pub enum Claim<'a> {
+    /// It has no HRD parameters.
+    Nothing,
+    /// Its timing counts on what was removed.
+    Stale,
+    Timing {
+        hrd: &'a Arc<ClockedHrd>,
+        sub_layer: u8,
+        sei: &'a TimingSei,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Default)]
+enum Standing {
+    /// The model can start at any buffering period, so what goes before the first is not missed.
+    #[default]
+    NotStarted,
+    Whole,
+    Nested(u8),
+    Stale,
+}
+
+#[derive(Default)]
+pub struct Claims {
+    standing: Standing,
+    /// The last kept picture has delays for the case that its RASL pictures go.
+    rasl_may_go: bool,
+    rasl_went: bool,
+}
+
+impl Claims {
+    #[inline]
+    pub fn note_removed(&mut self, unit: &AccessUnit) {
+        match self.standing {
+            Standing::NotStarted => {}
+            Standing::Nested(highest) if unit.role.temporal_id > highest => {}
+            _ if unit.role.rasl && self.rasl_may_go => self.rasl_went = true,
+            _ => self.standing = Standing::Stale,
+        }
+    }
+
+    #[inline]
+    pub fn claim<'a>(
+        &mut self,
+        unit: &'a AccessUnit,
+        picture: &'a Picture,
+        limit: u8,
+        loses_filler: bool,
+    ) -> Claim<'a> {
+        let Some(hrd) = &picture.sets.hrd else { return Claim::Nothing };
+        let is_sub_stream = limit < picture.sps().max_sub_layers_minus1;
+        self.standing = match self.standing {
+            _ if loses_filler || self.rasl_went && unit.role.rasl => Standing::Stale,
+            Standing::NotStarted if is_sub_stream && unit.sei.nested(limit).is_some() => {
+                Standing::Nested(limit)
+            }
+            Standing::NotStarted if unit.sei.timing.period.is_none() => Standing::NotStarted,
+            Standing::NotStarted if is_sub_stream => Standing::Stale,
+            Standing::NotStarted => Standing::Whole,
+            standing => standing,
+        };
+        let (sub_layer, sei) = match self.standing {
+            Standing::NotStarted | Standing::Whole => (MAX_TEMPORAL_ID, Some(&unit.sei.timing)),
+            Standing::Nested(highest) => (highest, unit.sei.nested(highest)),
+            Standing::Stale => (MAX_TEMPORAL_ID, None),
+        };
+        let Some(sei) = sei else {
+            self.standing = Standing::Stale;
+            return Claim::Stale;
+        };
+        if !unit.role.leading || unit.role.rasl {
+            self.rasl_may_go =
+                unit.header.is_some_and(|header| irap_offsets(header, sei).is_some());
+            self.rasl_went = false;
+        }
+        Claim::Timing { hrd, sub_layer, sei }
+    }
+}

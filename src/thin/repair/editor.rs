@@ -1,0 +1,136 @@
+//! Lays out an access unit that does not leave as it came. Slice data is never copied.
+
+use super::carry::Carry;
+use super::layout::Layout;
+use super::parameter_sets::SetEditor;
+use super::timing_sei::without_timing;
+use crate::h265::delimiter::Delimiter;
+use crate::h265::nal::{HEADER_LEN, Nal, NalHeader, NalType};
+use crate::h265::sei::ACTIVE_PARAMETER_SETS;
+use crate::h265::slice::NO_OUTPUT_OF_PRIOR_PICS_MASK;
+use crate::h265::spans::Source;
+use crate::picture::parameter_sets::MAX_PARAMETER_SET_LEN;
+use crate::picture::sei::MAX_SEI_LEN;
+use crate::picture::{AccessUnit, Scratch};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Edits<'a> {
+    pub delimiter: Option<Delimiter>,
+    pub becomes_bla: bool,
+    pub loses_filler: bool,
+    pub loses_timing: bool,
+    pub edits_sets: bool,
+    pub takes_carried: bool,
+    /// The RBSP of an SEI NAL unit with new timing messages.
+    pub timing: &'a [u8],
+}
+
+pub struct Editor {
+    pub layout: Layout,
+    pub carry: Carry,
+    pub sets: SetEditor,
+    pub scratch: Scratch,
+    rbsp: Vec<u8>,
+}
+
+impl Editor {
+    pub fn new(sets: SetEditor) -> Self {
+        Self {
+            layout: Layout::default(),
+            carry: Carry::default(),
+            sets,
+            scratch: Scratch::default(),
+            rbsp: Vec::new(),
+        }
+    }
+
+    pub fn apply(&mut self, unit: &AccessUnit, bytes: &dyn Source, edits: &Edits) {
+        let (nals, temporal_id) = (&unit.nals, unit.role.temporal_id);
+        self.layout.clear();
+        self.layout.push_input(0..nals.first().map_or(unit.size.total as usize, Nal::prefix_start));
+        if edits.takes_carried {
+            self.carry.deliver_end_of_sequence(&mut self.layout);
+        }
+        // New units go after the last of those that must precede them.
+        let prefix =
+            &nals[..nals.iter().position(|nal| nal.header.nal_type.is_vcl()).unwrap_or(nals.len())];
+        let after = |precedes: &dyn Fn(NalType) -> bool| {
+            prefix.iter().rposition(|nal| precedes(nal.header.nal_type)).map_or(0, |at| at + 1)
+        };
+        let delimiter_at = after(&NalType::ends_sequence);
+        let opening = after(&|other| other.ends_sequence() || other == NalType::AUD);
+        let sets_at = [NalType::VPS, NalType::SPS, NalType::PPS].map(|nal_type| {
+            (nal_type, opening.max(after(&|other| other.is_parameter_set() && other < nal_type)))
+        });
+        let mut messages_at = opening.max(after(&NalType::is_parameter_set));
+        messages_at += usize::from(prefix.get(messages_at).is_some_and(|nal| {
+            nal.header.nal_type == NalType::PREFIX_SEI
+                && self.scratch.payload(bytes, nal, 1) == [ACTIVE_PARAMETER_SETS as u8]
+        }));
+
+        for (at, nal) in nals.iter().enumerate() {
+            if let Some(delimiter) =
+                edits.delimiter.filter(|_| at == delimiter_at && unit.delimiter.is_none())
+            {
+                self.add_delimiter(NalHeader::base_layer(NalType::AUD, temporal_id), delimiter);
+            }
+            for (nal_type, _) in
+                sets_at.into_iter().filter(|&(_, place)| place == at && edits.takes_carried)
+            {
+                self.carry.deliver_sets(nal_type, temporal_id, &mut self.sets, &mut self.layout);
+            }
+            if at == messages_at && !edits.timing.is_empty() {
+                self.layout.add_rbsp(
+                    NalHeader::base_layer(NalType::PREFIX_SEI, temporal_id),
+                    edits.timing,
+                );
+            }
+            if at == prefix.len() && edits.takes_carried {
+                self.carry.deliver_messages(temporal_id, &mut self.rbsp, &mut self.layout);
+            }
+            let end = nals.get(at + 1).map_or(unit.size.total as usize, Nal::prefix_start);
+            if !self.replace(nal, end, bytes, edits) {
+                self.layout.keep(nal, end, &[]);
+            }
+        }
+    }
+
+    fn add_delimiter(&mut self, header: NalHeader, delimiter: Delimiter) -> bool {
+        self.rbsp.clear();
+        delimiter.write(&mut self.rbsp);
+        self.layout.add_rbsp(header, &self.rbsp)
+    }
+
+    /// Lays out what leaves in place of `nal`, or returns false if that is the unit itself.
+    fn replace(&mut self, nal: &Nal, end: usize, bytes: &dyn Source, edits: &Edits) -> bool {
+        let header = nal.header;
+        match header.nal_type {
+            NalType::AUD => {
+                edits.delimiter.is_some_and(|delimiter| self.add_delimiter(header, delimiter))
+            }
+            NalType::FILLER => edits.loses_filler,
+            NalType::CRA if edits.becomes_bla => {
+                let &[flags] = self.scratch.payload(bytes, nal, 1) else { return false };
+                let [first, second] =
+                    NalHeader { nal_type: NalType::BLA_W_LP, ..header }.to_bytes();
+                let head: [u8; HEADER_LEN + 1] =
+                    [first, second, flags & !NO_OUTPUT_OF_PRIOR_PICS_MASK];
+                self.layout.keep(nal, end, &head);
+                true
+            }
+            NalType::VPS | NalType::SPS
+                if edits.edits_sets && nal.size() <= MAX_PARAMETER_SET_LEN =>
+            {
+                let payload = self.scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN);
+                self.sets
+                    .edit(header, payload)
+                    .is_some_and(|edited| self.layout.add(header, edited))
+            }
+            NalType::PREFIX_SEI if edits.loses_timing && nal.size() <= MAX_SEI_LEN => {
+                without_timing(self.scratch.rbsp(bytes, nal, MAX_SEI_LEN), &mut self.rbsp)
+                    && (self.rbsp.is_empty() || self.layout.add_rbsp(header, &self.rbsp))
+            }
+            _ => false,
+        }
+    }
+}

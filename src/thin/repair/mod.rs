@@ -1,0 +1,298 @@
+//! Makes of each kept access unit what a decoder needs, now that others are gone.
+
+mod carry;
+mod claims;
+mod editor;
+mod layout;
+mod parameter_sets;
+mod rewrite;
+mod source_times;
+mod timing_sei;
+
+pub use claims::Claim;
+pub use layout::{Layout, Part};
+
+use super::Decision;
+use crate::h265::MAX_TEMPORAL_ID;
+use crate::h265::codec_data::CodecData;
+use crate::h265::delimiter::{ANY_SLICE_TYPE, Delimiter};
+use crate::h265::nal::{Delimiting, HEADER_LEN, NalHeader, NalType};
+use crate::h265::spans::Source;
+use crate::options::{Config, DelimiterPoc, FrameRate, HrdModel, TimingInfo};
+use crate::picture::AccessUnit;
+use crate::picture::removal::irap_offsets;
+use crate::picture::size::Size;
+use crate::report::{Report, Warning};
+use claims::Claims;
+use editor::{Editor, Edits};
+use parameter_sets::{SetEditor, TickSource};
+use rewrite::Rewriter;
+use source_times::Reading;
+use std::collections::VecDeque;
+
+/// The most bytes of a delimiter with a POC.
+const DELIMITER_BOUND: u64 = 13;
+/// The most bytes of a picture timing message, or of a buffering period's fixed part.
+const TIMING_BOUND: u64 = 24;
+/// The most bytes that one schedule takes in a buffering period or an SPS, with its escapes.
+const SCHEDULE_BOUND: u64 = 27;
+
+/// An access unit as it leaves.
+pub struct Leaving<'a> {
+    pub unit: &'a AccessUnit,
+    pub header: Option<NalHeader>,
+    pub becomes_bla: bool,
+    pub size: Size,
+    pub has_start_codes: bool,
+    pub is_edited: bool,
+    pub max_temporal_id: u8,
+    pub claim: Claim<'a>,
+}
+
+/// An access unit, and its circumstances.
+pub struct Subject<'a> {
+    pub unit: &'a AccessUnit,
+    pub bytes: &'a dyn Source,
+    pub max_temporal_id: u8,
+    pub rasl_follows: bool,
+}
+
+pub struct Repairer {
+    delimiter_poc: DelimiterPoc,
+    timing_info: TimingInfo,
+    model: HrdModel,
+    caps_rate: Option<FrameRate>,
+    editor: Editor,
+    claims: Claims,
+    rewriter: Rewriter,
+    timing_rbsp: Vec<u8>,
+    payload: Vec<u8>,
+    warned_of_captions: bool,
+    warned_of_delay: bool,
+}
+
+impl Repairer {
+    pub fn new(config: &Config, reports: &mut VecDeque<Report>) -> Self {
+        let mut warn = |property: &'static str| {
+            reports.push_back(Report::Warning(Warning::NeedsSliceHeaders(property)))
+        };
+        let mut timing_info = config.timing_info;
+        if !config.reads_slices() && std::mem::take(&mut timing_info) != TimingInfo::Keep {
+            warn("timing-info");
+        }
+        if !config.reads_slices() && config.delimiter_poc == DelimiterPoc::Insert {
+            warn("delimiter-poc=insert");
+        }
+        Self {
+            delimiter_poc: config.delimiter_poc,
+            timing_info,
+            model: config.hrd_model,
+            caps_rate: None,
+            editor: Editor::new(SetEditor::new(config, timing_info)),
+            claims: Claims::default(),
+            rewriter: Rewriter::new(config.external_schedule()),
+            timing_rbsp: Vec::new(),
+            payload: Vec::new(),
+            warned_of_captions: false,
+            warned_of_delay: false,
+        }
+    }
+
+    pub fn restart(&mut self) {
+        self.editor.carry.restart();
+        self.claims = Claims::default();
+        self.rewriter.restart();
+    }
+
+    pub fn set_frame_rate(&mut self, rate: Option<FrameRate>) {
+        self.caps_rate = rate;
+    }
+
+    pub fn set_delimiting(&mut self, delimiting: Delimiting) {
+        self.editor.layout.delimiting = delimiting;
+    }
+
+    /// The record as it leaves.
+    pub fn edit_codec_data(&mut self, codec_data: &CodecData) -> Vec<u8> {
+        self.settle_tick_source(None);
+        codec_data.rewritten(|header, bytes| {
+            let (head, payload) = bytes.split_at(HEADER_LEN);
+            Some([head, self.editor.sets.edit(header, payload)?].concat())
+        })
+    }
+
+    fn settle_tick_source(&mut self, derived: Option<FrameRate>) {
+        let source = self.caps_rate.map(TickSource::Caps).or(derived.map(TickSource::Derived));
+        self.editor.sets.tick_source.get_or_insert(source.unwrap_or(TickSource::Timestamps));
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.editor.layout
+    }
+
+    /// Whether the times of `unit` depend on the picture after it.
+    #[inline]
+    pub fn needs_next_picture(&self, unit: &AccessUnit) -> bool {
+        self.timing_info == TimingInfo::Rewrite
+            && unit.header.is_some_and(|header| irap_offsets(header, &unit.sei.timing).is_some())
+    }
+
+    /// The most bytes that `repair` adds.
+    #[inline]
+    pub fn growth_bound(&self, unit: &AccessUnit) -> u64 {
+        let mut bound =
+            if self.delimiter_poc == DelimiterPoc::Insert { DELIMITER_BOUND } else { 0 };
+        let mut set_growth = 0;
+        if self.timing_info == TimingInfo::Rewrite {
+            let hrd = unit.picture.as_ref().and_then(|picture| picture.sets.hrd.as_ref());
+            let schedules = hrd.map_or(1, |hrd| hrd.hrd.schedules(MAX_TEMPORAL_ID).count() as u64);
+            let sub_layers = unit
+                .picture
+                .as_ref()
+                .map_or(MAX_TEMPORAL_ID, |picture| picture.sps().max_sub_layers_minus1);
+            set_growth = TIMING_BOUND + schedules * SCHEDULE_BOUND * u64::from(sub_layers + 1);
+            bound += TIMING_BOUND + set_growth * unit.parameter_sets.len() as u64;
+            if unit.header.is_some_and(NalHeader::is_anchor) {
+                bound += schedules * SCHEDULE_BOUND;
+            }
+        } else if self.timing_info == TimingInfo::Strip && unit.sei.field_info.is_some() {
+            bound += TIMING_BOUND;
+        }
+        if self.editor.carry.is_empty() {
+            bound
+        } else {
+            bound + self.editor.carry.bound(set_growth)
+        }
+    }
+
+    fn has_start_codes(&self) -> bool {
+        self.editor.layout.delimiting == Delimiting::StartCodes
+    }
+
+    fn reading(&self, subject: &Subject) -> Reading {
+        Reading {
+            model: self.model,
+            has_start_codes: self.has_start_codes(),
+            rasl_follows: subject.rasl_follows,
+        }
+    }
+
+    /// Takes note of an access unit that is removed.
+    #[inline]
+    pub fn skip(&mut self, subject: &Subject, reports: &mut VecDeque<Report>) {
+        let unit = subject.unit;
+        self.editor.carry.collect(unit, subject.bytes, &mut self.editor.scratch);
+        if unit.sei.has_captions && !std::mem::replace(&mut self.warned_of_captions, true) {
+            reports.push_back(Report::Warning(Warning::CaptionsLost));
+        }
+        if self.timing_info == TimingInfo::Rewrite && unit.counts() {
+            self.rewriter.skip(unit, subject.max_temporal_id, self.reading(subject));
+        } else if unit.counts() {
+            self.claims.note_removed(unit);
+        }
+    }
+
+    /// Lays out an access unit that is kept.
+    #[inline]
+    pub fn repair<'a>(
+        &'a mut self,
+        subject: &Subject<'a>,
+        decision: &Decision,
+        reports: &mut VecDeque<Report>,
+    ) -> Leaving<'a> {
+        let (unit, has_start_codes) = (subject.unit, self.has_start_codes());
+        let edits_timing = self.timing_info != TimingInfo::Keep;
+        if edits_timing {
+            self.write_timing(subject, reports);
+        }
+        self.editor.carry.drop_superseded(unit, subject.bytes, &mut self.editor.scratch, true);
+        let edits = Edits {
+            delimiter: self.delimiter_for(unit, decision.poc),
+            becomes_bla: decision.becomes_bla,
+            loses_filler: decision.loses_filler && unit.size.filler > 0,
+            // What cannot be read goes on unchanged.
+            loses_timing: edits_timing
+                && unit.sei.has_timing
+                && (unit.picture.is_some() || !unit.counts()),
+            edits_sets: edits_timing && !unit.parameter_sets.is_empty(),
+            takes_carried: unit.header.is_some() && !self.editor.carry.is_empty(),
+            timing: &self.timing_rbsp,
+        };
+        if edits == Edits::default() {
+            self.editor.layout.set_unchanged(unit.size);
+        } else {
+            self.editor.apply(unit, subject.bytes, &edits);
+        }
+        let size = self.editor.layout.size;
+        let claim = match (self.timing_info, &unit.picture) {
+            (TimingInfo::Keep, Some(picture)) => {
+                self.claims.claim(unit, picture, subject.max_temporal_id, edits.loses_filler)
+            }
+            (TimingInfo::Rewrite, Some(_)) => {
+                self.rewriter.deliver(size, has_start_codes);
+                let sei = &self.rewriter.sei;
+                self.rewriter.hrd().map_or(Claim::Nothing, |hrd| Claim::Timing {
+                    hrd,
+                    sub_layer: MAX_TEMPORAL_ID,
+                    sei,
+                })
+            }
+            _ => Claim::Nothing,
+        };
+        let retyped = |header: NalHeader| NalHeader { nal_type: NalType::BLA_W_LP, ..header };
+        Leaving {
+            unit,
+            header: unit
+                .header
+                .map(|header| if decision.becomes_bla { retyped(header) } else { header }),
+            becomes_bla: decision.becomes_bla,
+            size,
+            has_start_codes,
+            is_edited: size != unit.size,
+            max_temporal_id: subject.max_temporal_id,
+            claim,
+        }
+    }
+
+    /// The delimiter to write, if it differs from the one that is there.
+    #[inline]
+    fn delimiter_for(&self, unit: &AccessUnit, poc: Option<i64>) -> Option<Delimiter> {
+        let pic_order_cnt = match self.delimiter_poc {
+            DelimiterPoc::Keep => return None,
+            DelimiterPoc::Insert => Some(poc? as i32),
+            DelimiterPoc::Strip => unit.delimiter.map(|_| None)?,
+        };
+        let pic_type = unit.delimiter.map_or(ANY_SLICE_TYPE, |delimiter| delimiter.pic_type);
+        Some(Delimiter { pic_type, pic_order_cnt }).filter(|&new| unit.delimiter != Some(new))
+    }
+
+    fn write_timing(&mut self, subject: &Subject, reports: &mut VecDeque<Report>) {
+        let unit = subject.unit;
+        self.settle_tick_source(unit.stamps.derived.map(|(rate, _)| rate));
+        self.timing_rbsp.clear();
+        let (Some(header), Some(picture)) = (unit.header, &unit.picture) else { return };
+        let mut timing = None;
+        if self.timing_info == TimingInfo::Rewrite {
+            let reading = self.reading(subject);
+            self.rewriter.plan(
+                unit,
+                header,
+                picture,
+                subject.max_temporal_id,
+                reading,
+                &self.editor.sets,
+            );
+            timing = self.rewriter.hrd().map(|hrd| (&hrd.hrd.common, &self.rewriter.sei));
+            if self.rewriter.overflowed && !std::mem::replace(&mut self.warned_of_delay, true) {
+                reports.push_back(Report::Warning(Warning::DelayTooLong));
+            }
+        }
+        timing_sei::write_timing(
+            picture.sps(),
+            unit.sei.field_info,
+            timing,
+            &mut self.payload,
+            &mut self.timing_rbsp,
+        );
+    }
+}

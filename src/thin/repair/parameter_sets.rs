@@ -1,0 +1,205 @@
+//! The HRD parameters that leave, under `timing-info=strip` and `rewrite`.
+
+use crate::h265::bits::Result;
+use crate::h265::hrd::TimingInfo as VuiTiming;
+use crate::h265::hrd::{CodedSchedule, Hrd, HrdCommon, HrdSyntax, Schedule, SubLayerHrd, Tick};
+use crate::h265::nal::{NalHeader, NalType};
+use crate::h265::rbsp::{append_escaped, unescape};
+use crate::h265::sps::Sps;
+use crate::h265::vps::Vps;
+use crate::options::{Config, ExternalSchedule, FrameRate, TimingInfo};
+use crate::picture::parameter_sets::{ActiveSets, ClockedHrd, frame_rate};
+use crate::picture::timeline::INITIAL_DELAY_CLOCK;
+use std::collections::VecDeque;
+
+/// The SPS cannot change within a sequence, so delays get room for this gap from the start.
+const LONGEST_GAP_SECONDS: u64 = 600;
+const SHORTEST_DELAY_LENGTH: u8 = 16;
+/// Every VPS and SPS that can be in use at once.
+const CACHED_SETS: usize = 32;
+
+/// Where the clock tick of a written schedule comes from.
+#[derive(Debug, Clone, Copy)]
+pub enum TickSource {
+    Caps(FrameRate),
+    /// With no rate to go by, only a fine clock follows them.
+    Timestamps,
+    /// The rate in the SPS, or else this one.
+    Derived(FrameRate),
+}
+
+pub struct SetEditor {
+    action: TimingInfo,
+    syntax: HrdSyntax,
+    external: Option<ExternalSchedule>,
+    /// Fixed at the first use, since the SPS that it went into may never be sent again.
+    pub tick_source: Option<TickSource>,
+    /// Payloads before and after, the latter if it differs.
+    cache: VecDeque<(Vec<u8>, Option<Vec<u8>>)>,
+}
+
+impl SetEditor {
+    pub fn new(config: &Config, action: TimingInfo) -> Self {
+        let external = config.external_schedule().filter(|_| action == TimingInfo::Rewrite);
+        Self {
+            action,
+            syntax: config.hrd_model.syntax(),
+            external,
+            tick_source: None,
+            cache: VecDeque::new(),
+        }
+    }
+
+    /// The escaped payload that leaves in place of `payload`, if it differs.
+    pub fn edit(&mut self, header: NalHeader, payload: &[u8]) -> Option<&[u8]> {
+        if self.action == TimingInfo::Keep
+            || !(header.is_base(NalType::VPS) || header.is_base(NalType::SPS))
+        {
+            return None;
+        }
+        let at = self.cache.iter().position(|(before, _)| before == payload).unwrap_or_else(|| {
+            let edited = self.rewritten(header.nal_type, payload).ok().flatten();
+            self.cache.truncate(CACHED_SETS - 1);
+            self.cache.push_front((payload.to_vec(), edited));
+            0
+        });
+        self.cache[at].1.as_deref()
+    }
+
+    fn rewritten(&self, nal_type: NalType, payload: &[u8]) -> Result<Option<Vec<u8>>> {
+        let (mut scratch, mut rbsp, mut escaped) = (Vec::new(), Vec::new(), Vec::new());
+        let original = unescape(payload, &mut scratch);
+        if nal_type == NalType::VPS {
+            let mut vps = Vps::parse(original, self.syntax)?;
+            // The other layer sets rest on nested messages, which do not leave.
+            let base = vps.base_hrd().filter(|_| self.external.is_none());
+            let hrd =
+                base.zip(vps.timing).and_then(|(hrd, timing)| self.leaving_hrd(hrd, timing.tick));
+            vps.set_base_hrd(hrd);
+            if let Some(timing) = &mut vps.timing
+                && self.external.is_some()
+            {
+                *timing = self.external_timing(Some(*timing), None);
+            }
+            vps.write(original, &mut rbsp);
+        } else {
+            let sps = Sps::parse(original, self.syntax)?;
+            let mut vui = sps.vui.clone();
+            vui.hrd = vui
+                .hrd
+                .zip(vui.timing)
+                .and_then(|(hrd, timing)| self.leaving_hrd(&hrd, timing.tick));
+            if let Some((timing, hrd)) = self.external_parameters(&sps) {
+                (vui.timing, vui.hrd) = (Some(timing), Some(hrd));
+            }
+            sps.write(original, &vui, &mut rbsp);
+        }
+        append_escaped(&rbsp, &mut escaped);
+        Ok((escaped != payload).then_some(escaped))
+    }
+
+    /// The parameters that are in force for the same picture as it leaves.
+    pub fn leaving_parameters(&self, sets: &ActiveSets) -> Option<ClockedHrd> {
+        if self.external.is_some() {
+            return self
+                .external_parameters(&sets.sps)
+                .map(|(timing, hrd)| ClockedHrd { tick: timing.tick, hrd });
+        }
+        let source = sets.hrd.as_ref()?;
+        Some(ClockedHrd { tick: source.tick, hrd: self.leaving_hrd(&source.hrd, source.tick)? })
+    }
+
+    /// Any subset of the pictures fits the rate and buffer of the whole stream, at a variable rate.
+    fn leaving_hrd(&self, hrd: &Hrd, tick: Tick) -> Option<Hrd> {
+        let mut top = hrd.sub_layers.last().filter(|_| self.action == TimingInfo::Rewrite)?.clone();
+        (top.fixed_pic_rate_general, top.elemental_duration_in_tc_minus1) = (false, None);
+        top.schedules.iter_mut().flatten().for_each(|schedule| schedule.cbr = false);
+        let common = HrdCommon { sub_pic: None, ..hrd.common };
+        Some(widened(Hrd { common, sub_layers: vec![top; hrd.sub_layers.len()] }, tick))
+    }
+
+    fn external_timing(&self, own: Option<VuiTiming>, hrd: Option<&Hrd>) -> VuiTiming {
+        let rate = match self.tick_source.unwrap_or(TickSource::Timestamps) {
+            TickSource::Caps(rate) => Some(rate),
+            TickSource::Timestamps => None,
+            TickSource::Derived(rate) => {
+                own.and_then(|timing| frame_rate(&timing, hrd)).or(Some(rate))
+            }
+        };
+        let (time_scale, num_units_in_tick) =
+            rate.map_or((INITIAL_DELAY_CLOCK as u32, 1), FrameRate::parts);
+        let is_same = |timing: &VuiTiming| {
+            let Tick { num_units_in_tick: own_units, time_scale: own_scale } = timing.tick;
+            own_units > 0
+                && u64::from(own_units) * u64::from(time_scale)
+                    == u64::from(own_scale) * u64::from(num_units_in_tick)
+        };
+        let tick = Tick { num_units_in_tick, time_scale };
+        own.filter(is_same).unwrap_or(VuiTiming { tick, num_ticks_poc_diff_one_minus1: None })
+    }
+
+    fn external_parameters(&self, sps: &Sps) -> Option<(VuiTiming, Hrd)> {
+        let external = self.external.filter(|_| sps.vui_error().is_none())?;
+        let timing = self.external_timing(sps.vui.timing, sps.vui.hrd.as_ref());
+        let (bit_rate_value_minus1, bit_rate_scale) = coded(external.bit_rate, 6);
+        let (cpb_size_value_minus1, cpb_size_scale) = coded(external.cpb_size, 4);
+        let schedule = CodedSchedule {
+            bit_rate_value_minus1,
+            cpb_size_value_minus1,
+            ..CodedSchedule::default()
+        };
+        let sub_layer =
+            SubLayerHrd { schedules: [vec![schedule], Vec::new()], ..SubLayerHrd::default() };
+        let length = delay_length(timing.tick);
+        let common = HrdCommon {
+            present: [true, false],
+            bit_rate_scale,
+            cpb_size_scale,
+            au_bp_cpb_removal_delay_length: (self.syntax == HrdSyntax::N0094).then_some(length),
+            dpb_output_delay_length: length,
+            ..HrdCommon::default()
+        };
+        let sub_layers = vec![sub_layer; usize::from(sps.max_sub_layers_minus1) + 1];
+        Some((timing, widened(Hrd { common, sub_layers }, timing.tick)))
+    }
+}
+
+/// The time in which the schedule fills its buffer, on the 90 kHz clock.
+pub fn filling_time(schedule: &Schedule) -> u32 {
+    let cycles = u128::from(schedule.cpb_size) * u128::from(INITIAL_DELAY_CLOCK)
+        / u128::from(schedule.bit_rate);
+    cycles.clamp(1, u32::MAX.into()) as u32
+}
+
+fn bits_for(value: u64) -> u8 {
+    (u64::BITS - value.leading_zeros()).clamp(1, 32) as u8
+}
+
+fn delay_length(tick: Tick) -> u8 {
+    let ticks =
+        LONGEST_GAP_SECONDS * u64::from(tick.time_scale) / u64::from(tick.num_units_in_tick.max(1));
+    bits_for(ticks).max(SHORTEST_DELAY_LENGTH)
+}
+
+fn widened(mut hrd: Hrd, tick: Tick) -> Hrd {
+    if !hrd.common.has_schedules() {
+        return hrd;
+    }
+    let longest_initial_delay =
+        hrd.schedules(0).map(|schedule| filling_time(&schedule)).max().unwrap_or(0);
+    let common = &mut hrd.common;
+    let widen = |length: &mut u8, least: u8| *length = (*length).max(least);
+    widen(&mut common.initial_cpb_removal_delay_length, bits_for(longest_initial_delay.into()));
+    widen(&mut common.au_cpb_removal_delay_length, delay_length(tick));
+    if let Some(length) = &mut common.au_bp_cpb_removal_delay_length {
+        widen(length, delay_length(tick));
+    }
+    hrd
+}
+
+/// The value less one and the scale that come closest without exceeding `amount`.
+fn coded(amount: u64, least_shift: u8) -> (u32, u8) {
+    let fits = |scale: &u8| amount >> (least_shift + scale) < u64::from(u32::MAX);
+    let scale = (0..15).find(fits).unwrap_or(15);
+    ((amount >> (least_shift + scale)).clamp(1, u64::from(u32::MAX) - 1) as u32 - 1, scale)
+}

@@ -1,0 +1,60 @@
+//! Takes the timing messages out of SEI NAL units, and writes new ones.
+
+use crate::h265::hrd::HrdCommon;
+use crate::h265::sei::nesting::Nesting;
+use crate::h265::sei::pic_timing::{FieldInfo, PicTiming, PicTimingSyntax};
+use crate::h265::sei::{self, Message, RBSP_TRAILING_BITS};
+use crate::h265::sps::Sps;
+use crate::picture::sei::TimingSei;
+
+/// Writes `rbsp` without its timing messages to `rest`, which stays empty if nothing else is
+/// there. Returns false if there are none, or if the unit cannot be read to its end.
+pub fn without_timing(rbsp: &[u8], rest: &mut Vec<u8>) -> bool {
+    rest.clear();
+    let mut found = false;
+    for message in sei::messages(rbsp) {
+        let Ok(message) = message else { return false };
+        let nests_timing = message.payload_type == sei::SCALABLE_NESTING
+            && Nesting::parse(message.payload, 0).is_ok_and(|nesting| nesting.holds_timing());
+        if message.is_timing() || nests_timing {
+            found = true;
+        } else {
+            message.write(rest);
+        }
+    }
+    if !rest.is_empty() {
+        rest.push(RBSP_TRAILING_BITS);
+    }
+    found
+}
+
+/// Writes the timing messages of an access unit to `rbsp`, which stays empty if it needs none.
+pub fn write_timing(
+    sps: &Sps,
+    field_info: Option<FieldInfo>,
+    timing: Option<(&HrdCommon, &TimingSei)>,
+    payload: &mut Vec<u8>,
+    rbsp: &mut Vec<u8>,
+) {
+    rbsp.clear();
+    let period = timing.and_then(|(common, sei)| Some((common, sei.period.as_ref()?)));
+    if let Some((common, period)) = period {
+        payload.clear();
+        period.write(common, payload);
+        Message { payload_type: sei::BUFFERING_PERIOD, payload }.write(rbsp);
+    }
+    let delays = timing.and_then(|(_, sei)| sei.delays);
+    if if timing.is_some() { delays.is_some() } else { field_info.is_some() } {
+        let syntax = PicTimingSyntax {
+            frame_field_info_present: sps.vui.frame_field_info_present,
+            hrd: timing.map(|(common, _)| common),
+            has_period: period.is_some(),
+        };
+        payload.clear();
+        PicTiming { field_info, delays }.write(syntax, payload);
+        Message { payload_type: sei::PIC_TIMING, payload }.write(rbsp);
+    }
+    if !rbsp.is_empty() {
+        rbsp.push(RBSP_TRAILING_BITS);
+    }
+}

@@ -1,0 +1,314 @@
+//! The core, with no pipeline around it: blocks go in, and access units and reports are polled out.
+
+mod intake;
+mod queue;
+mod recognition;
+mod stages;
+mod unit;
+
+pub use intake::BlockInfo;
+pub use unit::Unit;
+
+use crate::h265::codec_data::CodecData;
+use crate::h265::nal::Delimiting;
+use crate::options::{Config, Controls, FrameRate, MAX_LOOKAHEAD};
+use crate::report::{Error, Report, Summary};
+use intake::Intake;
+use queue::{Queue, Record};
+use stages::Stages;
+use std::sync::Arc;
+
+/// What hev1 input without `codec_data` is taken to have.
+const USUAL_LENGTH_SIZE: u8 = 4;
+
+/// How the input is packed. The default is a byte stream of unknown frame rate.
+#[derive(Debug, Clone, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub struct Format {
+    /// Whether NAL units have lengths in place of start codes. Each block is then an access unit.
+    pub length_prefixed: bool,
+    /// The decoder configuration record of such input.
+    pub codec_data: Option<Vec<u8>>,
+    /// It outranks the rate in the stream.
+    pub frame_rate: Option<FrameRate>,
+}
+
+/// What [`Thinner::poll`] gives.
+#[non_exhaustive]
+pub enum Output<'a, B> {
+    /// The next access unit, kept or removed.
+    Unit(Unit<'a, B>),
+    /// It comes no earlier than the reports on the access units before.
+    Report(Report),
+    /// All that was pushed before a call of [`Thinner::mark`] is out.
+    Mark,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    /// `poll` has said that it needs input.
+    Idle,
+    Working,
+    /// Nothing waits for more input.
+    Draining,
+    /// And then the stream is over.
+    Finishing,
+}
+
+/// The access unit that was decided last.
+struct Decided<B> {
+    record: Box<Record<B>>,
+    is_kept: bool,
+    is_told: bool,
+}
+
+/// Thins and checks one stream.
+///
+/// A block is anything that is cheap to clone and holds bytes, such as `&[u8]` or `Arc<[u8]>`.
+///
+/// ```
+/// use gsthevcthin::{BlockInfo, Check, Config, Controls, Output, Thinner, Verdict};
+///
+/// let input = std::fs::read("tests/streams/hm-4-layers-open-gop.h265")?;
+/// let mut controls = Controls::default();
+/// controls.max_temporal_id = 1;
+///
+/// let mut thinner = Thinner::new(&Config::default());
+/// thinner.set_controls(controls);
+/// thinner.push(&input[..], BlockInfo::default());
+/// thinner.finish();
+///
+/// let mut output = Vec::new();
+/// while let Some(next) = thinner.poll()? {
+///     if let Output::Unit(unit) = next {
+///         unit.pieces().for_each(|piece| output.extend_from_slice(piece.bytes()));
+///     }
+/// }
+/// let summary = thinner.summary();
+/// assert_eq!((summary.aus_in, summary.aus_out), (97, 25));
+/// assert_eq!(summary.verdict(Check::OutputOrder), Verdict::Pass);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Thinner<B> {
+    lookahead: usize,
+    controls: Arc<Controls>,
+    has_format: bool,
+    phase: Phase,
+    intake: Intake<B>,
+    queue: Queue<B>,
+    stages: Stages,
+    decided: Option<Decided<B>>,
+    /// Marks that follow the access unit in `intake`, and those whose turn has come.
+    marks_unplaced: usize,
+    marks_due: usize,
+}
+
+impl<B: AsRef<[u8]> + Clone> Thinner<B> {
+    /// With controls that remove nothing.
+    pub fn new(config: &Config) -> Self {
+        Self {
+            lookahead: config.lookahead.min(MAX_LOOKAHEAD) as usize,
+            controls: Arc::default(),
+            has_format: false,
+            phase: Phase::Idle,
+            intake: Intake::new(),
+            queue: Queue::new(),
+            stages: Stages::new(config),
+            decided: None,
+            marks_unplaced: 0,
+            marks_due: 0,
+        }
+    }
+
+    /// Returns the `codec_data` of the output. In mid-stream, [`drain`](Self::drain) first.
+    pub fn set_format(&mut self, format: &Format) -> Result<Option<Vec<u8>>, Error> {
+        let bytes = format.codec_data.as_deref().filter(|_| format.length_prefixed);
+        let codec_data = bytes
+            .map(CodecData::parse)
+            .transpose()
+            .map_err(|error| Error::CodecData(error.to_string()))?;
+        let mut delimiting = Delimiting::StartCodes;
+        if format.length_prefixed {
+            delimiting = Delimiting::Lengths(
+                codec_data.as_ref().map_or(USUAL_LENGTH_SIZE, |data| data.length_size),
+            );
+            self.intake.recognition.trust();
+        }
+        self.has_format = true;
+        self.intake.set_delimiting(delimiting);
+        Ok(self.stages.set_format(format, delimiting, codec_data.as_ref()))
+    }
+
+    /// They hold from the next access unit that is pushed, or, while polling, that is polled.
+    pub fn set_controls(&mut self, controls: Controls) {
+        self.controls = Arc::new(controls);
+        if self.phase != Phase::Idle {
+            self.queue.records_mut().for_each(|record| record.controls = self.controls.clone());
+        }
+    }
+
+    /// Takes the next bytes of the stream. [`poll`](Self::poll) does the work.
+    pub fn push(&mut self, block: B, info: BlockInfo) {
+        self.intake.push(block, info);
+        if self.phase == Phase::Idle {
+            self.phase = Phase::Working;
+        }
+    }
+
+    /// Has `poll` say when all that is pushed so far is out. Call it when polling is done.
+    pub fn mark(&mut self) {
+        match self.queue.records_mut().next_back() {
+            _ if !self.intake.is_empty() => self.marks_unplaced += 1,
+            Some(last) => last.marks_after += 1,
+            None => self.marks_due += 1,
+        }
+    }
+
+    /// Has `poll` let out all that is held. The stream goes on afterwards.
+    pub fn drain(&mut self) {
+        if self.phase != Phase::Finishing {
+            self.phase = Phase::Draining;
+        }
+    }
+
+    /// Ends the stream: `poll` lets out all that is held, and the last reports.
+    pub fn finish(&mut self) {
+        self.phase = Phase::Finishing;
+    }
+
+    /// Discards all that is held, as for a seek. Counts, verdicts and parameter sets stay.
+    pub fn reset(&mut self) {
+        self.intake.clear();
+        while let Some(record) = self.queue.pop() {
+            self.queue.recycle(record);
+        }
+        (self.decided, self.marks_unplaced, self.marks_due) = (None, 0, 0);
+        self.stages.restart();
+        self.phase = Phase::Idle;
+    }
+
+    /// The stream so far.
+    pub fn summary(&self) -> Summary {
+        self.stages.summary()
+    }
+
+    /// The next output, or `None` when more input is needed. An error discards all that is held.
+    pub fn poll(&mut self) -> Result<Option<Output<'_, B>>, Error> {
+        loop {
+            if let Some(report) = self.stages.reports.pop_front() {
+                return Ok(Some(Output::Report(report)));
+            }
+            match self.decided.take_if(|decided| decided.is_told) {
+                Some(Decided { record, .. }) => {
+                    self.marks_due += record.marks_after;
+                    self.queue.recycle(record);
+                }
+                None if self.decided.is_some() => break,
+                None => {}
+            }
+            if self.marks_due > 0 {
+                self.marks_due -= 1;
+                return Ok(Some(Output::Mark));
+            }
+            if self.phase == Phase::Idle {
+                return Ok(None);
+            }
+            if let Err(error) = self.step() {
+                self.reset();
+                return Err(error);
+            }
+        }
+        Ok(self.decided.as_mut().map(|decided| {
+            decided.is_told = true;
+            let layout = decided.is_kept.then(|| self.stages.repairer.layout());
+            Output::Unit(Unit {
+                record: &decided.record,
+                layout,
+                waited_for: self.queue.records().len(),
+            })
+        }))
+    }
+
+    /// Decides an access unit, or reads one, or finds that there is nothing to do.
+    #[inline]
+    fn step(&mut self) -> Result<(), Error> {
+        if self.front_is_ready() {
+            self.decide_front(false);
+        } else if let Some(len) = self.intake.next_len(self.phase != Phase::Working)? {
+            self.admit(len);
+            if self.phase == Phase::Finishing && self.intake.is_empty() {
+                self.intake.recognition.check_end(true)?;
+            }
+        } else if self.phase == Phase::Working {
+            self.phase = Phase::Idle;
+        } else if !self.queue.records().is_empty() {
+            self.release_timestamps();
+            self.decide_front(self.phase == Phase::Finishing);
+        } else if std::mem::replace(&mut self.phase, Phase::Idle) == Phase::Finishing {
+            self.stages.restart();
+            self.intake.recognition.check_end(!self.has_format)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn front_is_ready(&mut self) -> bool {
+        if self.queue.is_too_large(self.lookahead) {
+            self.release_timestamps();
+            return true;
+        }
+        self.queue.records().front().is_some_and(|front| {
+            let unit = &front.candidate.unit;
+            let needed = self.lookahead.max(self.stages.repairer.needs_next_picture(unit).into());
+            !unit.stamps.awaits_pts && self.queue.records().len() > needed
+        })
+    }
+
+    fn release_timestamps(&mut self) {
+        self.stages.stamper.flush();
+        self.queue.give_pts(&mut self.stages.stamper.resolved);
+    }
+
+    #[inline]
+    fn admit(&mut self, len: usize) {
+        let mut record = self.queue.blank_record(&self.controls);
+        record.is_labelled = self.intake.take(len, &mut record.bytes, &mut record.candidate.unit);
+        record.marks_after = std::mem::take(&mut self.marks_unplaced);
+        self.stages.read(&mut record);
+        self.intake.recognition.observe(&record.candidate.unit);
+        self.queue.push(record);
+        self.queue.give_pts(&mut self.stages.stamper.resolved);
+    }
+
+    #[inline]
+    fn decide_front(&mut self, ends: bool) {
+        let Some(record) = self.queue.pop() else { return };
+        // With lookahead, a change holds for the next access unit to leave, not the next to arrive.
+        let controls = match self.lookahead.checked_sub(1) {
+            None => &record.controls,
+            Some(newest) => {
+                self.queue.records().get(newest).map_or(&self.controls, |newest| &newest.controls)
+            }
+        };
+        let is_kept = self.stages.decide(&record, controls, &self.queue, self.lookahead, ends);
+        self.decided = Some(Decided { record, is_kept, is_told: false });
+    }
+
+    pub(crate) fn controls(&self) -> &Controls {
+        &self.controls
+    }
+
+    /// Starts a new timeline. Input without timestamps starts at `origin`.
+    pub(crate) fn restart_time(&mut self, origin: u64) {
+        self.stages.stamper.restart(origin);
+    }
+
+    /// `proportion` is the time that downstream needs for a second of what it gets.
+    pub(crate) fn report_load(&mut self, proportion: f64, is_late: bool) {
+        self.stages.selector.report_load(proportion, is_late);
+    }
+
+    pub(crate) fn stop_shedding_load(&mut self) {
+        self.stages.selector.stop_shedding_load();
+    }
+}

@@ -1,0 +1,97 @@
+//! Access units that have been read, and wait for their timestamps or for those ahead.
+
+use super::intake::MAX_ACCESS_UNIT_LEN;
+use crate::h265::spans::Spans;
+use crate::options::Controls;
+use crate::thin::Candidate;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+/// Past this, access units leave sooner than `lookahead` asks.
+const MAX_HELD_BYTES: usize = MAX_ACCESS_UNIT_LEN;
+
+pub struct Record<B> {
+    pub candidate: Candidate,
+    pub bytes: Spans<B>,
+    /// Those in force when it arrived.
+    pub controls: Arc<Controls>,
+    /// Whether its first block describes it, and whether that gave it a time.
+    pub is_labelled: bool,
+    pub was_stamped: bool,
+    pub marks_after: usize,
+}
+
+pub struct Queue<B> {
+    records: VecDeque<Box<Record<B>>>,
+    held_bytes: usize,
+    /// Used records, whose vectors keep their room.
+    #[expect(clippy::vec_box, reason = "records are large, and move between the two lists")]
+    spare: Vec<Box<Record<B>>>,
+}
+
+impl<B: AsRef<[u8]> + Clone> Queue<B> {
+    pub fn new() -> Self {
+        Self { records: VecDeque::new(), held_bytes: 0, spare: Vec::new() }
+    }
+
+    #[inline]
+    pub fn blank_record(&mut self, controls: &Arc<Controls>) -> Box<Record<B>> {
+        let Some(mut record) = self.spare.pop() else {
+            let (candidate, bytes, controls) =
+                (Candidate::default(), Spans::default(), controls.clone());
+            return Box::new(Record {
+                candidate,
+                bytes,
+                controls,
+                is_labelled: false,
+                was_stamped: false,
+                marks_after: 0,
+            });
+        };
+        if !Arc::ptr_eq(&record.controls, controls) {
+            record.controls = controls.clone();
+        }
+        record
+    }
+
+    #[inline]
+    pub fn recycle(&mut self, mut record: Box<Record<B>>) {
+        record.bytes.clear();
+        self.spare.push(record);
+    }
+
+    #[inline]
+    pub fn push(&mut self, record: Box<Record<B>>) {
+        self.held_bytes += record.bytes.len();
+        self.records.push_back(record);
+    }
+
+    #[inline]
+    pub fn pop(&mut self) -> Option<Box<Record<B>>> {
+        self.records.pop_front().inspect(|record| self.held_bytes -= record.bytes.len())
+    }
+
+    pub fn records(&self) -> &VecDeque<Box<Record<B>>> {
+        &self.records
+    }
+
+    pub fn records_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut Record<B>> {
+        self.records.iter_mut().map(Box::as_mut)
+    }
+
+    pub fn is_too_large(&self, lookahead: usize) -> bool {
+        // Buffers without a picture do not move the pictures that wait for a PTS along.
+        self.held_bytes > MAX_HELD_BYTES || self.records.len() > lookahead + 1024
+    }
+
+    /// Takes access unit indices with their PTS.
+    #[inline]
+    pub fn give_pts(&mut self, resolved: &mut Vec<(u64, u64)>) {
+        for (index, pts) in resolved.drain(..) {
+            let mut units = self.records_mut().rev().map(|record| &mut record.candidate.unit);
+            if let Some(unit) = units.find(|unit| unit.index == index && unit.stamps.awaits_pts) {
+                (unit.stamps.pts, unit.stamps.awaits_pts) = (Some(pts), false);
+            }
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! The one way that each access unit takes: read, stamp, decide, repair, check.
+
+use super::Format;
+use super::queue::{Queue, Record};
+use crate::conformance::Checks;
+use crate::h265::codec_data::CodecData;
+use crate::h265::nal::Delimiting;
+use crate::options::{Config, Controls};
+use crate::picture::Reader;
+use crate::picture::timestamps::Stamper;
+use crate::report::{Report, Summary};
+use crate::thin::repair::{Repairer, Subject};
+use crate::thin::{Ahead, Selector};
+use std::collections::VecDeque;
+
+const LONG_START_CODE: usize = 4;
+
+pub struct Stages {
+    reader: Reader,
+    pub stamper: Stamper,
+    pub selector: Selector,
+    pub repairer: Repairer,
+    checks: Checks,
+    pub reports: VecDeque<Report>,
+    counts: Summary,
+}
+
+impl Stages {
+    pub fn new(config: &Config) -> Self {
+        let mut reports = VecDeque::new();
+        Self {
+            reader: Reader::new(config),
+            stamper: Stamper::new(config.fallback_framerate),
+            selector: Selector::default(),
+            repairer: Repairer::new(config, &mut reports),
+            checks: Checks::new(config),
+            reports,
+            counts: Summary { duration: Some(0), ..Summary::default() },
+        }
+    }
+
+    /// Returns `codec_data` as it leaves.
+    pub fn set_format(
+        &mut self,
+        format: &Format,
+        delimiting: Delimiting,
+        codec_data: Option<&CodecData>,
+    ) -> Option<Vec<u8>> {
+        self.stamper.caps_rate = format.frame_rate;
+        self.repairer.set_frame_rate(format.frame_rate);
+        self.repairer.set_delimiting(delimiting);
+        let sets = codec_data.into_iter().flat_map(CodecData::nals);
+        self.checks.set_out_of_band_size(
+            sets.map(|(_, bytes)| (LONG_START_CODE + bytes.len()) as u64).sum(),
+        );
+        self.reader.read_codec_data(codec_data?);
+        Some(self.repairer.edit_codec_data(codec_data?))
+    }
+
+    /// For a decoder that starts afresh.
+    pub fn restart(&mut self) {
+        self.checks.conclude(&mut self.reports);
+        self.reader.restart();
+        self.stamper.restart(0);
+        self.stamper.resolved.clear();
+        self.selector.restart();
+        self.repairer.restart();
+    }
+
+    #[inline]
+    pub fn read<B: AsRef<[u8]> + Clone>(&mut self, record: &mut Record<B>) {
+        let unit = &mut record.candidate.unit;
+        record.was_stamped = unit.stamps.pts.or(unit.stamps.dts).is_some();
+        self.reader.read(&record.bytes, record.bytes.len(), unit);
+        self.stamper.stamp(unit);
+        record.candidate.class = self.selector.classify(unit);
+
+        self.counts.bytes_in += unit.size.total;
+        if unit.counts() {
+            self.counts.aus_in += 1;
+            let duration = self.counts.duration.filter(|_| unit.time.trusted);
+            self.counts.duration = duration.map(|duration| duration.saturating_add(unit.time.step));
+        }
+    }
+
+    /// Returns whether `record` leaves. `ends` says that nothing follows those in `queue`.
+    #[inline]
+    pub fn decide<B: AsRef<[u8]> + Clone>(
+        &mut self,
+        record: &Record<B>,
+        controls: &Controls,
+        queue: &Queue<B>,
+        lookahead: usize,
+        ends: bool,
+    ) -> bool {
+        let (unit, later) = (&record.candidate.unit, queue.records());
+        let candidates = || later.iter().map(|record| &record.candidate);
+        let ahead = Ahead {
+            pictures: candidates()
+                .take(lookahead)
+                .filter(|candidate| candidate.unit.header.is_some()),
+            reaches_end: ends && later.len() < lookahead,
+        };
+        let growth = self.repairer.growth_bound(unit);
+        let decision =
+            self.selector.decide(&record.candidate, controls, &ahead, growth, &mut self.reports);
+        let subject = Subject {
+            unit,
+            bytes: &record.bytes,
+            max_temporal_id: controls.max_temporal_id,
+            rasl_follows: candidates().next().is_some_and(|next| next.unit.role.rasl),
+        };
+        if decision.removal.is_some() {
+            self.repairer.skip(&subject, &mut self.reports);
+            self.checks.skip(unit);
+            return false;
+        }
+        let leaving = self.repairer.repair(&subject, &decision, &mut self.reports);
+        self.checks.inspect(&leaving, controls.post_hrd, &mut self.reports);
+        self.selector.charge(unit, leaving.size.total);
+        self.counts.aus_out += u64::from(unit.counts());
+        self.counts.bytes_out += leaving.size.total;
+        // A buffer of timing messages alone has nothing left once they are stripped.
+        leaving.size.total > 0
+    }
+
+    pub fn summary(&self) -> Summary {
+        let mut summary = self.counts.clone();
+        summary.duration.take_if(|duration| *duration == 0);
+        self.checks.summarise(&mut summary);
+        summary
+    }
+}

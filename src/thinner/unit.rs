@@ -1,0 +1,102 @@
+//! An access unit whose fate is decided.
+
+use super::queue::Record;
+use crate::h265::spans::Piece;
+use crate::options::Controls;
+use crate::picture::AccessUnit;
+use crate::thin::repair::{Layout, Part};
+
+/// An access unit of the input, and what leaves of it. Times are in nanoseconds.
+pub struct Unit<'a, B> {
+    pub(super) record: &'a Record<B>,
+    /// `None` if it is removed.
+    pub(super) layout: Option<&'a Layout>,
+    /// How many later ones had to arrive first.
+    pub(crate) waited_for: usize,
+}
+
+impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
+    /// Its place in the input, from 0. `None` for parameter sets or SEI without a picture.
+    pub fn index(&self) -> Option<u64> {
+        self.parsed().counts().then_some(self.parsed().index)
+    }
+
+    /// Whether it leaves.
+    pub fn is_kept(&self) -> bool {
+        self.layout.is_some()
+    }
+
+    /// Whether it is an IRAP picture, at which decoding can start.
+    pub fn is_keyframe(&self) -> bool {
+        self.parsed().header.is_some_and(|header| header.nal_type.is_irap())
+    }
+
+    /// Its temporal sub-layer.
+    pub fn temporal_id(&self) -> u8 {
+        self.parsed().role.temporal_id
+    }
+
+    /// The given presentation time, or else a derived one.
+    pub fn pts(&self) -> Option<u64> {
+        self.parsed().stamps.pts
+    }
+
+    /// The given decoding time, or else a derived one.
+    pub fn dts(&self) -> Option<u64> {
+        self.parsed().stamps.dts
+    }
+
+    /// Its duration in the input.
+    pub fn duration(&self) -> Option<u64> {
+        self.parsed().stamps.duration
+    }
+
+    /// The bytes that leave, in order. There are none if it is removed.
+    pub fn pieces(&self) -> impl Iterator<Item = Piece<'a, B>> + use<'a, B> {
+        let bytes = &self.record.bytes;
+        let parts = self
+            .layout
+            .into_iter()
+            .flat_map(|layout| layout.parts.iter().map(move |part| (layout, part)));
+        parts.flat_map(move |(layout, part)| {
+            let (input, new) = match part {
+                Part::Input(range) => (range.clone(), None),
+                Part::New(range) => (0..0, Some(Piece::New(&layout.new_bytes[range.clone()]))),
+            };
+            bytes.pieces(input).chain(new)
+        })
+    }
+
+    /// The bytes that leave, or those that were removed.
+    pub(crate) fn size(&self) -> usize {
+        self.layout.map_or(self.record.bytes.len(), |layout| layout.size.total as usize)
+    }
+
+    pub(crate) fn parsed(&self) -> &'a AccessUnit {
+        &self.record.candidate.unit
+    }
+
+    pub(crate) fn controls(&self) -> &'a Controls {
+        &self.record.controls
+    }
+
+    /// Whether it came with a timestamp.
+    pub(crate) fn was_stamped(&self) -> bool {
+        self.record.was_stamped
+    }
+
+    /// The block whose flags and other attachments are meant for this access unit.
+    pub(crate) fn own_block(&self) -> Option<&'a B> {
+        match self.record.bytes.pieces(0..1).next().filter(|_| self.record.is_labelled)? {
+            Piece::Input(block, _) => Some(block),
+            Piece::New(_) => None,
+        }
+    }
+
+    /// The block that it leaves as, if that is all of it and nothing else.
+    pub(crate) fn whole_block(&self) -> Option<&'a B> {
+        let len = self.record.bytes.len();
+        let is_whole = self.record.bytes.is_one_span() && self.layout?.is_unchanged(len as u64);
+        self.own_block().filter(|block| is_whole && block.as_ref().len() == len)
+    }
+}
