@@ -1,0 +1,16 @@
+//! FFmpeg judges the thinning, and real pipelines judge the element.
+
+mod support;
+
+mod bad_input;
+mod element;
+mod levels;
+mod muxing;
+mod order_rules;
+mod rates;
+mod relay;
+mod removal;
+mod rewriting;
+mod sub_layers;
+mod timing_rules;
+mod verdicts;

@@ -1,0 +1,121 @@
+//! Thinned output goes through muxers and payloaders, and keeps its length.
+
+use crate::support::TempPath;
+use crate::support::ffmpeg::{assert_in_order, assert_promise, duration, hashes, source_hashes};
+use crate::support::pipeline::{BYTE_STREAM, Passed, launch, parse, source, Said};
+use crate::support::streams::{Stream, stream};
+use gst::prelude::*;
+
+const CASES: [(&str, &str); 6] = [
+    ("hm-4-layers-open-gop", ""),
+    ("hm-4-layers-open-gop", "max-temporal-id=0"),
+    ("hm-5-layers-closed-gop", "max-temporal-id=2"),
+    ("x265-2-layers", "max-temporal-id=0"),
+    ("x265-default-open-gop", "keep=keyframes"),
+    ("x265-camera-p-only", "max-framerate=10/1"),
+];
+const MUXERS: [(&str, &str); 3] = [("mp4", "mp4mux"), ("mkv", "matroskamux"), ("ts", "mpegtsmux")];
+
+fn raw(stream: &Stream) -> String {
+    format!("{} ! video/x-h265,framerate=30/1", source(&stream.path))
+}
+
+fn muxed(stream: &Stream, extension: &str, muxer: &str) -> TempPath {
+    let file = TempPath::new(extension);
+    launch(&format!("{} ! hevcthin ! h265parse ! {muxer} ! filesink location={file}", raw(stream)));
+    file
+}
+
+/// In seconds.
+fn longest_gap(passed: &Passed) -> f64 {
+    let mut times: Vec<f64> = passed.buffers.iter().map(|buffer| buffer.pts().unwrap().seconds_f64()).collect();
+    times.sort_by(f64::total_cmp);
+    times.windows(2).map(|pair| pair[1] - pair[0]).fold(0.0, f64::max)
+}
+
+#[test]
+fn muxed_files_decode_and_keep_their_length() {
+    for (name, properties) in CASES {
+        let stream = stream(name);
+        let mp4 = muxed(&stream, "mp4", "mp4mux");
+        for (extension, muxer) in MUXERS {
+            for (input, is_byte_stream) in [(raw(&stream), true), (source(&mp4.0), false)] {
+                let parser = if is_byte_stream == (extension == "ts") { "" } else { "h265parse !" };
+                let file = TempPath::new(extension);
+                let description = format!("{input} ! hevcthin name=thin {properties} ! {parser} {muxer} ! filesink location={file}");
+                let (said, passed) = launch(&description);
+                assert_in_order(&source_hashes(&stream.path), &hashes(&file.0), said.count("aus-out"), &description);
+                let error = (duration(&file.0) - stream.rows.len() as f64 / 30.0).abs();
+                assert!(error <= longest_gap(&passed) + 0.002, "{description}: off by {error} s");
+            }
+        }
+    }
+}
+
+#[test]
+fn rtp_carries_the_thinned_stream() {
+    for (name, properties) in CASES {
+        let stream = stream(name);
+        let (said, passed) = launch(&format!(
+            "{} ! hevcthin {properties} ! rtph265pay ! rtph265depay ! hevcthin ! {BYTE_STREAM} ! identity name=thin ! fakesink",
+            source(&stream.path)
+        ));
+        assert_promise(&stream.path, &passed.bytes(), said.count("aus-out"), name);
+        assert_eq!(said.count("violations"), 0);
+    }
+}
+
+#[test]
+fn muxers_take_a_live_change() {
+    let stream = stream("hm-4-layers-open-gop");
+    let mp4 = muxed(&stream, "mp4", "mp4mux");
+    for (extension, muxer) in MUXERS {
+        let (file, parser) = (TempPath::new(extension), if extension == "ts" { "h265parse !" } else { "" });
+        let pipeline = parse(&format!("{} ! hevcthin name=thin ! {parser} {muxer} ! filesink location={file}", source(&mp4.0)));
+        let thin = pipeline.by_name("thin").unwrap();
+        thin.static_pad("sink").unwrap().add_probe(gst::PadProbeType::BUFFER, |pad, _| {
+            let thin = pad.parent_element().unwrap();
+            let seen = thin.property::<gst::Structure>("stats").get::<u64>("aus-in").unwrap();
+            thin.set_property("max-temporal-id", if (25..57).contains(&seen) { 0_u32 } else { 6 });
+            gst::PadProbeReturn::Ok
+        });
+        pipeline.set_state(gst::State::Playing).unwrap();
+        let said = Said::until_end(&pipeline);
+        pipeline.set_state(gst::State::Null).unwrap();
+        assert_eq!((&said.error, said.count("aus-out") < 80), (&None, true), "{muxer}");
+        assert_in_order(&source_hashes(&stream.path), &hashes(&file.0), said.count("aus-out"), muxer);
+    }
+}
+
+#[test]
+fn flushing_seeks_behind_a_demuxer_restart_cleanly() {
+    let stream = stream("hm-4-layers-open-gop");
+    for (extension, muxer) in &MUXERS[..2] {
+        let file = muxed(&stream, extension, muxer);
+        let thinning = "max-temporal-id=2 drop-undecodable=true lookahead=4";
+        let pipeline = parse(&format!("{} ! hevcthin {thinning} ! {BYTE_STREAM} ! fakesink name=sink", source(&file.0)));
+        let passed = Passed::watch(&pipeline.by_name("sink").unwrap().static_pad("sink").unwrap());
+        pipeline.set_state(gst::State::Paused).unwrap();
+        for milliseconds in [2500, 0, 1500] {
+            pipeline.state(gst::ClockTime::NONE).0.unwrap();
+            passed.lock().unwrap().buffers.clear();
+            pipeline.seek_simple(gst::SeekFlags::FLUSH | gst::SeekFlags::KEY_UNIT, milliseconds.mseconds()).unwrap();
+        }
+        pipeline.set_state(gst::State::Playing).unwrap();
+        let said = Said::until_end(&pipeline);
+        pipeline.set_state(gst::State::Null).unwrap();
+        assert_eq!((said.count("violations"), &said.error), (0, &None));
+        // POC 32 to 96, every second picture.
+        assert_promise(&stream.path, &passed.lock().unwrap().bytes(), 33, muxer);
+    }
+}
+
+#[test]
+fn length_prefixed_timing_gets_the_benefit_of_the_doubt() {
+    for (name, verdict) in [("timing-cbr-exact", "pass"), ("x265-hrd-vbr", "pass"), ("timing-underflow", "fail")] {
+        let file = muxed(&stream(name), "mp4", "mp4mux");
+        let (said, _) = launch(&format!("{} ! hevcthin ! fakesink", source(&file.0)));
+        assert_eq!(said.text("output-timing"), verdict, "{name}: {said:?}");
+        assert_eq!(said.text("notes").contains("start codes"), name == "timing-cbr-exact");
+    }
+}

@@ -1,0 +1,185 @@
+//! Runs the core without a pipeline, for tests with many cases.
+
+use super::SECOND;
+use super::ffmpeg::assert_promise;
+use super::streams::Stream;
+use gsthevcthin::*;
+
+pub fn config(change: impl FnOnce(&mut Config)) -> Config {
+    let mut config = Config::default();
+    change(&mut config);
+    config
+}
+
+pub fn controls(change: impl FnOnce(&mut Controls)) -> Controls {
+    let mut controls = Controls::default();
+    change(&mut controls);
+    controls
+}
+
+pub fn dropping(aus: impl ToString) -> Controls {
+    controls(|c| c.drop_aus = aus.to_string().parse().unwrap())
+}
+
+#[derive(Debug, Clone)]
+pub struct Kept {
+    pub au: u64,
+    pub pts: u64,
+    pub dts: u64,
+    pub bytes: Vec<u8>,
+}
+
+#[derive(Debug, Default)]
+pub struct Thinned {
+    pub units: Vec<Kept>,
+    pub bytes: Vec<u8>,
+    pub reports: Vec<Report>,
+    pub summary: Summary,
+}
+
+impl Thinned {
+    pub fn kept(&self) -> Vec<u64> {
+        self.units.iter().map(|unit| unit.au).collect()
+    }
+
+    pub fn violations(&self) -> Vec<&Violation> {
+        self.reports.iter().filter_map(|report| if let Report::Violation(v) = report { Some(v) } else { None }).collect()
+    }
+
+    /// Of one check, with the access units they are charged to.
+    pub fn broken(&self, check: Check) -> Vec<(Rule, u64)> {
+        self.violations().into_iter().filter(|v| v.check == check).map(|v| (v.rule, v.au)).collect()
+    }
+
+    pub fn hrd_states(&self) -> Vec<HrdState> {
+        self.reports.iter().filter_map(|report| if let Report::Hrd(state) = report { Some(*state) } else { None }).collect()
+    }
+
+    pub fn switches(&self) -> Vec<Switch> {
+        self.reports.iter().filter_map(|report| if let Report::Switch(s) = report { Some(*s) } else { None }).collect()
+    }
+
+    pub fn tile_sets(&self) -> Vec<TileSetUsage> {
+        self.reports.iter().filter_map(|report| if let Report::TileSet(set) = report { Some(*set) } else { None }).collect()
+    }
+
+    /// The promise, as FFmpeg sees it, and output order conformance.
+    #[track_caller]
+    pub fn assert_decodes(&self, source: &Stream, what: &str) {
+        let skipped = source.skipped();
+        let count = self.units.iter().filter(|unit| !skipped.contains(&unit.au)).count();
+        assert_promise(&source.path, &self.bytes, count, &format!("{source:?}, {what}"));
+        self.assert_in_order(source, what);
+    }
+
+    /// Also as a second reading of the written bytes finds it.
+    #[track_caller]
+    pub fn assert_in_order(&self, source: &Stream, what: &str) {
+        let again = (!self.bytes.is_empty()).then(|| check(&self.bytes));
+        for run in [self].into_iter().chain(&again) {
+            let mut broken = run.broken(Check::OutputOrder);
+            // This stream has a picture larger than its CPB on purpose.
+            broken.retain(|&(rule, _)| (rule, &*source.name) != (Rule::AuExceedsCpb, "timing-underflow"));
+            assert_eq!(broken, [], "{source:?}, {what}");
+        }
+    }
+
+    fn collect(&mut self, thinner: &mut Thinner<&[u8]>) -> Result<(), Error> {
+        while let Some(output) = thinner.poll()? {
+            match output {
+                Output::Unit(unit) if unit.is_kept() => {
+                    let bytes: Vec<u8> = unit.pieces().flat_map(|piece| piece.bytes()).copied().collect();
+                    self.bytes.extend(&bytes);
+                    let (pts, dts) = (unit.pts().unwrap_or(0), unit.dts().unwrap_or(0));
+                    self.units.extend(unit.index().map(|au| Kept { au, pts, dts, bytes }));
+                }
+                Output::Report(report) => self.reports.push(report),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+/// One run of the core.
+pub struct Feed<'a> {
+    pub blocks: Vec<(&'a [u8], BlockInfo)>,
+    pub config: Config,
+    pub frame_rate: Option<FrameRate>,
+    /// Each holds from a block on.
+    pub changes: Vec<(usize, Controls)>,
+}
+
+impl<'a> Feed<'a> {
+    pub fn raw(bytes: &'a [u8], block_size: usize) -> Self {
+        let blocks = bytes.chunks(block_size).map(|block| (block, BlockInfo::default())).collect();
+        Self { blocks, config: Config::default(), frame_rate: None, changes: Vec::new() }
+    }
+
+    /// A block for each access unit, at 30 fps.
+    pub fn aligned<T: AsRef<[u8]> + ?Sized + 'a>(units: impl IntoIterator<Item = &'a T>) -> Self {
+        let mut info = BlockInfo::default();
+        info.ends_access_unit = true;
+        let blocks = units.into_iter().map(|unit| (unit.as_ref(), info)).collect();
+        Self { blocks, ..Self::raw(&[], 1) }.fps(30, 1)
+    }
+
+    pub fn of(stream: &'a Stream) -> Self {
+        Self::aligned(stream.access_units())
+    }
+
+    pub fn fps(self, numer: u32, denom: u32) -> Self {
+        Self { frame_rate: FrameRate::new(numer, denom), ..self }
+    }
+
+    /// Gives each block a time, for a stream without reordering.
+    pub fn stamped(mut self, time: impl Fn(u64) -> Option<u64>) -> Self {
+        for (at, (_, info)) in (0..).zip(&mut self.blocks) {
+            (info.pts, info.dts) = (time(at), time(at));
+        }
+        self
+    }
+
+    pub fn config(self, change: impl FnOnce(&mut Config)) -> Self {
+        Self { config: config(change), ..self }
+    }
+
+    pub fn from(mut self, block: usize, controls: Controls) -> Self {
+        self.changes.push((block, controls));
+        self
+    }
+
+    pub fn with(self, change: impl FnOnce(&mut Controls)) -> Self {
+        self.from(0, controls(change))
+    }
+
+    pub fn try_run(&self) -> Result<Thinned, Error> {
+        let (mut thinner, mut thinned) = (Thinner::new(&self.config), Thinned::default());
+        let mut format = Format::default();
+        format.frame_rate = self.frame_rate;
+        thinner.set_format(&format)?;
+        for (at, &(block, info)) in self.blocks.iter().enumerate() {
+            for (_, controls) in self.changes.iter().filter(|(from, _)| *from == at) {
+                thinner.set_controls(controls.clone());
+            }
+            thinner.push(block, info);
+            thinned.collect(&mut thinner)?;
+        }
+        thinner.finish();
+        thinned.collect(&mut thinner)?;
+        Ok(Thinned { summary: thinner.summary(), ..thinned })
+    }
+
+    pub fn run(&self) -> Thinned {
+        self.try_run().unwrap()
+    }
+}
+
+/// A fresh reading of a raw stream, with the state of the HRD.
+pub fn check(bytes: &[u8]) -> Thinned {
+    Feed::raw(bytes, 1 << 16).with(|c| c.post_hrd = true).run()
+}
+
+pub fn frame_time(au: u64) -> u64 {
+    au * SECOND / 30
+}

@@ -1,0 +1,47 @@
+pub mod core;
+pub mod ffmpeg;
+pub mod nals;
+pub mod pipeline;
+pub mod streams;
+pub mod synthetic;
+
+use proptest::test_runner::{Config, RngSeed};
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+pub const SECOND: u64 = 1_000_000_000;
+
+/// `PROPTEST_CASES` asks for a longer run.
+pub fn seeded(cases: u32) -> Config {
+    let cases = std::env::var("PROPTEST_CASES").map_or(cases, |text| text.parse().unwrap());
+    Config { cases, rng_seed: RngSeed::Fixed(265), failure_persistence: None, max_shrink_iters: 50, ..Config::default() }
+}
+
+/// A path that no other test uses. What is there goes when this is dropped.
+pub struct TempPath(pub PathBuf);
+
+impl TempPath {
+    pub fn new(extension: &str) -> Self {
+        static COUNT: AtomicUsize = AtomicUsize::new(0);
+        let name = format!("{}-{}.{extension}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
+        Self(PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name))
+    }
+
+    pub fn holding(bytes: &[u8]) -> Self {
+        let file = Self::new("h265");
+        std::fs::write(&file.0, bytes).unwrap();
+        file
+    }
+}
+
+impl std::fmt::Display for TempPath {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.0.display().fmt(f)
+    }
+}
+
+impl Drop for TempPath {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_file(&self.0).or_else(|_| std::fs::remove_dir_all(&self.0));
+    }
+}

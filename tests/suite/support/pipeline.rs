@@ -1,0 +1,193 @@
+//! Runs the element in real pipelines, and in a harness.
+
+use super::core::frame_time;
+use gst::prelude::*;
+use std::path::Path;
+use std::sync::{Arc, Mutex, Once};
+
+pub const ALIGNED: &str = "video/x-h265,stream-format=byte-stream,alignment=au,framerate=30/1";
+pub const BYTE_STREAM: &str = "h265parse ! video/x-h265,stream-format=byte-stream";
+const PATIENCE: gst::ClockTime = gst::ClockTime::from_seconds(120);
+
+pub fn init() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        gst::init().unwrap();
+        gsthevcthin::plugin_register_static().unwrap();
+    });
+}
+
+/// What an element has said on the bus.
+#[derive(Debug, Default)]
+pub struct Said {
+    pub messages: Vec<gst::Structure>,
+    pub warnings: Vec<String>,
+    pub error: Option<String>,
+}
+
+impl Said {
+    /// Returns whether the stream is over.
+    fn note(&mut self, message: &gst::Message) -> bool {
+        match message.view() {
+            gst::MessageView::Element(element) => self.messages.extend(element.structure().map(ToOwned::to_owned)),
+            gst::MessageView::Warning(warning) => self.warnings.push(warning.error().to_string()),
+            gst::MessageView::Error(error) => _ = self.error.get_or_insert(error.error().to_string()),
+            _ => {}
+        }
+        matches!(message.type_(), gst::MessageType::Eos | gst::MessageType::Error)
+    }
+
+    pub fn until_end(pipeline: &gst::Pipeline) -> Self {
+        let mut said = Self::default();
+        while !said.note(&pipeline.bus().unwrap().timed_pop(PATIENCE).expect("the pipeline hangs")) {}
+        said
+    }
+
+    pub fn named(&self, name: &str) -> Vec<&gst::Structure> {
+        self.messages.iter().filter(|message| message.has_name(&format!("hevcthin-{name}"))).collect()
+    }
+
+    pub fn summary(&self) -> &gst::Structure {
+        self.named("summary").last().unwrap_or_else(|| panic!("no summary: {self:?}"))
+    }
+
+    pub fn count(&self, field: &str) -> usize {
+        self.summary().get::<u64>(field).unwrap() as usize
+    }
+
+    pub fn text(&self, field: &str) -> &str {
+        self.summary().get(field).unwrap()
+    }
+}
+
+/// What has passed a pad.
+#[derive(Debug, Default)]
+pub struct Passed {
+    pub buffers: Vec<gst::Buffer>,
+    /// Each with the number of buffers before it.
+    pub events: Vec<(usize, gst::Event)>,
+}
+
+impl Passed {
+    pub fn watch(pad: &gst::Pad) -> Arc<Mutex<Self>> {
+        let passed = Arc::new(Mutex::new(Self::default()));
+        let record = passed.clone();
+        pad.add_probe(gst::PadProbeType::DATA_DOWNSTREAM, move |_, info| {
+            let mut passed = record.lock().unwrap();
+            let before = passed.buffers.len();
+            passed.buffers.extend(info.buffer().cloned());
+            passed.events.extend(info.event().map(|event| (before, event.clone())));
+            gst::PadProbeReturn::Ok
+        });
+        passed
+    }
+
+    pub fn bytes(&self) -> Vec<u8> {
+        self.buffers.iter().flat_map(|buffer| buffer.map_readable().unwrap().to_vec()).collect()
+    }
+
+    pub fn caps(&self) -> Vec<gst::Structure> {
+        let structure = |event: &gst::Event| match event.view() {
+            gst::EventView::Caps(caps) => caps.caps().structure(0).map(ToOwned::to_owned),
+            _ => None,
+        };
+        self.events.iter().filter_map(|(_, event)| structure(event)).collect()
+    }
+}
+
+pub fn parse(description: &str) -> gst::Pipeline {
+    init();
+    gst::parse::launch(description).unwrap().downcast().unwrap()
+}
+
+/// Plays to the end. What leaves an element named `thin` is recorded.
+pub fn try_launch(description: &str) -> (Said, Passed) {
+    let pipeline = parse(description);
+    let passed = pipeline.by_name("thin").map(|thin| Passed::watch(&thin.static_pad("src").unwrap()));
+    let _ = pipeline.set_state(gst::State::Playing);
+    let said = Said::until_end(&pipeline);
+    pipeline.set_state(gst::State::Null).unwrap();
+    (said, passed.map(|passed| std::mem::take(&mut *passed.lock().unwrap())).unwrap_or_default())
+}
+
+#[track_caller]
+pub fn launch(description: &str) -> (Said, Passed) {
+    let (said, passed) = try_launch(description);
+    assert_eq!(said.error, None, "{description}");
+    (said, passed)
+}
+
+/// The start of a pipeline that gives the file's H.265.
+pub fn source(path: &Path) -> String {
+    let demuxer = match path.extension().unwrap().to_str().unwrap() {
+        "mp4" | "mov" => "! qtdemux ! video/x-h265",
+        "mkv" => "! matroskademux",
+        "ts" => "! tsdemux ! video/x-h265",
+        _ => "",
+    };
+    format!("filesrc location=\"{}\" {demuxer}", path.display())
+}
+
+#[track_caller]
+pub fn thin(path: &Path, properties: &str) -> (Said, Passed) {
+    launch(&format!("{} ! hevcthin name=thin {properties} ! fakesink", source(path)))
+}
+
+/// The element in a harness, with a bus.
+pub struct Rig {
+    pub harness: gst_check::Harness,
+    pub element: gst::Element,
+    passed: Arc<Mutex<Passed>>,
+    bus: gst::Bus,
+}
+
+impl Rig {
+    pub fn new(properties: &str) -> Self {
+        Self::with_caps(properties, ALIGNED)
+    }
+
+    pub fn with_caps(properties: &str, caps: &str) -> Self {
+        init();
+        let (element, bus) = (gst::parse::launch(&format!("hevcthin {properties}")).unwrap(), gst::Bus::new());
+        element.set_bus(Some(&bus));
+        let passed = Passed::watch(&element.static_pad("src").unwrap());
+        let mut harness = gst_check::Harness::with_element(&element, Some("sink"), Some("src"));
+        harness.set_src_caps_str(caps);
+        Self { harness, element, passed, bus }
+    }
+
+    pub fn push(&mut self, au: u64, bytes: &[u8]) {
+        self.harness.push(stamped(au, bytes, gst::BufferFlags::empty())).unwrap();
+    }
+
+    pub fn passed(&self) -> std::sync::MutexGuard<'_, Passed> {
+        self.passed.lock().unwrap()
+    }
+
+    /// The access units that have left, by the times that `stamped` gave them.
+    pub fn kept(&self) -> Vec<u64> {
+        self.passed().buffers.iter().map(|buffer| (buffer.dts().unwrap().nseconds() * 30).div_ceil(super::SECOND)).collect()
+    }
+
+    pub fn said(&self) -> Said {
+        let mut said = Said::default();
+        self.bus.iter().for_each(|message| _ = said.note(&message));
+        said
+    }
+
+    pub fn end(&mut self) -> Said {
+        self.harness.push_event(gst::event::Eos::new());
+        self.said()
+    }
+}
+
+/// At 30 fps, as if there were no reordering.
+pub fn stamped(au: u64, bytes: &[u8], flags: gst::BufferFlags) -> gst::Buffer {
+    let mut buffer = gst::Buffer::from_slice(bytes.to_vec());
+    let (writable, time) = (buffer.get_mut().unwrap(), frame_time(au).nseconds());
+    writable.set_pts(time);
+    writable.set_dts(time);
+    writable.set_duration(frame_time(1).nseconds());
+    writable.set_flags(flags);
+    buffer
+}

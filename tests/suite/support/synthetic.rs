@@ -1,0 +1,309 @@
+//! Builds streams whose headers are valid and whose slice data is padding, to reach exact limits.
+
+#[derive(Default)]
+pub struct Bits(Vec<bool>);
+
+impl Bits {
+    pub fn u(&mut self, count: u32, value: impl TryInto<u64>) -> &mut Self {
+        let value = value.try_into().ok().unwrap();
+        self.0.extend((0..count).rev().map(|bit| value >> bit & 1 == 1));
+        self
+    }
+
+    pub fn ue(&mut self, value: impl TryInto<u64>) -> &mut Self {
+        let code = value.try_into().ok().unwrap() + 1;
+        self.u(code.ilog2(), 0).u(code.ilog2() + 1, code)
+    }
+
+    /// With trailing bits.
+    pub fn bytes(&mut self) -> Vec<u8> {
+        self.0.push(true);
+        self.0.chunks(8).map(|bits| (0..).zip(bits).map(|(at, &bit)| u8::from(bit) << (7 - at)).sum()).collect()
+    }
+
+    pub fn payload(&mut self) -> Vec<u8> {
+        let len = self.0.len().div_ceil(8);
+        self.bytes()[..len].to_vec()
+    }
+}
+
+/// With a start code of four bytes.
+pub fn nal(nal_type: u8, temporal_id: u8, rbsp: &[u8]) -> Vec<u8> {
+    let mut nal = vec![0, 0, 0, 1, nal_type << 1, temporal_id + 1];
+    for &byte in rbsp {
+        if byte <= 3 && nal.ends_with(&[0, 0]) {
+            nal.push(3);
+        }
+        nal.push(byte);
+    }
+    nal
+}
+
+pub fn message(payload_type: u8, payload: &[u8]) -> Vec<u8> {
+    [&[payload_type, payload.len().try_into().unwrap()], payload].concat()
+}
+
+pub fn sei(payload_type: u8, payload: &[u8]) -> Vec<u8> {
+    nal(39, 0, &[message(payload_type, payload), vec![0x80]].concat())
+}
+
+/// Schedules are bit/s, bits, and whether the rate is constant. They are at the NAL point.
+#[derive(Clone, Default)]
+pub struct Hrd {
+    pub schedules: Vec<(u64, u64, bool)>,
+    pub time_scale: u32,
+    pub low_delay: bool,
+    pub in_vps: bool,
+    /// Decoding units, with a tenth of a tick for a sub-tick.
+    pub sub_pic: bool,
+}
+
+impl Hrd {
+    fn write(&self, w: &mut Bits, sub_layers: usize) {
+        w.u(2, 0b10).u(1, self.sub_pic);
+        if self.sub_pic {
+            w.u(8, 8).u(5, 15).u(1, 1).u(5, 15).u(4, 0);
+        }
+        w.u(8, 0).u(5, 23).u(5, 23).u(5, 23);
+        for _ in 0..sub_layers {
+            w.u(2, 0).u(1, self.low_delay);
+            if !self.low_delay {
+                w.ue(self.schedules.len() - 1);
+            }
+            for &(rate, size, cbr) in &self.schedules {
+                assert!(rate % 64 == 0 && size % 16 == 0);
+                w.ue(rate / 64 - 1).ue(size / 16 - 1);
+                if self.sub_pic {
+                    w.ue(size / 16 - 1).ue(rate / 64 - 1);
+                }
+                w.u(1, cbr);
+            }
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Period {
+    /// For every schedule, on the 90 kHz clock.
+    pub delay: u32,
+    pub offset: u32,
+    pub concatenation_delta: Option<u32>,
+    /// The initial delay and `cpb_delay_offset` without the RASL pictures.
+    pub alternative: Option<(u32, u32)>,
+}
+
+#[derive(Clone)]
+pub struct Picture {
+    pub nal_type: u8,
+    pub temporal_id: u8,
+    pub poc: i32,
+    pub refs: Vec<i32>,
+    pub is_output: bool,
+    pub discards_prior: bool,
+    /// The first CTB of each slice, and the least size of its NAL unit.
+    pub slices: Vec<(u32, usize)>,
+    /// If there is one, the last slice is padded until the access unit has this size.
+    pub size: Option<usize>,
+    pub period: Option<Period>,
+    /// Removal and output delay, in ticks.
+    pub delays: Option<(u32, u32)>,
+    /// Each slice is a decoding unit, this many sub-ticks before the next.
+    pub sub_ticks: u32,
+    /// Whole NAL units in front of the slices.
+    pub prefix: Vec<u8>,
+}
+
+impl Picture {
+    pub fn new(nal_type: u8, poc: i32, refs: &[i32]) -> Self {
+        Self {
+            nal_type,
+            temporal_id: 0,
+            poc,
+            refs: refs.into(),
+            is_output: true,
+            discards_prior: false,
+            slices: vec![(0, 0)],
+            size: None,
+            period: None,
+            delays: None,
+            sub_ticks: 1,
+            prefix: Vec::new(),
+        }
+    }
+
+    /// An IDR picture, and then each predicts from the one before.
+    pub fn chain(count: i32) -> Vec<Self> {
+        (0..count).map(|poc| if poc == 0 { Self::new(19, 0, &[]) } else { Self::new(1, poc, &[poc - 1]) }).collect()
+    }
+}
+
+/// CTBs have 16×16 samples.
+#[derive(Clone)]
+pub struct Sequence {
+    pub size: (u32, u32),
+    pub profile_idc: u8,
+    /// From `general_max_12bit_constraint_flag` to `general_lower_bit_rate_constraint_flag`.
+    pub constraints: u16,
+    pub high_tier: bool,
+    /// `level_idc`, by sub-layer.
+    pub levels: Vec<u8>,
+    pub dpb_size: u32,
+    pub reorder: u32,
+    pub tiles: (u32, u32),
+    /// In CTBs, but for the last. Empty for uniform spacing.
+    pub tile_sizes: Vec<u32>,
+    pub hrd: Option<Hrd>,
+}
+
+impl Default for Sequence {
+    fn default() -> Self {
+        Self {
+            size: (320, 192),
+            profile_idc: 1,
+            constraints: 0,
+            high_tier: false,
+            levels: vec![93],
+            dpb_size: 4,
+            reorder: 0,
+            tiles: (1, 1),
+            tile_sizes: Vec::new(),
+            hrd: None,
+        }
+    }
+}
+
+impl Sequence {
+    fn write_levels(&self, w: &mut Bits) {
+        let (general, lower) = self.levels.split_last().unwrap();
+        w.u(2, 0).u(1, self.high_tier).u(5, self.profile_idc).u(32, 1u32 << (31 - self.profile_idc));
+        w.u(4, 0b1001).u(9, self.constraints).u(35, 0).u(8, *general);
+        for at in (0..8).filter(|_| !lower.is_empty()) {
+            w.u(2, at < lower.len());
+        }
+        lower.iter().for_each(|&level| _ = w.u(8, level));
+    }
+
+    fn write_ordering(&self, w: &mut Bits) {
+        w.u(1, 0).ue(self.dpb_size - 1).ue(self.reorder).ue(0);
+    }
+
+    fn vps(&self) -> Vec<u8> {
+        let w = &mut Bits::default();
+        self.write_levels(w.u(12, 0b11 << 6).u(3, self.levels.len() - 1).u(17, 0x1ffff));
+        self.write_ordering(w);
+        let hrd = self.hrd.as_ref().filter(|hrd| hrd.in_vps);
+        w.u(6, 0).ue(0).u(1, hrd.is_some());
+        if let Some(hrd) = hrd {
+            hrd.write(w.u(32, 1).u(32, hrd.time_scale).u(1, 0).ue(1).ue(0), self.levels.len());
+        }
+        nal(32, 0, &w.u(1, 0).bytes())
+    }
+
+    fn sps(&self) -> Vec<u8> {
+        let w = &mut Bits::default();
+        self.write_levels(w.u(4, 0).u(3, self.levels.len() - 1).u(1, 1));
+        self.write_ordering(w.ue(0).ue(1).ue(self.size.0).ue(self.size.1).u(1, 0).ue(0).ue(0).ue(4));
+        w.ue(0).ue(1).ue(0).ue(2).ue(0).ue(0).u(4, 0).ue(0).u(3, 0);
+        let hrd = self.hrd.as_ref().filter(|hrd| !hrd.in_vps);
+        w.u(1, hrd.is_some());
+        if let Some(hrd) = hrd {
+            hrd.write(w.u(9, 1).u(32, 1).u(32, hrd.time_scale).u(2, 1), self.levels.len());
+            w.u(1, 0);
+        }
+        nal(33, 0, &w.u(1, 0).bytes())
+    }
+
+    fn pps(&self) -> Vec<u8> {
+        let w = &mut Bits::default();
+        w.ue(0).ue(0).u(7, 1 << 5).ue(0).ue(0).ue(0).u(3, 0).ue(0).ue(0).u(4, 0).u(1, self.tiles != (1, 1)).u(1, 0);
+        if self.tiles != (1, 1) {
+            w.ue(self.tiles.0 - 1).ue(self.tiles.1 - 1).u(1, self.tile_sizes.is_empty());
+            self.tile_sizes.iter().for_each(|size| _ = w.ue(size - 1));
+            w.u(1, 0);
+        }
+        nal(34, 0, &w.u(4, 0).ue(0).u(2, 0).bytes())
+    }
+
+    pub fn parameter_sets(&self) -> Vec<u8> {
+        [self.vps(), self.sps(), self.pps()].concat()
+    }
+
+    fn slice(&self, picture: &Picture, address: u32) -> Vec<u8> {
+        let w = &mut Bits::default();
+        w.u(1, address == 0).u((picture.nal_type >= 16).into(), picture.discards_prior).ue(0);
+        let ctbs = self.size.0.div_ceil(16) * self.size.1.div_ceil(16);
+        w.u(if address == 0 { 0 } else { ctbs.next_power_of_two().ilog2() }, address).ue(2).u(1, picture.is_output);
+        if !matches!(picture.nal_type, 19 | 20) {
+            let mut deltas: Vec<i32> = picture.refs.iter().map(|poc| poc - picture.poc).collect();
+            deltas.sort_by_key(|delta| delta.abs());
+            let (past, future): (Vec<i32>, Vec<i32>) = deltas.iter().partition(|&&delta| delta < 0);
+            w.u(8, picture.poc & 255).u(1, 0).ue(past.len()).ue(future.len());
+            for side in [past, future] {
+                side.iter().fold(0, |last, delta| {
+                    w.ue(delta.abs() - last - 1).u(1, picture.nal_type < 16);
+                    delta.abs()
+                });
+            }
+        }
+        w.ue(0);
+        if self.tiles != (1, 1) {
+            w.ue(0);
+        }
+        nal(picture.nal_type, picture.temporal_id, &w.bytes())
+    }
+
+    /// The buffering period and picture timing messages.
+    pub fn timing(&self, picture: &Picture, nals_before: usize) -> Vec<u8> {
+        let (Some(hrd), Some((removal, output))) = (&self.hrd, picture.delays) else { return Vec::new() };
+        let mut messages = Vec::new();
+        if let Some(period) = &picture.period {
+            let w = &mut Bits::default();
+            w.ue(0).u((!hrd.sub_pic).into(), period.alternative.is_some());
+            if let Some((_, cpb_delay_offset)) = period.alternative {
+                w.u(24, cpb_delay_offset).u(24, 0);
+            }
+            w.u(1, period.concatenation_delta.is_some()).u(24, period.concatenation_delta.unwrap_or(1) - 1);
+            let alternative = period.alternative.map(|(delay, _)| delay).or(hrd.sub_pic.then_some(period.delay));
+            for _ in &hrd.schedules {
+                [period.delay].into_iter().chain(alternative).for_each(|delay| _ = w.u(24, delay).u(24, period.offset));
+            }
+            messages = message(0, &w.payload());
+        }
+        let w = &mut Bits::default();
+        w.u(24, removal.max(1) - 1).u(24, output);
+        if hrd.sub_pic {
+            w.u(16, 0).ue(picture.slices.len() - 1).u(1, 1).u(16, picture.sub_ticks - 1).ue(nals_before + 1);
+            picture.slices[1..].iter().for_each(|_| _ = w.ue(0));
+        }
+        [messages, message(1, &w.payload())].concat()
+    }
+
+    /// IRAP pictures get the parameter sets.
+    pub fn access_unit(&self, picture: &Picture) -> Vec<u8> {
+        let mut bytes = if picture.nal_type >= 16 { self.parameter_sets() } else { Vec::new() };
+        let timing = self.timing(picture, super::nals::split(&bytes).len());
+        if !timing.is_empty() {
+            bytes.extend(nal(39, picture.temporal_id, &[timing, vec![0x80]].concat()));
+        }
+        bytes.extend(&picture.prefix);
+        for &(address, least) in &picture.slices {
+            let mut slice = self.slice(picture, address);
+            slice.resize(slice.len().max(4 + least), 0xaa);
+            bytes.extend(slice);
+        }
+        assert!(picture.size.is_none_or(|size| size >= bytes.len()));
+        bytes.resize(picture.size.unwrap_or(bytes.len()), 0xaa);
+        bytes
+    }
+
+    pub fn stream(&self, pictures: &[Picture]) -> Vec<u8> {
+        pictures.iter().flat_map(|picture| self.access_unit(picture)).collect()
+    }
+}
+
+/// One tick from each removal to the next, in one buffering period, and no output delay.
+pub fn timed(mut pictures: Vec<Picture>, delay: u32) -> Vec<Picture> {
+    (0..).zip(&mut pictures).for_each(|(ticks, picture)| picture.delays = Some((ticks, 0)));
+    pictures[0].period = Some(Period { delay, ..Period::default() });
+    pictures
+}
