@@ -97,6 +97,18 @@ impl HevcThin {
         let _ = self.obj().post_message(message);
     }
 
+    /// Fixed caps stay fixed, or a caps filter behind `filesrc` could not give a frame rate.
+    fn answer_sink_caps(&self, query: &mut gst::QueryRef) -> bool {
+        let is_answered = BaseTransformImplExt::parent_query(self, gst::PadDirection::Sink, query);
+        if let gst::QueryViewMut::Caps(query) = query.view_mut()
+            && query.result().is_some_and(|result| !result.is_empty())
+            && let Some(offer) = query.filter_owned().filter(|offer| offer.is_fixed())
+        {
+            query.set_result(&offer);
+        }
+        is_answered
+    }
+
     fn answer_latency(&self, query: &mut gst::query::Latency) -> bool {
         let mut upstream = gst::query::Latency::new();
         if !self.obj().sink_pad().peer_query(&mut upstream) {
@@ -280,6 +292,7 @@ impl BaseTransformImpl for HevcThin {
             gst::QueryViewMut::Latency(latency) if direction == gst::PadDirection::Src => {
                 self.answer_latency(latency)
             }
+            gst::QueryViewMut::Caps(_) if direction == gst::PadDirection::Sink => self.answer_sink_caps(query),
             // Pulling would pass the framing by.
             gst::QueryViewMut::Scheduling(scheduling) => {
                 scheduling.add_scheduling_modes([gst::PadMode::Push]);

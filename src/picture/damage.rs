@@ -1,6 +1,7 @@
 //! Signs of loss that no single header shows.
 
-use super::AccessUnit;
+use super::{AccessUnit, Picture};
+use crate::h265::{MAX_DPB_SIZE, MAX_TEMPORAL_ID};
 
 /// After this many pictures that are sliced alike, fewer slices mean lost ones.
 const STABLE_AFTER: u32 = 8;
@@ -26,6 +27,9 @@ pub struct DamageDetector {
     usual_for: u32,
     /// Some encoders slice keyframes in their own way.
     last_irap: Slicing,
+    /// The sequences and POCs of the last pictures, in a ring.
+    recent: [Option<(u64, i64)>; MAX_DPB_SIZE],
+    count: usize,
     previous: Option<Moment>,
     /// The last advance in time and in POC between two pictures.
     pace: Option<(i64, i64)>,
@@ -40,7 +44,8 @@ impl DamageDetector {
             unit.stamps.pts.map(|pts| Moment { sequence: picture.sequence, poc: picture.poc, pts });
         unit.damaged |=
             picture.references.repeats_poc() | self.lacks_slices(slicing, unit.role.irap);
-        unit.follows_hidden_loss = self.time_outruns_poc(moment, unit.discont);
+        unit.follows_hidden_loss =
+            self.time_outruns_poc(moment, unit.discont) | self.poc_has_wrapped(picture);
     }
 
     #[inline]
@@ -59,6 +64,21 @@ impl DamageDetector {
             false => (self.usual, self.usual_for) = (slicing, 1),
         }
         lacks
+    }
+
+    /// A loss of over half the POC's range looks like a step back that no reordering explains.
+    #[inline]
+    fn poc_has_wrapped(&mut self, picture: &Picture) -> bool {
+        let is_later = |&&(sequence, poc): &&(u64, i64)| sequence == picture.sequence && poc > picture.poc;
+        let reorder = picture.sps().ordering[usize::from(MAX_TEMPORAL_ID)].max_num_reorder_pics;
+        let has_wrapped = picture.references.absent != 0
+            && self.recent.iter().flatten().filter(is_later).count() > usize::from(reorder);
+        if has_wrapped {
+            self.recent = Default::default();
+        }
+        self.recent[self.count % MAX_DPB_SIZE] = Some((picture.sequence, picture.poc));
+        self.count += 1;
+        has_wrapped
     }
 
     /// When a whole GOP, or a whole cycle of the POC, is lost, references seem to be there.

@@ -44,7 +44,7 @@ pub struct AccessUnit {
     /// Whether part of the picture is lost or wrong.
     pub damaged: bool,
     pub discont: bool,
-    /// Whether the timestamps say that more was lost before it than the POC shows.
+    /// Whether so much was lost before it that the POC names the wrong pictures.
     pub follows_hidden_loss: bool,
     pub follows_end_of_sequence: bool,
     /// Of the first slice segment, in the base layer if that has one.

@@ -10,7 +10,8 @@ use gsthevcthin::*;
 use proptest::prelude::*;
 
 fn error_for(file: &TempPath) -> String {
-    let (said, passed) = try_launch(&format!("filesrc location={file} ! hevcthin name=thin ! fakesink"));
+    let (said, passed) =
+        try_launch(&format!("filesrc location={file} ! hevcthin name=thin ! fakesink"));
     assert!(passed.buffers.is_empty());
     said.error.expect("no error")
 }
@@ -18,14 +19,23 @@ fn error_for(file: &TempPath) -> String {
 #[test]
 fn other_formats_are_named_with_their_remedy() {
     let input = source(&stream("x265-2-layers").path);
-    for (muxer, name, remedy) in [("mp4mux", "MP4", "qtdemux"), ("matroskamux", "Matroska", "matroskademux"), ("mpegtsmux", "MPEG-TS", "tsdemux")] {
+    for (muxer, name, remedy) in [
+        ("mp4mux", "MP4", "qtdemux"),
+        ("matroskamux", "Matroska", "matroskademux"),
+        ("mpegtsmux", "MPEG-TS", "tsdemux"),
+    ] {
         let file = TempPath::new("bin");
         launch(&format!("{input} ! hevcthin ! h265parse ! {muxer} ! filesink location={file}"));
         let error = error_for(&file);
         assert!(error.contains(name) && error.contains(remedy), "{error}");
     }
     let h264 = TempPath::new("h264");
-    ffmpeg::run("ffmpeg", "-nostdin -f lavfi -i testsrc=size=64x64:duration=1 -pix_fmt yuv420p", &h264.0, "");
+    ffmpeg::run(
+        "ffmpeg",
+        "-nostdin -f lavfi -i testsrc=size=64x64:duration=1 -pix_fmt yuv420p",
+        &h264.0,
+        "",
+    );
     assert!(error_for(&h264).contains("H.264"));
     assert!(error_for(&TempPath::holding("Grüße\n".repeat(3000).as_bytes())).contains("text"));
     assert!(error_for(&TempPath::holding(b"")).contains("empty"));
@@ -49,14 +59,18 @@ fn an_unreadable_access_unit_is_reported_and_goes_on_unless_its_header_removes_i
     let au = stream.indices(|row| row.temporal_id == 3)[2];
     units[au as usize] = nal(0, 3, &[0x80, 0, 0, 0, 0, 0xff]);
     let run = Feed::aligned(&units).run();
-    assert_eq!((run.bytes == units.concat(), run.broken(Check::OutputOrder)), (true, vec![(Rule::Syntax, au)]));
+    assert_eq!(
+        (run.bytes == units.concat(), run.broken(Check::OutputOrder)),
+        (true, vec![(Rule::Syntax, au)])
+    );
     assert!(run.violations()[0].text.contains("slice_pic_parameter_set_id"));
     assert_eq!(Feed::aligned(&units).with(|c| c.max_temporal_id = 2).run().units.len(), 49);
 }
 
 #[test]
 fn bad_codec_data_is_an_error() {
-    let rig = Rig::with_caps("", "video/x-h265,stream-format=hvc1,alignment=au,codec_data=(buffer)0102");
+    let rig =
+        Rig::with_caps("", "video/x-h265,stream-format=hvc1,alignment=au,codec_data=(buffer)0102");
     assert!(rig.said().error.unwrap().contains("codec_data"));
 }
 
@@ -78,11 +92,15 @@ fn endless_input_ends_in_an_error() {
 #[test]
 fn floods_and_huge_counts_are_violations() {
     let stream = stream("x265-camera-p-only");
-    let huge_sps = nal(33, 0, &Bits::default().u(8, 1).u(48, 0).u(48, 0).ue(0).ue(1).ue(u32::MAX - 1).bytes());
+    let huge_sps =
+        nal(33, 0, &Bits::default().u(8, 1).u(48, 0).u(48, 0).ue(0).ue(1).ue(u32::MAX - 1).bytes());
     for bad in [[0, 0, 1].repeat(1_000_000), nal(39, 0, &[]).repeat(100_000), huge_sps] {
         let input = [stream.access_units()[0], &bad, &stream.bytes].concat();
         let run = check(&input);
-        assert!(run.bytes == input && run.violations().iter().any(|violation| violation.rule == Rule::Syntax));
+        assert!(
+            run.bytes == input
+                && run.violations().iter().any(|violation| violation.rule == Rule::Syntax)
+        );
     }
 }
 

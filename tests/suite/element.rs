@@ -31,31 +31,52 @@ fn aligned_buffers_leave_in_the_same_call_as_they_are() {
 #[test]
 fn edited_buffers_keep_their_metas_and_share_their_slices() {
     let mut rig = Rig::new("delimiter-poc=insert");
-    let mut buffer = stamped(3, stream("x265-2-layers").access_units()[0], BufferFlags::MARKER);
-    gst::ReferenceTimestampMeta::add(buffer.make_mut(), &gst::Caps::new_empty_simple("timestamp/x-ntp"), 7.seconds(), None);
+    let mut buffer = stamped(3, stream("hm-4-layers-open-gop").access_units()[0], BufferFlags::MARKER);
+    gst::ReferenceTimestampMeta::add(
+        buffer.make_mut(),
+        &gst::Caps::new_empty_simple("timestamp/x-ntp"),
+        7.seconds(),
+        None,
+    );
     let out = rig.harness.push_and_pull(buffer.clone()).unwrap();
     assert_eq!(out.meta::<gst::ReferenceTimestampMeta>().unwrap().timestamp(), 7.seconds());
-    assert_eq!((out.pts(), out.duration(), out.flags().contains(BufferFlags::MARKER)), (buffer.pts(), buffer.duration(), true));
-    assert_eq!(out.peek_memory(1).map_readable().unwrap().as_ptr(), buffer.map_readable().unwrap().as_ptr());
+    assert_eq!(
+        (out.pts(), out.duration(), out.flags().contains(BufferFlags::MARKER)),
+        (buffer.pts(), buffer.duration(), true)
+    );
+    assert_eq!(
+        out.peek_memory(1).map_readable().unwrap().as_ptr(),
+        buffer.map_readable().unwrap().as_ptr()
+    );
 }
 
 #[test]
 fn raw_input_gets_times_in_output_order_and_true_caps() {
-    for (name, properties, rate) in [("x265-2-layers", "", 30), ("hm-4-layers-open-gop", "fallback-framerate=50/1", 50)] {
+    for (name, properties, rate) in
+        [("x265-2-layers", "", 30), ("hm-4-layers-open-gop", "fallback-framerate=50/1", 50)]
+    {
         let stream = stream(name);
         let (_, passed) = thin(&stream.path, properties);
         let segment = passed.events.iter().find_map(|(_, event)| match event.view() {
-            gst::EventView::Segment(segment) => segment.segment().clone().downcast::<gst::ClockTime>().ok(),
+            gst::EventView::Segment(segment) => {
+                segment.segment().clone().downcast::<gst::ClockTime>().ok()
+            }
             _ => None,
         });
         for (buffer, row) in passed.buffers.iter().zip(&stream.rows) {
             let shown = segment.as_ref().unwrap().to_running_time(buffer.pts()).unwrap();
-            assert!(shown.nseconds().abs_diff(row.poc as u64 * SECOND / rate) <= 1, "{name} {row:?}");
+            assert!(
+                shown.nseconds().abs_diff(row.poc as u64 * SECOND / rate) <= 1,
+                "{name} {row:?}"
+            );
             assert!(buffer.dts() <= buffer.pts() && buffer.duration().is_some());
             assert_eq!(buffer.flags().contains(BufferFlags::DELTA_UNIT), !row.is_irap());
         }
         let [caps] = &passed.caps()[..] else { panic!("{:?}", passed.caps()) };
-        assert_eq!((rates(caps), caps.get("alignment"), caps.get("width")), ([fps(rate as i32), None], Ok("au"), Ok(320)));
+        assert_eq!(
+            (rates(caps), caps.get("alignment"), caps.get("width")),
+            ([fps(rate as i32), None], Ok("au"), Ok(320))
+        );
     }
 }
 
@@ -67,8 +88,14 @@ fn caps_give_up_their_frame_rate_before_a_picture_is_missing() {
         rig.push(au, bytes);
     }
     let passed = rig.passed();
-    assert_eq!(passed.caps().iter().map(rates).collect::<Vec<_>>(), [[fps(30), None], [fps(0), fps(30)]]);
-    assert_eq!(passed.events.iter().rfind(|(_, event)| event.type_() == EventType::Caps).unwrap().0, 9);
+    assert_eq!(
+        passed.caps().iter().map(rates).collect::<Vec<_>>(),
+        [[fps(30), None], [fps(0), fps(30)]]
+    );
+    assert_eq!(
+        passed.events.iter().rfind(|(_, event)| event.type_() == EventType::Caps).unwrap().0,
+        9
+    );
 }
 
 #[test]
@@ -76,7 +103,10 @@ fn a_new_resolution_changes_the_caps() {
     let sequence = |size| Sequence { size, ..Sequence::default() }.stream(&Picture::chain(3));
     let file = TempPath::holding(&[sequence((64, 48)), sequence((128, 96))].concat());
     let (said, passed) = thin(&file.0, "");
-    assert_eq!(passed.caps().iter().map(|caps| caps.get("width").unwrap()).collect::<Vec<i32>>(), [64, 128]);
+    assert_eq!(
+        passed.caps().iter().map(|caps| caps.get("width").unwrap()).collect::<Vec<i32>>(),
+        [64, 128]
+    );
     assert_eq!((said.count("aus-out"), said.count("violations")), (6, 0));
 }
 
@@ -84,23 +114,39 @@ fn a_new_resolution_changes_the_caps() {
 fn only_a_real_discontinuity_is_passed_on() {
     let mut rig = Rig::new("max-temporal-id=0");
     for (au, bytes) in (0..).zip(stream("hm-4-layers-open-gop").access_units()) {
-        rig.harness.push(stamped(au, bytes, if au == 12 { BufferFlags::DISCONT } else { BufferFlags::empty() })).unwrap();
+        rig.harness
+            .push(stamped(
+                au,
+                bytes,
+                if au == 12 { BufferFlags::DISCONT } else { BufferFlags::empty() },
+            ))
+            .unwrap();
     }
-    let flags: Vec<bool> = rig.passed().buffers.iter().map(|buffer| buffer.flags().contains(BufferFlags::DISCONT)).collect();
-    assert_eq!(rig.kept().into_iter().zip(flags).filter(|&(_, is_set)| is_set).collect::<Vec<_>>(), [(17, true)]);
+    let flags: Vec<bool> = rig
+        .passed()
+        .buffers
+        .iter()
+        .map(|buffer| buffer.flags().contains(BufferFlags::DISCONT))
+        .collect();
+    assert_eq!(
+        rig.kept().into_iter().zip(flags).filter(|&(_, is_set)| is_set).collect::<Vec<_>>(),
+        [(17, true)]
+    );
 }
 
 #[test]
 fn gaps_cover_long_stretches_without_output() {
     let (_, passed) = thin(&stream("x265-default-open-gop").path, "keep=keyframes");
-    let mut spans: Vec<_> = passed.buffers.iter().map(|buffer| (buffer.pts().unwrap(), buffer.duration())).collect();
+    let mut spans: Vec<_> =
+        passed.buffers.iter().map(|buffer| (buffer.pts().unwrap(), buffer.duration())).collect();
     spans.extend(passed.events.iter().filter_map(|(_, event)| match event.view() {
         gst::EventView::Gap(gap) => Some(gap.get()),
         _ => None,
     }));
     spans.sort();
     for pair in spans.windows(2) {
-        let uncovered = pair[1].0.checked_sub(pair[0].0 + pair[0].1.unwrap()).expect("they overlap");
+        let uncovered =
+            pair[1].0.checked_sub(pair[0].0 + pair[0].1.unwrap()).expect("they overlap");
         assert!(uncovered < 750.mseconds(), "{pair:?}");
     }
     // With nothing but gaps, a sink still gets to play.
@@ -114,13 +160,23 @@ fn held_access_units_count_as_latency_and_keep_their_order_with_events() {
     for (au, bytes) in (0..20).zip(stream("x265-camera-p-only").access_units()) {
         rig.push(au, bytes);
         if au == 8 || au == 18 {
-            rig.harness.push_event(gst::event::CustomDownstream::new(gst::Structure::new_empty("cue")));
+            rig.harness
+                .push_event(gst::event::CustomDownstream::new(gst::Structure::new_empty("cue")));
         }
     }
     assert_eq!(rig.kept().len(), 14);
     rig.end();
-    let events: Vec<_> = rig.passed().events.iter().map(|(before, event)| (*before, event.type_())).filter(|event| event.0 > 0).collect();
-    assert_eq!(events, [(9, EventType::CustomDownstream), (19, EventType::CustomDownstream), (20, EventType::Eos)]);
+    let events: Vec<_> = rig
+        .passed()
+        .events
+        .iter()
+        .map(|(before, event)| (*before, event.type_()))
+        .filter(|event| event.0 > 0)
+        .collect();
+    assert_eq!(
+        events,
+        [(9, EventType::CustomDownstream), (19, EventType::CustomDownstream), (20, EventType::Eos)]
+    );
 }
 
 #[test]
@@ -131,18 +187,31 @@ fn any_length_size_works_with_parameter_sets_in_band_or_not() {
         let mut record = [vec![1; 21], vec![length_size as u8 - 1, 0]].concat();
         for nal in nals::split(stream.access_units()[0]).into_iter().filter(is_set) {
             record[22] += 1;
-            record.extend([&[nals::nal_type(nal), 0, 1], &(nal.len() as u16).to_be_bytes()[..], nal].concat());
+            record.extend(
+                [&[nals::nal_type(nal), 0, 1], &(nal.len() as u16).to_be_bytes()[..], nal].concat(),
+            );
         }
         let hex: String = record.iter().map(|byte| format!("{byte:02x}")).collect();
-        let caps = format!("video/x-h265,stream-format={format},alignment=au,codec_data=(buffer){hex}");
+        let caps =
+            format!("video/x-h265,stream-format={format},alignment=au,codec_data=(buffer){hex}");
         let mut rig = Rig::with_caps("drop-aus=2", &caps);
         for (au, bytes) in (0..).zip(stream.access_units()) {
             let prefixed = |nal: &[u8]| [&nal.len().to_be_bytes()[8 - length_size..], nal].concat();
-            rig.push(au, &nals::split(bytes).into_iter().filter(|nal| !is_set(nal)).flat_map(prefixed).collect::<Vec<_>>());
+            rig.push(
+                au,
+                &nals::split(bytes)
+                    .into_iter()
+                    .filter(|nal| !is_set(nal))
+                    .flat_map(prefixed)
+                    .collect::<Vec<_>>(),
+            );
         }
         let gone = stream.with_dependents([2]);
         assert_eq!(rig.kept(), (0..97).filter(|au| !gone.contains(au)).collect::<Vec<_>>());
-        assert_eq!((rig.end().text("output-order"), rig.passed().caps()[0].get("stream-format")), ("pass", Ok(format)));
+        assert_eq!(
+            (rig.end().text("output-order"), rig.passed().caps()[0].get("stream-format")),
+            ("pass", Ok(format))
+        );
     }
 }
 
@@ -150,21 +219,32 @@ fn any_length_size_works_with_parameter_sets_in_band_or_not() {
 fn nal_aligned_input_is_gathered() {
     let stream = stream("hm-tiles-each-a-set");
     let parsed = "h265parse ! video/x-h265,alignment=nal";
-    let (said, passed) = launch(&format!("{} ! {parsed} ! hevcthin name=thin ! fakesink", source(&stream.path)));
+    let (said, passed) =
+        launch(&format!("{} ! {parsed} ! hevcthin name=thin ! fakesink", source(&stream.path)));
     assert_eq!((passed.buffers.len(), said.count("violations")), (17, 0));
     assert_eq!(nals::split(&passed.bytes()), nals::split(&stream.bytes));
 }
 
 #[test]
 fn new_streams_and_reuse_start_afresh() {
-    let [first, second] = ["hm-4-layers-open-gop", "starts-at-cra"].map(|name| source(&stream(name).path));
-    let pipeline = parse(&format!("concat name=c ! hevcthin name=thin max-temporal-id=0 ! fakesink {first} ! c. {second} ! c."));
+    let [first, second] =
+        ["hm-4-layers-open-gop", "starts-at-cra"].map(|name| source(&stream(name).path));
+    let (said, _) = launch(&format!("concat name=c ! hevcthin ! fakesink {first} ! c. {second} ! c."));
+    assert_eq!(["aus-out", "violations"].map(|field| said.count(field)), [97 + 72, 0]);
+
+    let pipeline = parse(&format!("{first} ! hevcthin name=thin max-temporal-id=0 ! fakesink"));
     for _ in 0..2 {
         pipeline.set_state(gst::State::Playing).unwrap();
         let said = Said::until_end(&pipeline);
         pipeline.set_state(gst::State::Null).unwrap();
-        assert_eq!(["aus-in", "aus-out", "violations"].map(|field| said.count(field)), [97 + 72, 13 + 9, 0]);
-        assert_eq!(&pipeline.by_name("thin").unwrap().property::<gst::Structure>("stats"), said.summary());
+        assert_eq!(
+            ["aus-in", "aus-out", "violations"].map(|field| said.count(field)),
+            [97, 13, 0]
+        );
+        assert_eq!(
+            &pipeline.by_name("thin").unwrap().property::<gst::Structure>("stats"),
+            said.summary()
+        );
     }
 }
 
@@ -173,7 +253,9 @@ fn a_bad_value_leaves_the_old_one_and_warns() {
     let rig = Rig::new("drop-aus=5");
     rig.element.set_property("drop-aus", "7-x");
     assert_eq!(rig.element.property::<String>("drop-aus"), "5");
-    assert!(matches!(&rig.said().warnings[..], [only] if only.contains("drop-aus") && only.contains("7-x")));
+    assert!(
+        matches!(&rig.said().warnings[..], [only] if only.contains("drop-aus") && only.contains("7-x"))
+    );
     assert!(thin(&stream("x265-2-layers").path, "drop-aus=nine").0.warnings[0].contains("nine"));
 }
 
@@ -184,11 +266,18 @@ fn qos_sheds_load_safely_and_recovers() {
         let mut rig = Rig::new(&format!("qos={is_enabled}"));
         for (au, bytes) in (0..).zip(stream.access_units()) {
             rig.push(au, bytes);
-            let (proportion, lateness) = if (100..200).contains(&au) { (1.5, 50_000_000) } else { (0.5, 0) };
-            rig.harness.push_upstream_event(gst::event::Qos::new(gst::QOSType::Underflow, proportion, lateness, frame_time(au).nseconds()));
+            let (proportion, lateness) =
+                if (100..200).contains(&au) { (1.5, 50_000_000) } else { (0.5, 0) };
+            rig.harness.push_upstream_event(gst::event::Qos::new(
+                gst::QOSType::Underflow,
+                proportion,
+                lateness,
+                frame_time(au).nseconds(),
+            ));
         }
         let kept = rig.kept();
-        let count = |range: std::ops::Range<u64>| kept.iter().filter(|&au| range.contains(au)).count();
+        let count =
+            |range: std::ops::Range<u64>| kept.iter().filter(|&au| range.contains(au)).count();
         assert_eq!((count(0..100), count(100..200) < 70, count(520..1010)), (100, is_enabled, 490));
         assert_promise(&stream.path, &rig.passed().bytes(), kept.len(), "qos");
     }
@@ -197,8 +286,15 @@ fn qos_sheds_load_safely_and_recovers() {
 #[test]
 fn properties_seeks_and_state_changes_from_all_sides_do_not_deadlock() {
     let file = TempPath::new("mp4");
-    launch(&format!("{} ! hevcthin ! h265parse ! mp4mux ! filesink location={file}", source(&stream("x265-hrd-vbr").path)));
-    let pipeline = parse(&format!("{} ! hevcthin name=thin post-hrd=true post-aus=true lookahead=3 ! queue ! fakesink", source(&file.0)));
+    launch(&format!(
+        "{} ! hevcthin ! h265parse ! mp4mux ! filesink location={file}",
+        source(&stream("x265-hrd-vbr").path)
+    ));
+    let pipeline = parse(&format!("filesrc location={file} ! qtdemux name=demux hevcthin name=thin post-hrd=true post-aus=true lookahead=3 ! queue ! fakesink"));
+    pipeline.by_name("demux").unwrap().connect_pad_added(|demux, pad| {
+        let thin = demux.parent().and_downcast::<gst::Bin>().unwrap().by_name("thin").unwrap();
+        pad.link(&thin.static_pad("sink").unwrap()).unwrap();
+    });
     let thin = pipeline.by_name("thin").unwrap();
     pipeline.bus().unwrap().set_sync_handler(|_, message| {
         if let Some(thin) = message.src().filter(|_| message.type_() == gst::MessageType::Element) {
@@ -209,7 +305,9 @@ fn properties_seeks_and_state_changes_from_all_sides_do_not_deadlock() {
     });
     let driver = std::thread::spawn(move || {
         for round in 0..60_u64 {
-            pipeline.set_state(if round % 2 == 0 { gst::State::Playing } else { gst::State::Paused }).unwrap();
+            pipeline
+                .set_state(if round % 2 == 0 { gst::State::Playing } else { gst::State::Paused })
+                .unwrap();
             pipeline.state(gst::ClockTime::NONE).0.unwrap();
             pipeline.seek_simple(gst::SeekFlags::FLUSH, (round * 317 % 4000).mseconds()).unwrap();
             if round % 10 == 9 {

@@ -1,7 +1,7 @@
 //! Each level limit, just met and just broken, for a stream and for a tile set.
 
 use crate::support::core::{Feed, Thinned, check, frame_time};
-use crate::support::pipeline::{launch, source};
+use crate::support::pipeline::{RAW_30_FPS, launch, source};
 use crate::support::streams::stream;
 use crate::support::synthetic::{Bits, Hrd, Picture, Sequence, sei, timed};
 use crate::support::{SECOND, nals};
@@ -9,16 +9,12 @@ use gsthevcthin::*;
 
 const TILE_SETS: u8 = 139;
 
-/// For each set its rectangles and its `level_idc`.
-fn tile_sets(sets: &[(&[(u32, u32)], u8)]) -> Vec<u8> {
+/// A message with one set.
+fn tile_set(rectangles: &[(u32, u32)], level_idc: u8, high_tier: bool) -> Vec<u8> {
     let w = &mut Bits::default();
-    w.u(3, 0b100).ue(sets.len() - 1);
-    for (id, (rectangles, level_idc)) in sets.iter().enumerate() {
-        w.ue(id).ue(rectangles.len() - 1);
-        rectangles.iter().for_each(|&(first, last)| _ = w.ue(first).ue(last));
-        w.u(2, 0b10).u(8, *level_idc);
-    }
-    sei(TILE_SETS, &w.payload())
+    w.u(3, 0b100).ue(0).ue(0).ue(rectangles.len() - 1);
+    rectangles.iter().for_each(|&(first, last)| _ = w.ue(first).ue(last));
+    sei(TILE_SETS, &w.u(1, 1).u(1, high_tier).u(8, level_idc).payload())
 }
 
 fn at_level(level_idc: u8, size: (u32, u32)) -> Sequence {
@@ -33,11 +29,14 @@ fn rules(run: &Thinned, check: Check) -> Vec<Rule> {
 /// The rules that the stream breaks. A tile set that covers the picture must break the same.
 #[track_caller]
 fn broken(sequence: &Sequence, pictures: &[Picture], fps: (u32, u32)) -> Vec<Rule> {
-    let run = |sequence: &Sequence, pictures: &[Picture]| Feed::raw(&sequence.stream(pictures), 1 << 20).fps(fps.0, fps.1).run();
+    let run = |sequence: &Sequence, pictures: &[Picture]| {
+        Feed::raw(&sequence.stream(pictures), 1 << 20).fps(fps.0, fps.1).run()
+    };
     let of_stream = rules(&run(sequence, pictures), Check::Level);
 
     let mut with_set = pictures.to_vec();
-    with_set[0].prefix = tile_sets(&[(&[(0, sequence.tiles.0 * sequence.tiles.1 - 1)], sequence.levels[0])]);
+    with_set[0].prefix =
+        tile_set(&[(0, sequence.tiles.0 * sequence.tiles.1 - 1)], sequence.levels[0], sequence.high_tier);
     let of_set = run(&Sequence { levels: vec![255], ..sequence.clone() }, &with_set);
     assert_eq!(rules(&of_set, Check::TileSets), of_stream);
     assert_eq!(rules(&of_set, Check::Level), []);
@@ -64,10 +63,16 @@ fn sizes_and_counts() {
     assert_limit(Rule::PictureSize, 192, |height| still(at_level(30, (192, height))));
     assert_limit(Rule::PictureDimension, 543, |width| still(at_level(30, (width, 16))));
     assert_limit(Rule::PictureDimension, 543, |height| still(at_level(30, (16, height))));
-    assert_limit(Rule::TileColumns, 10, |count| still(Sequence { tiles: (count, 1), ..at_level(150, (320, 192)) }));
-    assert_limit(Rule::TileRows, 11, |count| still(Sequence { tiles: (1, count), ..at_level(150, (320, 192)) }));
+    assert_limit(Rule::TileColumns, 10, |count| {
+        still(Sequence { tiles: (count, 1), ..at_level(150, (320, 192)) })
+    });
+    assert_limit(Rule::TileRows, 11, |count| {
+        still(Sequence { tiles: (1, count), ..at_level(150, (320, 192)) })
+    });
     for (height, limit) in [(96, 12), (97, 8), (144, 8), (145, 6)] {
-        assert_limit(Rule::DpbSize, limit, |dpb_size| still(Sequence { dpb_size, ..at_level(30, (192, height)) }));
+        assert_limit(Rule::DpbSize, limit, |dpb_size| {
+            still(Sequence { dpb_size, ..at_level(30, (192, height)) })
+        });
     }
     assert_limit(Rule::SliceSegments, 20, |count| {
         let slices = (0..count).map(|address| (address, 0)).collect();
@@ -78,21 +83,33 @@ fn sizes_and_counts() {
 #[test]
 fn sample_rate() {
     for count in [10, 200] {
-        assert_limit(Rule::SampleRate, 60_000, |rate| broken(&at_level(60, (320, 192)), &Picture::chain(count), (rate, 1000)));
+        assert_limit(Rule::SampleRate, 60_000, |rate| {
+            broken(&at_level(60, (320, 192)), &Picture::chain(count), (rate, 1000))
+        });
     }
     assert_limit(Rule::SampleRate, 60, |time_scale| {
         let hrd = Hrd { schedules: vec![(64_000, 64_000, false)], time_scale, ..Hrd::default() };
-        broken(&Sequence { hrd: Some(hrd), ..at_level(60, (320, 192)) }, &timed(Picture::chain(3), 45_000), (1, 1))
+        broken(
+            &Sequence { hrd: Some(hrd), ..at_level(60, (320, 192)) },
+            &timed(Picture::chain(3), 45_000),
+            (1, 1),
+        )
     });
 }
 
 #[test]
 fn jitter_and_the_fallback_rate_break_no_rule() {
     let sequence = at_level(60, (320, 192));
-    let units: Vec<Vec<u8>> = Picture::chain(400).iter().map(|picture| sequence.access_unit(picture)).collect();
-    let jittered = Feed::aligned(&units).stamped(|au| Some(frame_time(au) / 2 + au * 7919 % 15 * SECOND / 1000)).run();
+    let units: Vec<Vec<u8>> =
+        Picture::chain(400).iter().map(|picture| sequence.access_unit(picture)).collect();
+    let jittered = Feed::aligned(&units)
+        .stamped(|au| Some(frame_time(au) / 2 + au * 7919 % 15 * SECOND / 1000))
+        .run();
     assert_eq!(rules(&jittered, Check::Level), []);
-    let guessed = Feed::aligned(&units).fps(0, 1).config(|c| c.fallback_framerate = FrameRate::new(240, 1).unwrap()).run();
+    let guessed = Feed::aligned(&units)
+        .fps(0, 1)
+        .config(|c| c.fallback_framerate = FrameRate::new(240, 1).unwrap())
+        .run();
     assert_eq!(rules(&guessed, Check::Level), []);
     assert!(guessed.summary.notes.concat().contains("frame rate"));
 }
@@ -108,36 +125,56 @@ fn buffer_and_bit_rate_by_profile_and_tier() {
         (4, 0b110_000_100, false, 30, 109_375, 80_000),
     ];
     for (profile_idc, constraints, high_tier, level_idc, size, rate) in cases {
-        let sequence = Sequence { profile_idc, constraints, high_tier, ..at_level(level_idc, (64, 64)) };
-        assert_limit(Rule::CpbSize, size, |bytes| broken(&sequence, &sized(Picture::chain(2), 1, bytes), (1, 1)));
-        assert_limit(Rule::BitRate, rate / 2, |bytes| broken(&sequence, &sized(sized(Picture::chain(3), 1, size), 2, bytes), (2, 1)));
+        let sequence =
+            Sequence { profile_idc, constraints, high_tier, ..at_level(level_idc, (64, 64)) };
+        assert_limit(Rule::CpbSize, size, |bytes| {
+            broken(&sequence, &sized(Picture::chain(2), 1, bytes), (1, 1))
+        });
+        assert_limit(Rule::BitRate, rate / 2, |bytes| {
+            broken(&sequence, &sized(sized(Picture::chain(3), 1, size), 2, bytes), (2, 1))
+        });
     }
 }
 
 #[test]
 fn signalled_schedules() {
     let with = |schedules: Vec<(u64, u64, bool)>| {
-        let sequence = Sequence { hrd: Some(Hrd { schedules, time_scale: 10, ..Hrd::default() }), ..at_level(120, (64, 64)) };
+        let sequence = Sequence {
+            hrd: Some(Hrd { schedules, time_scale: 10, ..Hrd::default() }),
+            ..at_level(120, (64, 64))
+        };
         rules(&check(&sequence.stream(&timed(Picture::chain(2), 9000))), Check::Level)
     };
-    assert_limit(Rule::BitRate, 13_200_000 / 64, |rate| with(vec![(u64::from(rate) * 64, 64_000, false)]));
-    assert_limit(Rule::CpbSize, 13_200_000 / 16, |size| with(vec![(64_000, u64::from(size) * 16, false)]));
+    assert_limit(Rule::BitRate, 13_200_000 / 64, |rate| {
+        with(vec![(u64::from(rate) * 64, 64_000, false)])
+    });
+    assert_limit(Rule::CpbSize, 13_200_000 / 16, |size| {
+        with(vec![(64_000, u64::from(size) * 16, false)])
+    });
     assert_eq!(with(vec![(64_000, 64_000, false), (64_000_000, 64_000, false)]), []);
 }
 
 #[test]
 fn compression_ratio() {
     let first = 320 * 192 * 3 / 4;
-    assert_limit(Rule::CompressionRatio, first, |bytes| broken(&at_level(60, (320, 192)), &sized(Picture::chain(1), 0, bytes), (1, 1)));
+    assert_limit(Rule::CompressionRatio, first, |bytes| {
+        broken(&at_level(60, (320, 192)), &sized(Picture::chain(1), 0, bytes), (1, 1))
+    });
 
-    let hrd = Hrd { schedules: vec![(1_600_000, 1_600_000, false)], time_scale: 30, ..Hrd::default() };
+    let hrd =
+        Hrd { schedules: vec![(1_600_000, 1_600_000, false)], time_scale: 30, ..Hrd::default() };
     let sequence = Sequence { hrd: Some(hrd), ..at_level(60, (320, 192)) };
     let mut pictures = timed(Picture::chain(2), 90_000);
     let timing_sei = nals::split(&sequence.access_unit(&pictures[1]))[0].len() as u32;
-    let later = |pictures: &[Picture], bytes| check(&sequence.stream(&sized(pictures.to_vec(), 1, bytes)));
-    assert_limit(Rule::CompressionRatio, 92_160 - timing_sei, |bytes| rules(&later(&pictures, bytes), Check::Level));
-    pictures[0].prefix = tile_sets(&[(&[(0, 0)], 60)]);
-    assert_limit(Rule::CompressionRatio, 92_160, |bytes| rules(&later(&pictures, bytes), Check::TileSets));
+    let later =
+        |pictures: &[Picture], bytes| check(&sequence.stream(&sized(pictures.to_vec(), 1, bytes)));
+    assert_limit(Rule::CompressionRatio, 92_160 - timing_sei, |bytes| {
+        rules(&later(&pictures, bytes), Check::Level)
+    });
+    pictures[0].prefix = tile_set(&[(0, 0)], 60, false);
+    assert_limit(Rule::CompressionRatio, 92_160, |bytes| {
+        rules(&later(&pictures, bytes), Check::TileSets)
+    });
 }
 
 #[test]
@@ -147,9 +184,15 @@ fn thinning_lowers_the_level() {
         (picture.temporal_id, picture.refs) = (picture.poc as u8 % 2, vec![(picture.poc - 1) & !1]);
     }
     let levels = |lower, limit| {
-        let bytes = Sequence { levels: vec![lower, 150], ..at_level(0, (1920, 1088)) }.stream(&pictures);
-        let summary = Feed::raw(&bytes, 4096).fps(120, 1).with(|c| c.max_temporal_id = limit).run().summary;
-        (summary.signalled_level.unwrap().to_string(), summary.minimum_level.unwrap().to_string(), summary.violations)
+        let bytes =
+            Sequence { levels: vec![lower, 150], ..at_level(0, (1920, 1088)) }.stream(&pictures);
+        let summary =
+            Feed::raw(&bytes, 4096).fps(120, 1).with(|c| c.max_temporal_id = limit).run().summary;
+        (
+            summary.signalled_level.unwrap().to_string(),
+            summary.minimum_level.unwrap().to_string(),
+            summary.violations,
+        )
     };
     assert_eq!(levels(123, 1), ("5".into(), "5".into(), 0));
     assert_eq!(levels(123, 0), ("4.1".into(), "4.1".into(), 0));
@@ -158,7 +201,10 @@ fn thinning_lowers_the_level() {
 
 #[test]
 fn an_unknown_profile_or_level_is_unchecked() {
-    for (sequence, word) in [(at_level(91, (64, 64)), "level_idc 91"), (Sequence { profile_idc: 30, ..Sequence::default() }, "profile_idc 30")] {
+    for (sequence, word) in [
+        (at_level(91, (64, 64)), "level_idc 91"),
+        (Sequence { profile_idc: 30, ..Sequence::default() }, "profile_idc 30"),
+    ] {
         let summary = check(&sequence.stream(&Picture::chain(2))).summary;
         assert_eq!(summary.verdict(Check::Level), Verdict::Unchecked);
         assert!(summary.notes.concat().contains(word));
@@ -168,14 +214,22 @@ fn an_unknown_profile_or_level_is_unchecked() {
 #[test]
 fn every_byte_of_slice_data_is_charged_to_one_tile() {
     for stream in ["hm-tiles-each-a-set", "hm-tiles-one-slice"].map(stream) {
-        let (said, _) = launch(&format!("{} ! video/x-h265,framerate=30/1 ! hevcthin ! fakesink", source(&stream.path)));
+        let (said, _) = launch(&format!(
+            "{} ! {RAW_30_FPS} ! hevcthin ! fakesink",
+            source(&stream.path)
+        ));
         let sets = said.named("tile-set");
         assert_eq!(sets.len(), 6);
         for (id, set) in (0..).zip(&sets) {
             let fields = ["id", "width", "height", "tile-columns", "tile-rows", "slice-segments"];
             assert_eq!(fields.map(|name| set.get::<u64>(name).unwrap()), [id, 256, 128, 1, 1, 1]);
             assert_eq!(set.get("minimum-level"), Ok("2"));
-            assert!(set.get::<u64>("bitrate").unwrap().abs_diff(set.get::<u64>("bytes").unwrap() * 8 * 30 / 17) <= 1);
+            assert!(
+                set.get::<u64>("bitrate")
+                    .unwrap()
+                    .abs_diff(set.get::<u64>("bytes").unwrap() * 8 * 30 / 17)
+                    <= 1
+            );
         }
         let slices = nals::split(&stream.bytes).into_iter().filter(|nal| nals::nal_type(nal) < 32);
         let charged: u64 = sets.iter().map(|set| set.get::<u64>("bytes").unwrap()).sum();
@@ -188,11 +242,16 @@ fn sets_of_several_rectangles_on_an_explicit_grid_that_changes() {
     // Columns of 32, 64 and 8 samples, and rows of 16 and 24.
     let sequence = Sequence { tiles: (3, 2), tile_sizes: vec![2, 4, 1], ..at_level(93, (104, 40)) };
     let mut pictures = Picture::chain(3);
-    pictures.iter_mut().for_each(|picture| picture.slices = [0, 2, 6, 7, 9, 13].into_iter().zip(20..).collect());
-    pictures[0].prefix = tile_sets(&[(&[(0, 0), (5, 5)], 90)]);
-    pictures[2].prefix = tile_sets(&[(&[(1, 5), (1, 4)], 90)]);
+    pictures
+        .iter_mut()
+        .for_each(|picture| picture.slices = [0, 2, 6, 7, 9, 13].into_iter().zip(20..).collect());
+    pictures[0].prefix = tile_set(&[(0, 0), (5, 5)], 90, false);
+    pictures[2].prefix = tile_set(&[(1, 5), (1, 4)], 90, false);
     let sets = check(&sequence.stream(&pictures)).tile_sets();
-    let measured: Vec<_> = sets.iter().map(|s| [s.width, s.height, s.tile_columns, s.tile_rows, s.slice_segments, s.bytes]).collect();
+    let measured: Vec<_> = sets
+        .iter()
+        .map(|s| [s.width, s.height, s.tile_columns, s.tile_rows, s.slice_segments, s.bytes])
+        .collect();
     assert_eq!(measured, [[40, 40, 2, 2, 2, 2 * (20 + 25)], [72, 40, 2, 2, 4, 21 + 22 + 24 + 25]]);
 }
 
@@ -200,7 +259,7 @@ fn sets_of_several_rectangles_on_an_explicit_grid_that_changes() {
 fn tiles_outside_the_grid_are_a_syntax_violation() {
     for rectangle in [(0, 6), (9, 9), (2, 3), (4, 1)] {
         let mut pictures = Picture::chain(3);
-        pictures[0].prefix = tile_sets(&[(&[rectangle], 90)]);
+        pictures[0].prefix = tile_set(&[rectangle], 90, false);
         let run = check(&Sequence { tiles: (3, 2), ..Sequence::default() }.stream(&pictures));
         assert_eq!(run.broken(Check::TileSets), [(Rule::Syntax, 0)]);
     }

@@ -2,7 +2,7 @@
 
 use crate::support::TempPath;
 use crate::support::ffmpeg::{assert_in_order, assert_promise, duration, hashes, source_hashes};
-use crate::support::pipeline::{BYTE_STREAM, Passed, launch, parse, source, Said};
+use crate::support::pipeline::{BYTE_STREAM, Passed, RAW_30_FPS, Said, launch, parse, source};
 use crate::support::streams::{Stream, stream};
 use gst::prelude::*;
 
@@ -17,7 +17,7 @@ const CASES: [(&str, &str); 6] = [
 const MUXERS: [(&str, &str); 3] = [("mp4", "mp4mux"), ("mkv", "matroskamux"), ("ts", "mpegtsmux")];
 
 fn raw(stream: &Stream) -> String {
-    format!("{} ! video/x-h265,framerate=30/1", source(&stream.path))
+    format!("{} ! {RAW_30_FPS}", source(&stream.path))
 }
 
 fn muxed(stream: &Stream, extension: &str, muxer: &str) -> TempPath {
@@ -28,7 +28,8 @@ fn muxed(stream: &Stream, extension: &str, muxer: &str) -> TempPath {
 
 /// In seconds.
 fn longest_gap(passed: &Passed) -> f64 {
-    let mut times: Vec<f64> = passed.buffers.iter().map(|buffer| buffer.pts().unwrap().seconds_f64()).collect();
+    let mut times: Vec<f64> =
+        passed.buffers.iter().map(|buffer| buffer.pts().unwrap().seconds_f64()).collect();
     times.sort_by(f64::total_cmp);
     times.windows(2).map(|pair| pair[1] - pair[0]).fold(0.0, f64::max)
 }
@@ -42,9 +43,16 @@ fn muxed_files_decode_and_keep_their_length() {
             for (input, is_byte_stream) in [(raw(&stream), true), (source(&mp4.0), false)] {
                 let parser = if is_byte_stream == (extension == "ts") { "" } else { "h265parse !" };
                 let file = TempPath::new(extension);
-                let description = format!("{input} ! hevcthin name=thin {properties} ! {parser} {muxer} ! filesink location={file}");
+                let description = format!(
+                    "{input} ! hevcthin name=thin {properties} ! {parser} {muxer} ! filesink location={file}"
+                );
                 let (said, passed) = launch(&description);
-                assert_in_order(&source_hashes(&stream.path), &hashes(&file.0), said.count("aus-out"), &description);
+                assert_in_order(
+                    &source_hashes(&stream.path),
+                    &hashes(&file.0),
+                    said.count("aus-out"),
+                    &description,
+                );
                 let error = (duration(&file.0) - stream.rows.len() as f64 / 30.0).abs();
                 assert!(error <= longest_gap(&passed) + 0.002, "{description}: off by {error} s");
             }
@@ -70,8 +78,12 @@ fn muxers_take_a_live_change() {
     let stream = stream("hm-4-layers-open-gop");
     let mp4 = muxed(&stream, "mp4", "mp4mux");
     for (extension, muxer) in MUXERS {
-        let (file, parser) = (TempPath::new(extension), if extension == "ts" { "h265parse !" } else { "" });
-        let pipeline = parse(&format!("{} ! hevcthin name=thin ! {parser} {muxer} ! filesink location={file}", source(&mp4.0)));
+        let (file, parser) =
+            (TempPath::new(extension), if extension == "ts" { "h265parse !" } else { "" });
+        let pipeline = parse(&format!(
+            "{} ! hevcthin name=thin ! {parser} {muxer} ! filesink location={file}",
+            source(&mp4.0)
+        ));
         let thin = pipeline.by_name("thin").unwrap();
         thin.static_pad("sink").unwrap().add_probe(gst::PadProbeType::BUFFER, |pad, _| {
             let thin = pad.parent_element().unwrap();
@@ -83,7 +95,12 @@ fn muxers_take_a_live_change() {
         let said = Said::until_end(&pipeline);
         pipeline.set_state(gst::State::Null).unwrap();
         assert_eq!((&said.error, said.count("aus-out") < 80), (&None, true), "{muxer}");
-        assert_in_order(&source_hashes(&stream.path), &hashes(&file.0), said.count("aus-out"), muxer);
+        assert_in_order(
+            &source_hashes(&stream.path),
+            &hashes(&file.0),
+            said.count("aus-out"),
+            muxer,
+        );
     }
 }
 
@@ -93,13 +110,21 @@ fn flushing_seeks_behind_a_demuxer_restart_cleanly() {
     for (extension, muxer) in &MUXERS[..2] {
         let file = muxed(&stream, extension, muxer);
         let thinning = "max-temporal-id=2 drop-undecodable=true lookahead=4";
-        let pipeline = parse(&format!("{} ! hevcthin {thinning} ! {BYTE_STREAM} ! fakesink name=sink", source(&file.0)));
+        let pipeline = parse(&format!(
+            "{} ! hevcthin {thinning} ! {BYTE_STREAM} ! fakesink name=sink",
+            source(&file.0)
+        ));
         let passed = Passed::watch(&pipeline.by_name("sink").unwrap().static_pad("sink").unwrap());
         pipeline.set_state(gst::State::Paused).unwrap();
         for milliseconds in [2500, 0, 1500] {
             pipeline.state(gst::ClockTime::NONE).0.unwrap();
             passed.lock().unwrap().buffers.clear();
-            pipeline.seek_simple(gst::SeekFlags::FLUSH | gst::SeekFlags::KEY_UNIT, milliseconds.mseconds()).unwrap();
+            pipeline
+                .seek_simple(
+                    gst::SeekFlags::FLUSH | gst::SeekFlags::KEY_UNIT,
+                    milliseconds.mseconds(),
+                )
+                .unwrap();
         }
         pipeline.set_state(gst::State::Playing).unwrap();
         let said = Said::until_end(&pipeline);
@@ -112,7 +137,9 @@ fn flushing_seeks_behind_a_demuxer_restart_cleanly() {
 
 #[test]
 fn length_prefixed_timing_gets_the_benefit_of_the_doubt() {
-    for (name, verdict) in [("timing-cbr-exact", "pass"), ("x265-hrd-vbr", "pass"), ("timing-underflow", "fail")] {
+    for (name, verdict) in
+        [("timing-cbr-exact", "pass"), ("x265-hrd-vbr", "pass"), ("timing-underflow", "fail")]
+    {
         let file = muxed(&stream(name), "mp4", "mp4mux");
         let (said, _) = launch(&format!("{} ! hevcthin ! fakesink", source(&file.0)));
         assert_eq!(said.text("output-timing"), verdict, "{name}: {said:?}");

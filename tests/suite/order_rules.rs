@@ -14,14 +14,21 @@ fn idr() -> Picture {
 
 #[test]
 fn missing_reference() {
-    let third_uses = |poc| broken(Sequence::default(), &[idr(), Picture::new(1, 2, &[0]), Picture::new(1, 3, &[poc])]);
+    let third_uses = |poc| {
+        broken(Sequence::default(), &[idr(), Picture::new(1, 2, &[0]), Picture::new(1, 3, &[poc])])
+    };
     assert_eq!(third_uses(2), []);
     assert_eq!(third_uses(1), [(Rule::MissingReference, 2)]);
 }
 
 #[test]
 fn dpb_overflow() {
-    let pictures = [idr(), Picture::new(1, 1, &[0]), Picture::new(1, 2, &[0, 1]), Picture::new(1, 3, &[0, 1, 2])];
+    let pictures = [
+        idr(),
+        Picture::new(1, 1, &[0]),
+        Picture::new(1, 2, &[0, 1]),
+        Picture::new(1, 3, &[0, 1, 2]),
+    ];
     let with_size = |dpb_size| broken(Sequence { dpb_size, ..Sequence::default() }, &pictures);
     assert_eq!(with_size(4), []);
     assert_eq!(with_size(3), [(Rule::DpbOverflow, 3)]);
@@ -29,8 +36,15 @@ fn dpb_overflow() {
 
 #[test]
 fn output_order() {
-    let mut pictures = [idr(), Picture::new(1, 4, &[0]), Picture::new(1, 2, &[0, 4]), Picture::new(0, 1, &[0, 2, 4])];
-    let with_reorder = |reorder, pictures: &[Picture]| broken(Sequence { reorder, ..Sequence::default() }, pictures);
+    let mut pictures = [
+        idr(),
+        Picture::new(1, 4, &[0]),
+        Picture::new(1, 2, &[0, 4]),
+        Picture::new(0, 1, &[0, 2, 4]),
+    ];
+    let with_reorder = |reorder, pictures: &[Picture]| {
+        broken(Sequence { reorder, ..Sequence::default() }, pictures)
+    };
     assert_eq!(with_reorder(2, &pictures), []);
     assert_eq!(with_reorder(1, &pictures), [(Rule::OutputOrder, 3)]);
     pictures[1].is_output = false;
@@ -41,7 +55,10 @@ fn output_order() {
 fn a_cra_picture_starts_afresh_only_after_an_end_of_sequence() {
     let sequence = Sequence { reorder: 1, ..Sequence::default() };
     let second = sequence.stream(&[Picture::new(21, 2, &[]), Picture::new(8, 1, &[2, -4])]);
-    let joined_by = |glue: Vec<u8>| check(&[sequence.stream(&Picture::chain(9)), glue, second.clone()].concat()).broken(Check::OutputOrder);
+    let joined_by = |glue: Vec<u8>| {
+        check(&[sequence.stream(&Picture::chain(9)), glue, second.clone()].concat())
+            .broken(Check::OutputOrder)
+    };
     assert_eq!(joined_by(nal(36, 0, &[])), []);
     assert_eq!(joined_by(Vec::new()), [(Rule::OutputOrder, 9), (Rule::MissingReference, 10)]);
 }
@@ -49,11 +66,21 @@ fn a_cra_picture_starts_afresh_only_after_an_end_of_sequence() {
 #[test]
 fn au_exceeds_cpb() {
     let hrd = Hrd { schedules: vec![(64_000, 16_000, false)], time_scale: 30, ..Hrd::default() };
-    let signalled = |size| broken(Sequence { hrd: Some(hrd.clone()), ..Sequence::default() }, &[Picture { size: Some(size), ..idr() }]);
+    let signalled = |size| {
+        broken(
+            Sequence { hrd: Some(hrd.clone()), ..Sequence::default() },
+            &[Picture { size: Some(size), ..idr() }],
+        )
+    };
     assert_eq!(signalled(2000), []);
     assert_eq!(signalled(2001), [(Rule::AuExceedsCpb, 0)]);
 
-    let by_level = |size| broken(Sequence { levels: vec![30], ..Sequence::default() }, &[Picture { slices: vec![(0, size)], ..idr() }]);
+    let by_level = |size| {
+        broken(
+            Sequence { levels: vec![30], ..Sequence::default() },
+            &[Picture { slices: vec![(0, size)], ..idr() }],
+        )
+    };
     assert_eq!(by_level(350_000 / 8), []);
     assert_eq!(by_level(350_000 / 8 + 1), [(Rule::AuExceedsCpb, 0)]);
 }
@@ -62,7 +89,9 @@ fn au_exceeds_cpb() {
 fn syntax() {
     let sequence = Sequence::default();
     let slice = sequence.access_unit(&Picture::new(1, 1, &[0]));
-    let ending_with = |tail: &[u8]| check(&[&sequence.access_unit(&idr()), tail].concat()).broken(Check::OutputOrder);
+    let ending_with = |tail: &[u8]| {
+        check(&[&sequence.access_unit(&idr()), tail].concat()).broken(Check::OutputOrder)
+    };
     assert_eq!(ending_with(&slice), []);
     assert_eq!(ending_with(&slice[..7]), [(Rule::Syntax, 1)]);
 }

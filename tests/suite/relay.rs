@@ -13,7 +13,8 @@ const DELIMITER: u8 = 35;
 fn insert_writes_the_stored_format() {
     let without_pic_type = |nal: &[u8]| -> Vec<u8> {
         let is_delimiter = nals::nal_type(nal) == DELIMITER;
-        let places = (0..nal.len()).filter(|&at| !(is_delimiter && nal[..=at].ends_with(&[0, 0, 3])));
+        let places =
+            (0..nal.len()).filter(|&at| !(is_delimiter && nal[..=at].ends_with(&[0, 0, 3])));
         places.map(|at| if is_delimiter && at == 2 { nal[at] & 0x1f } else { nal[at] }).collect()
     };
     let (_, passed) = thin(&stream("hm-4-layers-open-gop").path, "delimiter-poc=insert");
@@ -24,8 +25,15 @@ fn insert_writes_the_stored_format() {
 
 #[test]
 fn insert_then_a_relay_then_strip_gives_a_standard_stream() {
-    for name in ["hm-4-layers-open-gop", "hm-5-layers-closed-gop", "x265-default-open-gop", "kvazaar-no-layers"] {
-        for properties in ["max-temporal-id=1", "drop-aus=2,40", "keep=keyframes", "max-framerate=8/1"] {
+    for name in [
+        "hm-4-layers-open-gop",
+        "hm-5-layers-closed-gop",
+        "x265-default-open-gop",
+        "kvazaar-no-layers",
+    ] {
+        for properties in
+            ["max-temporal-id=1", "drop-aus=2,40", "keep=keyframes", "max-framerate=8/1"]
+        {
             let stream = stream(name);
             let (_, passed) = launch(&format!(
                 "{} ! hevcthin delimiter-poc=insert ! hevcthin inspect=nal-headers {properties} \
@@ -33,9 +41,21 @@ fn insert_then_a_relay_then_strip_gives_a_standard_stream() {
                 source(&stream.path)
             ));
             let bytes = passed.bytes();
-            assert_promise(&stream.path, &bytes, passed.buffers.len(), &format!("{name} {properties}"));
-            assert_eq!(Trace::of(&TempPath::holding(&bytes).0).values("pic_type").len(), passed.buffers.len());
-            assert!(nals::split(&bytes).iter().all(|nal| nals::nal_type(nal) != DELIMITER || nal.len() == 3));
+            assert_promise(
+                &stream.path,
+                &bytes,
+                passed.buffers.len(),
+                &format!("{name} {properties}"),
+            );
+            assert_eq!(
+                Trace::of(&TempPath::holding(&bytes).0).values("pic_type").len(),
+                passed.buffers.len()
+            );
+            assert!(
+                nals::split(&bytes)
+                    .iter()
+                    .all(|nal| nals::nal_type(nal) != DELIMITER || nal.len() == 3)
+            );
         }
     }
 }
@@ -45,11 +65,14 @@ fn a_relay_picks_the_same_access_units_from_scrambled_data() {
     for stream in ["delimiters-with-poc", "hm-low-delay-3-layers"].map(stream) {
         let scramble = |nal: &[u8]| -> Vec<u8> {
             let is_clear = |at: usize| at < 2 || nals::nal_type(nal) == DELIMITER;
-            let noise = |at: usize| if at == 2 { nal[2] & 0x80 | 0x15 } else { (at * 37) as u8 | 4 };
+            let noise =
+                |at: usize| if at == 2 { nal[2] & 0x80 | 0x15 } else { (at * 37) as u8 | 4 };
             (0..nal.len()).map(|at| if is_clear(at) { nal[at] } else { noise(at) }).collect()
         };
-        let clear: Vec<Vec<u8>> = stream.access_units().into_iter().map(|au| nals::join(nals::split(au))).collect();
-        let scrambled: Vec<Vec<u8>> = clear.iter().map(|au| nals::join(nals::split(au).into_iter().map(scramble))).collect();
+        let clear: Vec<Vec<u8>> =
+            stream.access_units().into_iter().map(|au| nals::join(nals::split(au))).collect();
+        let scrambled: Vec<Vec<u8>> =
+            clear.iter().map(|au| nals::join(nals::split(au).into_iter().map(scramble))).collect();
         let [plain, noisy] = [&clear, &scrambled].map(|units| {
             (Feed::aligned(units).config(|c| c.inspect = Inspect::NalHeaders))
                 .from(0, dropping("3,30"))
@@ -67,16 +90,25 @@ fn a_relay_picks_the_same_access_units_from_scrambled_data() {
 fn headers_alone_remove_at_least_the_dependents_and_resume() {
     for stream in intact().into_iter().filter(|stream| stream.rows.len() < 200) {
         for au in 0..stream.rows.len() as u64 {
-            let run = Feed::of(&stream).config(|c| c.inspect = Inspect::NalHeaders).from(0, dropping(au)).run();
+            let run = Feed::of(&stream)
+                .config(|c| c.inspect = Inspect::NalHeaders)
+                .from(0, dropping(au))
+                .run();
             let (kept, implied) = (run.kept(), stream.with_dependents([au]));
             assert!(kept.iter().all(|kept| !implied.contains(kept)), "{stream:?} without {au}");
-            assert!(stream.indices(|row| row.is_irap()).iter().all(|key| *key == au || kept.contains(key)));
+            assert!(
+                stream
+                    .indices(|row| row.is_irap())
+                    .iter()
+                    .all(|key| *key == au || kept.contains(key))
+            );
             run.assert_in_order(&stream, &format!("without {au}"));
         }
     }
     // The next TSA picture of the top sub-layer resumes it.
     let stream = stream("hm-4-layers-open-gop");
     let top = stream.indices(|row| row.temporal_id == 3)[1];
-    let run = Feed::of(&stream).config(|c| c.inspect = Inspect::NalHeaders).from(0, dropping(top)).run();
+    let run =
+        Feed::of(&stream).config(|c| c.inspect = Inspect::NalHeaders).from(0, dropping(top)).run();
     assert_eq!(run.units.len(), 96);
 }

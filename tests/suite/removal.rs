@@ -18,7 +18,9 @@ fn removed(stream: &Stream, run: &Thinned) -> BTreeSet<u64> {
 
 #[test]
 fn each_access_unit_takes_its_dependents_and_little_else() {
-    for stream in intact().into_iter().chain(extra()).filter(|stream| stream.name != "paired-fields") {
+    for stream in
+        intact().into_iter().chain(extra()).filter(|stream| stream.name != "paired-fields")
+    {
         let units = stream.access_units();
         for au in 0..units.len() as u64 {
             let run = Feed::of(&stream).from(0, dropping(au)).run();
@@ -26,19 +28,26 @@ fn each_access_unit_takes_its_dependents_and_little_else() {
             assert!(gone.is_superset(&implied), "{stream:?} without {au}");
             for &extra in gone.difference(&implied) {
                 let irap = (0..extra).rfind(|&at| stream.rows[at as usize].is_irap()).unwrap();
-                let irap_starts = run.units.iter().find(|unit| unit.au == irap).is_none_or(|unit| {
-                    nals::count(&unit.bytes, BLA) > 0 || unit.au == run.units[0].au
-                });
+                let irap_starts =
+                    run.units.iter().find(|unit| unit.au == irap).is_none_or(|unit| {
+                        nals::count(&unit.bytes, BLA) > 0 || unit.au == run.units[0].au
+                    });
                 // Only there does a picture that predicts from nothing removed lose its POC.
                 let is_poc_casualty = gone.contains(&irap) || gone.range(irap..extra).count() > 7;
                 let row = &stream.rows[extra as usize];
-                assert!(row.is("RASL") && irap_starts || is_poc_casualty && !row.is_irap(), "{stream:?} without {au} loses {extra}");
+                assert!(
+                    row.is("RASL") && irap_starts || is_poc_casualty && !row.is_irap(),
+                    "{stream:?} without {au} loses {extra}"
+                );
             }
             let is_edited = |unit: &&Kept| unit.bytes != units[unit.au as usize];
             for unit in run.units.iter().filter(is_edited) {
                 assert!(gone.contains(&(unit.au - 1)), "{stream:?} without {au} edits {}", unit.au);
             }
-            assert_eq!(run.broken(Check::OutputOrder).iter().find(|(rule, _)| *rule != Rule::AuExceedsCpb), None);
+            assert_eq!(
+                run.broken(Check::OutputOrder).iter().find(|(rule, _)| *rule != Rule::AuExceedsCpb),
+                None
+            );
         }
     }
 }
@@ -48,7 +57,10 @@ fn a_sample_of_removals_decodes() {
     for stream in intact().into_iter().chain(extra()) {
         let count = stream.rows.len();
         for au in [0, 1, count / 3, count * 5 / 7] {
-            Feed::of(&stream).from(0, dropping(au)).run().assert_decodes(&stream, &format!("without {au}"));
+            Feed::of(&stream)
+                .from(0, dropping(au))
+                .run()
+                .assert_decodes(&stream, &format!("without {au}"));
         }
     }
 }
@@ -72,9 +84,22 @@ fn keyframes_decode_in_order_in_two_decoders() {
         assert!(nals::count(&passed.bytes(), BLA) > 0);
 
         let pixels = |properties: &str| -> Vec<String> {
-            let description = format!("{} ! hevcthin {properties} ! avdec_h265 name=thin ! fakesink", source(&stream.path));
-            let sum = |buffer: &gst::Buffer| glib::compute_checksum_for_data(glib::ChecksumType::Md5, buffer.map_readable().unwrap().as_slice());
-            launch(&description).1.buffers.iter().map(|buffer| sum(buffer).unwrap().into()).collect()
+            let description = format!(
+                "{} ! hevcthin {properties} ! avdec_h265 name=thin ! fakesink",
+                source(&stream.path)
+            );
+            let sum = |buffer: &gst::Buffer| {
+                glib::compute_checksum_for_data(
+                    glib::ChecksumType::Md5,
+                    buffer.map_readable().unwrap().as_slice(),
+                )
+            };
+            launch(&description)
+                .1
+                .buffers
+                .iter()
+                .map(|buffer| sum(buffer).unwrap().into())
+                .collect()
         };
         assert_in_order(&pixels(""), &pixels("keep=keyframes"), count, name);
     }
@@ -84,10 +109,22 @@ fn keyframes_decode_in_order_in_two_decoders() {
 fn referenced_is_exact_with_lookahead_and_cautious_without() {
     for stream in intact() {
         let used: BTreeSet<u64> = stream.rows.iter().flat_map(|row| row.refs.clone()).collect();
-        let keep = |lookahead| Feed::of(&stream).config(|c| c.lookahead = lookahead).with(|c| c.keep = Keep::Referenced).run();
+        let keep = |lookahead| {
+            Feed::of(&stream)
+                .config(|c| c.lookahead = lookahead)
+                .with(|c| c.keep = Keep::Referenced)
+                .run()
+        };
         let (cautious, exact) = (keep(0), keep(64));
-        let needed: Vec<u64> = (0..).zip(&stream.rows).filter(|(au, row)| used.contains(au) || row.is_irap()).map(|(au, _)| au).collect();
-        assert!(needed.iter().all(|au| cautious.kept().contains(au) && exact.kept().contains(au)), "{stream:?}");
+        let needed: Vec<u64> = (0..)
+            .zip(&stream.rows)
+            .filter(|(au, row)| used.contains(au) || row.is_irap())
+            .map(|(au, _)| au)
+            .collect();
+        assert!(
+            needed.iter().all(|au| cautious.kept().contains(au) && exact.kept().contains(au)),
+            "{stream:?}"
+        );
         let spare: Vec<u64> = exact.kept().into_iter().filter(|au| !needed.contains(au)).collect();
         assert_eq!(spare, [0; 0], "{stream:?}");
         exact.assert_decodes(&stream, "referenced");
@@ -105,16 +142,25 @@ fn undecodable_pictures_stay_behind() {
     let run = Feed::of(&cut).from(0, only_whole.clone()).run();
     assert_eq!(Vec::from_iter(removed(&cut, &run)), cut.skipped());
 
-    for name in ["x265-camera-p-only", "hm-4-layers-open-gop", "x265-default-open-gop", "kvazaar-no-layers"] {
+    for name in
+        ["x265-camera-p-only", "hm-4-layers-open-gop", "x265-default-open-gop", "kvazaar-no-layers"]
+    {
         let stream = stream(name);
         let units = stream.access_units();
-        let sets = nals::join(nals::split(units[0]).into_iter().filter(|nal| nals::nal_type(nal) >= 32));
+        let sets =
+            nals::join(nals::split(units[0]).into_iter().filter(|nal| nals::nal_type(nal) >= 32));
         for lost in [0..3, 0..12, 5..6, 9..28, 20..60] {
-            let mut feed = Feed::aligned([&sets[..]].into_iter().chain(units.iter().copied())).from(0, only_whole.clone());
+            let mut feed = Feed::aligned([&sets[..]].into_iter().chain(units.iter().copied()))
+                .from(0, only_whole.clone());
             feed.blocks.drain(lost.start + 1..lost.end + 1);
             feed.blocks[lost.start + 1].1.discont = true;
             let run = feed.run();
-            assert_promise(&stream.path, &run.bytes, run.units.len(), &format!("{name} without {lost:?}"));
+            assert_promise(
+                &stream.path,
+                &run.bytes,
+                run.units.len(),
+                &format!("{name} without {lost:?}"),
+            );
             assert!(run.units.len() > 10, "{name} without {lost:?}");
         }
     }
@@ -135,9 +181,15 @@ fn a_corrupted_buffer_takes_its_dependents() {
 #[test]
 fn a_stalled_output_asks_for_keyframes_once_a_second_and_warns() {
     let mut rig = Rig::new("drop-aus=5 request-keyframes=true");
-    (0..).zip(stream("x265-intra-refresh").access_units()).for_each(|(au, bytes)| rig.push(au, bytes));
+    (0..)
+        .zip(stream("x265-intra-refresh").access_units())
+        .for_each(|(au, bytes)| rig.push(au, bytes));
     let events = std::iter::from_fn(|| rig.harness.try_pull_upstream_event());
-    let requests = events.filter(|event| gst_video::UpstreamForceKeyUnitEvent::parse(event).is_ok_and(|e| e.all_headers)).count();
+    let requests = events
+        .filter(|event| {
+            gst_video::UpstreamForceKeyUnitEvent::parse(event).is_ok_and(|e| e.all_headers)
+        })
+        .count();
     assert_eq!(requests as u64, frame_time(114).div_ceil(SECOND));
     let warnings = rig.end().warnings;
     assert!(matches!(&warnings[..], [only] if only.contains("keyframe")), "{warnings:?}");
@@ -158,20 +210,25 @@ fn captions_fields_and_dolby_vision_are_minded() {
     }
     if let Some(path) = extra_file("dolby-vision.h265") {
         let run = Feed::of(&Stream::at(&path)).with(|c| c.keep = Keep::Referenced).run();
-        assert!(run.units.len() < 200 && run.units.iter().all(|unit| nals::count(&unit.bytes, 62) == 1));
+        assert!(
+            run.units.len() < 200 && run.units.iter().all(|unit| nals::count(&unit.bytes, 62) == 1)
+        );
     }
 }
 
 pub fn any_controls() -> impl Strategy<Value = Controls> {
-    let keep = prop_oneof![5 => Just(Keep::All), 2 => Just(Keep::Referenced), 1 => Just(Keep::Keyframes)];
+    let keep =
+        prop_oneof![5 => Just(Keep::All), 2 => Just(Keep::Referenced), 1 => Just(Keep::Keyframes)];
     let named = prop::collection::vec(0..120_u64, 0..3);
     let bit_rate = prop_oneof![2 => Just(0), 1 => 20_000..200_000_u32];
     let frame_rate = prop_oneof![2 => Just(0), 1 => 1..30_u32];
     (0..7_u8, keep, named, bit_rate, frame_rate, any::<[bool; 2]>(), 0..2 * SECOND).prop_map(
         |(limit, keep, named, bit_rate, frame_rate, [only_whole, protects], window)| {
             let mut c = dropping(named.iter().map(u64::to_string).collect::<Vec<_>>().join(","));
-            (c.max_temporal_id, c.keep, c.max_bitrate, c.rate_window) = (limit, keep, bit_rate, window);
-            (c.max_framerate, c.drop_undecodable, c.protect_base_layer) = (FrameRate::new(frame_rate, 1), only_whole, protects);
+            (c.max_temporal_id, c.keep, c.max_bitrate, c.rate_window) =
+                (limit, keep, bit_rate, window);
+            (c.max_framerate, c.drop_undecodable, c.protect_base_layer) =
+                (FrameRate::new(frame_rate, 1), only_whole, protects);
             c
         },
     )

@@ -18,7 +18,10 @@ fn changed(mut sequence: Sequence, change: impl FnOnce(&mut Hrd)) -> Sequence {
 
 /// Each fills one tick, and the first leaves after half a second.
 fn steady(count: i32) -> Vec<Picture> {
-    timed(Picture::chain(count), 45_000).into_iter().map(|picture| Picture { size: Some(800), ..picture }).collect()
+    timed(Picture::chain(count), 45_000)
+        .into_iter()
+        .map(|picture| Picture { size: Some(800), ..picture })
+        .collect()
 }
 
 #[track_caller]
@@ -49,8 +52,11 @@ fn cpb_underflow_at_each_schedule_and_with_low_delay() {
     pictures[6].size = Some(4001);
     assert_eq!(broken(&sequence(40_000, true), &pictures), [(Rule::CpbUnderflow, 6)]);
 
-    let two = changed(sequence(40_000, false), |hrd| (hrd.in_vps, _) = (true, hrd.schedules.insert(0, (128_000, 64_000, false))));
-    let schedules: Vec<_> = check(&two.stream(&pictures)).violations().iter().map(|v| v.schedule).collect();
+    let two = changed(sequence(40_000, false), |hrd| {
+        (hrd.in_vps, _) = (true, hrd.schedules.insert(0, (128_000, 64_000, false)))
+    });
+    let schedules: Vec<_> =
+        check(&two.stream(&pictures)).violations().iter().map(|v| v.schedule).collect();
     assert_eq!(schedules, [Some((Point::Nal, 1))]);
 
     let low_delay = changed(sequence(40_000, false), |hrd| hrd.low_delay = true);
@@ -66,13 +72,23 @@ fn initial_delay() {
         broken(&sequence(64_000, cbr), &pictures)
     };
     let fault = [(Rule::InitialDelay, 3)];
-    assert_eq!([with_delay(true, 45_000), with_delay(false, 45_000), with_delay(false, 44_999)], [[]; 3]);
-    assert_eq!([with_delay(true, 45_001), with_delay(false, 45_001), with_delay(true, 44_999)], [fault; 3]);
+    assert_eq!(
+        [with_delay(true, 45_000), with_delay(false, 45_000), with_delay(false, 44_999)],
+        [[]; 3]
+    );
+    assert_eq!(
+        [with_delay(true, 45_001), with_delay(false, 45_001), with_delay(true, 44_999)],
+        [fault; 3]
+    );
 }
 
 /// Pictures of level 2 that need 1/60 s each, on a clock of 6000 Hz.
 fn at_ticks(delays: &[(u32, u32)]) -> Vec<(Rule, u64)> {
-    let sequence = Sequence { levels: vec![60], dpb_size: 3, ..changed(sequence(64_000, false), |hrd| hrd.time_scale = 6000) };
+    let sequence = Sequence {
+        levels: vec![60],
+        dpb_size: 3,
+        ..changed(sequence(64_000, false), |hrd| hrd.time_scale = 6000)
+    };
     let mut pictures = timed(Picture::chain(delays.len() as i32), 45_000);
     pictures.iter_mut().zip(delays).for_each(|(picture, &delays)| picture.delays = Some(delays));
     broken(&sequence, &pictures)
@@ -99,14 +115,17 @@ fn output_order() {
 #[test]
 fn dpb_overflow() {
     assert_eq!(at_ticks(&[0, 100, 200, 300].map(|removal| (removal, 300))), []);
-    assert_eq!(at_ticks(&[0, 100, 200, 300].map(|removal| (removal, 301))), [(Rule::DpbOverflow, 3)]);
+    assert_eq!(
+        at_ticks(&[0, 100, 200, 300].map(|removal| (removal, 301))),
+        [(Rule::DpbOverflow, 3)]
+    );
 }
 
 #[test]
 fn a_keyframe_can_discard_the_pictures_that_wait() {
     let with_flag = |discards_prior| {
         let mut pictures = timed([Picture::chain(3), Picture::chain(1)].concat(), 45_000);
-        pictures[..3].iter_mut().for_each(|picture| picture.delays.as_mut().unwrap().1 = 3);
+        pictures[..3].iter_mut().for_each(|picture| picture.delays.as_mut().unwrap().1 = 4);
         pictures[3].discards_prior = discards_prior;
         broken(&sequence(64_000, false), &pictures)
     };
@@ -119,8 +138,10 @@ fn concatenation_and_new_parameters() {
     let first = sequence(64_000, false).stream(&steady(3));
     let second = |delta, delay| {
         let mut pictures = steady(2);
-        pictures[0].period = Some(Period { delay, concatenation_delta: Some(delta), ..Period::default() });
-        changed(sequence(96_000, false), |hrd| (hrd.time_scale, hrd.schedules[0].0) = (20, 70_400)).stream(&pictures)
+        pictures[0].period =
+            Some(Period { delay, concatenation_delta: Some(delta), ..Period::default() });
+        changed(sequence(96_000, false), |hrd| (hrd.time_scale, hrd.schedules[0].0) = (20, 70_400))
+            .stream(&pictures)
     };
     assert_eq!(removals(&[first.clone(), second(4, 9000)].concat()), [500, 600, 700, 900, 950]);
     // The buffer needs a second to fill, from the end of the arrival at 0.3 s.
@@ -131,7 +152,10 @@ fn concatenation_and_new_parameters() {
 
 #[test]
 fn alternative_delays_apply_when_the_rasl_pictures_are_gone() {
-    let mut pictures = timed(vec![Picture::new(21, 4, &[]), Picture::new(8, 3, &[4]), Picture::new(1, 5, &[4])], 45_000);
+    let mut pictures = timed(
+        vec![Picture::new(21, 4, &[]), Picture::new(8, 3, &[4]), Picture::new(1, 5, &[4])],
+        45_000,
+    );
     pictures[0].period.as_mut().unwrap().alternative = Some((54_000, 1));
     let sequence = sequence(64_000, false);
     assert_eq!(removals(&sequence.stream(&pictures)), [500, 600, 700]);
@@ -147,7 +171,9 @@ fn decoding_units_must_each_be_in_time() {
         pictures[1].slices = vec![(0, size), (20, 0)];
         pictures[0].size = Some(800);
         let sequence = changed(sequence(64_000, true), |hrd| hrd.sub_pic = true);
-        let headers = sequence.access_unit(&Picture { slices: vec![(0, 100)], ..pictures[1].clone() }).len() - 100;
+        let headers =
+            sequence.access_unit(&Picture { slices: vec![(0, 100)], ..pictures[1].clone() }).len()
+                - 100;
         pictures[1].slices[0].1 -= headers;
         broken(&sequence, &pictures)
     };
@@ -165,16 +191,21 @@ pub fn nested_stream(nested_delay: u32) -> Vec<u8> {
         picture.refs = vec![(picture.poc - 1) & !1];
     }
     for picture in pictures.iter_mut().step_by(2) {
-        let period = picture.period.as_ref().map(|_| Period { delay: nested_delay, ..Period::default() });
+        let period =
+            picture.period.as_ref().map(|_| Period { delay: nested_delay, ..Period::default() });
         let header = Bits::default().u(3, 0b111).ue(0).u(4, 0).payload();
-        picture.prefix = sei(133, &[header, sequence.timing(&Picture { period, ..picture.clone() }, 0)].concat());
+        picture.prefix = sei(
+            133,
+            &[header, sequence.timing(&Picture { period, ..picture.clone() }, 0)].concat(),
+        );
     }
     sequence.stream(&pictures)
 }
 
 #[test]
 fn a_sub_stream_is_held_to_its_nested_timing() {
-    let thinned = |delay| Feed::raw(&nested_stream(delay), 4096).with(|c| c.max_temporal_id = 0).run();
+    let thinned =
+        |delay| Feed::raw(&nested_stream(delay), 4096).with(|c| c.max_temporal_id = 0).run();
     assert_eq!(thinned(9000).summary.verdict(Check::OutputTiming), Verdict::Pass);
     assert_eq!(thinned(8999).broken(Check::OutputTiming), [(Rule::CpbUnderflow, 0)]);
     assert_eq!(check(&nested_stream(8999)).summary.verdict(Check::OutputTiming), Verdict::Pass);
@@ -186,7 +217,8 @@ fn a_year_leaves_no_drift() {
     let sequence = changed(sequence(64_000, false), |hrd| hrd.time_scale = 7);
     let mut pictures = timed(Picture::chain(16), 45_000);
     for picture in &mut pictures[1..] {
-        (picture.delays, picture.period) = (Some((TICKS, 0)), Some(Period { delay: 45_000, ..Period::default() }));
+        (picture.delays, picture.period) =
+            (Some((TICKS, 0)), Some(Period { delay: 45_000, ..Period::default() }));
     }
     let run = check(&[sequence.stream(&pictures), nal(37, 0, &[])].concat());
     assert_eq!(run.summary.verdict(Check::OutputTiming), Verdict::Pass);

@@ -168,12 +168,12 @@ impl RateControl {
         }
     }
 
-    /// Filler may use only what would otherwise overflow the savings.
+    /// Filler may use only the top of the savings, which no picture counts on.
     fn spares_filler(&self, bits: f64) -> bool {
         self.planners[BIT_RATE].as_ref().map(|planner| &planner.bucket).is_none_or(|bucket| {
             self.filler_barred_for == 0
                 && bucket.fits(bits)
-                && bucket.tokens() >= 0.9 * bucket.capacity
+                && bucket.tokens() >= 0.75 * bucket.capacity
         })
     }
 

@@ -139,7 +139,9 @@ impl Planner {
                 return 0.0;
             }
         }
-        (steady + self.correction(savings, self.cushion) - below) / own
+        // Lower classes that cost more than the limit will need the savings until the keyframe.
+        let owed = (below - steady).max(0.0) * keys.until_next;
+        (steady + self.correction(savings - owed, self.cushion) - below) / own
     }
 
     fn share_of_pictures(&mut self, outlook: &Outlook, level_rate: Option<f64>) -> f64 {

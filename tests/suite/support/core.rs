@@ -43,7 +43,10 @@ impl Thinned {
     }
 
     pub fn violations(&self) -> Vec<&Violation> {
-        self.reports.iter().filter_map(|report| if let Report::Violation(v) = report { Some(v) } else { None }).collect()
+        self.reports
+            .iter()
+            .filter_map(|report| if let Report::Violation(v) = report { Some(v) } else { None })
+            .collect()
     }
 
     /// Of one check, with the access units they are charged to.
@@ -52,15 +55,24 @@ impl Thinned {
     }
 
     pub fn hrd_states(&self) -> Vec<HrdState> {
-        self.reports.iter().filter_map(|report| if let Report::Hrd(state) = report { Some(*state) } else { None }).collect()
+        self.reports
+            .iter()
+            .filter_map(|report| if let Report::Hrd(state) = report { Some(*state) } else { None })
+            .collect()
     }
 
     pub fn switches(&self) -> Vec<Switch> {
-        self.reports.iter().filter_map(|report| if let Report::Switch(s) = report { Some(*s) } else { None }).collect()
+        self.reports
+            .iter()
+            .filter_map(|report| if let Report::Switch(s) = report { Some(*s) } else { None })
+            .collect()
     }
 
     pub fn tile_sets(&self) -> Vec<TileSetUsage> {
-        self.reports.iter().filter_map(|report| if let Report::TileSet(set) = report { Some(*set) } else { None }).collect()
+        self.reports
+            .iter()
+            .filter_map(|report| if let Report::TileSet(set) = report { Some(*set) } else { None })
+            .collect()
     }
 
     /// The promise, as FFmpeg sees it, and output order conformance.
@@ -79,7 +91,9 @@ impl Thinned {
         for run in [self].into_iter().chain(&again) {
             let mut broken = run.broken(Check::OutputOrder);
             // This stream has a picture larger than its CPB on purpose.
-            broken.retain(|&(rule, _)| (rule, &*source.name) != (Rule::AuExceedsCpb, "timing-underflow"));
+            broken.retain(|&(rule, _)| {
+                (rule, &*source.name) != (Rule::AuExceedsCpb, "timing-underflow")
+            });
             assert_eq!(broken, [], "{source:?}, {what}");
         }
     }
@@ -88,7 +102,8 @@ impl Thinned {
         while let Some(output) = thinner.poll()? {
             match output {
                 Output::Unit(unit) if unit.is_kept() => {
-                    let bytes: Vec<u8> = unit.pieces().flat_map(|piece| piece.bytes()).copied().collect();
+                    let bytes: Vec<u8> =
+                        unit.pieces().flat_map(|piece| piece.bytes()).copied().collect();
                     self.bytes.extend(&bytes);
                     let (pts, dts) = (unit.pts().unwrap_or(0), unit.dts().unwrap_or(0));
                     self.units.extend(unit.index().map(|au| Kept { au, pts, dts, bytes }));

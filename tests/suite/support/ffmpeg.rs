@@ -1,6 +1,6 @@
 //! The judge: FFmpeg's decoder, and its reading of headers.
 
-use super::TempPath;
+use super::{TempPath, nals};
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
@@ -15,20 +15,32 @@ pub fn run(program: &str, before: &str, path: &Path, after: &str) -> Output {
 /// One hash for each picture, in output order.
 pub fn hashes(path: &Path) -> Vec<String> {
     let format = if path.extension().unwrap() == "h265" { "-f hevc" } else { "-ignore_editlist 1" };
-    let format = if path.extension().is_some_and(|e| e == "mkv" || e == "ts") { "" } else { format };
-    let before = format!("-nostdin -v error -threads 1 {format} -i");
-    let output = run("ffmpeg", &before, path, "-map 0:v:0 -fps_mode passthrough -autoscale 0 -f framemd5 -");
+    let format =
+        if path.extension().is_some_and(|e| e == "mkv" || e == "ts") { "" } else { format };
+    let before = format!("-nostdin -v error -threads 1 -noautorotate {format} -i");
+    let output =
+        run("ffmpeg", &before, path, "-map 0:v:0 -fps_mode passthrough -autoscale 0 -f framemd5 -");
     let text = String::from_utf8(output.stdout).unwrap();
-    text.lines().filter(|line| !line.starts_with('#')).map(|line| line.rsplit(' ').next().unwrap().into()).collect()
+    text.lines()
+        .filter(|line| !line.starts_with('#'))
+        .map(|line| line.rsplit(' ').next().unwrap().into())
+        .collect()
 }
 
 pub fn hashes_of(bytes: &[u8]) -> Vec<String> {
-    if bytes.is_empty() { Vec::new() } else { hashes(&TempPath::holding(bytes).0) }
+    // FFmpeg 5.1 takes a decoding unit message between two slices for the start of a picture.
+    let is_unit_info = |nal: &&[u8]| nals::nal_type(nal) == 39 && nal[2] == 130;
+    let bytes = nals::join(nals::split(bytes).into_iter().filter(|nal| !is_unit_info(nal)));
+    if bytes.is_empty() { Vec::new() } else { hashes(&TempPath::holding(&bytes).0) }
 }
 
 pub fn source_hashes(path: &Path) -> Vec<String> {
     static KNOWN: LazyLock<Mutex<HashMap<PathBuf, Vec<String>>>> = LazyLock::new(Mutex::default);
-    KNOWN.lock().unwrap().entry(path.into()).or_insert_with(|| hashes(path)).clone()
+    let decode = || match path.extension().unwrap() == "h265" {
+        true => hashes_of(&std::fs::read(path).unwrap()),
+        false => hashes(path),
+    };
+    KNOWN.lock().unwrap().entry(path.into()).or_insert_with(decode).clone()
 }
 
 #[track_caller]
@@ -52,12 +64,23 @@ pub struct Trace(HashMap<String, Vec<i64>>);
 impl Trace {
     /// Panics if FFmpeg complains.
     pub fn of(path: &Path) -> Self {
-        let output = run("ffmpeg", "-nostdin -v level+info -i", path, "-map 0:v:0 -c copy -bsf:v trace_headers -f null -");
+        let output = run(
+            "ffmpeg",
+            "-nostdin -v level+info -i",
+            path,
+            "-map 0:v:0 -c copy -bsf:v trace_headers -f null -",
+        );
         let mut values: HashMap<String, Vec<i64>> = HashMap::new();
-        for line in String::from_utf8_lossy(&output.stderr).lines().filter(|line| line.contains("trace_headers")) {
+        for line in String::from_utf8_lossy(&output.stderr)
+            .lines()
+            .filter(|line| line.contains("trace_headers"))
+        {
             assert!(line.contains("[info]"), "{line}");
             if let [.., name, _, "=", value] = line.split_whitespace().collect::<Vec<_>>()[..] {
-                values.entry(name.split('[').next().unwrap().into()).or_default().push(value.parse().unwrap());
+                values
+                    .entry(name.split('[').next().unwrap().into())
+                    .or_default()
+                    .push(value.parse().unwrap());
             }
         }
         assert!(output.status.success());

@@ -14,7 +14,13 @@ pub const SECOND: u64 = 1_000_000_000;
 /// `PROPTEST_CASES` asks for a longer run.
 pub fn seeded(cases: u32) -> Config {
     let cases = std::env::var("PROPTEST_CASES").map_or(cases, |text| text.parse().unwrap());
-    Config { cases, rng_seed: RngSeed::Fixed(265), failure_persistence: None, max_shrink_iters: 50, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(265),
+        failure_persistence: None,
+        max_shrink_iters: 50,
+        ..Config::default()
+    }
 }
 
 /// A path that no other test uses. What is there goes when this is dropped.
@@ -23,7 +29,8 @@ pub struct TempPath(pub PathBuf);
 impl TempPath {
     pub fn new(extension: &str) -> Self {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
-        let name = format!("{}-{}.{extension}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
+        let name =
+            format!("{}-{}.{extension}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
         Self(PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name))
     }
 

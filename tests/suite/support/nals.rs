@@ -2,10 +2,15 @@
 
 /// The NAL units, without start codes and trailing zeros.
 pub fn split(bytes: &[u8]) -> Vec<&[u8]> {
-    let starts: Vec<usize> = (3..=bytes.len()).filter(|&at| bytes[at - 3..at] == [0, 0, 1]).collect();
+    let starts: Vec<usize> =
+        (3..=bytes.len()).filter(|&at| bytes[at - 3..at] == [0, 0, 1]).collect();
     let ends = starts.iter().skip(1).map(|start| start - 3).chain([bytes.len()]);
     (starts.iter().zip(ends))
-        .map(|(&start, end)| &bytes[start..start + bytes[start..end].iter().rposition(|&byte| byte != 0).map_or(0, |at| at + 1)])
+        .map(|(&start, end)| {
+            &bytes[start
+                ..start
+                    + bytes[start..end].iter().rposition(|&byte| byte != 0).map_or(0, |at| at + 1)]
+        })
         .collect()
 }
 

@@ -6,8 +6,9 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, Once};
 
 pub const ALIGNED: &str = "video/x-h265,stream-format=byte-stream,alignment=au,framerate=30/1";
+pub const RAW_30_FPS: &str = "video/x-h265,framerate=30/1";
 pub const BYTE_STREAM: &str = "h265parse ! video/x-h265,stream-format=byte-stream";
-const PATIENCE: gst::ClockTime = gst::ClockTime::from_seconds(120);
+const PATIENCE: gst::ClockTime = gst::ClockTime::from_seconds(20);
 
 pub fn init() {
     static ONCE: Once = Once::new();
@@ -29,9 +30,13 @@ impl Said {
     /// Returns whether the stream is over.
     fn note(&mut self, message: &gst::Message) -> bool {
         match message.view() {
-            gst::MessageView::Element(element) => self.messages.extend(element.structure().map(ToOwned::to_owned)),
+            gst::MessageView::Element(element) => {
+                self.messages.extend(element.structure().map(ToOwned::to_owned))
+            }
             gst::MessageView::Warning(warning) => self.warnings.push(warning.error().to_string()),
-            gst::MessageView::Error(error) => _ = self.error.get_or_insert(error.error().to_string()),
+            gst::MessageView::Error(error) => {
+                _ = self.error.get_or_insert(error.error().to_string())
+            }
             _ => {}
         }
         matches!(message.type_(), gst::MessageType::Eos | gst::MessageType::Error)
@@ -39,12 +44,17 @@ impl Said {
 
     pub fn until_end(pipeline: &gst::Pipeline) -> Self {
         let mut said = Self::default();
-        while !said.note(&pipeline.bus().unwrap().timed_pop(PATIENCE).expect("the pipeline hangs")) {}
+        while !said.note(&pipeline.bus().unwrap().timed_pop(PATIENCE).expect("the pipeline hangs"))
+        {
+        }
         said
     }
 
     pub fn named(&self, name: &str) -> Vec<&gst::Structure> {
-        self.messages.iter().filter(|message| message.has_name(&format!("hevcthin-{name}"))).collect()
+        self.messages
+            .iter()
+            .filter(|message| message.has_name(&format!("hevcthin-{name}")))
+            .collect()
     }
 
     pub fn summary(&self) -> &gst::Structure {
@@ -103,7 +113,8 @@ pub fn parse(description: &str) -> gst::Pipeline {
 /// Plays to the end. What leaves an element named `thin` is recorded.
 pub fn try_launch(description: &str) -> (Said, Passed) {
     let pipeline = parse(description);
-    let passed = pipeline.by_name("thin").map(|thin| Passed::watch(&thin.static_pad("src").unwrap()));
+    let passed =
+        pipeline.by_name("thin").map(|thin| Passed::watch(&thin.static_pad("src").unwrap()));
     let _ = pipeline.set_state(gst::State::Playing);
     let said = Said::until_end(&pipeline);
     pipeline.set_state(gst::State::Null).unwrap();
@@ -148,7 +159,8 @@ impl Rig {
 
     pub fn with_caps(properties: &str, caps: &str) -> Self {
         init();
-        let (element, bus) = (gst::parse::launch(&format!("hevcthin {properties}")).unwrap(), gst::Bus::new());
+        let (element, bus) =
+            (gst::parse::launch(&format!("hevcthin {properties}")).unwrap(), gst::Bus::new());
         element.set_bus(Some(&bus));
         let passed = Passed::watch(&element.static_pad("src").unwrap());
         let mut harness = gst_check::Harness::with_element(&element, Some("sink"), Some("src"));
@@ -166,7 +178,11 @@ impl Rig {
 
     /// The access units that have left, by the times that `stamped` gave them.
     pub fn kept(&self) -> Vec<u64> {
-        self.passed().buffers.iter().map(|buffer| (buffer.dts().unwrap().nseconds() * 30).div_ceil(super::SECOND)).collect()
+        self.passed()
+            .buffers
+            .iter()
+            .map(|buffer| (buffer.dts().unwrap().nseconds() * 30).div_ceil(super::SECOND))
+            .collect()
     }
 
     pub fn said(&self) -> Said {

@@ -103,7 +103,9 @@ fn bundled_folder() -> PathBuf {
 
 fn files_in(folder: &Path, extensions: &[&str]) -> Vec<PathBuf> {
     let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    let mut paths: Vec<_> = paths.filter(|path| extensions.iter().any(|e| path.extension().unwrap_or_default() == *e)).collect();
+    let mut paths: Vec<_> = paths
+        .filter(|path| extensions.iter().any(|e| path.extension().unwrap_or_default() == *e))
+        .collect();
     paths.sort();
     paths
 }
@@ -114,7 +116,10 @@ pub fn stream(name: &str) -> Stream {
 
 /// Those with a table.
 pub fn bundled() -> Vec<Stream> {
-    files_in(&bundled_folder(), &["tsv"]).iter().map(|table| Stream::at(&table.with_extension("h265"))).collect()
+    files_in(&bundled_folder(), &["tsv"])
+        .iter()
+        .map(|table| Stream::at(&table.with_extension("h265")))
+        .collect()
 }
 
 pub fn intact() -> Vec<Stream> {
@@ -127,7 +132,10 @@ pub fn extra_files(extensions: &[&str]) -> Vec<PathBuf> {
         Some(folder) => files_in(Path::new(&folder), extensions),
         None => {
             // Past the test harness, which would swallow it.
-            let _ = std::io::Write::write_all(&mut std::io::stderr(), b"skipped the extra streams: HEVCTHIN_EXTRA_STREAMS is not set\n");
+            let _ = std::io::Write::write_all(
+                &mut std::io::stderr(),
+                b"skipped the extra streams: HEVCTHIN_EXTRA_STREAMS is not set\n",
+            );
             Vec::new()
         }
     }

@@ -18,7 +18,10 @@ impl Bits {
     /// With trailing bits.
     pub fn bytes(&mut self) -> Vec<u8> {
         self.0.push(true);
-        self.0.chunks(8).map(|bits| (0..).zip(bits).map(|(at, &bit)| u8::from(bit) << (7 - at)).sum()).collect()
+        self.0
+            .chunks(8)
+            .map(|bits| (0..).zip(bits).map(|(at, &bit)| u8::from(bit) << (7 - at)).sum())
+            .collect()
     }
 
     pub fn payload(&mut self) -> Vec<u8> {
@@ -133,7 +136,9 @@ impl Picture {
 
     /// An IDR picture, and then each predicts from the one before.
     pub fn chain(count: i32) -> Vec<Self> {
-        (0..count).map(|poc| if poc == 0 { Self::new(19, 0, &[]) } else { Self::new(1, poc, &[poc - 1]) }).collect()
+        (0..count)
+            .map(|poc| if poc == 0 { Self::new(19, 0, &[]) } else { Self::new(1, poc, &[poc - 1]) })
+            .collect()
     }
 }
 
@@ -175,7 +180,10 @@ impl Default for Sequence {
 impl Sequence {
     fn write_levels(&self, w: &mut Bits) {
         let (general, lower) = self.levels.split_last().unwrap();
-        w.u(2, 0).u(1, self.high_tier).u(5, self.profile_idc).u(32, 1u32 << (31 - self.profile_idc));
+        w.u(2, 0)
+            .u(1, self.high_tier)
+            .u(5, self.profile_idc)
+            .u(32, 1u32 << (31 - self.profile_idc));
         w.u(4, 0b1001).u(9, self.constraints).u(35, 0).u(8, *general);
         for at in (0..8).filter(|_| !lower.is_empty()) {
             w.u(2, at < lower.len());
@@ -202,7 +210,9 @@ impl Sequence {
     fn sps(&self) -> Vec<u8> {
         let w = &mut Bits::default();
         self.write_levels(w.u(4, 0).u(3, self.levels.len() - 1).u(1, 1));
-        self.write_ordering(w.ue(0).ue(1).ue(self.size.0).ue(self.size.1).u(1, 0).ue(0).ue(0).ue(4));
+        self.write_ordering(
+            w.ue(0).ue(1).ue(self.size.0).ue(self.size.1).u(1, 0).ue(0).ue(0).ue(4),
+        );
         w.ue(0).ue(1).ue(0).ue(2).ue(0).ue(0).u(4, 0).ue(0).u(3, 0);
         let hrd = self.hrd.as_ref().filter(|hrd| !hrd.in_vps);
         w.u(1, hrd.is_some());
@@ -215,7 +225,18 @@ impl Sequence {
 
     fn pps(&self) -> Vec<u8> {
         let w = &mut Bits::default();
-        w.ue(0).ue(0).u(7, 1 << 5).ue(0).ue(0).ue(0).u(3, 0).ue(0).ue(0).u(4, 0).u(1, self.tiles != (1, 1)).u(1, 0);
+        w.ue(0)
+            .ue(0)
+            .u(7, 1 << 5)
+            .ue(0)
+            .ue(0)
+            .ue(0)
+            .u(3, 0)
+            .ue(0)
+            .ue(0)
+            .u(4, 0)
+            .u(1, self.tiles != (1, 1))
+            .u(1, 0);
         if self.tiles != (1, 1) {
             w.ue(self.tiles.0 - 1).ue(self.tiles.1 - 1).u(1, self.tile_sizes.is_empty());
             self.tile_sizes.iter().for_each(|size| _ = w.ue(size - 1));
@@ -232,7 +253,9 @@ impl Sequence {
         let w = &mut Bits::default();
         w.u(1, address == 0).u((picture.nal_type >= 16).into(), picture.discards_prior).ue(0);
         let ctbs = self.size.0.div_ceil(16) * self.size.1.div_ceil(16);
-        w.u(if address == 0 { 0 } else { ctbs.next_power_of_two().ilog2() }, address).ue(2).u(1, picture.is_output);
+        w.u(if address == 0 { 0 } else { ctbs.next_power_of_two().ilog2() }, address)
+            .ue(2)
+            .u(1, picture.is_output);
         if !matches!(picture.nal_type, 19 | 20) {
             let mut deltas: Vec<i32> = picture.refs.iter().map(|poc| poc - picture.poc).collect();
             deltas.sort_by_key(|delta| delta.abs());
@@ -254,7 +277,9 @@ impl Sequence {
 
     /// The buffering period and picture timing messages.
     pub fn timing(&self, picture: &Picture, nals_before: usize) -> Vec<u8> {
-        let (Some(hrd), Some((removal, output))) = (&self.hrd, picture.delays) else { return Vec::new() };
+        let (Some(hrd), Some((removal, output))) = (&self.hrd, picture.delays) else {
+            return Vec::new();
+        };
         let mut messages = Vec::new();
         if let Some(period) = &picture.period {
             let w = &mut Bits::default();
@@ -262,17 +287,26 @@ impl Sequence {
             if let Some((_, cpb_delay_offset)) = period.alternative {
                 w.u(24, cpb_delay_offset).u(24, 0);
             }
-            w.u(1, period.concatenation_delta.is_some()).u(24, period.concatenation_delta.unwrap_or(1) - 1);
-            let alternative = period.alternative.map(|(delay, _)| delay).or(hrd.sub_pic.then_some(period.delay));
+            w.u(1, period.concatenation_delta.is_some())
+                .u(24, period.concatenation_delta.unwrap_or(1) - 1);
+            let alternative =
+                period.alternative.map(|(delay, _)| delay).or(hrd.sub_pic.then_some(period.delay));
             for _ in &hrd.schedules {
-                [period.delay].into_iter().chain(alternative).for_each(|delay| _ = w.u(24, delay).u(24, period.offset));
+                [period.delay]
+                    .into_iter()
+                    .chain(alternative)
+                    .for_each(|delay| _ = w.u(24, delay).u(24, period.offset));
             }
             messages = message(0, &w.payload());
         }
         let w = &mut Bits::default();
         w.u(24, removal.max(1) - 1).u(24, output);
         if hrd.sub_pic {
-            w.u(16, 0).ue(picture.slices.len() - 1).u(1, 1).u(16, picture.sub_ticks - 1).ue(nals_before + 1);
+            w.u(16, 0)
+                .ue(picture.slices.len() - 1)
+                .u(1, 1)
+                .u(16, picture.sub_ticks - 1)
+                .ue(nals_before + 1);
             picture.slices[1..].iter().for_each(|_| _ = w.ue(0));
         }
         [messages, message(1, &w.payload())].concat()
