@@ -122,11 +122,12 @@ impl Default for Controls {
 }
 
 impl Controls {
-    /// Whether these can remove pictures from an intact stream with this highest sub-layer.
+    /// Whether these can remove pictures from a stream with this highest sub-layer.
     pub(crate) fn can_thin(&self, highest_temporal_id: u8) -> bool {
         self.max_temporal_id < highest_temporal_id
             || self.keep != Keep::All
             || !self.drop_aus.ranges.is_empty()
+            || self.drop_undecodable
             || self.max_bitrate > 0
             || self.max_framerate.is_some()
     }

@@ -49,6 +49,7 @@ pub fn clock_time(nanoseconds: Option<u64>) -> Option<ClockTime> {
 pub fn assemble(
     unit: &Unit<Block>,
     alignment: Alignment,
+    duration: Option<u64>,
     is_discont: bool,
 ) -> Result<gst::Buffer, glib::BoolError> {
     let mut buffer = match unit.whole_block() {
@@ -64,7 +65,7 @@ pub fn assemble(
     if alignment != Alignment::Au {
         flags.remove(BufferFlags::HEADER | BufferFlags::DECODE_ONLY | BufferFlags::DROPPABLE);
     }
-    let times = [unit.pts(), unit.dts(), unit.duration()].map(clock_time);
+    let times = [unit.pts(), unit.dts(), duration].map(clock_time);
     if (flags, times) != (buffer.flags(), [buffer.pts(), buffer.dts(), buffer.duration()]) {
         let buffer = buffer.make_mut();
         buffer.unset_flags(!flags);

@@ -35,17 +35,19 @@ pub fn template(direction: gst::PadDirection) -> gst::Caps {
         .build()
 }
 
+pub fn without_rate(caps: &gst::Caps) -> gst::Caps {
+    let mut caps = caps.copy();
+    caps.make_mut()
+        .iter_mut()
+        .for_each(|fields| fields.remove_fields(["framerate", "max-framerate"]));
+    caps
+}
+
 /// What the other pad can have, when the pad of `direction` has `caps`.
 pub fn across(direction: gst::PadDirection, caps: &gst::Caps) -> gst::Caps {
-    let mut caps = caps.copy();
+    let mut caps = without_rate(caps);
     for structure in caps.make_mut().iter_mut() {
-        structure.remove_fields([
-            "alignment",
-            "framerate",
-            "max-framerate",
-            "codec_data",
-            "parsed",
-        ]);
+        structure.remove_fields(["alignment", "codec_data", "parsed"]);
     }
     let other = if direction == gst::PadDirection::Src {
         gst::PadDirection::Sink

@@ -3,7 +3,7 @@
 use super::buffers::{Block, clock_time};
 use super::settings::Settings;
 use super::stream::{Action, Stream};
-use super::{caps, messages, properties};
+use super::{caps, downstream, messages, properties};
 use crate::report::Summary;
 use gst::prelude::*;
 use gst_base::prelude::*;
@@ -68,6 +68,15 @@ impl HevcThin {
         let element = self.obj();
         match action {
             Action::Buffer(_) => unreachable!("buffers have a flow to return"),
+            Action::Caps(caps) => {
+                let pad = element.src_pad();
+                let only_rate_changes = pad
+                    .current_caps()
+                    .is_some_and(|old| caps::without_rate(&old) == caps::without_rate(&caps));
+                if !(only_rate_changes && downstream::refuses_new_frame_rate(pad)) {
+                    self.perform(Action::Event(gst::event::Caps::new(&caps)));
+                }
+            }
             Action::Event(event) => {
                 gst::log!(CAT, imp = self, "Sending {event:?}");
                 // A refused event stays on the pad if it matters, and fails the next buffer.
@@ -292,7 +301,9 @@ impl BaseTransformImpl for HevcThin {
             gst::QueryViewMut::Latency(latency) if direction == gst::PadDirection::Src => {
                 self.answer_latency(latency)
             }
-            gst::QueryViewMut::Caps(_) if direction == gst::PadDirection::Sink => self.answer_sink_caps(query),
+            gst::QueryViewMut::Caps(_) if direction == gst::PadDirection::Sink => {
+                self.answer_sink_caps(query)
+            }
             // Pulling would pass the framing by.
             gst::QueryViewMut::Scheduling(scheduling) => {
                 scheduling.add_scheduling_modes([gst::PadMode::Push]);

@@ -7,6 +7,7 @@
 
 mod buffers;
 mod caps;
+mod downstream;
 mod enums;
 mod imp;
 mod latency;
@@ -14,6 +15,7 @@ mod messages;
 mod outlet;
 mod properties;
 mod settings;
+mod span;
 mod stream;
 
 use gst::prelude::*;

@@ -2,6 +2,7 @@
 
 use super::buffers::{Block, assemble, clock_time};
 use super::caps::{Input, Learnt, Video};
+use super::span::Span;
 use super::stream::{Action, Actions};
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Controls, SECOND};
@@ -27,6 +28,12 @@ pub struct Outlet {
     /// The time up to which buffers and gaps have covered the output.
     covered: Option<u64>,
     is_discont: bool,
+    has_removed: bool,
+    has_given_times: bool,
+    span: Span,
+    /// A buffer with derived times, and its picture's duration. `h265parse` discards durations,
+    /// so only a later decoding time can tell a muxer how far the last buffer reaches.
+    possibly_last: Option<(gst::Buffer, u64)>,
 }
 
 fn is_byte_segment(event: &gst::Event) -> bool {
@@ -44,28 +51,30 @@ impl Outlet {
         self.send_caps(actions);
     }
 
-    /// A pad forgets its caps when a stream starts after the end of another.
-    pub fn forget_caps(&mut self) {
-        (self.sent_caps, self.caps_are_current) = (None, false);
+    /// For a stream that starts after the end of another.
+    pub fn renew(&mut self) {
+        *self = Self { input: std::mem::take(&mut self.input), ..Self::default() };
     }
 
     pub fn flush(&mut self) {
         self.waiting.retain(|event| event.is_sticky() && event.type_() != gst::EventType::Segment);
-        self.covered = None;
+        (self.covered, self.span, self.possibly_last) = Default::default();
     }
 
     fn send_caps(&mut self, actions: &mut Actions) {
         let caps = self.input.output_caps(self.codec_data.as_deref(), &self.learnt);
         if self.sent_caps.as_ref() != Some(&caps) {
-            actions.push_back(Action::Event(gst::event::Caps::new(&caps)));
+            self.release(actions);
+            actions.push_back(Action::Caps(caps.clone()));
         }
         (self.sent_caps, self.caps_are_current) = (Some(caps), true);
     }
 
     /// Sends a serialized event as soon as it may go.
     pub fn forward(&mut self, event: gst::Event, actions: &mut Actions) {
+        self.release(actions);
         if event.type_() == gst::EventType::Segment {
-            self.covered = None;
+            (self.covered, self.span) = Default::default();
         }
         let must_wait =
             self.sent_caps.is_none() || !self.waiting.is_empty() || is_byte_segment(&event);
@@ -77,6 +86,7 @@ impl Outlet {
 
     /// Sends what has been waiting. A byte segment becomes a time segment from `start`.
     pub fn open(&mut self, start: u64, actions: &mut Actions) {
+        self.release(actions);
         if self.sent_caps.is_none() && !self.waiting.is_empty() {
             self.send_caps(actions);
         }
@@ -99,38 +109,82 @@ impl Outlet {
         actions: &mut Actions,
     ) -> Result<(), glib::BoolError> {
         let parsed = unit.parsed();
-        let derived = parsed.stamps.derived.filter(|_| !unit.was_stamped());
-        let sps = parsed.picture.as_ref().map(|picture| picture.sps());
-        let highest = sps.map_or(unit.temporal_id(), |sps| sps.max_sub_layers_minus1);
-        let learnt = Learnt {
-            is_thinned: self.learnt.is_thinned
-                || unit.controls().can_thin(highest)
-                || !unit.is_kept() && parsed.counts(),
-            derived_rate: derived
-                .map(|(rate, _)| rate)
-                .filter(|_| self.covered.is_none() || self.learnt.derived_rate.is_some())
-                .or(self.learnt.derived_rate),
-            video: sps.map(Video::of).or(self.learnt.video),
-        };
-        if learnt != self.learnt || !self.caps_are_current {
-            self.learnt = learnt;
-            self.send_caps(actions);
+        self.has_removed |= !unit.is_kept() && parsed.counts();
+        self.is_discont |= parsed.discont;
+        if unit.is_kept() || unit.dts() > self.span.latest_pts() {
+            self.release(actions);
         }
+        self.learn(unit, actions);
         if !self.waiting.is_empty() {
             // Reordered pictures are decoded before the first is shown, which is at running time 0.
+            let derived = parsed.stamps.derived.filter(|_| !unit.was_stamped());
             self.open(derived.map_or(0, |(_, lag)| lag), actions);
         }
-        self.is_discont |= parsed.discont;
-        let duration = unit.duration().unwrap_or(0);
         if unit.is_kept() {
-            let buffer =
-                assemble(unit, self.input.alignment, std::mem::take(&mut self.is_discont))?;
-            actions.push_back(Action::Buffer(buffer));
-            self.covered = self.covered.max(unit.pts().map(|pts| pts.saturating_add(duration)));
-        } else if let Some(decoded) = unit.dts().or(unit.pts()) {
-            self.cover(unit.pts().unwrap_or(decoded), decoded.saturating_add(duration), actions);
+            return self.send_buffer(unit, actions);
+        }
+        if let Some(decoded) = unit.dts().or(unit.pts()) {
+            let until = decoded.saturating_add(unit.duration().unwrap_or(0));
+            self.cover(unit.pts().unwrap_or(decoded), until, actions);
         }
         Ok(())
+    }
+
+    #[inline]
+    fn learn(&mut self, unit: &Unit<Block>, actions: &mut Actions) {
+        let (parsed, known) = (unit.parsed(), self.learnt);
+        let sps = parsed.picture.as_ref().map(|picture| picture.sps());
+        let highest = sps.map_or(unit.temporal_id(), |sps| sps.max_sub_layers_minus1);
+        // One timestamp that is filled in among given ones does not make a frame rate.
+        self.has_given_times |= unit.was_stamped();
+        let derived = parsed.stamps.derived.filter(|_| !self.has_given_times);
+        self.learnt = Learnt {
+            is_thinned: known.is_thinned || self.has_removed || unit.controls().can_thin(highest),
+            derived_rate: derived.map(|(rate, _)| rate).or(known.derived_rate),
+            video: sps.map(Video::of).or(known.video),
+        };
+        if self.learnt != known || !self.caps_are_current {
+            self.send_caps(actions);
+        }
+    }
+
+    #[inline]
+    fn send_buffer(
+        &mut self,
+        unit: &Unit<Block>,
+        actions: &mut Actions,
+    ) -> Result<(), glib::BoolError> {
+        let own = unit.duration().unwrap_or(unit.parsed().time.step);
+        let mut longer = None;
+        if let (Some(pts), Some(dts), Some(_)) = (unit.pts(), unit.dts(), unit.index()) {
+            self.span.add(pts, dts);
+            longer = self.has_removed.then(|| self.span.duration(pts, dts, own)).flatten();
+        }
+        let duration = longer.or(unit.duration());
+        self.covered =
+            self.covered.max(unit.pts().map(|pts| pts.saturating_add(duration.unwrap_or(0))));
+        let buffer =
+            assemble(unit, self.input.alignment, duration, std::mem::take(&mut self.is_discont))?;
+        if self.has_removed && !self.has_given_times && unit.pts() != unit.dts() {
+            self.possibly_last = Some((buffer, own));
+        } else {
+            actions.push_back(Action::Buffer(buffer));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn release(&mut self, actions: &mut Actions) {
+        if let Some((buffer, _)) = self.possibly_last.take() {
+            actions.push_back(Action::Buffer(buffer));
+        }
+    }
+
+    /// To be called when the stream is over.
+    pub fn close(&mut self) {
+        if let Some((buffer, picture_duration)) = &mut self.possibly_last {
+            self.span.delay_last(buffer, *picture_duration);
+        }
     }
 
     /// No later picture is shown before `until`.

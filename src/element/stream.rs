@@ -13,6 +13,7 @@ use std::collections::VecDeque;
 
 pub enum Action {
     Buffer(gst::Buffer),
+    Caps(gst::Caps),
     Event(gst::Event),
     Post(gst::Structure),
     Warn(Warning),
@@ -143,6 +144,7 @@ impl Stream {
     pub fn handle(&mut self, event: gst::Event) {
         match event.view() {
             gst::EventView::StreamStart(start) => {
+                self.outlet.release(&mut self.actions);
                 if self.starts_anew(start) {
                     self.start(start.stream_id());
                 }
@@ -162,16 +164,17 @@ impl Stream {
                 self.thinner.restart_time(self.origin.unwrap_or(0));
                 self.outlet.forward(event, &mut self.actions);
             }
-            gst::EventView::Eos(_)
-            | gst::EventView::Gap(_)
+            gst::EventView::Eos(_) => {
+                self.has_ended = true;
+                self.outlet.close();
+                self.outlet.open(0, &mut self.actions);
+                self.actions.push_back(Action::Post(messages::summary(&self.thinner.summary())));
+                self.actions.push_back(Action::Event(event));
+            }
+            gst::EventView::Gap(_)
             | gst::EventView::SegmentDone(_)
             | gst::EventView::StreamGroupDone(_) => {
                 self.outlet.open(0, &mut self.actions);
-                if event.type_() == gst::EventType::Eos {
-                    self.has_ended = true;
-                    self.actions
-                        .push_back(Action::Post(messages::summary(&self.thinner.summary())));
-                }
                 self.actions.push_back(Action::Event(event));
             }
             _ if self.held_events.len() >= MAX_HELD_EVENTS || self.has_failed => {
@@ -189,8 +192,8 @@ impl Stream {
         self.stream_id = Some(stream_id.into());
         if std::mem::take(&mut self.has_ended) {
             (self.has_data, self.has_failed) = (false, false);
+            self.outlet.renew();
             self.renew_thinner();
-            self.outlet.forget_caps();
         } else if self.has_data {
             self.thinner.reset();
             self.thinner.restart_time(self.origin.unwrap_or(0));

@@ -69,7 +69,8 @@ impl DamageDetector {
     /// A loss of over half the POC's range looks like a step back that no reordering explains.
     #[inline]
     fn poc_has_wrapped(&mut self, picture: &Picture) -> bool {
-        let is_later = |&&(sequence, poc): &&(u64, i64)| sequence == picture.sequence && poc > picture.poc;
+        let is_later =
+            |&&(sequence, poc): &&(u64, i64)| sequence == picture.sequence && poc > picture.poc;
         let reorder = picture.sps().ordering[usize::from(MAX_TEMPORAL_ID)].max_num_reorder_pics;
         let has_wrapped = picture.references.absent != 0
             && self.recent.iter().flatten().filter(is_later).count() > usize::from(reorder);

@@ -31,7 +31,8 @@ fn aligned_buffers_leave_in_the_same_call_as_they_are() {
 #[test]
 fn edited_buffers_keep_their_metas_and_share_their_slices() {
     let mut rig = Rig::new("delimiter-poc=insert");
-    let mut buffer = stamped(3, stream("hm-4-layers-open-gop").access_units()[0], BufferFlags::MARKER);
+    let mut buffer =
+        stamped(3, stream("hm-4-layers-open-gop").access_units()[0], BufferFlags::MARKER);
     gst::ReferenceTimestampMeta::add(
         buffer.make_mut(),
         &gst::Caps::new_empty_simple("timestamp/x-ntp"),
@@ -229,7 +230,8 @@ fn nal_aligned_input_is_gathered() {
 fn new_streams_and_reuse_start_afresh() {
     let [first, second] =
         ["hm-4-layers-open-gop", "starts-at-cra"].map(|name| source(&stream(name).path));
-    let (said, _) = launch(&format!("concat name=c ! hevcthin ! fakesink {first} ! c. {second} ! c."));
+    let (said, _) =
+        launch(&format!("concat name=c ! hevcthin ! fakesink {first} ! c. {second} ! c."));
     assert_eq!(["aus-out", "violations"].map(|field| said.count(field)), [97 + 72, 0]);
 
     let pipeline = parse(&format!("{first} ! hevcthin name=thin max-temporal-id=0 ! fakesink"));
@@ -237,10 +239,7 @@ fn new_streams_and_reuse_start_afresh() {
         pipeline.set_state(gst::State::Playing).unwrap();
         let said = Said::until_end(&pipeline);
         pipeline.set_state(gst::State::Null).unwrap();
-        assert_eq!(
-            ["aus-in", "aus-out", "violations"].map(|field| said.count(field)),
-            [97, 13, 0]
-        );
+        assert_eq!(["aus-in", "aus-out", "violations"].map(|field| said.count(field)), [97, 13, 0]);
         assert_eq!(
             &pipeline.by_name("thin").unwrap().property::<gst::Structure>("stats"),
             said.summary()
@@ -290,7 +289,9 @@ fn properties_seeks_and_state_changes_from_all_sides_do_not_deadlock() {
         "{} ! hevcthin ! h265parse ! mp4mux ! filesink location={file}",
         source(&stream("x265-hrd-vbr").path)
     ));
-    let pipeline = parse(&format!("filesrc location={file} ! qtdemux name=demux hevcthin name=thin post-hrd=true post-aus=true lookahead=3 ! queue ! fakesink"));
+    let pipeline = parse(&format!(
+        "filesrc location={file} ! qtdemux name=demux hevcthin name=thin post-hrd=true post-aus=true lookahead=3 ! queue ! fakesink"
+    ));
     pipeline.by_name("demux").unwrap().connect_pad_added(|demux, pad| {
         let thin = demux.parent().and_downcast::<gst::Bin>().unwrap().by_name("thin").unwrap();
         pad.link(&thin.static_pad("sink").unwrap()).unwrap();

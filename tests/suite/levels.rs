@@ -35,8 +35,11 @@ fn broken(sequence: &Sequence, pictures: &[Picture], fps: (u32, u32)) -> Vec<Rul
     let of_stream = rules(&run(sequence, pictures), Check::Level);
 
     let mut with_set = pictures.to_vec();
-    with_set[0].prefix =
-        tile_set(&[(0, sequence.tiles.0 * sequence.tiles.1 - 1)], sequence.levels[0], sequence.high_tier);
+    with_set[0].prefix = tile_set(
+        &[(0, sequence.tiles.0 * sequence.tiles.1 - 1)],
+        sequence.levels[0],
+        sequence.high_tier,
+    );
     let of_set = run(&Sequence { levels: vec![255], ..sequence.clone() }, &with_set);
     assert_eq!(rules(&of_set, Check::TileSets), of_stream);
     assert_eq!(rules(&of_set, Check::Level), []);
@@ -214,10 +217,8 @@ fn an_unknown_profile_or_level_is_unchecked() {
 #[test]
 fn every_byte_of_slice_data_is_charged_to_one_tile() {
     for stream in ["hm-tiles-each-a-set", "hm-tiles-one-slice"].map(stream) {
-        let (said, _) = launch(&format!(
-            "{} ! {RAW_30_FPS} ! hevcthin ! fakesink",
-            source(&stream.path)
-        ));
+        let (said, _) =
+            launch(&format!("{} ! {RAW_30_FPS} ! hevcthin ! fakesink", source(&stream.path)));
         let sets = said.named("tile-set");
         assert_eq!(sets.len(), 6);
         for (id, set) in (0..).zip(&sets) {

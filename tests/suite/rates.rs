@@ -55,7 +55,8 @@ fn bit_rate_limits_hold_and_are_used() {
             let used = run.bytes.len() as f64 * 8.0 / budget(&stream, limit);
             // Here the chain alone is too dear, and keyframes are 8 s apart: keeping each GOP's
             // chain for as long as the limit lets it uses 75%.
-            let least = if (&*stream.name, share) == ("x265-default-open-gop", 0.5) { 0.72 } else { 0.85 };
+            let least =
+                if (&*stream.name, share) == ("x265-default-open-gop", 0.5) { 0.72 } else { 0.85 };
             assert!(used >= least, "{stream:?} at {share} with lookahead {lookahead} uses {used}");
         }
     }

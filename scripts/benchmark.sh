@@ -1,0 +1,57 @@
+#!/usr/bin/env bash
+# Times the element beside other ways to read the same streams, and prints ratios from one run.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+scripts/install-packages.sh benchmark
+cargo build --release
+
+target=${CARGO_TARGET_DIR:-$PWD/target}
+work=$target/benchmark
+export GST_PLUGIN_PATH=$work/plugin
+mkdir -p "$GST_PLUGIN_PATH"
+cp "$target/release/libgsthevcthin.so" "$GST_PLUGIN_PATH"
+
+repeat() { for ((i = 0; i < $2; i++)); do cat "$1"; done; }
+
+if [[ ! -s $work/large.mp4 ]]; then
+    echo "Making the streams in $work"
+    ffmpeg -v error -f lavfi -i 'testsrc2=size=1920x1080:rate=30:duration=4,noise=alls=12:allf=t' -f yuv4mpegpipe - |
+        x265 --y4m - --log-level error --no-progress --preset ultrafast --temporal-layers --bframes 3 \
+            --level-idc 4.1 --bitrate 20000 --vbv-maxrate 20000 --vbv-bufsize 20000 --keyint 60 -o "$work/clip.h265"
+    repeat "$work/clip.h265" 40 >"$work/large.h265"
+    repeat tests/streams/x265-2-layers.h265 100 >"$work/tenth.h265"
+    repeat "$work/tenth.h265" 10 >"$work/small.h265"
+    gst-launch-1.0 -q filesrc location="$work/large.h265" ! hevcthin ! h265parse ! mp4mux ! filesink location="$work/large.mp4"
+fi
+
+launch() { echo "gst-launch-1.0 -q filesrc location=$work/$1 blocksize=$2 ! $3 ! fakesink"; }
+
+# Takes a title, then names and commands. Each time is also given as a multiple of the first.
+compare() {
+    echo "$1"
+    shift
+    local commands=()
+    while (($# > 0)); do
+        commands+=(--command-name "$1" "$2")
+        shift 2
+    done
+    hyperfine -N --style none --warmup 2 --min-runs 5 --export-csv "$work/times.csv" "${commands[@]}" 2>/dev/null
+    awk -F, 'NR == 2 { first = $4 } NR > 1 { printf "  %-14s %7.3f s %7.2f\n", $1, $4, $4 / first }' "$work/times.csv"
+}
+
+thin='hevcthin max-temporal-id=0'
+for stream in large.h265 small.h265; do
+    compare "$stream: $(($(stat -c %s "$work/$stream") / 1000000)) MB, blocks of 1 MiB" \
+        hevcthin "$(launch $stream 1048576 "$thin")" \
+        identity "$(launch $stream 1048576 identity)" \
+        h265parse "$(launch $stream 1048576 h265parse)" \
+        filter_units "ffmpeg -v error -i $work/$stream -c copy -bsf:v filter_units=remove_types=2 -f null -"
+done
+compare "large.h265, blocks of 4 KiB" \
+    hevcthin "$(launch large.h265 4096 "$thin")" \
+    identity "$(launch large.h265 4096 identity)"
+compare "large.mp4" \
+    hevcthin "$(launch large.mp4 4096 "qtdemux ! $thin")" \
+    identity "$(launch large.mp4 4096 'qtdemux ! identity')"
+
+cargo bench --bench scale

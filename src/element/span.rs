@@ -1,0 +1,67 @@
+//! Keeps thinned video as long as its source.
+//!
+//! MP4 measures a track from its first decoding time to the end of its last buffer, and players
+//! cut off what is shown later. With the last pictures in decoding order gone, that is too soon.
+
+use gst::ClockTime;
+
+/// Enough pictures to reach the deepest level of a pyramid that is left.
+const RECENT: usize = 8;
+
+/// Follows the times of the kept buffers, in nanoseconds.
+#[derive(Default)]
+pub struct Span {
+    /// The first decoding time, and the earliest and the latest presentation time.
+    extremes: Option<(u64, u64, u64)>,
+    last_pts: Option<u64>,
+    /// Between buffers that follow each other, in a ring.
+    distances: [Option<u64>; RECENT],
+    count: usize,
+}
+
+impl Span {
+    #[inline]
+    pub fn add(&mut self, pts: u64, dts: u64) {
+        let (first_dts, earliest, latest) = self.extremes.unwrap_or((dts, pts, pts));
+        self.extremes = Some((first_dts, earliest.min(pts), latest.max(pts)));
+        self.distances[self.count % RECENT] =
+            self.last_pts.replace(pts).map(|last| last.abs_diff(pts));
+        self.count += 1;
+    }
+
+    pub fn latest_pts(&self) -> Option<u64> {
+        self.extremes.map(|(.., latest)| latest)
+    }
+
+    /// The decoding time at which a track has room for all pictures so far.
+    fn end(&self, picture_duration: u64) -> Option<u64> {
+        let (first_dts, earliest, latest) = self.extremes?;
+        Some(first_dts.saturating_add(latest - earliest).saturating_add(picture_duration))
+    }
+
+    /// A duration with which the buffer that was added last could end the track.
+    ///
+    /// Matroska adds it to the presentation time, so it reaches one gap past the latest at most.
+    #[inline]
+    pub fn duration(&self, pts: u64, dts: u64, own: u64) -> Option<u64> {
+        let gap = self.distances.iter().flatten().min()?;
+        let most = self.latest_pts()?.saturating_add(*gap).checked_sub(pts)?;
+        // Rounded timestamps are no reason to change a duration.
+        Some(self.end(own)?.checked_sub(dts)?.min(most)).filter(|&longer| longer / 3 > own / 2)
+    }
+
+    /// Gives the last buffer of a stream the latest decoding time that is of any use.
+    pub fn delay_last(&self, buffer: &mut gst::Buffer, picture_duration: u64) {
+        let Some((pts, dts)) = buffer.pts().zip(buffer.dts()) else { return };
+        let end = self
+            .end(picture_duration)
+            .map_or(dts, |end| ClockTime::from_nseconds(end.min(pts.nseconds())));
+        if let Some(delay) = end.checked_sub(dts) {
+            let buffer = buffer.make_mut();
+            buffer.set_dts(end);
+            buffer.set_duration(buffer.duration().map(|old| {
+                old.saturating_sub(delay).max(ClockTime::from_nseconds(picture_duration))
+            }));
+        }
+    }
+}
