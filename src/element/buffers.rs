@@ -52,9 +52,11 @@ pub fn assemble(
     duration: Option<u64>,
     is_discont: bool,
 ) -> Result<gst::Buffer, glib::BoolError> {
-    let mut buffer = match unit.whole_block() {
-        Some(block) => block.0.buffer_owned(),
-        None => gather(unit)?,
+    let mut buffer = match unit.unchanged_span() {
+        Some((block, range)) if range.len() == block.0.size() && unit.own_block().is_some() => {
+            block.0.buffer_owned()
+        }
+        _ => gather(unit)?,
     };
     let mut flags = buffer.flags();
     flags.set(BufferFlags::DISCONT, is_discont);
@@ -84,6 +86,10 @@ fn gather(unit: &Unit<Block>) -> Result<gst::Buffer, glib::BoolError> {
     let buffer = gathered.make_mut();
     if let Some(block) = unit.own_block() {
         block.0.buffer().copy_into(buffer, BufferCopyFlags::FLAGS | BufferCopyFlags::META, ..)?;
+    }
+    if let Some((block, range)) = unit.unchanged_span() {
+        block.0.buffer().copy_into(buffer, BufferCopyFlags::MEMORY, range)?;
+        return Ok(gathered);
     }
     if unit.pieces().nth(MAX_MEMORIES).is_some() {
         let mut bytes = Vec::with_capacity(unit.size());

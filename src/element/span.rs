@@ -15,7 +15,7 @@ pub struct Span {
     extremes: Option<(u64, u64, u64)>,
     last_pts: Option<u64>,
     /// Between buffers that follow each other, in a ring.
-    distances: [Option<u64>; RECENT],
+    distances: [u64; RECENT],
     count: usize,
 }
 
@@ -24,9 +24,10 @@ impl Span {
     pub fn add(&mut self, pts: u64, dts: u64) {
         let (first_dts, earliest, latest) = self.extremes.unwrap_or((dts, pts, pts));
         self.extremes = Some((first_dts, earliest.min(pts), latest.max(pts)));
-        self.distances[self.count % RECENT] =
-            self.last_pts.replace(pts).map(|last| last.abs_diff(pts));
-        self.count += 1;
+        if let Some(last) = self.last_pts.replace(pts) {
+            self.distances[self.count % RECENT] = last.abs_diff(pts);
+            self.count += 1;
+        }
     }
 
     pub fn latest_pts(&self) -> Option<u64> {
@@ -44,7 +45,7 @@ impl Span {
     /// Matroska adds it to the presentation time, so it reaches one gap past the latest at most.
     #[inline]
     pub fn duration(&self, pts: u64, dts: u64, own: u64) -> Option<u64> {
-        let gap = self.distances.iter().flatten().min()?;
+        let gap = self.distances[..self.count.min(RECENT)].iter().min()?;
         let most = self.latest_pts()?.saturating_add(*gap).checked_sub(pts)?;
         // Rounded timestamps are no reason to change a duration.
         Some(self.end(own)?.checked_sub(dts)?.min(most)).filter(|&longer| longer / 3 > own / 2)

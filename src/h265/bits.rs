@@ -32,45 +32,67 @@ pub fn stop_bit(rbsp: &[u8]) -> usize {
 /// Every read names its syntax element, so that an error explains itself.
 pub struct BitReader<'a> {
     rbsp: &'a [u8],
-    position: usize,
+    /// The next `cached` bits, left-aligned.
+    cache: u64,
+    cached: u32,
+    /// The position of the bit after those.
+    cache_end: usize,
 }
 
 impl<'a> BitReader<'a> {
     pub fn new(rbsp: &'a [u8]) -> Self {
-        Self { rbsp, position: 0 }
+        Self { rbsp, cache: 0, cached: 0, cache_end: 0 }
     }
 
     pub fn position(&self) -> usize {
-        self.position
+        self.cache_end - self.cached as usize
     }
 
-    /// The next 57 bits or more, left-aligned, with zeros past the end.
-    #[inline]
-    fn peek(&self) -> u64 {
-        let rest = &self.rbsp[self.position / 8..];
+    /// Caches 49 bits or more, or all that are left.
+    #[inline(never)]
+    fn refill(&mut self) {
+        let position = self.position();
+        let rest = &self.rbsp[position / 8..];
         let word = match rest.first_chunk::<8>() {
             Some(bytes) => u64::from_be_bytes(*bytes),
             None => (rest.iter().zip((0..8).rev()))
                 .fold(0, |word, (&byte, place)| word | u64::from(byte) << (place * 8)),
         };
-        word << (self.position % 8)
+        self.cache = word << (position % 8);
+        self.cached = (rest.len().min(7) * 8 - position % 8) as u32;
+        self.cache_end = position + self.cached as usize;
+    }
+
+    /// `count` bits must be cached.
+    #[inline(always)]
+    fn take(&mut self, count: u32) -> u64 {
+        let value = self.cache >> 1 >> (63 - count);
+        (self.cache, self.cached) = (self.cache << count, self.cached - count);
+        value
     }
 
     #[inline]
     pub fn skip(&mut self, count: usize, name: &'static str) -> Result<()> {
-        if count > self.rbsp.len() * 8 - self.position {
+        if count <= self.cached as usize {
+            self.take(count as u32);
+        } else if count <= self.rbsp.len() * 8 - self.position() {
+            (self.cache_end, self.cached) = (self.position() + count, 0);
+        } else {
             return Err(SyntaxError::Truncated(name));
         }
-        self.position += count;
         Ok(())
     }
 
     /// u(n), for n up to 32.
-    #[inline]
+    #[inline(always)]
     pub fn u(&mut self, count: u8, name: &'static str) -> Result<u32> {
-        let value = self.peek() >> 32 >> (32 - count);
-        self.skip(count.into(), name)?;
-        Ok(value as u32)
+        if u32::from(count) > self.cached {
+            self.refill();
+            if u32::from(count) > self.cached {
+                return Err(SyntaxError::Truncated(name));
+            }
+        }
+        Ok(self.take(count.into()) as u32)
     }
 
     /// u(n), for n up to 8.
@@ -95,14 +117,23 @@ impl<'a> BitReader<'a> {
         Ok(index)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn flag(&mut self, name: &'static str) -> Result<bool> {
         Ok(self.u(1, name)? == 1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn ue(&mut self, name: &'static str) -> Result<u32> {
-        let zeros = self.peek().leading_zeros().min(32) as u8;
+        match 2 * self.cache.leading_zeros() + 1 {
+            len if len <= self.cached => Ok(self.take(len) as u32 - 1),
+            _ => self.uncached_ue(name),
+        }
+    }
+
+    #[inline(never)]
+    fn uncached_ue(&mut self, name: &'static str) -> Result<u32> {
+        self.refill();
+        let zeros = self.cache.leading_zeros().min(32) as u8;
         self.skip(zeros.into(), name)?;
         if zeros == 32 {
             return Err(SyntaxError::OutOfRange(name, u32::MAX.into()));
@@ -111,7 +142,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// ue(v), refused above `max`.
-    #[inline]
+    #[inline(always)]
     pub fn ue_max(&mut self, max: u32, name: &'static str) -> Result<u32> {
         at_most(self.ue(name)?, max, name)
     }

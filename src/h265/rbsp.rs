@@ -6,7 +6,17 @@ fn escapes(escaped: &[u8]) -> impl Iterator<Item = usize> + '_ {
 }
 
 /// The RBSP of `escaped`, which is copied to `scratch` only if it differs.
+#[inline]
 pub fn unescape<'a>(escaped: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
+    // Nearly every head of a slice passes this test, which the compiler does in one step.
+    let has_zero = |head: &[u8; 32]| head.iter().fold(false, |found, &byte| found | (byte == 0));
+    if escaped.len() < 3 || escaped.try_into().is_ok_and(|head| !has_zero(head)) {
+        return escaped;
+    }
+    without_escapes(escaped, scratch)
+}
+
+fn without_escapes<'a>(escaped: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
     scratch.clear();
     let mut from = 0;
     for at in escapes(escaped) {

@@ -89,8 +89,13 @@ impl<B: AsRef<[u8]> + Clone> Spans<B> {
         self.len
     }
 
-    pub fn is_one_span(&self) -> bool {
-        self.spans.len() == 1
+    /// The block and the range in it, if there is only one.
+    #[inline]
+    pub fn only_span(&self) -> Option<(&B, Range<usize>)> {
+        match &self.spans[..] {
+            [Span { storage: Storage::Block(block), range, .. }] => Some((block, range.clone())),
+            _ => None,
+        }
     }
 
     pub fn clear(&mut self) {
@@ -104,6 +109,7 @@ impl<B: AsRef<[u8]> + Clone> Spans<B> {
         self.spans.push(Span { offset, storage, range });
     }
 
+    #[inline]
     pub fn push(&mut self, block: B, range: Range<usize>) {
         if range.is_empty() {
             return;
@@ -146,7 +152,10 @@ impl<B: AsRef<[u8]> + Clone> Spans<B> {
 
     #[inline]
     fn span_at(&self, offset: usize) -> usize {
-        self.spans.partition_point(|span| span.offset <= offset).saturating_sub(1)
+        match &self.spans[..] {
+            [] | [_] => 0,
+            [_, later @ ..] => later.partition_point(|span| span.offset <= offset),
+        }
     }
 
     pub fn pieces(&self, range: Range<usize>) -> impl Iterator<Item = Piece<'_, B>> {
@@ -161,6 +170,7 @@ impl<B: AsRef<[u8]> + Clone> Spans<B> {
 impl<B: AsRef<[u8]> + Clone> Source for Spans<B> {
     #[inline]
     fn chunk_at(&self, offset: usize) -> &[u8] {
-        self.pieces(offset..self.len).next().map_or(&[], |piece| piece.bytes())
+        let span = self.spans.get(self.span_at(offset)).filter(|_| offset < self.len);
+        span.map_or(&[], |span| span.piece(offset - span.offset..span.range.len()).bytes())
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::h265::MAX_DPB_SIZE;
 use crate::h265::slice::RefPicSet;
+use smallvec::SmallVec;
 
 /// A full reference picture set, and the picture that owns it.
 pub const SLOT_COUNT: usize = MAX_DPB_SIZE + 1;
@@ -54,17 +55,13 @@ impl References {
     pub fn advance(&mut self, poc: i64, max_poc_lsb: i64, set: &RefPicSet, starts_sequence: bool) {
         let candidates = if starts_sequence { 0 } else { self.live() };
         (self.used, self.surviving, self.absent, self.named_by_lsb) = (0, 0, 0, 0);
-        let mut unfound = [Entry::default(); MAX_DPB_SIZE];
-        let mut unfound_count = 0;
+        let mut unfound: SmallVec<[Entry; MAX_DPB_SIZE]> = SmallVec::new();
 
         let mut look_up = |entry: Entry| {
             let mask = if entry.by_lsb { max_poc_lsb - 1 } else { -1 };
             match each_slot(candidates).find(|&slot| self.pocs[slot] & mask == entry.poc) {
                 Some(slot) => self.surviving |= self.enter(slot, entry),
-                None => {
-                    unfound[unfound_count] = entry;
-                    unfound_count += 1;
-                }
+                None => unfound.push(entry),
             }
         };
         for (delta, used) in set.short_term.entries() {
@@ -76,7 +73,7 @@ impl References {
             let poc = high_bits.unwrap_or(0) + i64::from(long_term.poc_lsb);
             look_up(Entry { poc, used: long_term.used, by_lsb: high_bits.is_none() });
         }
-        for &entry in &unfound[..unfound_count] {
+        for &entry in &unfound {
             let slot = self.open_slot(entry.poc);
             self.absent |= self.enter(slot, entry);
         }
@@ -98,7 +95,7 @@ impl References {
     }
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct Entry {
     poc: i64,
     used: bool,

@@ -5,6 +5,7 @@ use crate::h265::spans::Piece;
 use crate::options::Controls;
 use crate::picture::AccessUnit;
 use crate::thin::repair::{Layout, Part};
+use std::ops::Range;
 
 /// An access unit of the input, and what leaves of it. Times are in nanoseconds.
 pub struct Unit<'a, B> {
@@ -87,16 +88,18 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
 
     /// The block whose flags and other attachments are meant for this access unit.
     pub(crate) fn own_block(&self) -> Option<&'a B> {
-        match self.record.bytes.pieces(0..1).next().filter(|_| self.record.is_labelled)? {
+        match self.record.is_labelled.then(|| self.record.bytes.pieces(0..1).next())?? {
             Piece::Input(block, _) => Some(block),
             Piece::New(_) => None,
         }
     }
 
-    /// The block that it leaves as, if that is all of it and nothing else.
-    pub(crate) fn whole_block(&self) -> Option<&'a B> {
-        let len = self.record.bytes.len();
-        let is_whole = self.record.bytes.is_one_span() && self.layout?.is_unchanged(len as u64);
-        self.own_block().filter(|block| is_whole && block.as_ref().len() == len)
+    /// Where it lies, if it leaves unchanged and arrived in one block.
+    #[inline]
+    pub(crate) fn unchanged_span(&self) -> Option<(&'a B, Range<usize>)> {
+        let bytes = &self.record.bytes;
+        bytes
+            .only_span()
+            .filter(|_| self.layout.is_some_and(|layout| layout.is_unchanged(bytes.len() as u64)))
     }
 }

@@ -17,7 +17,7 @@ pub struct Grouper {
 
 impl Grouper {
     /// Adds a unit. Returns the offset at which the access unit ends, once that is certain.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, nal: Nal) -> Option<usize> {
         let header = nal.header;
         let index = self.nals.len();
@@ -67,15 +67,14 @@ impl Grouper {
     }
 
     /// Moves the units in the first `len` bytes to `front`, and returns their fault.
+    #[inline]
     pub fn split_front(&mut self, len: usize, front: &mut Vec<Nal>) -> Option<SyntaxError> {
         front.clear();
         std::mem::swap(&mut self.nals, front);
-        let count = front.partition_point(|nal| nal.start < len);
-        self.nals.extend(front.drain(count..).map(|nal| Nal {
-            start: nal.start - len,
-            end: nal.end - len,
-            ..nal
-        }));
+        while let Some(nal) = front.pop_if(|nal| nal.start >= len) {
+            self.nals.push(Nal { start: nal.start - len, end: nal.end - len, ..nal });
+        }
+        self.nals.reverse();
         if self.nals.is_empty() {
             self.picture = None;
             self.candidate = None;

@@ -114,36 +114,47 @@ impl<B: AsRef<[u8]> + Clone> Framer<B> {
         self.grouper.split_front(len, nals)
     }
 
+    #[inline]
     fn scan_start_codes(&mut self, cursor: &mut Cursor<B>) -> Option<usize> {
         let block = cursor.block.as_ref();
+        if self.opening.is_some()
+            && let Some(end) = self.continue_opening(&block[cursor.scanned..])
+        {
+            return Some(end);
+        }
         loop {
-            if let Some(mut opening) = self.opening.take() {
-                let rest = &block[cursor.scanned..];
-                match rest.first_chunk() {
-                    Some(head) if opening.collected == 0 => {
-                        (opening.head, opening.collected) = (*head, HEAD_LEN);
-                    }
-                    _ => {
-                        for (slot, &byte) in opening.head[opening.collected..].iter_mut().zip(rest)
-                        {
-                            *slot = byte;
-                            opening.collected += 1;
-                        }
-                    }
-                }
-                if opening.collected < HEAD_LEN {
-                    self.opening = Some(opening);
-                } else if let Some(end) = self.add_open(opening) {
-                    return Some(end);
-                }
-            }
             let code = self.scanner.find(block, cursor.scanned)?;
             cursor.scanned = code.end;
             let start = self.pending.len() + code.end - cursor.taken;
             self.close_last(start.saturating_sub(1 + code.zeros));
             let prefix_len = code.zeros.min(3) as u8 + 1;
-            self.opening = Some(Opening { start, prefix_len, head: [0; HEAD_LEN], collected: 0 });
+            let end = match block[code.end..].first_chunk() {
+                Some(&head) => {
+                    self.opening = None;
+                    self.add_open(head, start, prefix_len)
+                }
+                None => {
+                    self.opening =
+                        Some(Opening { start, prefix_len, head: [0; HEAD_LEN], collected: 0 });
+                    self.continue_opening(&block[code.end..])
+                }
+            };
+            if end.is_some() {
+                return end;
+            }
         }
+    }
+
+    #[cold]
+    fn continue_opening(&mut self, bytes: &[u8]) -> Option<usize> {
+        let opening = self.opening.as_mut()?;
+        for (slot, &byte) in opening.head[opening.collected..].iter_mut().zip(bytes) {
+            *slot = byte;
+            opening.collected += 1;
+        }
+        let Opening { head, start, prefix_len, .. } =
+            self.opening.take_if(|opening| opening.collected == HEAD_LEN)?;
+        self.add_open(head, start, prefix_len)
     }
 
     fn scan_lengths(&mut self, cursor: &mut Cursor<B>, prefix_len: u8) -> Option<usize> {
@@ -185,9 +196,9 @@ impl<B: AsRef<[u8]> + Clone> Framer<B> {
         Some(Nal { header, first_slice, prefix_len, start, end: start + HEADER_LEN })
     }
 
-    #[inline]
-    fn add_open(&mut self, opening: Opening) -> Option<usize> {
-        let nal = self.identify(opening.head, opening.start, opening.prefix_len)?;
+    #[inline(always)]
+    fn add_open(&mut self, head: [u8; HEAD_LEN], start: usize, prefix_len: u8) -> Option<usize> {
+        let nal = self.identify(head, start, prefix_len)?;
         self.last_is_open = true;
         self.grouper.add(nal)
     }
@@ -197,7 +208,7 @@ impl<B: AsRef<[u8]> + Clone> Framer<B> {
         if opening.collected < HEADER_LEN {
             return None;
         }
-        self.add_open(opening)
+        self.add_open(opening.head, opening.start, opening.prefix_len)
     }
 
     #[inline]

@@ -69,6 +69,13 @@ impl RateControl {
             self.filler_barred_for = self.filler_barred_for.saturating_sub(1);
             self.load.advance(step);
         }
+        let has_limit = controls.max_bitrate > 0
+            || controls.max_framerate.is_some()
+            || self.load.share().is_some();
+        (has_limit || self.is_limited()) && self.follow_limits(step, controls)
+    }
+
+    fn follow_limits(&mut self, step: f64, controls: &Controls) -> bool {
         let window = seconds(controls.rate_window);
         let limits = [
             (controls.max_framerate.map(FrameRate::per_second), window),
