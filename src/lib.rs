@@ -19,6 +19,7 @@ mod thin;
 mod thinner;
 
 pub use h265::hrd::Point;
+pub use h265::sniff::demuxer_for;
 pub use h265::spans::Piece;
 pub use options::{
     AuSet, AuSetError, Config, Controls, DelimiterPoc, FrameRate, HrdModel, Inspect, Keep,

@@ -166,6 +166,11 @@ impl Checks {
         self.findings.hand_over(reports);
     }
 
+    /// The pictures that a decoder without timing holds after the last one that left.
+    pub fn dpb_fullness(&self) -> Option<u64> {
+        self.operation.as_ref().and(self.order.as_ref()).map(|order| order.fullness() as u64)
+    }
+
     pub fn summarise(&self, summary: &mut Summary) {
         self.findings.summarise(summary);
         summary.signalled_level = self.signalled_level;

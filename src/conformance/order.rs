@@ -82,6 +82,13 @@ impl OrderCheck {
         self.store(decoded, findings);
     }
 
+    /// The pictures in the DPB.
+    #[inline]
+    pub fn fullness(&self) -> usize {
+        self.present.count_ones() as usize
+            + self.waiting.iter().filter(|waiting| waiting.slot == 0).count()
+    }
+
     #[inline]
     fn check_references(&mut self, decoded: &Decoded, findings: &mut Findings) {
         let references = &decoded.picture.references;
@@ -107,10 +114,7 @@ impl OrderCheck {
     fn make_room(&mut self, decoded: &Decoded, findings: &mut Findings) {
         let size = usize::from(decoded.operation.ordering.max_dec_pic_buffering);
         let references = self.present.count_ones() as usize;
-        let fullness = |waiting: &[Waiting]| {
-            references + waiting.iter().filter(|waiting| waiting.slot == 0).count()
-        };
-        while !self.waiting.is_empty() && fullness(&self.waiting) >= size {
+        while !self.waiting.is_empty() && self.fullness() >= size {
             self.bump();
         }
         if references >= size && self.overflow.trips(findings.place) {

@@ -75,6 +75,7 @@ pub fn access_unit(unit: &Unit<Block>) -> Option<Structure> {
         .field_if_some("pts", unit.pts())
         .field("temporal-id", u64::from(unit.temporal_id()))
         .field("bytes", unit.size() as u64)
+        .field_if_some("dpb-fullness", unit.dpb_fullness())
         .field("keyframe", unit.is_keyframe())
         .field("kept", unit.is_kept());
     Some(structure.build())

@@ -8,10 +8,20 @@ pub const SNIFF_LEN: usize = 1024;
 pub struct Foreign {
     pub looks_like: &'static str,
     pub remedy: &'static str,
+    demuxer: Option<&'static str>,
 }
 
 const fn foreign(looks_like: &'static str, remedy: &'static str) -> Foreign {
-    Foreign { looks_like, remedy }
+    Foreign { looks_like, remedy, demuxer: None }
+}
+
+macro_rules! container {
+    ($name:literal, $demuxer:literal) => {
+        Foreign {
+            demuxer: Some($demuxer),
+            ..foreign($name, concat!("put ", $demuxer, " in front"))
+        }
+    };
 }
 
 /// A format with a signature. Some hold H.265 start codes, so ask before framing.
@@ -24,22 +34,27 @@ pub fn other_format(head: &[u8]) -> Option<Foreign> {
     let boxes: [&[u8]; 7] = [b"ftyp", b"styp", b"moov", b"moof", b"mdat", b"free", b"wide"];
 
     Some(if boxes.iter().any(|name| has(4, name)) {
-        foreign("MP4 or QuickTime", "put qtdemux in front")
+        container!("MP4 or QuickTime", "qtdemux")
     } else if has(0, &[0x1a, 0x45, 0xdf, 0xa3]) {
-        foreign("Matroska", "put matroskademux in front")
+        container!("Matroska", "matroskademux")
     } else if packets(0, 188) || packets(4, 192) {
-        foreign("MPEG-TS", "put tsdemux in front")
+        container!("MPEG-TS", "tsdemux")
     } else if has(0, &[0, 0, 1, 0xba]) {
-        foreign("MPEG-PS", "put mpegpsdemux in front")
+        container!("MPEG-PS", "mpegpsdemux")
     } else if has(0, b"RIFF") && has(8, b"AVI ") {
-        foreign("AVI", "put avidemux in front")
+        container!("AVI", "avidemux")
     } else if has(0, b"FLV\x01") {
-        foreign("FLV", "put flvdemux in front")
+        container!("FLV", "flvdemux")
     } else if is_h264(head) {
         foreign("H.264", "transcode it first, with h264parse ! avdec_h264 ! x265enc in front")
     } else {
         return None;
     })
+}
+
+/// The GStreamer element that opens a container, given the first kilobyte of the file.
+pub fn demuxer_for(head: &[u8]) -> Option<&'static str> {
+    other_format(head)?.demuxer
 }
 
 /// Names input in which no H.265 was found.

@@ -224,6 +224,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             Output::Unit(Unit {
                 record: &decided.record,
                 layout,
+                checks: &self.stages.checks,
                 waited_for: self.queue.records().len(),
             })
         }))

@@ -1,8 +1,10 @@
 //! Tells input that is not H.265 from H.265 that is damaged.
 
 use crate::h265::bits::SyntaxError;
+use crate::h265::nal::NalType;
 use crate::h265::sniff::{self, Foreign, SNIFF_LEN};
 use crate::picture::AccessUnit;
+use crate::picture::parameter_sets::SetArrival;
 use crate::report::Error;
 
 /// More junk than this in front of the first sign of H.265 is no junk.
@@ -19,7 +21,7 @@ pub struct Recognition {
     doubtful_bytes: u64,
 }
 
-fn error(Foreign { looks_like, remedy }: Foreign) -> Error {
+fn error(Foreign { looks_like, remedy, .. }: Foreign) -> Error {
     Error::NotH265 { looks_like, remedy }
 }
 
@@ -49,7 +51,10 @@ impl Recognition {
         if self.is_certain {
             return;
         }
-        self.is_certain = unit.picture.is_some();
+        let is_read_sps = |set: &SetArrival| {
+            set.id.is_some() && unit.nals[set.nal].header.nal_type == NalType::SPS
+        };
+        self.is_certain = unit.picture.is_some() || unit.parameter_sets.iter().any(is_read_sps);
         let is_plausible = matches!(unit.fault, None | Some(SyntaxError::MissingParameterSet(..)))
             && unit.nals.iter().all(|nal| nal.header.nal_type.is_known());
         self.plausibility += if is_plausible { 1 } else { -1 };

@@ -20,7 +20,7 @@ pub struct Stages {
     pub stamper: Stamper,
     pub selector: Selector,
     pub repairer: Repairer,
-    checks: Checks,
+    pub checks: Checks,
     pub reports: VecDeque<Report>,
     counts: Summary,
 }

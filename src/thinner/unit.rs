@@ -1,6 +1,7 @@
 //! An access unit whose fate is decided.
 
 use super::queue::Record;
+use crate::conformance::Checks;
 use crate::h265::spans::Piece;
 use crate::options::Controls;
 use crate::picture::AccessUnit;
@@ -12,6 +13,7 @@ pub struct Unit<'a, B> {
     pub(super) record: &'a Record<B>,
     /// `None` if it is removed.
     pub(super) layout: Option<&'a Layout>,
+    pub(super) checks: &'a Checks,
     /// How many later ones had to arrive first.
     pub(crate) waited_for: usize,
 }
@@ -71,6 +73,10 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
     /// The bytes that leave, or those that were removed.
     pub(crate) fn size(&self) -> usize {
         self.layout.map_or(self.record.bytes.len(), |layout| layout.size.total as usize)
+    }
+
+    pub(crate) fn dpb_fullness(&self) -> Option<u64> {
+        self.layout.and_then(|_| self.checks.dpb_fullness())
     }
 
     pub(crate) fn parsed(&self) -> &'a AccessUnit {

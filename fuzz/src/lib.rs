@@ -1,0 +1,164 @@
+//! What each fuzz target does with its input. A raw stream is a useful seed for all of them.
+
+use gsthevcthin::*;
+
+/// Takes choices from the end of the input, so that its start stays a stream.
+struct Dice<'a>(&'a [u8]);
+
+impl Dice<'_> {
+    fn roll(&mut self, sides: usize) -> usize {
+        usize::from(self.0.split_off_last().copied().unwrap_or(0)) % sides
+    }
+
+    fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.roll(choices.len())]
+    }
+
+    /// Often zero, and often huge.
+    fn number(&mut self) -> u64 {
+        self.pick(&[0, 0, 1, 3, 25, u64::MAX]) << self.roll(64)
+    }
+
+    fn rate(&mut self) -> Option<FrameRate> {
+        FrameRate::new(self.number() as u32, (self.number() as u32).max(1))
+    }
+
+    fn config(&mut self) -> Config {
+        let mut config = Config::default();
+        config.lookahead = self.pick(&[0, 0, 1, 9]);
+        config.inspect =
+            self.pick(&[Inspect::SliceHeaders, Inspect::SliceHeaders, Inspect::NalHeaders]);
+        config.delimiter_poc =
+            self.pick(&[DelimiterPoc::Keep, DelimiterPoc::Insert, DelimiterPoc::Strip]);
+        config.timing_info = self.pick(&[TimingInfo::Keep, TimingInfo::Strip, TimingInfo::Rewrite]);
+        config.hrd_model = self.pick(&[HrdModel::H265, HrdModel::H265Of2013, HrdModel::N0094]);
+        config.fallback_framerate = self.rate().unwrap_or(config.fallback_framerate);
+        (config.hrd_bitrate, config.hrd_cpb_size) = (self.number(), self.number());
+        config.hrd_initial_delay = self.number();
+        config
+    }
+
+    fn controls(&mut self) -> Controls {
+        let mut controls = Controls::default();
+        controls.max_temporal_id = self.pick(&[6, 0, 1, 2, 255]);
+        controls.keep = self.pick(&[Keep::All, Keep::All, Keep::Referenced, Keep::Keyframes]);
+        controls.drop_aus = self.roll(64).to_string().parse().unwrap();
+        (controls.max_bitrate, controls.max_framerate) = (self.number() as u32, self.rate());
+        controls.rate_window = self.number();
+        [controls.drop_undecodable, controls.protect_base_layer, controls.post_hrd] =
+            [(); 3].map(|()| self.roll(2) == 1);
+        controls
+    }
+
+    fn info(&mut self) -> BlockInfo {
+        let mut info = BlockInfo::default();
+        [info.pts, info.dts, info.duration] =
+            [(); 3].map(|()| (self.roll(2) == 1).then(|| self.number()));
+        [info.discont, info.corrupted, info.ends_access_unit] = [(); 3].map(|()| self.roll(8) == 7);
+        info
+    }
+}
+
+fn collect(thinner: &mut Thinner<&[u8]>, units: &mut Vec<Vec<u8>>) -> Result<(), Error> {
+    while let Some(output) = thinner.poll()? {
+        if let Output::Unit(unit) = output {
+            units.push(unit.pieces().map(|piece| piece.bytes()).collect::<Vec<_>>().concat());
+        }
+    }
+    Ok(())
+}
+
+fn run<'a>(
+    mut thinner: Thinner<&'a [u8]>,
+    blocks: impl IntoIterator<Item = &'a [u8]>,
+) -> Result<Vec<Vec<u8>>, Error> {
+    let mut units = Vec::new();
+    for block in blocks {
+        thinner.push(block, BlockInfo::default());
+        collect(&mut thinner, &mut units)?;
+    }
+    thinner.finish();
+    collect(&mut thinner, &mut units).map(|()| units)
+}
+
+/// The block size changes nothing, and no byte is lost.
+pub fn framing(data: &[u8]) {
+    let mut config = Config::default();
+    config.inspect = Inspect::NalHeaders;
+    let [whole, cut] = [data.len(), Dice(data).roll(9)]
+        .map(|size| run(Thinner::new(&config), data.chunks(size.max(1))));
+    if let (Ok(whole), Ok(cut)) = (whole, cut) {
+        assert_eq!(whole, cut);
+        assert_eq!(whole.concat(), data);
+    }
+}
+
+/// Headers are read and checked, then written anew, and what is written is read again.
+pub fn headers(data: &[u8]) {
+    let mut config = Config::default();
+    if let Ok(units) = run(Thinner::new(&config), [data]) {
+        assert_eq!(units.concat(), data);
+    }
+    config.timing_info = TimingInfo::Rewrite;
+    if let Ok(units) = run(Thinner::new(&config), [data]) {
+        let _ = run(Thinner::new(&Config::default()), units.iter().map(Vec::as_slice));
+    }
+}
+
+/// Start codes in the input only separate the NAL units of the record from those of the samples.
+pub fn codec_data(data: &[u8]) {
+    let mut dice = Dice(data);
+    let (config, controls, length_size) = (dice.config(), dice.controls(), 1 + dice.roll(4));
+    let (mut record, mut samples) =
+        ([&[1; 21][..], &[length_size as u8 - 1, 0]].concat(), Vec::new());
+    let mut rest = dice.0;
+    while !rest.is_empty() {
+        let nal = rest
+            .split_off(..rest.windows(3).position(|code| code == [0, 0, 1]).unwrap_or(rest.len()))
+            .unwrap();
+        rest = rest.get(3..).unwrap_or_default();
+        if nal.first().is_some_and(|byte| (64..70).contains(byte)) && record[22] < 4 {
+            record[22] += 1;
+            record.extend(
+                [&[nal[0] >> 1, 0, 1], &(nal.len() as u16).to_be_bytes()[..], nal].concat(),
+            );
+        } else {
+            samples
+                .push([&nal.len().to_be_bytes()[size_of::<usize>() - length_size..], nal].concat());
+        }
+    }
+    for record in [record, data.to_vec()] {
+        let (mut thinner, mut format) = (Thinner::new(&config), Format::default());
+        (format.length_prefixed, format.codec_data) = (true, Some(record));
+        thinner.set_controls(controls.clone());
+        if let Ok(written) = thinner.set_format(&format) {
+            format.codec_data = written;
+            Thinner::<&[u8]>::new(&config).set_format(&format).unwrap();
+            run(thinner, samples.iter().map(Vec::as_slice).chain([data])).unwrap();
+        }
+    }
+}
+
+/// Any properties, timestamps and flags, with changes and flushes on the way.
+pub fn core(data: &[u8]) {
+    let mut dice = Dice(data);
+    let (mut thinner, mut format, mut units) =
+        (Thinner::new(&dice.config()), Format::default(), Vec::new());
+    format.frame_rate = dice.rate();
+    thinner.set_format(&format).unwrap();
+    let has_info = dice.roll(2) == 1;
+    for block in data.chunks(32 + 4 * dice.roll(256)) {
+        match dice.roll(16) {
+            0..3 => thinner.set_controls(dice.controls()),
+            3 => thinner.mark(),
+            4 if has_info => thinner.drain(),
+            5 if has_info => thinner.reset(),
+            _ => {}
+        }
+        thinner.push(block, if has_info { dice.info() } else { BlockInfo::default() });
+        let _ = collect(&mut thinner, &mut units);
+    }
+    thinner.finish();
+    let _ = collect(&mut thinner, &mut units);
+    assert!(thinner.summary().aus_out <= thinner.summary().aus_in);
+}

@@ -1,0 +1,86 @@
+//! A series of any length in bounded room, with every peak and trough kept.
+
+/// About the width of a plot in pixels.
+const MAX_BINS: usize = 1024;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Point {
+    pub x: f64,
+    pub y: f64,
+}
+
+/// The lowest and the highest of a run of points.
+#[derive(Clone, Copy)]
+struct Bin {
+    low: Point,
+    high: Point,
+}
+
+impl Bin {
+    fn merge(self, other: Self) -> Self {
+        Self {
+            low: if other.low.y < self.low.y { other.low } else { self.low },
+            high: if other.high.y > self.high.y { other.high } else { self.high },
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Envelope {
+    bins: Vec<Bin>,
+    /// Each bin takes two to the power of this many points.
+    halvings: u32,
+    count: usize,
+}
+
+impl Envelope {
+    pub fn add(&mut self, x: f64, y: f64) {
+        if self.count >> self.halvings == MAX_BINS {
+            self.bins = self.bins.chunks_exact(2).map(|pair| pair[0].merge(pair[1])).collect();
+            self.halvings += 1;
+        }
+        let new = Bin { low: Point { x, y }, high: Point { x, y } };
+        match self.bins.get_mut(self.count >> self.halvings) {
+            Some(bin) => *bin = bin.merge(new),
+            None => self.bins.push(new),
+        }
+        self.count += 1;
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.bins.is_empty()
+    }
+
+    pub fn peaks(&self) -> impl Iterator<Item = Point> {
+        self.bins.iter().map(|bin| bin.high)
+    }
+
+    pub fn outline(&self) -> impl Iterator<Item = Point> {
+        self.bins.iter().flat_map(|&Bin { low, high }| {
+            let (first, second) = if low.x < high.x { (low, high) } else { (high, low) };
+            [first, second].into_iter().take(1 + usize::from(first != second))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lone_extremes_survive_in_bounded_room() {
+        let mut envelope = Envelope::default();
+        for x in 0..500_000 {
+            envelope.add(
+                x.into(),
+                [(123_457, 9.0), (123_460, -9.0)]
+                    .iter()
+                    .find(|spike| spike.0 == x)
+                    .map_or(0.0, |spike| spike.1),
+            );
+        }
+        let spikes: Vec<Point> = envelope.outline().filter(|point| point.y != 0.0).collect();
+        assert_eq!(spikes, [Point { x: 123_457.0, y: 9.0 }, Point { x: 123_460.0, y: -9.0 }]);
+        assert!(envelope.outline().count() <= 2 * MAX_BINS);
+    }
+}

@@ -1,0 +1,44 @@
+//! The report for programs. Users store it, so within a version fields are only ever added.
+
+use crate::findings::Findings;
+use serde_json::{Map, Value, json};
+
+const FORMAT_VERSION: u32 = 1;
+
+fn object(fields: &gst::Structure) -> Map<String, Value> {
+    let convert = |value: &glib::SendValue| -> Value {
+        let number =
+            value.get::<u64>().map(Value::from).or_else(|_| value.get::<i64>().map(Value::from));
+        number.or_else(|_| value.get::<&str>().map(Value::from)).unwrap_or_default()
+    };
+    fields.iter().map(|(name, value)| (name.to_string(), convert(value))).collect()
+}
+
+pub fn report(findings: &Findings) -> String {
+    let objects = |list: &[gst::Structure]| -> Value { list.iter().map(object).collect() };
+    let thinnings = findings.thinnings.iter().map(|thinning| {
+        json!({
+            "properties": thinning.properties,
+            "aus-out": thinning.pictures,
+            "bytes-out": thinning.bytes,
+            "framerate": (thinning.framerate * 1000.0).round() / 1000.0,
+            "bitrate": thinning.bitrate.round() as u64,
+        })
+    });
+    let opening = [
+        ("format-version", json!(FORMAT_VERSION)),
+        ("file", json!(findings.file)),
+        ("settings", json!(findings.settings)),
+    ];
+    let lists = [
+        ("warnings", json!(findings.warnings)),
+        ("violation-list", objects(&findings.violations)),
+        ("tile-set-list", objects(&findings.tile_sets)),
+        ("thinning", thinnings.collect()),
+    ];
+    let owned = |(name, value): (&str, Value)| (name.to_owned(), value);
+    let summary = findings.summary.iter().flat_map(object);
+    let report: Map<String, Value> =
+        opening.map(owned).into_iter().chain(summary).chain(lists.map(owned)).collect();
+    format!("{:#}\n", Value::Object(report))
+}
