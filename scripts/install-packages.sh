@@ -8,7 +8,7 @@ if [[ $1 != build ]]; then
     packages+=(gstreamer1.0-plugins-{base,good,bad} gstreamer1.0-libav ffmpeg meson ninja-build git)
 fi
 if [[ $1 == benchmark ]]; then
-    packages+=(x265 hyperfine time)
+    packages+=(x265 hyperfine)
 fi
 
 if ! command -v apt-get >/dev/null; then

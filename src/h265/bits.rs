@@ -172,6 +172,10 @@ impl<'a> BitWriter<'a> {
         Self { bytes, free_bits: 0 }
     }
 
+    pub fn position_in_byte(&self) -> usize {
+        usize::from(8 - self.free_bits) % 8
+    }
+
     pub fn is_aligned(&self) -> bool {
         self.free_bits == 0
     }

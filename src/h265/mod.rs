@@ -17,6 +17,8 @@ pub mod spans;
 pub mod sps;
 pub mod vps;
 pub mod vui;
+#[cfg(test)]
+mod write_back;
 
 /// The highest TemporalId that the standard allows.
 pub const MAX_TEMPORAL_ID: u8 = 6;

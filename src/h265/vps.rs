@@ -97,7 +97,10 @@ impl Vps {
 
         let mut rest = self.timing_bits.end + 1..stop_bit(original);
         // The extension starts on a byte boundary, wherever the timing now ends.
-        if self.has_extension && rest.start.next_multiple_of(8) <= rest.end {
+        if self.has_extension
+            && w.position_in_byte() != rest.start % 8
+            && rest.start.next_multiple_of(8) <= rest.end
+        {
             rest.start = rest.start.next_multiple_of(8);
             while !w.is_aligned() {
                 w.flag(true);

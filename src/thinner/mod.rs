@@ -9,6 +9,7 @@ mod unit;
 pub use intake::BlockInfo;
 pub use unit::Unit;
 
+use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::codec_data::CodecData;
 use crate::h265::nal::Delimiting;
 use crate::options::{Config, Controls, FrameRate, MAX_LOOKAHEAD};
@@ -141,7 +142,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
 
     /// They hold from the next access unit that is pushed, or, while polling, that is polled.
     pub fn set_controls(&mut self, controls: Controls) {
-        self.controls = Arc::new(controls);
+        let max_temporal_id = controls.max_temporal_id.min(MAX_TEMPORAL_ID);
+        self.controls = Arc::new(Controls { max_temporal_id, ..controls });
         if self.phase != Phase::Idle {
             self.queue.records_mut().for_each(|record| record.controls = self.controls.clone());
         }

@@ -3,8 +3,11 @@
 mod support;
 
 mod bad_input;
+#[cfg(feature = "cli")]
+mod command;
 mod element;
 mod levels;
+mod manual;
 mod muxing;
 mod order_rules;
 mod rates;

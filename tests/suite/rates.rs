@@ -170,12 +170,13 @@ fn the_output_recovers_when_the_limit_rises() {
 fn odd_timestamps_neither_stall_nor_release_a_burst() {
     let stream = stream("x265-camera-p-only");
     let long: Vec<&[u8]> = stream.access_units().repeat(4);
-    let clocks: [(&str, &dyn Fn(u64) -> Option<u64>); 5] = [
-        ("jitter", &|au| Some(frame_time(au) + au * 7919 % 60 * 1_000_000)),
-        ("a jump ahead", &|au| Some(frame_time(au) + au / 200 * 3600 * SECOND)),
-        ("a jump back", &|au| Some(frame_time(au % 200))),
-        ("missing", &|au| (au % 7 == 0).then(|| frame_time(au))),
-        ("stuck", &|_| Some(SECOND)),
+    type Clock = fn(u64) -> Option<u64>;
+    let clocks: [(&str, Clock); 5] = [
+        ("jitter", |au| Some(frame_time(au) + au * 7919 % 60 * 1_000_000)),
+        ("a jump ahead", |au| Some(frame_time(au) + au / 200 * 3600 * SECOND)),
+        ("a jump back", |au| Some(frame_time(au % 200))),
+        ("missing", |au| (au % 7 == 0).then(|| frame_time(au))),
+        ("stuck", |_| Some(SECOND)),
     ];
     for (name, clock) in clocks {
         let mut run =

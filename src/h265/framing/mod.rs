@@ -225,8 +225,10 @@ impl<B: AsRef<[u8]> + Clone> Framer<B> {
 mod tests {
     use super::*;
 
-    /// Length, and the type, prefix and size of each unit, of every access unit.
-    fn frame(stream: &[u8], block_size: usize) -> Vec<(usize, Vec<(u8, u8, usize)>)> {
+    /// Its length, and the type, prefix and size of each NAL unit.
+    type AccessUnit = (usize, Vec<(u8, u8, usize)>);
+
+    fn frame(stream: &[u8], block_size: usize) -> Vec<AccessUnit> {
         let mut framer = Framer::new(Delimiting::StartCodes);
         let mut found = Vec::new();
         let mut take = |framer: &mut Framer<&[u8]>, len| {

@@ -1,0 +1,207 @@
+//! Replays bandwidth traces against `max-bitrate`, a leaky queue, and keyframes alone.
+//!
+//! A picture counts only if it can be decoded, which the stream's table of references decides.
+
+use gsthevcthin::{BlockInfo, Config, Controls, Format, FrameRate, Output, Thinner};
+use plotters::prelude::*;
+use std::error::Error;
+
+type Result<T> = std::result::Result<T, Box<dyn Error>>;
+
+const FPS: usize = 30;
+const SECONDS: usize = 60;
+/// When each trace is back above the stream's rate.
+const RECOVERY: usize = 45 * FPS;
+const PLOT: &str = "docs/traces.svg";
+
+struct Unit {
+    bytes: Vec<u8>,
+    references: Vec<usize>,
+    /// Its place in output order.
+    shown: usize,
+}
+
+/// The bandwidth at a time, as a share of the stream's mean rate.
+type Trace = fn(f64) -> f64;
+
+const TRACES: [(&str, Trace); 3] = [
+    ("steps", |time| [1.5, 0.8, 0.5, 0.7, 1.5][((time + 3.0) / 12.0).min(4.0) as usize]),
+    ("ramp", |time| if time < 45.0 { 1.2 - 0.02 * time } else { 1.5 }),
+    ("outage", |time| if (40.0..45.0).contains(&time) { 0.01 } else { 1.5 }),
+];
+
+/// Loops a bundled stream in which the POC counts pictures from each IDR picture.
+fn looped(name: &str) -> Result<Vec<Unit>> {
+    let bytes = std::fs::read(format!("tests/streams/{name}.h265"))?;
+    let table = std::fs::read_to_string(format!("tests/streams/{name}.tsv"))?;
+    let mut units = Vec::new();
+    while units.len() < SECONDS * FPS {
+        let (first, mut rest, mut idr) = (units.len(), &bytes[..], 0);
+        for line in table.lines().skip(1) {
+            let [_, kind, _, poc, size, references, ..] = line.split('\t').collect::<Vec<_>>()[..]
+            else {
+                continue;
+            };
+            idr = if kind.starts_with("IDR") { units.len() } else { idr };
+            units.push(Unit {
+                bytes: rest
+                    .split_off(..size.parse::<usize>()?)
+                    .ok_or("the table is too long")?
+                    .to_vec(),
+                references: references
+                    .split(',')
+                    .filter_map(|au| Some(first + au.parse::<usize>().ok()?))
+                    .collect(),
+                shown: idr + poc.parse::<usize>()?,
+            });
+        }
+    }
+    units.truncate(SECONDS * FPS);
+    Ok(units)
+}
+
+fn bits(unit: &Unit) -> f64 {
+    unit.bytes.len() as f64 * 8.0
+}
+
+fn thinned(units: &[Unit], limits: &[f64]) -> Result<Vec<bool>> {
+    let (mut thinner, mut format, mut sent) =
+        (Thinner::new(&Config::default()), Format::default(), Vec::new());
+    format.frame_rate = FrameRate::new(FPS as u32, 1);
+    thinner.set_format(&format)?;
+    let time = |pictures: usize| Some((pictures * 1_000_000_000 / FPS) as u64);
+    for (at, (unit, &limit)) in units.iter().zip(limits).enumerate() {
+        let (mut controls, mut info) = (Controls::default(), BlockInfo::default());
+        controls.max_bitrate = limit as u32;
+        (info.dts, info.pts, info.ends_access_unit) = (time(at), time(unit.shown + 4), true);
+        thinner.set_controls(controls);
+        thinner.push(&unit.bytes[..], info);
+        while let Some(output) = thinner.poll()? {
+            if let Output::Unit(unit) = output {
+                sent.push(unit.is_kept());
+            }
+        }
+    }
+    Ok(sent)
+}
+
+/// A queue of one second in front of the link, which drops what arrives while it is full.
+fn leaky(units: &[Unit], limits: &[f64], is_offered: fn(&Unit) -> bool) -> Vec<bool> {
+    let mut queued: f64 = 0.0;
+    let send = |(unit, limit): (&Unit, &f64)| {
+        queued = (queued - limit / FPS as f64).max(0.0);
+        let is_sent = is_offered(unit) && queued < *limit;
+        queued += if is_sent { bits(unit) } else { 0.0 };
+        is_sent
+    };
+    units.iter().zip(limits).map(send).collect()
+}
+
+fn decodable(units: &[Unit], mut sent: Vec<bool>) -> Vec<bool> {
+    for (at, unit) in units.iter().enumerate() {
+        sent[at] &= unit.references.iter().all(|&used| sent[used]);
+    }
+    sent
+}
+
+fn print_row(title: &str, units: &[Unit], limits: &[f64], whole: &[bool]) {
+    let kept = || units.iter().zip(whole).filter_map(|(unit, &is_whole)| is_whole.then_some(unit));
+    let in_second = |(units, limits): (&[Unit], &[f64])| {
+        f64::min(units.iter().map(bits).sum(), limits.iter().sum::<f64>() / FPS as f64)
+    };
+    let budget: f64 = units.chunks(FPS).zip(limits.chunks(FPS)).map(in_second).sum();
+    let mut shown: Vec<usize> = kept().map(|unit| unit.shown).chain([units.len()]).collect();
+    shown.sort_unstable();
+    let freeze = shown.windows(2).map(|pair| pair[1] - pair[0]).max().unwrap_or(0);
+    let last_loss = whole.iter().rposition(|is_whole| !is_whole).map_or(0, |at| at + 1);
+    let recovery = match last_loss.saturating_sub(RECOVERY) {
+        _ if last_loss + FPS > units.len() => "never".into(),
+        pictures => format!("{:.1} s", pictures as f64 / FPS as f64),
+    };
+    let (used, pictures) =
+        (100.0 * kept().map(bits).sum::<f64>() / budget, 100 * kept().count() / units.len());
+    println!(
+        "| {title} | {used:.0}% | {pictures}% | {:.1} s | {recovery} |",
+        freeze as f64 / FPS as f64
+    );
+}
+
+fn plot(trace: Trace, ways: &[(&str, Vec<bool>)]) -> Result<()> {
+    let area = SVGBackend::new(PLOT, (860, 340)).into_drawing_area();
+    area.fill(&WHITE)?;
+    let mut chart =
+        (ChartBuilder::on(&area).margin(12).x_label_area_size(40).y_label_area_size(56))
+            .build_cartesian_2d(0.0..SECONDS as f64, 0.0..160.0)?;
+    (chart
+        .configure_mesh()
+        .max_light_lines(0)
+        .bold_line_style(BLACK.mix(0.08))
+        .label_style(("sans-serif", 16)))
+    .x_desc("seconds")
+    .y_desc("% of the source")
+    .x_label_formatter(&|x| format!("{x:.0}"))
+    .y_label_formatter(&|y| format!("{y:.0}"))
+    .draw()?;
+    let steps = |value: &dyn Fn(usize) -> f64| -> Vec<(f64, f64)> {
+        (0..SECONDS)
+            .flat_map(|second| {
+                [second, second + 1].map(|time| (time as f64, 100.0 * value(second)))
+            })
+            .collect()
+    };
+    let pictures = ways.iter().map(|(name, whole)| {
+        let share = |second: usize| {
+            whole[second * FPS..][..FPS].iter().filter(|&&is_whole| is_whole).count() as f64
+                / FPS as f64
+        };
+        (format!("whole pictures: {name}"), steps(&share))
+    });
+    let bandwidth = ("bandwidth".into(), steps(&|second| trace(second as f64)));
+    let colours = [
+        RGBColor(120, 120, 120),
+        RGBColor(0, 114, 178),
+        RGBColor(213, 94, 0),
+        RGBColor(0, 158, 115),
+    ];
+    for ((name, points), colour) in [bandwidth].into_iter().chain(pictures).zip(colours) {
+        let style = colour.stroke_width(2);
+        chart
+            .draw_series(LineSeries::new(points, style))?
+            .label(name)
+            .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], style));
+    }
+    chart
+        .configure_series_labels()
+        .position(SeriesLabelPosition::UpperMiddle)
+        .label_font(("sans-serif", 16))
+        .draw()?;
+    Ok(area.present()?)
+}
+
+fn main() -> Result<()> {
+    println!(
+        "| Stream | Trace | Way | Budget used | Pictures kept | Longest freeze | Time to recover |"
+    );
+    println!("|---|---|---|---|---|---|---|");
+    for (kind, name) in [("B pyramid", "hm-4-layers-open-gop"), ("P chain", "x265-camera-p-only")] {
+        let units = looped(name)?;
+        let mean_rate = units.iter().map(bits).sum::<f64>() / SECONDS as f64;
+        for (shape, trace) in TRACES {
+            let limits: Vec<f64> =
+                (0..units.len()).map(|at| mean_rate * trace(at as f64 / FPS as f64)).collect();
+            let ways = [
+                ("hevcthin", thinned(&units, &limits)?),
+                ("leaky queue", leaky(&units, &limits, |_| true)),
+                ("keyframes", leaky(&units, &limits, |unit| unit.references.is_empty())),
+            ]
+            .map(|(way, sent)| (way, decodable(&units, sent)));
+            for (way, whole) in &ways {
+                print_row(&format!("{kind} | {shape} | {way}"), &units, &limits, whole);
+            }
+            if (kind, shape) == ("B pyramid", "steps") {
+                plot(trace, &ways)?;
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,32 @@
+project('gst-plugin-hevcthin', license: 'MPL-2.0', meson_version: '>= 0.60', default_options: ['buildtype=release'])
+
+gstreamer = dependency('gstreamer-1.0', version: '>= 1.22')
+dependency('gstreamer-base-1.0')
+dependency('gstreamer-video-1.0')
+
+# GStreamer does not search the default prefix, so without another one the plugin goes where it does.
+if get_option('prefix') == '/usr/local'
+  plugin_dir = gstreamer.get_variable('pluginsdir')
+else
+  plugin_dir = get_option('libdir') / 'gstreamer-1.0'
+endif
+
+plugin = 'libgsthevcthin.' + (host_machine.system() == 'darwin' ? 'dylib' : 'so')
+is_debug = get_option('buildtype') == 'debug'
+
+custom_target(
+  plugin,
+  output: plugin,
+  command: [
+    find_program('scripts/meson-cargo.sh'),
+    find_program('cargo'),
+    is_debug ? 'dev' : 'release',
+    meson.current_source_dir(),
+    '@OUTPUT@',
+  ],
+  build_always_stale: true,
+  build_by_default: true,
+  console: true,
+  install: true,
+  install_dir: plugin_dir,
+)

@@ -1,0 +1,46 @@
+#!/usr/bin/env bash
+# Tries each way to install the committed project, as a new user would, in a temporary folder.
+set -euo pipefail
+project=$(cd "$(dirname "$0")/.." && pwd)
+"$project/scripts/install-packages.sh" test
+
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+git clone -q "$project" source
+cp source/tests/streams/hm-4-layers-open-gop.h265 in.h265
+# One build folder for all four, so that the dependencies are compiled once.
+export CARGO_TARGET_DIR=$work/target GST_REGISTRY=$work/registry.bin
+unset GST_PLUGIN_PATH
+
+thins_with_plugin_in() {
+    GST_PLUGIN_PATH=$1 gst-launch-1.0 -m filesrc location=in.h265 ! hevcthin max-temporal-id=1 ! fakesink |
+        grep 'aus-out=(guint64)25,' >/dev/null
+}
+
+echo "== meson"
+(cd source && meson setup build && DESTDIR=$work/root meson install -C build)
+thins_with_plugin_in "$work/root$(pkg-config --variable=pluginsdir gstreamer-1.0)"
+
+echo "== cargo package"
+(cd source && cargo package --no-verify)
+tar xf target/package/*.crate
+(cd gst-plugin-hevcthin-*/ && cargo build --release)
+thins_with_plugin_in "$work/target/release"
+
+echo "== cargo install"
+cargo install --git "file://$work/source" --locked --features cli --root "$work/tools" gst-plugin-hevcthin
+tools/bin/hevcthin-check in.h265 --set max-temporal-id=1 | grep '25 of 97'
+
+echo "== an application"
+cargo new -q --vcs none application
+cp source/examples/adaptive-rtp.rs application/src/main.rs
+cat >>application/Cargo.toml <<TOML
+gst = { package = "gstreamer", version = "0.25" }
+gst-plugin-hevcthin = { git = "file://$work/source" }
+TOML
+cp source/Cargo.lock application/
+# Nothing has to listen on the port.
+(cd application && cargo run --release ../in.h265 5004 50000) | grep 'hevcthin-switch' >/dev/null
+
+echo "All four work."

@@ -1,0 +1,39 @@
+//! The core allocates nothing for an access unit once it has seen a stream's like.
+
+use gsthevcthin::*;
+
+#[test]
+fn nothing_is_allocated_in_steady_state() {
+    type Setup = fn(&mut Config, &mut Controls);
+    let cases: [(&str, Setup); 7] = [
+        ("x265-2-layers", |_, _| {}),
+        ("hm-4-layers-open-gop", |_, controls| controls.max_temporal_id = 1),
+        ("hm-tiles-one-slice", |_, _| {}),
+        ("kvazaar-no-layers", |config, controls| {
+            (config.lookahead, controls.max_bitrate) = (16, 60_000)
+        }),
+        ("hm-hrd-4-layers", |_, controls| controls.post_hrd = true),
+        ("x265-hrd-vbr", |config, controls| {
+            (config.timing_info, controls.keep) = (TimingInfo::Rewrite, Keep::Referenced)
+        }),
+        ("x265-default-open-gop", |config, controls| {
+            (config.delimiter_poc, controls.keep) = (DelimiterPoc::Insert, Keep::Keyframes)
+        }),
+    ];
+    for (name, setup) in cases {
+        let (mut config, mut controls) = Default::default();
+        setup(&mut config, &mut controls);
+        let stream = std::fs::read(format!("tests/streams/{name}.h265")).unwrap();
+        let mut thinner = Thinner::new(&config);
+        thinner.set_controls(controls);
+        let mut play = |times| {
+            for block in (0..times).flat_map(|_| stream.chunks(4096)) {
+                thinner.push(block, BlockInfo::default());
+                while thinner.poll().unwrap().is_some() {}
+            }
+        };
+        // Records are reused in turn, and each has to meet the largest access unit once.
+        play(400);
+        assert_eq!(allocation_counter::measure(|| play(5)).count_total, 0, "{name}");
+    }
+}
