@@ -31,6 +31,7 @@ pub struct OrderCheck {
     last_output: Option<i64>,
     highest: u8,
     lacks_parameter_set: Latch,
+    bad_message: Latch,
     oversize: Latch,
     overflow: Latch,
     misorder: Latch,
@@ -51,6 +52,13 @@ impl OrderCheck {
                     return;
                 }
                 "have the sender repeat its parameter sets, or set drop-undecodable"
+            }
+            // The picture is whole, so the encoder writes some message wrongly, again and again.
+            _ if !unit.damaged && unit.picture.is_some() => {
+                if !self.bad_message.trips(findings.place) {
+                    return;
+                }
+                "the picture is whole, but have the encoder correct its headers and SEI"
             }
             _ => "look for loss or corruption upstream, or set drop-undecodable",
         };

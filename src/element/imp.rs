@@ -274,7 +274,7 @@ impl BaseTransformImpl for HevcThin {
             gst::element_imp_error!(
                 self,
                 gst::CoreError::Negotiation,
-                ("Downstream refuses the stream")
+                ("Downstream refuses this stream format; put h265parse behind hevcthin to convert it")
             );
         }
         self.pump(|stream| stream.handle(event)).is_ok() || type_ != gst::EventType::Caps

@@ -15,31 +15,37 @@ pub struct Latency {
 impl Latency {
     /// In nanoseconds.
     pub fn total(&self, config: &Config, input: &Input) -> u64 {
-        let rate = input.format.frame_rate;
-        let duration = rate.map(|rate| rate.duration_of(1)).or(self.picture_duration);
         // Without alignment, only the start of the next access unit shows where one ends.
         let held = self.access_units.max(config.lookahead.into())
             + u64::from(input.alignment != Alignment::Au);
-        match rate {
+        match input.format.frame_rate {
             Some(rate) => rate.duration_of(held),
-            None => {
-                duration.unwrap_or(config.fallback_framerate.duration_of(1)).saturating_mul(held)
-            }
+            None => self
+                .picture_duration
+                .unwrap_or(config.fallback_framerate.duration_of(1))
+                .saturating_mul(held),
         }
     }
 
     /// Returns whether the total has changed.
     #[inline]
-    pub fn observe(&mut self, unit: &Unit<Block>, config: &Config, input: &Input) -> bool {
+    pub fn observe(
+        &mut self,
+        unit: &Unit<Block>,
+        held_for: usize,
+        config: &Config,
+        input: &Input,
+    ) -> bool {
+        let waited_for = unit.waited_for.max(held_for) as u64;
         let duration = unit.duration().unwrap_or(unit.parsed().time.step);
         // Jitter must not make the pipeline reconsider its latency at every picture.
         let is_slower =
             duration > self.picture_duration.map_or(0, |known| known.saturating_add(known / 4));
-        if !is_slower && unit.waited_for as u64 <= self.access_units {
+        if !is_slower && waited_for <= self.access_units {
             return false;
         }
         let before = self.total(config, input);
-        self.access_units = self.access_units.max(unit.waited_for as u64);
+        self.access_units = self.access_units.max(waited_for);
         if is_slower {
             self.picture_duration = Some(duration);
         }

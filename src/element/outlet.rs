@@ -9,8 +9,9 @@ use crate::options::{Controls, SECOND};
 use crate::thinner::Unit;
 use gst::ClockTime;
 
-/// Shorter stretches without output are ordinary gaps between pictures.
-const LONG_STRETCH: u64 = SECOND / 2;
+/// Shorter stretches without output are ordinary gaps between pictures. A muxer holds back its
+/// other streams for twice this long, which must fit the one second that a `queue` takes.
+const LONG_STRETCH: u64 = SECOND * 3 / 10;
 /// Past this many, events go on without waiting for the data before them.
 pub const MAX_HELD_EVENTS: usize = 1024;
 
@@ -27,6 +28,8 @@ pub struct Outlet {
     waiting: Vec<gst::Event>,
     /// The time up to which buffers and gaps have covered the output.
     covered: Option<u64>,
+    /// The decoding time at which the last of those ended.
+    silent_since: Option<u64>,
     is_discont: bool,
     has_removed: bool,
     has_given_times: bool,
@@ -34,6 +37,8 @@ pub struct Outlet {
     /// A buffer with derived times, and its picture's duration. `h265parse` discards durations,
     /// so only a later decoding time can tell a muxer how far the last buffer reaches.
     possibly_last: Option<(gst::Buffer, u64)>,
+    /// How many access units the last such buffer has waited for in all.
+    pub held_for: usize,
 }
 
 fn is_byte_segment(event: &gst::Event) -> bool {
@@ -58,7 +63,7 @@ impl Outlet {
 
     pub fn flush(&mut self) {
         self.waiting.retain(|event| event.is_sticky() && event.type_() != gst::EventType::Segment);
-        (self.covered, self.span, self.possibly_last) = Default::default();
+        (self.covered, self.silent_since, self.span, self.possibly_last) = Default::default();
     }
 
     fn send_caps(&mut self, actions: &mut Actions) {
@@ -74,7 +79,7 @@ impl Outlet {
     pub fn forward(&mut self, event: gst::Event, actions: &mut Actions) {
         self.release(actions);
         if event.type_() == gst::EventType::Segment {
-            (self.covered, self.span) = Default::default();
+            (self.covered, self.silent_since, self.span) = Default::default();
         }
         let must_wait =
             self.sent_caps.is_none() || !self.waiting.is_empty() || is_byte_segment(&event);
@@ -111,6 +116,7 @@ impl Outlet {
         let parsed = unit.parsed();
         self.has_removed |= !unit.is_kept() && parsed.counts();
         self.is_discont |= parsed.discont;
+        self.held_for += usize::from(self.possibly_last.is_some());
         if unit.is_kept() || unit.dts() > self.span.latest_pts() {
             self.release(actions);
         }
@@ -160,13 +166,14 @@ impl Outlet {
             self.span.add(pts, dts);
             longer = self.has_removed.then(|| self.span.duration(pts, dts, own)).flatten();
         }
+        self.silent_since = unit.dts().map(|dts| dts.saturating_add(own));
         let duration = longer.or(unit.duration());
         self.covered =
             self.covered.max(unit.pts().map(|pts| pts.saturating_add(duration.unwrap_or(0))));
         let buffer =
             assemble(unit, self.input.alignment, duration, std::mem::take(&mut self.is_discont))?;
         if self.has_removed && !self.has_given_times && unit.pts() != unit.dts() {
-            self.possibly_last = Some((buffer, own));
+            (self.possibly_last, self.held_for) = (Some((buffer, own)), unit.waited_for);
         } else {
             actions.push_back(Action::Buffer(buffer));
         }
@@ -191,13 +198,15 @@ impl Outlet {
     #[inline]
     fn cover(&mut self, shown: u64, until: u64, actions: &mut Actions) {
         let from = *self.covered.get_or_insert(shown);
-        if until.saturating_sub(from) >= LONG_STRETCH
+        let silent_since = *self.silent_since.get_or_insert(until);
+        if until > from
+            && until.saturating_sub(silent_since) >= LONG_STRETCH
             && let Some(start) = clock_time(Some(from))
         {
             let gap =
                 gst::event::Gap::builder(start).duration(clock_time(Some(until - from))).build();
             actions.push_back(Action::Event(gap));
-            self.covered = Some(until);
+            (self.covered, self.silent_since) = (Some(until), Some(until));
         }
     }
 }

@@ -226,7 +226,12 @@ impl Stream {
                 if self.conduct.post_aus {
                     self.actions.extend(messages::access_unit(&unit).map(Action::Post));
                 }
-                if self.latency.observe(&unit, &self.config, &self.outlet.input) {
+                if self.latency.observe(
+                    &unit,
+                    self.outlet.held_for,
+                    &self.config,
+                    &self.outlet.input,
+                ) {
                     self.actions.push_back(Action::AnnounceLatency);
                 }
                 if let Err(error) = self.outlet.send(&unit, &mut self.actions) {

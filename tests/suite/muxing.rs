@@ -1,7 +1,9 @@
 //! Thinned output goes through muxers and payloaders, and keeps its length.
 
 use crate::support::TempPath;
-use crate::support::ffmpeg::{assert_in_order, assert_promise, duration, hashes, source_hashes};
+use crate::support::ffmpeg::{
+    assert_in_order, assert_promise, duration, hashes, run, source_hashes,
+};
 use crate::support::pipeline::{BYTE_STREAM, Passed, RAW_30_FPS, Said, launch, parse, source};
 use crate::support::streams::{Stream, stream};
 use gst::prelude::*;
@@ -57,6 +59,25 @@ fn muxed_files_decode_and_keep_their_length() {
                 assert!(error <= longest_gap(&passed) + 0.002, "{description}: off by {error} s");
             }
         }
+    }
+}
+
+#[test]
+fn a_muxer_with_audio_is_not_starved_by_long_stretches_without_video() {
+    let file = TempPath::new("mp4");
+    let before = "-nostdin -f lavfi -i sine=duration=30 -i";
+    run(
+        "ffmpeg",
+        before,
+        &stream("x265-default-open-gop").path,
+        &format!("-c:v copy -c:a aac {file}"),
+    );
+    for properties in ["keep=keyframes", "max-framerate=5/1"] {
+        let (said, _) = launch(&format!(
+            "filesrc location={file} ! qtdemux name=d mpegtsmux name=m ! fakesink \
+             d.video_0 ! queue ! hevcthin {properties} ! h265parse ! m. d.audio_0 ! queue ! aacparse ! m."
+        ));
+        assert_eq!(said.count("aus-in"), 1010);
     }
 }
 

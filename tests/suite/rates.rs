@@ -63,6 +63,22 @@ fn bit_rate_limits_hold_and_are_used() {
 }
 
 #[test]
+fn there_are_savings_for_each_keyframe() {
+    for stream in intact() {
+        let bit_rate =
+            |share: f64| controls(|c| c.max_bitrate = (mean_rate(&stream) * share) as u32);
+        let frame_rate = |rate| controls(|c| c.max_framerate = FrameRate::new(rate, 1));
+        for limits in
+            [0.8, 0.65, 0.5].map(bit_rate).into_iter().chain([20, 15, 10, 7, 5].map(frame_rate))
+        {
+            let kept = Feed::of(&stream).from(0, limits.clone()).run().kept();
+            let keys = stream.indices(|row| row.is_irap());
+            assert!(keys.iter().all(|key| kept.contains(key)), "{stream:?} {limits:?}");
+        }
+    }
+}
+
+#[test]
 fn a_limit_above_the_source_removes_nothing() {
     for stream in intact().into_iter().filter(|stream| stream.rows.len() > 60) {
         let run = Feed::of(&stream)

@@ -86,6 +86,9 @@ impl Planner {
         if !keys.is_known && demand <= limit {
             return true;
         }
+        if keys.may_be_next && self.bucket.room_after(size) < keys.size.min(self.cushion) {
+            return false;
+        }
         // With this much at each keyframe, every GOP is cut at the same length.
         let steady = limit * keys.interval * (1.0 - limit / demand);
         let savings = steady.max(self.measure.of_picture(outlook.base_bits)).min(self.cushion);
