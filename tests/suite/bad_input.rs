@@ -68,6 +68,14 @@ fn an_unreadable_access_unit_is_reported_and_goes_on_unless_its_header_removes_i
 }
 
 #[test]
+fn controls_past_their_range_remove_nothing() {
+    let stream = stream("x265-2-layers");
+    let run =
+        Feed::of(&stream).with(|c| (c.max_temporal_id, c.rate_window) = (u8::MAX, u64::MAX)).run();
+    assert!(run.bytes == stream.bytes);
+}
+
+#[test]
 fn bad_codec_data_is_an_error() {
     let rig =
         Rig::with_caps("", "video/x-h265,stream-format=hvc1,alignment=au,codec_data=(buffer)0102");

@@ -38,6 +38,7 @@ fn trouble_is_status_2_with_its_cause() {
     let cases = [
         (Path::new("no-such-file"), "", "No such file"),
         (&text.0, "", "text"),
+        (Path::new("/dev/null"), "", "regular file"),
         (&good, "--set colour=red", "colour"),
         (&good, "--set max-temporal-id=7", "max-temporal-id"),
         (&good, "--set drop-aus=x", "drop-aus"),

@@ -82,6 +82,32 @@ fn raw_input_gets_times_in_output_order_and_true_caps() {
 }
 
 #[test]
+fn an_application_may_leave_the_times_to_the_element() {
+    let stream = stream("hm-4-layers-open-gop");
+    for format in ["bytes", "time"] {
+        let pipeline = parse(&format!(
+            "appsrc name=app format={format} caps={ALIGNED} ! hevcthin name=thin ! fakesink"
+        ));
+        let passed = Passed::watch(&pipeline.by_name("thin").unwrap().static_pad("src").unwrap());
+        let app: gst_app::AppSrc = pipeline.by_name("app").and_downcast().unwrap();
+        pipeline.set_state(gst::State::Playing).unwrap();
+        for bytes in stream.access_units() {
+            app.push_buffer(gst::Buffer::from_slice(bytes.to_vec())).unwrap();
+        }
+        app.end_of_stream().unwrap();
+        assert_eq!(Said::until_end(&pipeline).count("aus-out"), 97);
+        pipeline.set_state(gst::State::Null).unwrap();
+        let buffers = &passed.lock().unwrap().buffers;
+        assert!(buffers.is_sorted_by_key(|buffer| buffer.dts()));
+        for (buffer, row) in buffers.iter().zip(&stream.rows) {
+            let shown = buffer.pts().unwrap() - buffers[0].pts().unwrap();
+            assert!(shown.nseconds().abs_diff(frame_time(row.poc as u64)) <= 1, "{format} {row:?}");
+            assert!(buffer.dts().unwrap() <= buffer.pts().unwrap(), "{format} {row:?}");
+        }
+    }
+}
+
+#[test]
 fn caps_give_up_their_frame_rate_before_a_picture_is_missing() {
     let mut rig = Rig::new("");
     for (au, bytes) in (0..).zip(stream("hm-4-layers-open-gop").access_units()) {

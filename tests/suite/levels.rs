@@ -2,7 +2,7 @@
 
 use crate::support::core::{Feed, Thinned, check, frame_time};
 use crate::support::pipeline::{RAW_30_FPS, launch, source};
-use crate::support::streams::stream;
+use crate::support::streams::{bundled, extra, stream};
 use crate::support::synthetic::{Bits, Hrd, Picture, Sequence, sei, timed};
 use crate::support::{SECOND, nals};
 use gsthevcthin::*;
@@ -254,6 +254,43 @@ fn sets_of_several_rectangles_on_an_explicit_grid_that_changes() {
         .map(|s| [s.width, s.height, s.tile_columns, s.tile_rows, s.slice_segments, s.bytes])
         .collect();
     assert_eq!(measured, [[40, 40, 2, 2, 2, 2 * (20 + 25)], [72, 40, 2, 2, 4, 21 + 22 + 24 + 25]]);
+}
+
+#[test]
+fn wavefronts_give_each_row_of_a_tile_its_own_substream() {
+    let sequence = Sequence { tiles: (2, 2), wavefronts: true, ..at_level(93, (64, 48)) };
+    let each_tile = sei(TILE_SETS, &Bits::default().u(3, 0b110).payload());
+    // The upper tiles have one row of CTBs, and the lower ones two.
+    let picture = Picture { entry_points: vec![10, 20, 30, 40, 50], ..Picture::new(19, 0, &[]) };
+    let header = nals::split(&sequence.access_unit(&picture))[3].len() as u64;
+    let picture =
+        Picture { prefix: each_tile, slices: vec![(0, header as usize + 210)], ..picture };
+    let sets = check(&sequence.access_unit(&picture)).tile_sets();
+    assert_eq!(sets.iter().map(|set| set.bytes).collect::<Vec<_>>(), [header + 10, 20, 70, 110]);
+}
+
+#[test]
+fn the_slice_headers_of_real_encoders_are_read_to_their_entry_points() {
+    let each_tile = sei(TILE_SETS, &Bits::default().u(3, 0b110).payload());
+    for stream in
+        bundled().into_iter().chain(extra()).filter(|stream| !stream.name.contains("tile"))
+    {
+        let nals = nals::split(&stream.bytes);
+        let is_slice = |nal: &[u8]| nals::nal_type(nal) < 32;
+        let announced = nals.iter().flat_map(|&nal| {
+            (is_slice(nal) && nal[2] >= 0x80).then(|| &each_tile[4..]).into_iter().chain([nal])
+        });
+        let run = Feed::raw(&nals::join(announced), 4096).run();
+        assert!(
+            run.violations().iter().all(|violation| violation.rule != Rule::Syntax),
+            "{stream:?}"
+        );
+        let charged: u64 = run.tile_sets().iter().map(|set| set.bytes).sum();
+        assert_eq!(
+            charged as usize,
+            nals.iter().filter(|nal| is_slice(nal)).map(|nal| nal.len()).sum::<usize>()
+        );
+    }
 }
 
 #[test]

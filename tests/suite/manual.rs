@@ -141,10 +141,16 @@ fn what_the_rtp_example_sends_decodes() {
 
     let stream = stream("hm-low-delay-3-layers");
     let example = build_folder().join("examples/adaptive-rtp");
+    if !example.exists() {
+        let profile = if cfg!(debug_assertions) { "dev" } else { "release" };
+        Command::new(env!("CARGO"))
+            .args(["build", "--example", "adaptive-rtp", "--profile", profile])
+            .status()
+            .unwrap();
+    }
     let output =
         Command::new(example).arg(&stream.path).args([&port, "300000", "70000", "300000"]).output();
-    let printed =
-        String::from_utf8(output.expect("cargo test builds the examples").stdout).unwrap();
+    let printed = String::from_utf8(output.unwrap().stdout).unwrap();
     let summary: gst::Structure =
         printed.lines().find(|line| line.starts_with("hevcthin-summary")).unwrap().parse().unwrap();
     let sent = summary.get::<u64>("aus-out").unwrap() as usize;

@@ -18,11 +18,24 @@ fn make(factory: &str) -> Result<gst::Element, String> {
         .map_err(|_| format!("the GStreamer element {factory} is not installed"))
 }
 
-/// The name of a file says nothing, so its first bytes decide.
-fn demuxer_for(path: &Path) -> std::io::Result<Option<&'static str>> {
-    let mut head = Vec::new();
-    File::open(path)?.take(1024).read_to_end(&mut head)?;
-    Ok(gsthevcthin::demuxer_for(&head))
+/// The name of a file says nothing, so its first bytes choose the demuxer.
+fn open(path: &Path) -> std::io::Result<(File, Option<&'static str>)> {
+    if !path.metadata()?.is_file() {
+        return Err(std::io::Error::other("it is not a regular file"));
+    }
+    let (file, mut head) = (File::open(path)?, Vec::new());
+    (&file).take(1024).read_to_end(&mut head)?;
+    Ok((file, gsthevcthin::demuxer_for(&head)))
+}
+
+/// `filesrc` takes only names in UTF-8.
+#[cfg_attr(not(unix), expect(unused_variables))]
+fn location(path: &Path, file: &File) -> String {
+    #[cfg(unix)]
+    if path.to_str().is_none() {
+        return format!("/dev/fd/{}", std::os::fd::AsRawFd::as_raw_fd(file));
+    }
+    path.display().to_string()
 }
 
 fn set(element: &gst::Element, setting: &str) -> Result<(), String> {
@@ -139,12 +152,9 @@ pub fn examine(path: &Path, settings: &[String], with_plots: bool) -> Result<Fin
         (ways.iter().map(|way| add_branch(&pipeline, &tee, way.split(' ').chain(["check=0"]))))
             .collect::<Result<Vec<_>, _>>()?;
 
-    let demuxer =
-        demuxer_for(path).map_err(|error| unreadable(error.to_string()))?.map(make).transpose()?;
-    source.set_property(
-        "location",
-        path.to_str().ok_or_else(|| unreadable("its name is not UTF-8".into()))?,
-    );
+    let (file, demuxer) = open(path).map_err(|error| unreadable(error.to_string()))?;
+    let demuxer = demuxer.map(make).transpose()?;
+    source.set_property("location", location(path, &file));
     source.set_property("blocksize", BLOCK_SIZE);
     if let Some(demuxer) = &demuxer {
         pipeline.add(demuxer).map_err(|error| error.to_string())?;

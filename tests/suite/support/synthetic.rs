@@ -105,6 +105,8 @@ pub struct Picture {
     pub discards_prior: bool,
     /// The first CTB of each slice, and the least size of its NAL unit.
     pub slices: Vec<(u32, usize)>,
+    /// For each slice, the sizes of its substreams but the last.
+    pub entry_points: Vec<u32>,
     /// If there is one, the last slice is padded until the access unit has this size.
     pub size: Option<usize>,
     pub period: Option<Period>,
@@ -126,6 +128,7 @@ impl Picture {
             is_output: true,
             discards_prior: false,
             slices: vec![(0, 0)],
+            entry_points: Vec::new(),
             size: None,
             period: None,
             delays: None,
@@ -157,6 +160,7 @@ pub struct Sequence {
     pub tiles: (u32, u32),
     /// In CTBs, but for the last. Empty for uniform spacing.
     pub tile_sizes: Vec<u32>,
+    pub wavefronts: bool,
     pub hrd: Option<Hrd>,
 }
 
@@ -172,6 +176,7 @@ impl Default for Sequence {
             reorder: 0,
             tiles: (1, 1),
             tile_sizes: Vec::new(),
+            wavefronts: false,
             hrd: None,
         }
     }
@@ -236,7 +241,7 @@ impl Sequence {
             .ue(0)
             .u(4, 0)
             .u(1, self.tiles != (1, 1))
-            .u(1, 0);
+            .u(1, self.wavefronts);
         if self.tiles != (1, 1) {
             w.ue(self.tiles.0 - 1).ue(self.tiles.1 - 1).u(1, self.tile_sizes.is_empty());
             self.tile_sizes.iter().for_each(|size| _ = w.ue(size - 1));
@@ -270,7 +275,10 @@ impl Sequence {
         }
         w.ue(0);
         if self.tiles != (1, 1) {
-            w.ue(0);
+            w.ue(picture.entry_points.len());
+        }
+        if !picture.entry_points.is_empty() {
+            picture.entry_points.iter().fold(w.ue(7), |w, size| w.u(8, size - 1));
         }
         nal(picture.nal_type, picture.temporal_id, &w.bytes())
     }
