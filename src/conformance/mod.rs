@@ -9,11 +9,12 @@ mod timing;
 use crate::h265::nal::NalHeader;
 use crate::h265::sps::SubLayerOrdering;
 use crate::options::{Config, HrdModel, TimingInfo};
-use crate::picture::parameter_sets::ActiveSets;
+use crate::picture::parameter_sets::{ActiveSets, ClockedHrd};
 use crate::picture::references::Slots;
+use crate::picture::sei::TimingSei;
 use crate::picture::{AccessUnit, Picture};
 use crate::report::{Check, Level, Report, Summary};
-use crate::thin::repair::Leaving;
+use crate::thin::repair::{Claim, Leaving};
 use findings::Findings;
 use level::{LevelCheck, LevelClaim};
 use notes::Note;
@@ -31,6 +32,15 @@ struct Decoded<'a> {
     /// The slots that no picture has given up since the last one that left.
     surviving: Slots,
     operation: &'a Operation,
+}
+
+impl<'a> Decoded<'a> {
+    /// The timing, unless it was made for more sub-layers than the level is.
+    fn timing_for_level(&self) -> Option<(&'a Arc<ClockedHrd>, u8, &'a TimingSei)> {
+        let Claim::Timing { hrd, sub_layer, sei } = self.leaving.claim else { return None };
+        let Operation { highest, level, general_level, .. } = self.operation;
+        (sub_layer == *highest || level == general_level).then_some((hrd, sub_layer, sei))
+    }
 }
 
 /// What the parameter sets promise of the sub-layers that leave.

@@ -61,7 +61,7 @@ pub fn assemble(
     let mut flags = buffer.flags();
     flags.set(BufferFlags::DISCONT, is_discont);
     // Only a buffer that was made for this access unit has flags that describe it.
-    if alignment != Alignment::Au || !unit.was_stamped() {
+    if alignment != Alignment::Au || !unit.was_stamped() || unit.own_block().is_none() {
         flags.set(BufferFlags::DELTA_UNIT, !unit.is_keyframe());
     }
     if alignment != Alignment::Au {

@@ -195,8 +195,7 @@ impl Stream {
             self.outlet.renew();
             self.renew_thinner();
         } else if self.has_data {
-            self.thinner.reset();
-            self.thinner.restart_time(self.origin.unwrap_or(0));
+            self.thinner.start_stream();
         }
     }
 

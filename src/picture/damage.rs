@@ -1,7 +1,7 @@
 //! Signs of loss that no single header shows.
 
-use super::{AccessUnit, Picture};
-use crate::h265::{MAX_DPB_SIZE, MAX_TEMPORAL_ID};
+use super::{AccessUnit, Picture, Role};
+use crate::h265::MAX_TEMPORAL_ID;
 
 /// After this many pictures that are sliced alike, fewer slices mean lost ones.
 const STABLE_AFTER: u32 = 8;
@@ -21,15 +21,22 @@ struct Moment {
     pts: u64,
 }
 
+#[derive(Clone, Copy)]
+struct RecentPocs {
+    sequence: u64,
+    highest: i64,
+    /// Bit n: there was a picture with a POC that is lower by n.
+    seen: u64,
+}
+
 #[derive(Default)]
 pub struct DamageDetector {
     usual: Slicing,
     usual_for: u32,
     /// Some encoders slice keyframes in their own way.
     last_irap: Slicing,
-    /// The sequences and POCs of the last pictures, in a ring.
-    recent: [Option<(u64, i64)>; MAX_DPB_SIZE],
-    count: usize,
+    recent: Option<RecentPocs>,
+    follows_trailing: bool,
     previous: Option<Moment>,
     /// The last advance in time and in POC between two pictures.
     pace: Option<(i64, i64)>,
@@ -40,12 +47,10 @@ impl DamageDetector {
     pub fn inspect(&mut self, unit: &mut AccessUnit, address_digest: u64) {
         let Some(picture) = &unit.picture else { return };
         let slicing = Slicing { segments: picture.slice_segments, address_digest };
-        let moment =
-            unit.stamps.pts.map(|pts| Moment { sequence: picture.sequence, poc: picture.poc, pts });
-        unit.damaged |=
-            picture.references.repeats_poc() | self.lacks_slices(slicing, unit.role.irap);
-        unit.follows_hidden_loss =
-            self.time_outruns_poc(moment, unit.discont) | self.poc_has_wrapped(picture);
+        unit.damaged |= self.lacks_slices(slicing, unit.role.irap);
+        unit.follows_hidden_loss = self.time_outruns_poc(unit, picture)
+            | self.poc_has_restarted(picture)
+            | self.lacks_irap(unit.role, picture);
     }
 
     #[inline]
@@ -66,25 +71,47 @@ impl DamageDetector {
         lacks
     }
 
-    /// A loss of over half the POC's range looks like a step back that no reordering explains.
+    /// After the loss of an IDR picture, or of over half the POC's range, the POC repeats itself
+    /// or steps back further than any reordering explains.
     #[inline]
-    fn poc_has_wrapped(&mut self, picture: &Picture) -> bool {
-        let is_later =
-            |&&(sequence, poc): &&(u64, i64)| sequence == picture.sequence && poc > picture.poc;
-        let reorder = picture.sps().ordering[usize::from(MAX_TEMPORAL_ID)].max_num_reorder_pics;
-        let has_wrapped = picture.references.absent != 0
-            && self.recent.iter().flatten().filter(is_later).count() > usize::from(reorder);
-        if has_wrapped {
-            self.recent = Default::default();
+    fn poc_has_restarted(&mut self, picture: &Picture) -> bool {
+        let fresh = RecentPocs { sequence: picture.sequence, highest: picture.poc, seen: 1 };
+        let Some(recent) =
+            self.recent.as_mut().filter(|recent| recent.sequence == picture.sequence)
+        else {
+            self.recent = Some(fresh);
+            return false;
+        };
+        let distance = recent.highest.abs_diff(picture.poc).min(u64::BITS.into()) as u32;
+        if picture.poc > recent.highest {
+            *recent = RecentPocs { seen: recent.seen.unbounded_shl(distance) | 1, ..fresh };
+            return false;
         }
-        self.recent[self.count % MAX_DPB_SIZE] = Some((picture.sequence, picture.poc));
-        self.count += 1;
-        has_wrapped
+        let own = 1_u64.unbounded_shl(distance);
+        let reorder = picture.sps().ordering[usize::from(MAX_TEMPORAL_ID)].max_num_reorder_pics;
+        let later = || (recent.seen & own.wrapping_sub(1)).count_ones();
+        let has_restarted = recent.seen & own != 0
+            || picture.references.absent != 0 && later() > u32::from(reorder);
+        *recent =
+            if has_restarted { fresh } else { RecentPocs { seen: recent.seen | own, ..*recent } };
+        has_restarted
+    }
+
+    /// Leading pictures never follow trailing ones, unless their own IRAP picture is lost.
+    #[inline]
+    fn lacks_irap(&mut self, role: Role, picture: &Picture) -> bool {
+        let is_trailing = !role.irap && !role.leading;
+        // The second field of an IRAP picture may come before the leading pictures.
+        std::mem::replace(&mut self.follows_trailing, is_trailing)
+            && role.leading
+            && !picture.sps().vui.field_seq
     }
 
     /// When a whole GOP, or a whole cycle of the POC, is lost, references seem to be there.
     #[inline]
-    fn time_outruns_poc(&mut self, moment: Option<Moment>, discont: bool) -> bool {
+    fn time_outruns_poc(&mut self, unit: &AccessUnit, picture: &Picture) -> bool {
+        let moment =
+            unit.stamps.pts.map(|pts| Moment { sequence: picture.sequence, poc: picture.poc, pts });
         let (Some(before), Some(now)) = (std::mem::replace(&mut self.previous, moment), moment)
         else {
             return false;
@@ -93,15 +120,19 @@ impl DamageDetector {
             return false;
         }
         let (time, pocs) = (now.pts.wrapping_sub(before.pts) as i64, now.poc - before.poc);
-        if !discont {
+        if !unit.discont {
             self.pace = Some((time, pocs));
             return false;
         }
-        self.pace.is_some_and(|(usual_time, usual_pocs)| {
-            let per_poc = usual_time as f64 / usual_pocs as f64;
-            per_poc > 0.0
-                && (time as f64 / per_poc - pocs as f64).abs()
-                    > TOLERATED_PICTURES + pocs.abs() as f64
-        })
+        let duration =
+            unit.stamps.duration.or_else(|| Some(picture.sets.frame_rate?.duration_of(1)));
+        self.pace.or(duration.map(|duration| (duration as i64, 1))).is_some_and(
+            |(usual_time, usual_pocs)| {
+                let per_poc = usual_time as f64 / usual_pocs as f64;
+                per_poc > 0.0
+                    && (time as f64 / per_poc - pocs as f64).abs()
+                        > TOLERATED_PICTURES + pocs.abs() as f64
+            },
+        )
     }
 }

@@ -100,6 +100,7 @@ impl Reader {
 
     /// A set that cannot be read is passed over: the pictures that need it will say so.
     pub fn read_codec_data(&mut self, codec_data: &CodecData) {
+        self.sets.forget_delivery();
         for (header, bytes) in codec_data.nals().filter(|_| self.reads_slices) {
             if header.layer_id == 0 && header.nal_type.is_parameter_set() {
                 let _ = self.sets.store(header.nal_type, &bytes[HEADER_LEN..]);

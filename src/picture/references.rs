@@ -44,12 +44,6 @@ impl References {
         self.own | self.surviving | self.absent
     }
 
-    /// Whether a reference picture has the same POC as the picture itself.
-    pub fn repeats_poc(&self) -> bool {
-        let poc = self.pocs[self.own_slot()];
-        each_slot(self.surviving).any(|slot| self.pocs[slot] == poc)
-    }
-
     /// Becomes the references of the next picture.
     #[inline]
     pub fn advance(&mut self, poc: i64, max_poc_lsb: i64, set: &RefPicSet, starts_sequence: bool) {

@@ -99,6 +99,7 @@ impl Stamper {
     /// Starts a new timeline. Input without timestamps starts at `origin`.
     pub fn restart(&mut self, origin: u64) {
         self.run = Run { origin, ..Run::default() };
+        self.resolved.clear();
         self.clock.restart();
     }
 

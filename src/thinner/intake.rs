@@ -49,6 +49,8 @@ pub struct Intake<B> {
     taken: u64,
     pushed: u64,
     follows_cut: bool,
+    /// Whether a block of prefix SEI alone waits for its picture, so as to share its fate.
+    pub joins_messages: bool,
     pub recognition: Recognition,
 }
 
@@ -64,6 +66,7 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
             taken: 0,
             pushed: 0,
             follows_cut: false,
+            joins_messages: false,
             recognition: Recognition::default(),
         }
     }
@@ -74,6 +77,7 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
         *self = Self {
             delimiting: self.delimiting,
             framer: Framer::new(self.delimiting),
+            joins_messages: self.joins_messages,
             recognition,
             ..Self::new()
         };
@@ -119,7 +123,11 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
     pub fn next_len(&mut self, drains: bool) -> Result<Option<usize>, Error> {
         let len = loop {
             let len = self.framer.next_end();
-            let len = len.or_else(|| self.is_aligned.then(|| self.framer.last_end(false))?);
+            let len = len.or_else(|| {
+                let ends =
+                    self.is_aligned && !(self.joins_messages && self.framer.awaits_picture());
+                ends.then(|| self.framer.last_end(false))?
+            });
             if len.is_some() || self.framer.pending_len() > MAX_ACCESS_UNIT_LEN {
                 break len;
             }
@@ -135,15 +143,20 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
         if held > MAX_ACCESS_UNIT_LEN { Err(Error::AccessUnitTooLarge) } else { Ok(len) }
     }
 
-    /// Returns whether the first of `bytes` come from a block that describes this access unit.
+    /// Returns the offset in `bytes` of the block that describes this access unit, if one does.
     #[inline]
-    pub fn take(&mut self, len: usize, bytes: &mut Spans<B>, unit: &mut AccessUnit) -> bool {
+    pub fn take(
+        &mut self,
+        len: usize,
+        bytes: &mut Spans<B>,
+        unit: &mut AccessUnit,
+    ) -> Option<usize> {
         unit.fault = self.framer.take(len, bytes, &mut unit.nals);
         (unit.stamps, unit.damaged) = (Stamps::default(), false);
         unit.discont = std::mem::take(&mut self.follows_cut);
         let (start, end) = (self.taken, self.taken + len as u64);
         self.taken = end;
-        let is_labelled = self.labels.front().is_some_and(|label| label.start == start);
+        let mut label_at = self.labels.front().filter(|label| label.start == start).map(|_| 0);
 
         while let Some(label) = self.labels.front_mut().filter(|label| label.start < end) {
             let (info, offset) = (&mut label.info, label.start.saturating_sub(start) as usize);
@@ -163,8 +176,12 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
             if !is_inside {
                 break;
             }
+            // The block with the picture outranks one that was joined to it.
+            if label.info.ends_access_unit && label.end < end {
+                (unit.stamps, label_at) = (Stamps::default(), Some((label.end - start) as usize));
+            }
             self.labels.pop_front();
         }
-        is_labelled
+        label_at
     }
 }

@@ -94,6 +94,7 @@ pub struct Thinner<B> {
     lookahead: usize,
     controls: Arc<Controls>,
     has_format: bool,
+    may_start_anew: bool,
     phase: Phase,
     intake: Intake<B>,
     queue: Queue<B>,
@@ -111,6 +112,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             lookahead: config.lookahead.min(MAX_LOOKAHEAD) as usize,
             controls: Arc::default(),
             has_format: false,
+            may_start_anew: false,
             phase: Phase::Idle,
             intake: Intake::new(),
             queue: Queue::new(),
@@ -144,6 +146,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     pub fn set_controls(&mut self, controls: Controls) {
         let max_temporal_id = controls.max_temporal_id.min(MAX_TEMPORAL_ID);
         self.controls = Arc::new(Controls { max_temporal_id, ..controls });
+        self.intake.joins_messages = self.controls.can_thin(MAX_TEMPORAL_ID);
         if self.phase != Phase::Idle {
             self.queue.records_mut().for_each(|record| record.controls = self.controls.clone());
         }
@@ -182,10 +185,12 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     pub fn reset(&mut self) {
         self.intake.clear();
         while let Some(record) = self.queue.pop() {
+            self.stages.repairer.salvage(&record.candidate.unit, &record.bytes);
             self.queue.recycle(record);
         }
         (self.decided, self.marks_unplaced, self.marks_due) = (None, 0, 0);
         self.stages.restart();
+        self.restart_time(0);
         self.phase = Phase::Idle;
     }
 
@@ -249,6 +254,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             self.decide_front(self.phase == Phase::Finishing);
         } else if std::mem::replace(&mut self.phase, Phase::Idle) == Phase::Finishing {
             self.stages.restart();
+            self.restart_time(0);
             self.intake.recognition.check_end(!self.has_format)?;
         }
         Ok(())
@@ -275,7 +281,16 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     #[inline]
     fn admit(&mut self, len: usize) {
         let mut record = self.queue.blank_record(&self.controls);
-        record.is_labelled = self.intake.take(len, &mut record.bytes, &mut record.candidate.unit);
+        record.label_at = self.intake.take(len, &mut record.bytes, &mut record.candidate.unit);
+        if self.may_start_anew
+            && let Some(slice) =
+                record.candidate.unit.nals.iter().find(|nal| nal.header.is_base_slice())
+        {
+            self.may_start_anew = false;
+            if slice.header.nal_type.is_irap() {
+                self.stages.restart();
+            }
+        }
         record.marks_after = std::mem::take(&mut self.marks_unplaced);
         self.stages.read(&mut record);
         self.intake.recognition.observe(&record.candidate.unit);
@@ -299,6 +314,11 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
 
     pub(crate) fn controls(&self) -> &Controls {
         &self.controls
+    }
+
+    /// Another stream follows. Unless it opens with an IRAP picture, it continues the last one.
+    pub(crate) fn start_stream(&mut self) {
+        self.may_start_anew = true;
     }
 
     /// Starts a new timeline. Input without timestamps starts at `origin`.

@@ -15,8 +15,9 @@ pub struct Record<B> {
     pub bytes: Spans<B>,
     /// Those in force when it arrived.
     pub controls: Arc<Controls>,
-    /// Whether its first block describes it, and whether that gave it a time.
-    pub is_labelled: bool,
+    /// Where in `bytes` the block starts that describes it.
+    pub label_at: Option<usize>,
+    /// Whether it came with a timestamp.
     pub was_stamped: bool,
     pub marks_after: usize,
 }
@@ -43,7 +44,7 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
                 candidate,
                 bytes,
                 controls,
-                is_labelled: false,
+                label_at: None,
                 was_stamped: false,
                 marks_after: 0,
             });

@@ -22,6 +22,7 @@ pub struct Stages {
     pub repairer: Repairer,
     pub checks: Checks,
     pub reports: VecDeque<Report>,
+    codec_data: Option<CodecData>,
     counts: Summary,
 }
 
@@ -35,6 +36,7 @@ impl Stages {
             repairer: Repairer::new(config, &mut reports),
             checks: Checks::new(config),
             reports,
+            codec_data: None,
             counts: Summary { duration: Some(0), ..Summary::default() },
         }
     }
@@ -53,16 +55,19 @@ impl Stages {
         self.checks.set_out_of_band_size(
             sets.map(|(_, bytes)| (LONG_START_CODE + bytes.len()) as u64).sum(),
         );
-        self.reader.read_codec_data(codec_data?);
-        Some(self.repairer.edit_codec_data(codec_data?))
+        let codec_data = codec_data?;
+        // A decoder starts over only with a new record, which outdates the sets before it.
+        if self.codec_data.replace(codec_data.clone()).as_ref() != Some(codec_data) {
+            self.reader.read_codec_data(codec_data);
+            self.repairer.forget_carried_sets();
+        }
+        Some(self.repairer.edit_codec_data(codec_data))
     }
 
     /// For a decoder that starts afresh.
     pub fn restart(&mut self) {
         self.checks.conclude(&mut self.reports);
         self.reader.restart();
-        self.stamper.restart(0);
-        self.stamper.resolved.clear();
         self.selector.restart();
         self.repairer.restart();
     }

@@ -94,7 +94,8 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
 
     /// The block whose flags and other attachments are meant for this access unit.
     pub(crate) fn own_block(&self) -> Option<&'a B> {
-        match self.record.is_labelled.then(|| self.record.bytes.pieces(0..1).next())?? {
+        let at = self.record.label_at?;
+        match self.record.bytes.pieces(at..at + 1).next()? {
             Piece::Input(block, _) => Some(block),
             Piece::New(_) => None,
         }

@@ -206,31 +206,36 @@ fn held_access_units_count_as_latency_and_keep_their_order_with_events() {
     );
 }
 
+fn caps_with_record(format: &str, length_size: usize, sets: &[&[u8]]) -> String {
+    let mut record = [vec![1; 21], vec![length_size as u8 - 1, sets.len() as u8]].concat();
+    for nal in sets {
+        record.extend([&[nals::nal_type(nal), 0, 1], &with_lengths(2, [*nal])[..]].concat());
+    }
+    let hex: String = record.iter().map(|byte| format!("{byte:02x}")).collect();
+    format!("video/x-h265,stream-format={format},alignment=au,codec_data=(buffer){hex}")
+}
+
+fn with_lengths<'a>(length_size: usize, nals: impl IntoIterator<Item = &'a [u8]>) -> Vec<u8> {
+    nals.into_iter()
+        .flat_map(|nal| [&(nal.len() as u64).to_be_bytes()[8 - length_size..], nal].concat())
+        .collect()
+}
+
 #[test]
 fn any_length_size_works_with_parameter_sets_in_band_or_not() {
     let stream = stream("hm-4-layers-open-gop");
     for (format, length_size) in [("hvc1", 4), ("hvc1", 2), ("hev1", 3)] {
         let is_set = |nal: &&[u8]| format == "hvc1" && (32..35).contains(&nals::nal_type(nal));
-        let mut record = [vec![1; 21], vec![length_size as u8 - 1, 0]].concat();
-        for nal in nals::split(stream.access_units()[0]).into_iter().filter(is_set) {
-            record[22] += 1;
-            record.extend(
-                [&[nals::nal_type(nal), 0, 1], &(nal.len() as u16).to_be_bytes()[..], nal].concat(),
-            );
-        }
-        let hex: String = record.iter().map(|byte| format!("{byte:02x}")).collect();
-        let caps =
-            format!("video/x-h265,stream-format={format},alignment=au,codec_data=(buffer){hex}");
-        let mut rig = Rig::with_caps("drop-aus=2", &caps);
+        let sets: Vec<&[u8]> =
+            nals::split(stream.access_units()[0]).into_iter().filter(is_set).collect();
+        let mut rig = Rig::with_caps("drop-aus=2", &caps_with_record(format, length_size, &sets));
         for (au, bytes) in (0..).zip(stream.access_units()) {
-            let prefixed = |nal: &[u8]| [&nal.len().to_be_bytes()[8 - length_size..], nal].concat();
             rig.push(
                 au,
-                &nals::split(bytes)
-                    .into_iter()
-                    .filter(|nal| !is_set(nal))
-                    .flat_map(prefixed)
-                    .collect::<Vec<_>>(),
+                &with_lengths(
+                    length_size,
+                    nals::split(bytes).into_iter().filter(|nal| !is_set(nal)),
+                ),
             );
         }
         let gone = stream.with_dependents([2]);
@@ -271,6 +276,41 @@ fn new_streams_and_reuse_start_afresh() {
             said.summary()
         );
     }
+}
+
+#[test]
+fn a_stream_start_in_mid_gop_forgets_no_removal() {
+    let mut rig = Rig::new("drop-aus=35");
+    for (au, bytes) in (0..70).zip(stream("x265-camera-p-only").access_units()) {
+        if au == 40 {
+            rig.harness.push_event(gst::event::StreamStart::new("second"));
+        }
+        rig.push(au, bytes);
+    }
+    assert_eq!(rig.kept(), (0..35).chain(60..70).collect::<Vec<_>>());
+}
+
+#[test]
+fn parameter_sets_outlast_a_flush_but_not_new_codec_data() {
+    let stream = stream("x265-default-open-gop");
+    let mut rig = Rig::new("lookahead=5");
+    rig.push(0, stream.access_units()[0]);
+    rig.harness.push_event(gst::event::FlushStart::new());
+    rig.harness.push_event(gst::event::FlushStop::new(true));
+    rig.harness
+        .push_event(gst::event::Segment::new(&gst::FormattedSegment::<gst::ClockTime>::new()));
+    rig.push(246, stream.access_units()[246]);
+    rig.end();
+    assert_promise(&stream.path, &rig.passed().bytes(), 1, "after a flush");
+
+    let [old, new] = [(64, 48), (128, 96)]
+        .map(|size| Sequence { size, ..Sequence::default() }.stream(&Picture::chain(1)));
+    let mut rig = Rig::with_caps("drop-aus=0", &caps_with_record("hev1", 4, &[]));
+    rig.push(0, &with_lengths(4, nals::split(&old)));
+    rig.harness.set_src_caps_str(&caps_with_record("hev1", 4, &nals::split(&new)[..3]));
+    let slice = with_lengths(4, nals::split(&new).split_off(3));
+    rig.push(1, &slice);
+    assert_eq!(rig.passed().bytes(), slice);
 }
 
 #[test]

@@ -91,6 +91,19 @@ fn a_limit_above_the_source_removes_nothing() {
     }
 }
 
+#[test]
+fn a_source_within_the_limit_needs_no_window() {
+    for stream in ["hm-5-layers-closed-gop", "hm-low-delay-3-layers"].map(stream) {
+        for window in [0, SECOND / 100] {
+            let limits = |c: &mut Controls| {
+                (c.max_framerate, c.max_bitrate, c.rate_window) =
+                    (FrameRate::new(30, 1), 9_000_000, window)
+            };
+            assert_eq!(Feed::of(&stream).with(limits).run().units.len(), stream.rows.len());
+        }
+    }
+}
+
 fn gaps(run: &Thinned) -> Vec<u64> {
     let mut times: Vec<u64> = run.units.iter().map(|unit| unit.pts).collect();
     times.sort();

@@ -4,6 +4,7 @@ use crate::support::core::{Feed, Kept, Thinned, controls, dropping, frame_time};
 use crate::support::ffmpeg::{assert_in_order, assert_promise, hashes_of, source_hashes};
 use crate::support::pipeline::{Rig, launch, source, stamped, thin};
 use crate::support::streams::{Stream, extra, extra_file, intact, stream};
+use crate::support::synthetic::sei;
 use crate::support::{SECOND, nals, seeded};
 use gsthevcthin::*;
 use proptest::prelude::*;
@@ -163,6 +164,47 @@ fn undecodable_pictures_stay_behind() {
             );
             assert!(run.units.len() > 10, "{name} without {lost:?}");
         }
+    }
+}
+
+#[test]
+fn a_loss_that_leaves_references_of_the_same_name_is_seen() {
+    let cases = [
+        ("x265-camera-p-only", 32..61, true),
+        ("x265-camera-p-only", 1..31, true),
+        ("hm-5-layers-closed-gop", 17..18, false),
+    ];
+    for (name, lost, is_flagged) in cases {
+        let stream = stream(name);
+        let mut feed = Feed::of(&stream).with(|c| c.drop_undecodable = true);
+        if is_flagged {
+            feed = feed.stamped(|au| Some(frame_time(au)));
+            feed.blocks[lost.end].1.discont = true;
+        }
+        feed.blocks.drain(lost.clone());
+        let run = feed.run();
+        assert_promise(
+            &stream.path,
+            &run.bytes,
+            run.units.len(),
+            &format!("{name} without {lost:?}"),
+        );
+        assert!(run.units.len() > 60);
+    }
+}
+
+#[test]
+fn a_buffer_of_messages_shares_the_fate_of_its_picture() {
+    let stream = stream("hm-4-layers-open-gop");
+    let mut rig = Rig::new("max-temporal-id=0");
+    let message = |au: u64| sei(5, &[au as u8 + 4; 17]);
+    for (au, bytes) in (0..).zip(stream.access_units()) {
+        rig.push(au.max(1) - 1, &message(au));
+        rig.push(au, bytes);
+    }
+    assert_eq!(rig.kept(), stream.indices(|row| row.temporal_id == 0));
+    for (au, buffer) in rig.kept().into_iter().zip(&rig.passed().buffers) {
+        assert!(buffer.map_readable().unwrap().starts_with(&message(au)));
     }
 }
 

@@ -164,6 +164,17 @@ fn a_schedule_is_written_into_a_stream_that_had_none() {
 }
 
 #[test]
+fn a_written_schedule_follows_uneven_timestamps() {
+    let uneven = TempPath::new("mp4");
+    launch(&format!(
+        "{} ! hevcthin ! h265parse ! video/x-h265,stream-format=hvc1 ! hevcthin max-temporal-id=0 ! mp4mux ! filesink location={uneven}",
+        source(&stream("x265-2-layers").path)
+    ));
+    let (said, _) = thin(&uneven.0, "timing-info=rewrite hrd-bitrate=1000000");
+    assert_eq!(said.text("output-timing"), "pass", "{said:?}");
+}
+
+#[test]
 fn strip_removes_timing_and_keeps_the_rest() {
     let fields = extra_file("paired-fields.h265").map(|path| Stream::at(&path));
     for stream in ["x265-hrd-vbr", "hm-hrd-nested", "hm-hrd-decoding-units"]

@@ -15,7 +15,6 @@ use crate::options::{Config, HrdModel};
 use crate::picture::AccessUnit;
 use crate::picture::parameter_sets::{ActiveSets, ClockedHrd};
 use crate::report::{Check, Level};
-use crate::thin::repair::Claim;
 use meter::{Cost, Meter, Shape};
 use pace::Pace;
 use std::sync::Arc;
@@ -110,8 +109,8 @@ impl StreamCheck {
             self.reshape(decoded, pace, findings);
         }
         // Stale schedules are those of a larger stream, and say nothing of this one.
-        if let (Claim::Timing { hrd, sub_layer, .. }, Some(meter)) =
-            (decoded.leaving.claim, &mut self.meter)
+        if let (Some((hrd, sub_layer, _)), Some(meter)) =
+            (decoded.timing_for_level(), &mut self.meter)
             && !self.hrd.as_ref().is_some_and(|known| Arc::ptr_eq(known, hrd))
         {
             self.hrd = Some(hrd.clone());

@@ -3,7 +3,6 @@
 use crate::conformance::Decoded;
 use crate::options::{HrdModel, SECOND};
 use crate::picture::removal::{Removal, RemovalDelays};
-use crate::thin::repair::Claim;
 use std::collections::VecDeque;
 
 /// Bounds the memory when timestamps crowd together.
@@ -80,7 +79,7 @@ impl Pace {
     /// With low delay, the nominal times are not those at which pictures are decoded.
     #[inline]
     fn signalled_beat(&mut self, decoded: &Decoded) -> Option<Beat> {
-        let Claim::Timing { hrd, sub_layer, sei } = decoded.leaving.claim else {
+        let Some((hrd, sub_layer, sei)) = decoded.timing_for_level() else {
             self.delays = RemovalDelays::default();
             return None;
         };

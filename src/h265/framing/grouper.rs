@@ -5,6 +5,8 @@ use crate::h265::nal::{Nal, NalHeader, NalType};
 
 /// Far above what any level allows. It bounds the memory that one access unit can claim.
 const MAX_NAL_UNITS: usize = 16_384;
+/// A camera may go on sending messages while it sends no pictures.
+const MAX_WAITING_UNITS: usize = 32;
 
 #[derive(Default)]
 pub struct Grouper {
@@ -52,6 +54,15 @@ impl Grouper {
         let first = self.candidate.take()?;
         self.picture = None;
         Some(self.nals[first].prefix_start())
+    }
+
+    pub fn awaits_picture(&self) -> bool {
+        let types = || self.nals.iter().map(|nal| nal.header.nal_type);
+        self.picture.is_none()
+            && self.fault.is_none()
+            && self.nals.len() < MAX_WAITING_UNITS
+            && types().all(NalType::precedes_picture)
+            && types().any(|nal_type| nal_type == NalType::PREFIX_SEI)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -59,6 +59,11 @@ impl<B: AsRef<[u8]> + Clone> Framer<B> {
         self.pending.len()
     }
 
+    /// Whether what is pending is a few units with prefix SEI among them, and no picture yet.
+    pub fn awaits_picture(&self) -> bool {
+        self.grouper.awaits_picture()
+    }
+
     pub fn has_nals(&self) -> bool {
         !self.grouper.is_empty()
     }

@@ -65,6 +65,11 @@ impl Bucket {
         self.room_after(size) >= -self.rate * ROUNDING
     }
 
+    /// Whether the savings would be full again `seconds` after `size`.
+    pub fn is_free(&self, size: f64, seconds: f64) -> bool {
+        self.capacity - self.tokens() + size <= self.rate * (seconds + 2.0 * ROUNDING)
+    }
+
     /// What does not fit is forgiven, or a protected base layer would run up debts without end.
     #[inline]
     pub fn spend(&mut self, size: f64) {

@@ -211,6 +211,9 @@ impl RateControl {
                 outlook.until_key,
             );
             let is_wanted = match class {
+                _ if planner.bucket.is_free(size, seconds(request.candidate.unit.time.step)) => {
+                    true
+                }
                 Class::KEY => planner.wants_key(&keys),
                 _ if opens_pair
                     && planner.bucket.room_after(size) < size.min(planner.bucket.capacity) =>

@@ -56,6 +56,10 @@ impl Carry {
         self.end_of_sequence = false;
     }
 
+    pub fn forget_sets(&mut self) {
+        self.sets.clear();
+    }
+
     fn copy(&mut self, bytes: &[u8]) -> Vec<u8> {
         let mut copy = self.spare.pop().unwrap_or_default();
         bytes.clone_into(&mut copy);

@@ -104,6 +104,16 @@ impl Repairer {
         self.rewriter.restart();
     }
 
+    pub fn forget_carried_sets(&mut self) {
+        self.editor.carry.forget_sets();
+    }
+
+    /// Keeps what later pictures need of an access unit that does not leave.
+    #[inline]
+    pub fn salvage(&mut self, unit: &AccessUnit, bytes: &dyn Source) {
+        self.editor.carry.collect(unit, bytes, &mut self.editor.scratch);
+    }
+
     pub fn set_frame_rate(&mut self, rate: Option<FrameRate>) {
         self.caps_rate = rate;
     }
@@ -122,8 +132,12 @@ impl Repairer {
     }
 
     fn settle_tick_source(&mut self, derived: Option<FrameRate>) {
-        let source = self.caps_rate.map(TickSource::Caps).or(derived.map(TickSource::Derived));
-        self.editor.sets.tick_source.get_or_insert(source.unwrap_or(TickSource::Timestamps));
+        let derived =
+            derived.map(|rate| self.caps_rate.map_or(TickSource::Derived(rate), TickSource::Caps));
+        self.editor
+            .sets
+            .tick_source
+            .get_or_insert(derived.unwrap_or(TickSource::Timestamps(self.caps_rate)));
     }
 
     pub fn layout(&self) -> &Layout {
@@ -181,7 +195,7 @@ impl Repairer {
     #[inline]
     pub fn skip(&mut self, subject: &Subject, reports: &mut VecDeque<Report>) {
         let unit = subject.unit;
-        self.editor.carry.collect(unit, subject.bytes, &mut self.editor.scratch);
+        self.salvage(unit, subject.bytes);
         if unit.sei.has_captions && !std::mem::replace(&mut self.warned_of_captions, true) {
             reports.push_back(Report::Warning(Warning::CaptionsLost));
         }

@@ -21,10 +21,12 @@ const CACHED_SETS: usize = 32;
 /// Where the clock tick of a written schedule comes from.
 #[derive(Debug, Clone, Copy)]
 pub enum TickSource {
+    /// Given ones, with the rate of the caps. That may be a mean, so unless the SPS agrees with
+    /// it, only a fine clock follows them.
+    Timestamps(Option<FrameRate>),
+    /// Timestamps are derived from this rate of the caps.
     Caps(FrameRate),
-    /// With no rate to go by, only a fine clock follows them.
-    Timestamps,
-    /// The rate in the SPS, or else this one.
+    /// They are derived from the rate in the SPS, or else from this one.
     Derived(FrameRate),
 }
 
@@ -119,12 +121,12 @@ impl SetEditor {
     }
 
     fn external_timing(&self, own: Option<VuiTiming>, hrd: Option<&Hrd>) -> VuiTiming {
-        let rate = match self.tick_source.unwrap_or(TickSource::Timestamps) {
+        let own_rate = own.and_then(|timing| frame_rate(&timing, hrd));
+        let rate = match self.tick_source.unwrap_or(TickSource::Timestamps(None)) {
             TickSource::Caps(rate) => Some(rate),
-            TickSource::Timestamps => None,
-            TickSource::Derived(rate) => {
-                own.and_then(|timing| frame_rate(&timing, hrd)).or(Some(rate))
-            }
+            TickSource::Timestamps(rate) => own_rate
+                .filter(|own| rate.is_some_and(|rate| rate.duration_of(1) == own.duration_of(1))),
+            TickSource::Derived(rate) => own_rate.or(Some(rate)),
         };
         let (time_scale, num_units_in_tick) =
             rate.map_or((INITIAL_DELAY_CLOCK as u32, 1), FrameRate::parts);
