@@ -26,7 +26,7 @@ fi
 
 launch() { echo "gst-launch-1.0 -q filesrc location=$work/$1 blocksize=$2 ! $3 ! fakesink"; }
 
-# Takes a title, then names and commands. Each time is also given as a multiple of the first.
+# Takes a title, then names and commands. Prints the best time of each, also as a multiple of the first.
 compare() {
     echo "$1"
     shift
@@ -35,8 +35,17 @@ compare() {
         commands+=(--command-name "$1" "$2")
         shift 2
     done
-    hyperfine -N --style none --warmup 2 --min-runs 5 --export-csv "$work/times.csv" "${commands[@]}" 2>/dev/null
-    awk -F, 'NR == 2 { first = $4 } NR > 1 { printf "  %-14s %7.3f s %7.2f\n", $1, $4, $4 / first }' "$work/times.csv"
+    # Rounds take turns, so that a change in the machine's load hits all commands alike.
+    for _ in {1..15}; do
+        hyperfine -N --style none --runs 1 --export-csv "$work/round.csv" "${commands[@]}" 2>/dev/null
+        tail -n +2 "$work/round.csv"
+    done | awk -F, '
+        !($1 in best) { names[count++] = $1 }
+        !($1 in best) || $2 < best[$1] { best[$1] = $2 }
+        END {
+            for (i = 0; i < count; i++)
+                printf "  %-14s %7.3f s %7.2f\n", names[i], best[names[i]], best[names[i]] / best[names[0]]
+        }'
 }
 
 thin='hevcthin max-temporal-id=0'

@@ -44,7 +44,13 @@ fn breach(rule: Rule, findings: &Findings) -> Breach {
 impl OrderCheck {
     #[inline]
     pub fn inspect_syntax(&mut self, unit: &AccessUnit, findings: &mut Findings) {
-        let Some(fault) = unit.fault else { return };
+        if let Some(fault) = &unit.fault {
+            self.report_fault(unit, *fault, findings);
+        }
+    }
+
+    #[cold]
+    fn report_fault(&mut self, unit: &AccessUnit, fault: SyntaxError, findings: &mut Findings) {
         self.follows_unreadable |= unit.picture.is_none();
         let remedy = match fault {
             SyntaxError::MissingParameterSet(..) => {

@@ -115,12 +115,18 @@ impl Outlet {
     ) -> Result<(), glib::BoolError> {
         let parsed = unit.parsed();
         self.has_removed |= !unit.is_kept() && parsed.counts();
+        self.has_given_times |= unit.was_stamped();
         self.is_discont |= parsed.discont;
         self.held_for += usize::from(self.possibly_last.is_some());
         if unit.is_kept() || unit.dts() > self.span.latest_pts() {
             self.release(actions);
         }
-        self.learn(unit, actions);
+        // Between keyframes, only the first thinning can change the caps.
+        if unit.is_keyframe()
+            || !(self.learnt.is_thinned && self.learnt.video.is_some() && self.caps_are_current)
+        {
+            self.learn(unit, actions);
+        }
         if !self.waiting.is_empty() {
             // Reordered pictures are decoded before the first is shown, which is at running time 0.
             let derived = parsed.stamps.derived.filter(|_| !unit.was_stamped());
@@ -142,7 +148,6 @@ impl Outlet {
         let sps = parsed.picture.as_ref().map(|picture| picture.sps());
         let highest = sps.map_or(unit.temporal_id(), |sps| sps.max_sub_layers_minus1);
         // One timestamp that is filled in among given ones does not make a frame rate.
-        self.has_given_times |= unit.was_stamped();
         let derived = parsed.stamps.derived.filter(|_| !self.has_given_times);
         self.learnt = Learnt {
             is_thinned: known.is_thinned || self.has_removed || unit.controls().can_thin(highest),

@@ -45,10 +45,12 @@ impl Span {
     /// Matroska adds it to the presentation time, so it reaches one gap past the latest at most.
     #[inline]
     pub fn duration(&self, pts: u64, dts: u64, own: u64) -> Option<u64> {
+        // Rounded timestamps are no reason to change a duration.
+        let is_longer = |duration: &u64| duration / 3 > own / 2;
+        let needed = self.end(own)?.checked_sub(dts).filter(is_longer)?;
         let gap = self.distances[..self.count.min(RECENT)].iter().min()?;
         let most = self.latest_pts()?.saturating_add(*gap).checked_sub(pts)?;
-        // Rounded timestamps are no reason to change a duration.
-        Some(self.end(own)?.checked_sub(dts)?.min(most)).filter(|&longer| longer / 3 > own / 2)
+        Some(needed.min(most)).filter(is_longer)
     }
 
     /// Gives the last buffer of a stream the latest decoding time that is of any use.

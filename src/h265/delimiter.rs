@@ -12,6 +12,11 @@ pub struct Delimiter {
 }
 
 impl Delimiter {
+    /// One whose payload is this one byte.
+    pub fn standard(payload: u8) -> Self {
+        Self { pic_type: payload >> 5, pic_order_cnt: None }
+    }
+
     pub fn parse(rbsp: &[u8]) -> Result<Self> {
         let mut r = BitReader::new(rbsp);
         let pic_type = r.u8(3, "pic_type")?;

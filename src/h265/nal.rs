@@ -127,8 +127,8 @@ impl NalHeader {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Nal {
     pub header: NalHeader,
-    /// `first_slice_segment_in_pic_flag`, for a slice segment.
-    pub first_slice: bool,
+    /// The first byte of the payload, if there is one.
+    pub first_byte: u8,
     /// Bytes of start code or length field in front of `start`.
     pub prefix_len: u8,
     pub start: usize,
@@ -136,6 +136,11 @@ pub struct Nal {
 }
 
 impl Nal {
+    /// `first_slice_segment_in_pic_flag`, for a slice segment.
+    pub fn is_first_slice(&self) -> bool {
+        self.first_byte & 0x80 != 0
+    }
+
     pub fn size(&self) -> usize {
         self.end - self.start
     }

@@ -16,6 +16,7 @@ pub struct ShortTermRps {
 
 impl ShortTermRps {
     /// `earlier` are the sets of the SPS that this one may be predicted from.
+    #[inline]
     pub fn parse(r: &mut BitReader, earlier: &[Self], in_slice_header: bool) -> Result<Self> {
         if earlier.is_empty() || !r.flag("inter_ref_pic_set_prediction_flag")? {
             return Self::parse_explicit(r);
@@ -25,20 +26,22 @@ impl ShortTermRps {
         Self::parse_predicted(r, &earlier[last - back as usize])
     }
 
+    #[inline]
     fn parse_explicit(r: &mut BitReader) -> Result<Self> {
-        let negative = r.ue_max(MAX_DPB_SIZE as u32, "num_negative_pics")?;
-        let positive = r.ue_max(MAX_DPB_SIZE as u32 - negative, "num_positive_pics")?;
-        let mut set = Self::default();
-        for (count, sign) in [(negative, -1), (positive, 1)] {
-            let mut delta = 0;
-            for _ in 0..count {
-                delta += sign * (r.ue_max(MAX_DELTA_MINUS1, "delta_poc_minus1")? as i32 + 1);
-                set.push(delta, r.flag("used_by_curr_pic_flag")?)?;
-            }
+        let negative = r.ue_max(MAX_DPB_SIZE as u32, "num_negative_pics")? as usize;
+        let len =
+            negative + r.ue_max((MAX_DPB_SIZE - negative) as u32, "num_positive_pics")? as usize;
+        let (mut deltas, mut used, mut delta) = ([0; MAX_DPB_SIZE], 0, 0);
+        for (at, slot) in deltas[..len].iter_mut().enumerate() {
+            let step = r.ue_max(MAX_DELTA_MINUS1, "delta_poc_minus1")? as i32 + 1;
+            delta = if at < negative { delta - step } else { delta.max(0) + step };
+            *slot = delta;
+            used |= u16::from(r.flag("used_by_curr_pic_flag")?) << at;
         }
-        Ok(set)
+        Ok(Self { deltas, used, len: len as u8 })
     }
 
+    #[inline(never)]
     fn parse_predicted(r: &mut BitReader, source: &Self) -> Result<Self> {
         let sign = if r.flag("delta_rps_sign")? { -1 } else { 1 };
         let delta_rps = sign * (r.ue_max(MAX_DELTA_MINUS1, "abs_delta_rps_minus1")? as i32 + 1);

@@ -133,6 +133,9 @@ impl Reader {
                 nal_type if nal_type.ends_sequence() && nal.header.layer_id == 0 => {
                     self.history.sequence_ended = true;
                 }
+                NalType::AUD if unit.delimiter.is_none() && nal.payload().len() == 1 => {
+                    unit.delimiter = Some(Delimiter::standard(nal.first_byte));
+                }
                 NalType::AUD if unit.delimiter.is_none() => {
                     unit.delimiter =
                         Delimiter::parse(self.scratch.rbsp(bytes, &nal, MAX_DELIMITER_LEN)).ok();
@@ -164,7 +167,7 @@ impl Reader {
         if is_first {
             unit.header = Some(nal.header);
             unit.follows_end_of_sequence |= std::mem::take(&mut self.history.sequence_ended);
-            if !nal.first_slice {
+            if !nal.is_first_slice() {
                 unit.damaged = true;
                 unit.report(SyntaxError::Malformed("its first slice segment is missing"));
             }

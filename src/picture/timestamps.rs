@@ -87,7 +87,7 @@ struct Run {
     waiting: Vec<Waiting>,
     /// Given PTS values that have not served as a DTS yet, latest first.
     unused_pts: Vec<u64>,
-    last: Stamps,
+    last_dts: Option<u64>,
 }
 
 impl Stamper {
@@ -108,7 +108,7 @@ impl Stamper {
     pub fn stamp(&mut self, unit: &mut AccessUnit) {
         if !unit.counts() {
             if unit.stamps.pts.is_none() && unit.stamps.dts.is_none() {
-                let time = self.run.last.dts.or(Some(self.run.origin));
+                let time = self.run.last_dts.or(Some(self.run.origin));
                 (unit.stamps.pts, unit.stamps.dts) = (time, time);
             }
             unit.time = Default::default();
@@ -145,12 +145,12 @@ impl Stamper {
             let due = run.showing.filter(|_| !is_given).map(|showing| showing.at(position));
             let latest =
                 due.map_or(MAX_TIME, |due| due.saturating_sub(rate.duration_of(run.delay)));
-            stamps.dts = Some(decoded_at.min(latest.max(run.last.dts.unwrap_or(0))));
+            stamps.dts = Some(decoded_at.min(latest.max(run.last_dts.unwrap_or(0))));
             stamps.duration =
                 stamps.duration.or_else(|| Some(decoding.at(position + 1) - decoded_at));
             stamps.derived = Some((rate, rate.duration_of(run.delay)));
         }
-        run.last = *stamps;
+        run.last_dts = stamps.dts;
         let trusted =
             is_given || known_rate.is_some_and(|rate| rate.per_second() <= MAX_TRUSTED_RATE);
         let nominal =
@@ -184,12 +184,10 @@ impl Stamper {
             return self.run.shown += 1;
         };
         unit.stamps.awaits_pts = unit.stamps.pts.is_none();
+        let new = Waiting { index: unit.index, position, poc, pts: unit.stamps.pts, decoding };
         let waiting = &mut self.run.waiting;
         let at = waiting.iter().take_while(|other| other.poc > poc).count();
-        waiting.insert(
-            at,
-            Waiting { index: unit.index, position, poc, pts: unit.stamps.pts, decoding },
-        );
+        waiting.insert(at, new);
 
         let room = reorder.unwrap_or(self.run.waiting.len() as u64 - 1);
         let is_overdue = |waiting: &Waiting| position - waiting.position > MAX_WAIT;
@@ -238,7 +236,7 @@ impl Run {
     /// Returns one of them, and how much earlier the picture is decoded while too few have come.
     fn dts_from_sorted(&mut self, pts: u64, rate: FrameRate) -> (u64, u64) {
         // After a jump back, the values of the old timeline would never be the smallest.
-        if self.last.dts.is_some_and(|last| pts.saturating_add(JUMP) < last) {
+        if self.last_dts.is_some_and(|last| pts.saturating_add(JUMP) < last) {
             self.unused_pts.clear();
         }
         let at = self.unused_pts.iter().take_while(|&&other| other > pts).count();
@@ -250,7 +248,7 @@ impl Run {
             return (earliest, 0);
         }
         let since_last =
-            self.last.dts.filter(|&last| last > 0).and_then(|last| earliest.checked_sub(last));
+            self.last_dts.filter(|&last| last > 0).and_then(|last| earliest.checked_sub(last));
         (earliest, rate.duration_of(lacking).min(since_last.unwrap_or(u64::MAX)))
     }
 }

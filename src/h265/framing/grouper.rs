@@ -33,7 +33,7 @@ impl Grouper {
         }
         let opens_next = if header.is_base_slice() {
             // A change of type gives away a picture that has lost its first slice.
-            self.picture.replace(header).is_some_and(|open| nal.first_slice || open != header)
+            self.picture.replace(header).is_some_and(|open| nal.is_first_slice() || open != header)
         } else if header.nal_type == NalType::AUD {
             self.picture.take().is_some()
         } else {

@@ -197,8 +197,13 @@ impl<B: AsRef<[u8]> + Clone> Framer<B> {
         if head[0] & 0x80 != 0 {
             self.grouper.report(SyntaxError::OutOfRange("forbidden_zero_bit", 1));
         }
-        let first_slice = head[HEADER_LEN] & 0x80 != 0;
-        Some(Nal { header, first_slice, prefix_len, start, end: start + HEADER_LEN })
+        Some(Nal {
+            header,
+            first_byte: head[HEADER_LEN],
+            prefix_len,
+            start,
+            end: start + HEADER_LEN,
+        })
     }
 
     #[inline(always)]

@@ -24,8 +24,9 @@ impl StartCodeScanner {
     #[inline]
     pub fn find(&mut self, block: &[u8], from: usize) -> Option<StartCode> {
         let straddling = match (from, self.carried_zeros, block) {
-            (0, 2.., [1, ..]) => Some(0),
-            (0, 1.., [0, 1, ..]) => Some(1),
+            (1.., ..) => None,
+            (_, 2.., [1, ..]) => Some(0),
+            (_, 1.., [0, 1, ..]) => Some(1),
             _ => None,
         };
         let Some(one) = straddling.or_else(|| Some(from + START_CODE.find(&block[from..])? + 2))
@@ -33,7 +34,12 @@ impl StartCodeScanner {
             self.carried_zeros = self.zeros_before(block, block.len());
             return None;
         };
-        Some(StartCode { end: one + 1, zeros: self.zeros_before(block, one) })
+        let zeros = match block[..one] {
+            [.., 1..=255, _, _] => 2,
+            [.., 1..=255, 0, _, _] => 3,
+            _ => self.zeros_before(block, one),
+        };
+        Some(StartCode { end: one + 1, zeros })
     }
 
     pub fn trailing_zeros(&self) -> usize {

@@ -65,7 +65,7 @@ impl Editor {
         let mut messages_at = opening.max(after(&NalType::is_parameter_set));
         messages_at += usize::from(prefix.get(messages_at).is_some_and(|nal| {
             nal.header.nal_type == NalType::PREFIX_SEI
-                && self.scratch.payload(bytes, nal, 1) == [ACTIVE_PARAMETER_SETS as u8]
+                && usize::from(nal.first_byte) == ACTIVE_PARAMETER_SETS
         }));
 
         for (at, nal) in nals.iter().enumerate() {
@@ -109,12 +109,11 @@ impl Editor {
                 edits.delimiter.is_some_and(|delimiter| self.add_delimiter(header, delimiter))
             }
             NalType::FILLER => edits.loses_filler,
-            NalType::CRA if edits.becomes_bla => {
-                let &[flags] = self.scratch.payload(bytes, nal, 1) else { return false };
+            NalType::CRA if edits.becomes_bla && !nal.payload().is_empty() => {
                 let [first, second] =
                     NalHeader { nal_type: NalType::BLA_W_LP, ..header }.to_bytes();
                 let head: [u8; HEADER_LEN + 1] =
-                    [first, second, flags & !NO_OUTPUT_OF_PRIOR_PICS_MASK];
+                    [first, second, nal.first_byte & !NO_OUTPUT_OF_PRIOR_PICS_MASK];
                 self.layout.keep(nal, end, &head);
                 true
             }
