@@ -36,7 +36,7 @@ impl Latency {
         config: &Config,
         input: &Input,
     ) -> bool {
-        let waited_for = unit.waited_for.max(held_for) as u64;
+        let waited_for = unit.waited_for().max(held_for) as u64;
         let duration = unit.duration().unwrap_or(unit.parsed().time.step);
         // Jitter must not make the pipeline reconsider its latency at every picture.
         let is_slower =

@@ -178,7 +178,7 @@ impl Outlet {
         let buffer =
             assemble(unit, self.input.alignment, duration, std::mem::take(&mut self.is_discont))?;
         if self.has_removed && !self.has_given_times && unit.pts() != unit.dts() {
-            (self.possibly_last, self.held_for) = (Some((buffer, own)), unit.waited_for);
+            (self.possibly_last, self.held_for) = (Some((buffer, own)), unit.waited_for());
         } else {
             actions.push_back(Action::Buffer(buffer));
         }

@@ -51,6 +51,8 @@ pub struct Intake<B> {
     follows_cut: bool,
     /// Whether a block of prefix SEI alone waits for its picture, so as to share its fate.
     pub joins_messages: bool,
+    /// An error that waits until the access units before it have left.
+    pub failure: Option<Error>,
     pub recognition: Recognition,
 }
 
@@ -67,6 +69,7 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
             pushed: 0,
             follows_cut: false,
             joins_messages: false,
+            failure: None,
             recognition: Recognition::default(),
         }
     }
@@ -121,6 +124,7 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
     /// The length of the next access unit, for `take`. With `drains`, no more input is awaited.
     #[inline]
     pub fn next_len(&mut self, drains: bool) -> Result<Option<usize>, Error> {
+        self.failure.take().map_or(Ok(()), Err)?;
         let len = loop {
             let len = self.framer.next_end();
             let len = len.or_else(|| {

@@ -21,6 +21,7 @@ use std::sync::Arc;
 
 /// What hev1 input without `codec_data` is taken to have.
 const USUAL_LENGTH_SIZE: u8 = 4;
+const BATCH: usize = 24;
 
 /// How the input is packed. The default is a byte stream of unknown frame rate.
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
@@ -228,12 +229,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         Ok(self.decided.as_mut().map(|decided| {
             decided.is_told = true;
             let layout = decided.is_kept.then(|| self.stages.repairer.layout());
-            Output::Unit(Unit {
-                record: &decided.record,
-                layout,
-                checks: &self.stages.checks,
-                waited_for: self.queue.records().len(),
-            })
+            Output::Unit(Unit { record: &decided.record, layout, checks: &self.stages.checks })
         }))
     }
 
@@ -244,6 +240,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             self.decide_front(false);
         } else if let Some(len) = self.intake.next_len(self.phase != Phase::Working)? {
             self.admit(len);
+            self.read_on();
             if self.phase == Phase::Finishing && self.intake.is_empty() {
                 self.intake.recognition.check_end(true)?;
             }
@@ -258,6 +255,17 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             self.intake.recognition.check_end(!self.has_format)?;
         }
         Ok(())
+    }
+
+    /// Reads more of what is there. Taking the stages in turns keeps each in the CPU's caches.
+    #[inline]
+    fn read_on(&mut self) {
+        for _ in 1..BATCH {
+            match self.intake.next_len(false) {
+                Ok(Some(len)) => self.admit(len),
+                other => return self.intake.failure = other.err(),
+            }
+        }
     }
 
     #[inline]
@@ -278,7 +286,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         self.queue.give_pts(&mut self.stages.stamper.resolved);
     }
 
-    #[inline]
+    #[inline(never)]
     fn admit(&mut self, len: usize) {
         let mut record = self.queue.blank_record(&self.controls);
         record.label_at = self.intake.take(len, &mut record.bytes, &mut record.candidate.unit);
@@ -293,6 +301,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         }
         record.marks_after = std::mem::take(&mut self.marks_unplaced);
         self.stages.read(&mut record);
+        record.waited_for = self.stages.repairer.needs_next_picture(&record.candidate.unit).into();
         self.intake.recognition.observe(&record.candidate.unit);
         self.queue.push(record);
         self.queue.give_pts(&mut self.stages.stamper.resolved);

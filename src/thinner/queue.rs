@@ -3,6 +3,7 @@
 use super::intake::MAX_ACCESS_UNIT_LEN;
 use crate::h265::spans::Spans;
 use crate::options::Controls;
+use crate::picture::AccessUnit;
 use crate::thin::Candidate;
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -19,6 +20,8 @@ pub struct Record<B> {
     pub label_at: Option<usize>,
     /// Whether it came with a timestamp.
     pub was_stamped: bool,
+    /// How many later ones had to arrive before it could leave, `lookahead` aside.
+    pub waited_for: usize,
     pub marks_after: usize,
 }
 
@@ -46,6 +49,7 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
                 controls,
                 label_at: None,
                 was_stamped: false,
+                waited_for: 0,
                 marks_after: 0,
             });
         };
@@ -89,9 +93,14 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
     #[inline]
     pub fn give_pts(&mut self, resolved: &mut Vec<(u64, u64)>) {
         for (index, pts) in resolved.drain(..) {
-            let mut units = self.records_mut().rev().map(|record| &mut record.candidate.unit);
-            if let Some(unit) = units.find(|unit| unit.index == index && unit.stamps.awaits_pts) {
-                (unit.stamps.pts, unit.stamps.awaits_pts) = (Some(pts), false);
+            let awaits = |unit: &AccessUnit| unit.index == index && unit.stamps.awaits_pts;
+            let mut newest_first = self.records_mut().rev().enumerate();
+            if let Some((later, record)) =
+                newest_first.find(|(_, record)| awaits(&record.candidate.unit))
+            {
+                let stamps = &mut record.candidate.unit.stamps;
+                (stamps.pts, stamps.awaits_pts) = (Some(pts), false);
+                record.waited_for = record.waited_for.max(later);
             }
         }
     }

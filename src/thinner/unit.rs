@@ -14,8 +14,6 @@ pub struct Unit<'a, B> {
     /// `None` if it is removed.
     pub(super) layout: Option<&'a Layout>,
     pub(super) checks: &'a Checks,
-    /// How many later ones had to arrive first.
-    pub(crate) waited_for: usize,
 }
 
 impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
@@ -85,6 +83,11 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
 
     pub(crate) fn controls(&self) -> &'a Controls {
         &self.record.controls
+    }
+
+    /// How many later ones had to arrive first, `lookahead` aside.
+    pub(crate) fn waited_for(&self) -> usize {
+        self.record.waited_for
     }
 
     /// Whether it came with a timestamp.
