@@ -48,24 +48,29 @@ impl References {
     #[inline]
     pub fn advance(&mut self, poc: i64, max_poc_lsb: i64, set: &RefPicSet, starts_sequence: bool) {
         let candidates = if starts_sequence { 0 } else { self.live() };
-        (self.used, self.surviving, self.absent, self.named_by_lsb) = (0, 0, 0, 0);
+        let (mut used, mut surviving): (Slots, Slots) = (0, 0);
         let mut unfound: SmallVec<[Entry; MAX_DPB_SIZE]> = SmallVec::new();
-
-        let mut look_up = |entry: Entry| {
-            let mask = if entry.by_lsb { max_poc_lsb - 1 } else { -1 };
-            match each_slot(candidates).find(|&slot| self.pocs[slot] & mask == entry.poc) {
-                Some(slot) => self.surviving |= self.enter(slot, entry),
-                None => unfound.push(entry),
+        for (delta, is_used) in set.short_term.entries() {
+            let poc = poc + i64::from(delta);
+            // Short-term entries differ, so a slot that is found leaves the search.
+            match each_slot(candidates & !surviving).find(|&slot| self.pocs[slot] == poc) {
+                Some(slot) => {
+                    (surviving, used) = (surviving | 1 << slot, used | Slots::from(is_used) << slot)
+                }
+                None => unfound.push(Entry { poc, used: is_used, by_lsb: false }),
             }
-        };
-        for (delta, used) in set.short_term.entries() {
-            look_up(Entry { poc: poc + i64::from(delta), used, by_lsb: false });
         }
+        (self.used, self.surviving, self.absent, self.named_by_lsb) = (used, surviving, 0, 0);
         for long_term in &set.long_term {
             let high_bits = (long_term.delta_msb_cycle)
                 .map(|cycle| (poc & -max_poc_lsb) - i64::from(cycle) * max_poc_lsb);
             let poc = high_bits.unwrap_or(0) + i64::from(long_term.poc_lsb);
-            look_up(Entry { poc, used: long_term.used, by_lsb: high_bits.is_none() });
+            let entry = Entry { poc, used: long_term.used, by_lsb: high_bits.is_none() };
+            let mask = if entry.by_lsb { max_poc_lsb - 1 } else { -1 };
+            match each_slot(candidates).find(|&slot| self.pocs[slot] & mask == poc) {
+                Some(slot) => self.surviving |= self.enter(slot, entry),
+                None => unfound.push(entry),
+            }
         }
         for &entry in &unfound {
             let slot = self.open_slot(entry.poc);

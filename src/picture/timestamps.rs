@@ -142,13 +142,13 @@ impl Stamper {
         let decoded_at = decoding.at(position);
         if stamps.pts.is_none() {
             // A lone given timestamp may leave no time for reordering.
+            let lag = rate.duration_of(run.delay);
             let due = run.showing.filter(|_| !is_given).map(|showing| showing.at(position));
-            let latest =
-                due.map_or(MAX_TIME, |due| due.saturating_sub(rate.duration_of(run.delay)));
+            let latest = due.map_or(MAX_TIME, |due| due.saturating_sub(lag));
             stamps.dts = Some(decoded_at.min(latest.max(run.last_dts.unwrap_or(0))));
             stamps.duration =
                 stamps.duration.or_else(|| Some(decoding.at(position + 1) - decoded_at));
-            stamps.derived = Some((rate, rate.duration_of(run.delay)));
+            stamps.derived = Some((rate, lag));
         }
         run.last_dts = stamps.dts;
         let trusted =

@@ -145,11 +145,11 @@ impl Selector {
             None => {}
         }
         self.remember(unit, decision.removal);
-        reports.extend(
-            self.switches
-                .observe(unit, class, decision.removal, controls, highest)
-                .map(Report::Switch),
-        );
+        if let Some(switch) =
+            self.switches.observe(unit, class, decision.removal, controls, highest)
+        {
+            reports.push_back(Report::Switch(switch));
+        }
         self.watch_stall(unit, class, decision.removal, reports);
         decision
     }
