@@ -62,5 +62,3 @@ compare "large.h265, blocks of 4 KiB" \
 compare "large.mp4" \
     hevcthin "$(launch large.mp4 4096 "qtdemux ! $thin")" \
     identity "$(launch large.mp4 4096 'qtdemux ! identity')"
-
-cargo bench --bench scale
