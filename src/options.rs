@@ -10,6 +10,10 @@ use std::sync::Arc;
 pub(crate) const SECOND: u64 = 1_000_000_000;
 pub(crate) const MAX_LOOKAHEAD: u32 = 10_000;
 
+pub(crate) fn seconds(nanoseconds: u64) -> f64 {
+    nanoseconds as f64 / SECOND as f64
+}
+
 /// Choices that hold for a whole stream.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]

@@ -4,6 +4,7 @@ use super::caps::Alignment;
 use crate::h265::spans::Piece;
 use crate::thinner::{BlockInfo, Unit};
 use gst::{BufferCopyFlags, BufferFlags, ClockTime};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// A buffer merges its memories, again and again, when it gets more than these.
@@ -52,16 +53,17 @@ pub fn assemble(
     duration: Option<u64>,
     is_discont: bool,
 ) -> Result<gst::Buffer, glib::BoolError> {
+    let own = unit.own_block();
     let mut buffer = match unit.unchanged_span() {
-        Some((block, range)) if range.len() == block.0.size() && unit.own_block().is_some() => {
+        Some((block, range)) if range.len() == block.0.size() && own.is_some() => {
             block.0.buffer_owned()
         }
-        _ => gather(unit)?,
+        span => gather(unit, own, span)?,
     };
     let mut flags = buffer.flags();
     flags.set(BufferFlags::DISCONT, is_discont);
     // Only a buffer that was made for this access unit has flags that describe it.
-    if alignment != Alignment::Au || !unit.was_stamped() || unit.own_block().is_none() {
+    if alignment != Alignment::Au || !unit.was_stamped() || own.is_none() {
         flags.set(BufferFlags::DELTA_UNIT, !unit.is_keyframe());
     }
     if alignment != Alignment::Au {
@@ -81,13 +83,17 @@ pub fn assemble(
 
 /// Shares the input's memory, unless the pieces are too many.
 #[inline]
-fn gather(unit: &Unit<Block>) -> Result<gst::Buffer, glib::BoolError> {
+fn gather(
+    unit: &Unit<Block>,
+    own: Option<&Block>,
+    span: Option<(&Block, Range<usize>)>,
+) -> Result<gst::Buffer, glib::BoolError> {
     let mut gathered = gst::Buffer::new();
     let buffer = gathered.make_mut();
-    if let Some(block) = unit.own_block() {
+    if let Some(block) = own {
         block.0.buffer().copy_into(buffer, BufferCopyFlags::FLAGS | BufferCopyFlags::META, ..)?;
     }
-    if let Some((block, range)) = unit.unchanged_span() {
+    if let Some((block, range)) = span {
         block.0.buffer().copy_into(buffer, BufferCopyFlags::MEMORY, range)?;
         return Ok(gathered);
     }

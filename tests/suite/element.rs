@@ -350,11 +350,7 @@ fn qos_sheds_load_safely_and_recovers() {
 
 #[test]
 fn properties_seeks_and_state_changes_from_all_sides_do_not_deadlock() {
-    let file = TempPath::new("mp4");
-    launch(&format!(
-        "{} ! hevcthin ! h265parse ! mp4mux ! filesink location={file}",
-        source(&stream("x265-hrd-vbr").path)
-    ));
+    let file = muxed(&stream("x265-hrd-vbr").path, "mp4", "mp4mux");
     let pipeline = parse(&format!(
         "filesrc location={file} ! qtdemux name=demux hevcthin name=thin post-hrd=true post-aus=true lookahead=3 ! queue ! fakesink"
     ));

@@ -2,7 +2,7 @@
 
 use crate::support::TempPath;
 use crate::support::ffmpeg::{assert_in_order, hashes_of, source_hashes};
-use crate::support::pipeline::{BYTE_STREAM, Passed, Said, init, launch, parse, source};
+use crate::support::pipeline::{BYTE_STREAM, Passed, Said, init, muxed, parse};
 use crate::support::streams::stream;
 use gst::prelude::*;
 use gsthevcthin::Rule;
@@ -99,10 +99,7 @@ fn the_file_based_pipelines_of_the_manual_run_as_written() {
     std::fs::copy(build_folder().join("deps").join(&library), plugins.0.join(&library)).unwrap();
     let input = stream("x265-hrd-vbr").path;
     std::fs::copy(&input, folder.0.join("in.h265")).unwrap();
-    launch(&format!(
-        "{} ! hevcthin ! h265parse ! mp4mux ! filesink location={folder}/in.mp4",
-        source(&input)
-    ));
+    std::fs::copy(&muxed(&input, "mp4", "mp4mux").0, folder.0.join("in.mp4")).unwrap();
 
     let docs = std::fs::read_dir("docs").unwrap().map(|entry| entry.unwrap().path());
     let pages = docs

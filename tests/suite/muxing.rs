@@ -4,7 +4,9 @@ use crate::support::TempPath;
 use crate::support::ffmpeg::{
     assert_in_order, assert_promise, duration, hashes, run, source_hashes,
 };
-use crate::support::pipeline::{BYTE_STREAM, Passed, RAW_30_FPS, Said, launch, parse, source};
+use crate::support::pipeline::{
+    BYTE_STREAM, Passed, RAW_30_FPS, Said, launch, muxed, parse, source,
+};
 use crate::support::streams::{Stream, stream};
 use gst::prelude::*;
 
@@ -22,12 +24,6 @@ fn raw(stream: &Stream) -> String {
     format!("{} ! {RAW_30_FPS}", source(&stream.path))
 }
 
-fn muxed(stream: &Stream, extension: &str, muxer: &str) -> TempPath {
-    let file = TempPath::new(extension);
-    launch(&format!("{} ! hevcthin ! h265parse ! {muxer} ! filesink location={file}", raw(stream)));
-    file
-}
-
 /// In seconds.
 fn longest_gap(passed: &Passed) -> f64 {
     let mut times: Vec<f64> =
@@ -40,7 +36,7 @@ fn longest_gap(passed: &Passed) -> f64 {
 fn muxed_files_decode_and_keep_their_length() {
     for (name, properties) in CASES {
         let stream = stream(name);
-        let mp4 = muxed(&stream, "mp4", "mp4mux");
+        let mp4 = muxed(&stream.path, "mp4", "mp4mux");
         for (extension, muxer) in MUXERS {
             for (input, is_byte_stream) in [(raw(&stream), true), (source(&mp4.0), false)] {
                 let parser = if is_byte_stream == (extension == "ts") { "" } else { "h265parse !" };
@@ -97,7 +93,7 @@ fn rtp_carries_the_thinned_stream() {
 #[test]
 fn muxers_take_a_live_change() {
     let stream = stream("hm-4-layers-open-gop");
-    let mp4 = muxed(&stream, "mp4", "mp4mux");
+    let mp4 = muxed(&stream.path, "mp4", "mp4mux");
     for (extension, muxer) in MUXERS {
         let (file, parser) =
             (TempPath::new(extension), if extension == "ts" { "h265parse !" } else { "" });
@@ -129,7 +125,7 @@ fn muxers_take_a_live_change() {
 fn flushing_seeks_behind_a_demuxer_restart_cleanly() {
     let stream = stream("hm-4-layers-open-gop");
     for (extension, muxer) in &MUXERS[..2] {
-        let file = muxed(&stream, extension, muxer);
+        let file = muxed(&stream.path, extension, muxer);
         let thinning = "max-temporal-id=2 drop-undecodable=true lookahead=4";
         let pipeline = parse(&format!(
             "{} ! hevcthin {thinning} ! {BYTE_STREAM} ! fakesink name=sink",
@@ -161,7 +157,7 @@ fn length_prefixed_timing_gets_the_benefit_of_the_doubt() {
     for (name, verdict) in
         [("timing-cbr-exact", "pass"), ("x265-hrd-vbr", "pass"), ("timing-underflow", "fail")]
     {
-        let file = muxed(&stream(name), "mp4", "mp4mux");
+        let file = muxed(&stream(name).path, "mp4", "mp4mux");
         let (said, _) = launch(&format!("{} ! hevcthin ! fakesink", source(&file.0)));
         assert_eq!(said.text("output-timing"), verdict, "{name}: {said:?}");
         assert_eq!(said.text("notes").contains("start codes"), name == "timing-cbr-exact");

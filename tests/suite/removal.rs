@@ -9,6 +9,7 @@ use crate::support::{SECOND, nals, seeded};
 use gsthevcthin::*;
 use proptest::prelude::*;
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 const BLA: u8 = 16;
 
@@ -132,6 +133,13 @@ fn referenced_is_exact_with_lookahead_and_cautious_without() {
     }
 }
 
+#[track_caller]
+fn assert_whole_after_loss(stream: &Stream, run: &Thinned, lost: &Range<usize>, more_than: usize) {
+    let what = format!("{stream:?} without {lost:?}");
+    assert_promise(&stream.path, &run.bytes, run.units.len(), &what);
+    assert!(run.units.len() > more_than, "{what}");
+}
+
 #[test]
 fn undecodable_pictures_stay_behind() {
     let only_whole = controls(|c| c.drop_undecodable = true);
@@ -156,13 +164,7 @@ fn undecodable_pictures_stay_behind() {
             feed.blocks.drain(lost.start + 1..lost.end + 1);
             feed.blocks[lost.start + 1].1.discont = true;
             let run = feed.run();
-            assert_promise(
-                &stream.path,
-                &run.bytes,
-                run.units.len(),
-                &format!("{name} without {lost:?}"),
-            );
-            assert!(run.units.len() > 10, "{name} without {lost:?}");
+            assert_whole_after_loss(&stream, &run, &lost, 10);
         }
     }
 }
@@ -183,13 +185,7 @@ fn a_loss_that_leaves_references_of_the_same_name_is_seen() {
         }
         feed.blocks.drain(lost.clone());
         let run = feed.run();
-        assert_promise(
-            &stream.path,
-            &run.bytes,
-            run.units.len(),
-            &format!("{name} without {lost:?}"),
-        );
-        assert!(run.units.len() > 60);
+        assert_whole_after_loss(&stream, &run, &lost, 60);
     }
 }
 

@@ -3,7 +3,7 @@
 use crate::removal::any_controls;
 use crate::support::core::{Feed, Thinned, check};
 use crate::support::ffmpeg::{Trace, assert_promise};
-use crate::support::pipeline::{BYTE_STREAM, launch, source, thin};
+use crate::support::pipeline::{BYTE_STREAM, launch, muxed, source, thin};
 use crate::support::streams::{Stream, extra_file, stream};
 use crate::support::{TempPath, nals, seeded};
 use crate::timing_rules::nested_stream;
@@ -56,11 +56,7 @@ fn rewritten_files_conform_in_a_fresh_element_and_in_ffmpeg() {
 
 #[test]
 fn codec_data_is_rewritten_too() {
-    let own = TempPath::new("mp4");
-    launch(&format!(
-        "{} ! hevcthin ! h265parse ! mp4mux ! filesink location={own}",
-        source(&stream("x265-hrd-vbr").path)
-    ));
+    let own = muxed(&stream("x265-hrd-vbr").path, "mp4", "mp4mux");
     for path in [own.0.clone()].into_iter().chain(extra_file("broadcast-cbr.mp4")) {
         for properties in [
             "",

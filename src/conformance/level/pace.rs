@@ -1,7 +1,7 @@
 //! How fast pictures come: by their removal times if they have any, else by their timestamps.
 
 use crate::conformance::Decoded;
-use crate::options::{HrdModel, SECOND};
+use crate::options::{HrdModel, SECOND, seconds};
 use crate::picture::removal::{Removal, RemovalDelays};
 use std::collections::VecDeque;
 
@@ -21,10 +21,6 @@ pub struct Beat {
     pub slack: Option<f64>,
     /// Pictures per second that no schedule could avoid.
     pub picture_rate: Option<f64>,
-}
-
-fn seconds(nanoseconds: u64) -> f64 {
-    nanoseconds as f64 / SECOND as f64
 }
 
 pub struct Pace {

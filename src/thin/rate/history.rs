@@ -1,6 +1,6 @@
 //! What the source has offered lately, as a guide to what it will offer.
 
-use crate::options::SECOND;
+use crate::options::seconds;
 use crate::thin::hierarchy::Hierarchy;
 use crate::thin::{Candidate, Class};
 
@@ -10,10 +10,6 @@ pub const LENGTH: usize = 96;
 const NEIGHBOURHOOD: usize = 32;
 /// A shorter history is stretched to this, since it holds the large pictures of a pyramid first.
 const SHORTEST_SPAN: f64 = 0.5;
-
-pub fn seconds(nanoseconds: u64) -> f64 {
-    nanoseconds as f64 / SECOND as f64
-}
 
 #[derive(Clone, Copy, Default)]
 pub struct Offer {

@@ -8,11 +8,11 @@ mod planner;
 
 use super::hierarchy::Hierarchy;
 use super::{Candidate, Class};
-use crate::options::{Controls, FrameRate};
+use crate::options::{Controls, FrameRate, seconds};
 use crate::picture::Field;
 use crate::report::Reason;
 use bucket::Bucket;
-use history::{History, LENGTH, Offer, seconds};
+use history::{History, LENGTH, Offer};
 use keys::Keys;
 use load::Load;
 use planner::{Measure, Planner};

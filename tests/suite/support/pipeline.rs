@@ -1,5 +1,6 @@
 //! Runs the element in real pipelines, and in a harness.
 
+use super::TempPath;
 use super::core::frame_time;
 use gst::prelude::*;
 use std::path::Path;
@@ -142,6 +143,16 @@ pub fn source(path: &Path) -> String {
 #[track_caller]
 pub fn thin(path: &Path, properties: &str) -> (Said, Passed) {
     launch(&format!("{} ! hevcthin name=thin {properties} ! fakesink", source(path)))
+}
+
+/// A raw stream in a container, at 30 fps.
+pub fn muxed(raw: &Path, extension: &str, muxer: &str) -> TempPath {
+    let file = TempPath::new(extension);
+    launch(&format!(
+        "{} ! {RAW_30_FPS} ! hevcthin ! h265parse ! {muxer} ! filesink location={file}",
+        source(raw)
+    ));
+    file
 }
 
 /// The element in a harness, with a bus.
