@@ -4,7 +4,7 @@ use crate::support::core::{Feed, Kept, Thinned, controls, dropping, frame_time};
 use crate::support::ffmpeg::{assert_in_order, assert_promise, hashes_of, source_hashes};
 use crate::support::pipeline::{Rig, launch, source, stamped, thin};
 use crate::support::streams::{Stream, extra, extra_file, intact, stream};
-use crate::support::synthetic::sei;
+use crate::support::synthetic::{Picture, Sequence, sei};
 use crate::support::{SECOND, nals, seeded};
 use gsthevcthin::*;
 use proptest::prelude::*;
@@ -187,6 +187,43 @@ fn a_loss_that_leaves_references_of_the_same_name_is_seen() {
         let run = feed.run();
         assert_whole_after_loss(&stream, &run, &lost, 60);
     }
+}
+
+#[test]
+fn a_picture_that_lacks_a_slice_takes_its_dependents() {
+    let stream = stream("hm-tiles-each-a-set");
+    let mut units: Vec<Vec<u8>> = stream.access_units().into_iter().map(<[u8]>::to_vec).collect();
+    let mut rest = nals::split(&units[10]);
+    rest.remove(rest.iter().rposition(|nal| nals::nal_type(nal) < 32).unwrap());
+    units[10] = nals::join(rest);
+    let run = Feed::aligned(&units).with(|c| c.drop_undecodable = true).run();
+    run.assert_decodes(&stream, "without a slice");
+    assert_eq!(removed(&stream, &run), stream.with_dependents([10]));
+}
+
+#[test]
+fn a_picture_whose_poc_would_go_wrong_goes_too() {
+    // The POC has 8 bits, so it can step 128 past the last picture that a decoder saw.
+    let kept_with_last_at = |poc| {
+        let pictures =
+            [Picture::new(19, 0, &[]), Picture::new(1, 100, &[0]), Picture::new(1, poc, &[0])];
+        Feed::raw(&Sequence::default().stream(&pictures), 4096).from(0, dropping(1)).run().kept()
+    };
+    assert_eq!(kept_with_last_at(128), [0, 2]);
+    assert_eq!(kept_with_last_at(129), [0]);
+}
+
+#[test]
+fn rasl_pictures_go_when_their_cra_picture_comes_to_start_the_output() {
+    // Decoders pass over this RASL picture, although all that it predicts from is there.
+    let pictures = [
+        Picture::new(19, 0, &[]),
+        Picture::new(21, 2, &[]),
+        Picture::new(8, 1, &[2]),
+        Picture::new(1, 3, &[2]),
+    ];
+    let input = Sequence { reorder: 1, ..Sequence::default() }.stream(&pictures);
+    assert_eq!(Feed::raw(&input, 4096).from(0, dropping(0)).run().kept(), [1, 3]);
 }
 
 #[test]
