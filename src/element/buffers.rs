@@ -62,8 +62,9 @@ pub fn assemble(
     };
     let mut flags = buffer.flags();
     flags.set(BufferFlags::DISCONT, is_discont);
-    // Only a buffer that was made for this access unit has flags that describe it.
-    if alignment != Alignment::Au || !unit.was_stamped() || own.is_none() {
+    // Only a buffer that was made for this access unit has flags that describe it, and even then
+    // a container may have failed to mark a keyframe.
+    if alignment != Alignment::Au || !unit.was_stamped() || own.is_none() || unit.is_keyframe() {
         flags.set(BufferFlags::DELTA_UNIT, !unit.is_keyframe());
     }
     if alignment != Alignment::Au {

@@ -29,25 +29,24 @@ pub fn template(direction: gst::PadDirection) -> gst::Caps {
     let length_prefixed = gst::Structure::builder(MEDIA_TYPE)
         .field("stream-format", gst::List::new(LENGTH_PREFIXED))
         .field("alignment", "au");
-    gst::Caps::builder_full()
-        .structure(byte_stream.build())
-        .structure(length_prefixed.build())
-        .build()
-}
-
-pub fn without_rate(caps: &gst::Caps) -> gst::Caps {
-    let mut caps = caps.copy();
-    caps.make_mut()
-        .iter_mut()
-        .for_each(|fields| fields.remove_fields(["framerate", "max-framerate"]));
-    caps
+    let structures = [byte_stream.build(), length_prefixed.build()];
+    // System memory comes first, so that an element in front that has the choice takes it.
+    let plain =
+        structures.iter().cloned().fold(gst::Caps::builder_full(), |caps, s| caps.structure(s));
+    let with_features = |caps: gst::caps::BuilderFull<_>, structure: gst::Structure| {
+        caps.structure_with_features(structure, gst::CapsFeatures::new_any())
+    };
+    structures.into_iter().fold(plain, with_features).build()
 }
 
 /// What the other pad can have, when the pad of `direction` has `caps`.
-pub fn across(direction: gst::PadDirection, caps: &gst::Caps) -> gst::Caps {
-    let mut caps = without_rate(caps);
+pub fn across(direction: gst::PadDirection, caps: &gst::Caps, can_thin: bool) -> gst::Caps {
+    let mut caps = caps.copy();
     for structure in caps.make_mut().iter_mut() {
         structure.remove_fields(["alignment", "codec_data", "parsed"]);
+        if can_thin {
+            structure.remove_field("framerate");
+        }
     }
     let other = if direction == gst::PadDirection::Src {
         gst::PadDirection::Sink
@@ -68,11 +67,18 @@ pub enum Alignment {
 }
 
 /// What the sink pad was told.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub struct Input {
     structure: gst::Structure,
+    features: gst::CapsFeatures,
     pub format: Format,
     pub alignment: Alignment,
+}
+
+impl PartialEq for Input {
+    fn eq(&self, other: &Self) -> bool {
+        self.structure == other.structure && self.features.is_equal(&other.features)
+    }
 }
 
 impl Default for Input {
@@ -104,7 +110,9 @@ impl Input {
             Ok("nal") => Alignment::Nal,
             _ => Alignment::None,
         };
-        Self { structure, format, alignment }
+        let features =
+            caps.features(0).map_or_else(gst::CapsFeatures::new_empty, ToOwned::to_owned);
+        Self { structure, features, format, alignment }
     }
 
     /// `codec_data` is the record as it leaves.
@@ -125,21 +133,18 @@ impl Input {
             structure.set_if_some("profile", video.profile);
         }
         let rate = self.format.frame_rate.or(learnt.derived_rate).map(|rate| fraction(Some(rate)));
-        match rate.filter(|rate| rate.numer() > 0) {
-            Some(rate) if learnt.is_thinned => {
-                structure.set("framerate", fraction(None));
-                structure.set("max-framerate", rate);
-            }
-            rate => structure.set_if_some("framerate", rate),
+        if let Some(rate) = rate.filter(|rate| rate.numer() > 0) {
+            structure.set("framerate", if learnt.is_thinned { fraction(None) } else { rate });
         }
-        structure.into()
+        (structure, self.features.clone()).into()
     }
 }
 
 /// What the stream has shown that belongs in the caps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Learnt {
-    /// Whether pictures may be missing. Muxers want few changes, so it stays true.
+    /// Whether the properties could remove pictures when the output began. It stays as it is from
+    /// then on, since muxers end the stream at a change of caps, and no query tells which do.
     pub is_thinned: bool,
     pub derived_rate: Option<FrameRate>,
     pub video: Option<Video>,

@@ -1,9 +1,12 @@
 //! The element's behaviour towards GStreamer.
 
+use super::action::Action;
 use super::buffers::{Block, clock_time};
+use super::log::CAT;
 use super::settings::Settings;
-use super::stream::{Action, Stream};
-use super::{caps, downstream, messages, properties};
+use super::stream::{Flow, Stream};
+use super::{caps, messages, properties, qos};
+use crate::h265::MAX_TEMPORAL_ID;
 use crate::report::Summary;
 use gst::prelude::*;
 use gst_base::prelude::*;
@@ -11,12 +14,6 @@ use gst_base::subclass::base_transform::GenerateOutputSuccess;
 use gst_base::subclass::prelude::*;
 use once_cell::sync::Lazy;
 use std::sync::{Mutex, MutexGuard, PoisonError};
-
-static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new("hevcthin", gst::DebugColorFlags::empty(), Some("H.265 thinning"))
-});
-
-type Flow = Result<gst::FlowSuccess, gst::FlowError>;
 
 /// Lock `settings` before `stream`, and hold neither while pushing or posting.
 #[derive(Default)]
@@ -40,45 +37,65 @@ impl HevcThin {
     /// Runs `work`, and then carries out all that the stream has to do.
     #[inline]
     fn pump(&self, work: impl FnOnce(&mut Stream)) -> Flow {
-        let mut flow = Ok(gst::FlowSuccess::Ok);
-        let mut work = Some(work);
+        let (element, mut work) = (self.obj(), Some(work));
+        // What downstream has said during this call.
+        let mut flow: Option<Flow> = None;
         loop {
             let next = self.with_stream(|stream| {
                 if let Some(work) = work.take() {
                     work(stream);
                 }
-                stream.next_action().ok_or(stream.has_failed)
+                stream.flow = flow.unwrap_or(stream.flow);
+                let action = stream.next_action(element.upcast_ref());
+                action.ok_or(if stream.has_failed {
+                    Err(gst::FlowError::Error)
+                } else {
+                    stream.flow
+                })
             });
-            match next {
-                None => return Err(gst::FlowError::Flushing),
-                Some(Err(true)) => return Err(gst::FlowError::Error),
-                Some(Err(false)) => return flow,
+            let is_refused = !matches!(flow, None | Some(Ok(_) | Err(gst::FlowError::NotLinked)));
+            match next.ok_or(gst::FlowError::Flushing)? {
+                Err(outcome) => return outcome,
                 // The input is worked off even when downstream refuses it, so that none piles up.
-                Some(Ok(Action::Buffer(buffer))) => {
-                    if matches!(flow, Ok(_) | Err(gst::FlowError::NotLinked)) {
-                        flow = self.obj().src_pad().push(buffer);
-                    }
-                }
-                Some(Ok(action)) => self.perform(action),
+                Ok(Action::Buffer(_) | Action::Caps(_)) if is_refused => {}
+                Ok(Action::Buffer(buffer)) => flow = Some(element.src_pad().push(buffer)),
+                Ok(Action::Caps(caps)) => flow = Some(self.send_caps(&caps)),
+                Ok(action) => self.perform(action),
             }
         }
+    }
+
+    /// A pad stores a caps event and reports success even if its peer refuses it, so ask first.
+    fn send_caps(&self, caps: &gst::Caps) -> Flow {
+        let element = self.obj();
+        if element.src_pad().peer_query_accept_caps(caps) {
+            self.perform(Action::Event(gst::event::Caps::new(caps)));
+            return Ok(gst::FlowSuccess::Ok);
+        }
+        if element.src_pad().pad_flags().contains(gst::PadFlags::FLUSHING) {
+            return Err(gst::FlowError::Flushing);
+        }
+        self.with_stream(|stream| stream.outlet.forget_caps());
+        gst::element_imp_error!(
+            self,
+            gst::CoreError::Negotiation,
+            ("Downstream refuses these caps; put h265parse behind hevcthin to convert the stream format and complete them"),
+            ["{caps} is no part of {}", element.src_pad().peer_query_caps(None)]
+        );
+        Err(gst::FlowError::NotNegotiated)
     }
 
     fn perform(&self, action: Action) {
         let element = self.obj();
         match action {
-            Action::Buffer(_) => unreachable!("buffers have a flow to return"),
-            Action::Caps(caps) => {
-                let pad = element.src_pad();
-                let only_rate_changes = pad
-                    .current_caps()
-                    .is_some_and(|old| caps::without_rate(&old) == caps::without_rate(&caps));
-                if !(only_rate_changes && downstream::refuses_new_frame_rate(pad)) {
-                    self.perform(Action::Event(gst::event::Caps::new(&caps)));
-                }
+            Action::Buffer(_) | Action::Caps(_) => unreachable!("these have a flow to return"),
+            Action::PostQos(shed) => {
+                let event = element.src_pad().sticky_event::<gst::event::Segment>(0);
+                let segment = event.as_ref().map(|event| event.segment());
+                self.post(qos::message(element.upcast_ref(), segment, shed));
             }
             Action::Event(event) => {
-                gst::log!(CAT, imp = self, "Sending {event:?}");
+                gst::debug!(CAT, imp = self, "Sending {event:?}");
                 // A refused event stays on the pad if it matters, and fails the next buffer.
                 element.src_pad().push_event(event);
             }
@@ -90,11 +107,13 @@ impl HevcThin {
                 gst::element_imp_warning!(self, gst::StreamError::Failed, ("{warning}"))
             }
             Action::RequestKeyframe => {
+                gst::debug!(CAT, imp = self, "Asking upstream for a keyframe");
                 let request =
                     gst_video::UpstreamForceKeyUnitEvent::builder().all_headers(true).build();
                 element.sink_pad().push_event(request);
             }
             Action::AnnounceLatency => {
+                gst::debug!(CAT, imp = self, "The latency has changed");
                 self.post(gst::message::Latency::builder().src(&*element).build())
             }
             Action::Fail(code, text) => gst::element_imp_error!(self, code, ("{text}")),
@@ -116,6 +135,28 @@ impl HevcThin {
             query.set_result(&offer);
         }
         is_answered
+    }
+
+    /// The base class would take this query as its cue to negotiate, and send caps of its own.
+    fn answer_allocation(&self, query: &mut gst::query::Allocation) -> bool {
+        let state = self.with_stream(|stream| (stream.outlet.has_caps(), stream.held_buffers()));
+        let (has_caps, held) = state.unwrap_or_default();
+        // The output shares the input's memory, so what downstream asks for holds for that too.
+        let is_answered = has_caps && self.obj().src_pad().peer_query(query.query_mut());
+        if held == 0 || query.get().0.is_none() {
+            return is_answered;
+        }
+        gst::debug!(CAT, imp = self, "Asking for {held} more buffers in the pool");
+        let pools: Vec<_> = query.allocation_pools().collect();
+        for (at, (pool, size, min, max)) in (0..).zip(&pools) {
+            let min = min.saturating_add(held);
+            let max = if *max == 0 { 0 } else { min.max(*max) };
+            query.set_nth_allocation_pool(at, pool.as_ref(), *size, min, max);
+        }
+        if pools.is_empty() && has_caps {
+            query.add_allocation_pool(None::<&gst::BufferPool>, 0, held, 0);
+        }
+        true
     }
 
     fn answer_latency(&self, query: &mut gst::query::Latency) -> bool {
@@ -144,6 +185,7 @@ impl ObjectImpl for HevcThin {
     }
 
     fn set_property(&self, _id: usize, value: &glib::Value, pspec: &glib::ParamSpec) {
+        gst::info!(CAT, imp = self, "Setting {} to {value:?}", pspec.name());
         let mut settings = lock(&self.settings);
         let outcome = settings.set(pspec.name(), value);
         self.with_stream(|stream| stream.apply(&settings));
@@ -229,7 +271,8 @@ impl BaseTransformImpl for HevcThin {
         caps: &gst::Caps,
         filter: Option<&gst::Caps>,
     ) -> Option<gst::Caps> {
-        let other = caps::across(direction, caps);
+        let can_thin = lock(&self.settings).controls.can_thin(MAX_TEMPORAL_ID);
+        let other = caps::across(direction, caps, can_thin);
         Some(filter.map_or_else(
             || other.clone(),
             |filter| filter.intersect_with_mode(&other, gst::CapsIntersectMode::First),
@@ -262,36 +305,42 @@ impl BaseTransformImpl for HevcThin {
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {
-        if event.type_() == gst::EventType::FlushStop {
-            self.with_stream(Stream::flush);
+        gst::debug!(CAT, imp = self, "Received {event:?}");
+        match event.view() {
+            gst::EventView::FlushStop(_) => _ = self.with_stream(Stream::flush),
+            gst::EventView::InstantRateChange(change) => {
+                self.with_stream(|stream| stream.change_rate(change));
+            }
+            _ if event.is_serialized() => {
+                let is_caps = event.type_() == gst::EventType::Caps;
+                let _ = self.pump(|stream| stream.prepare_for(&event));
+                let flow = self.pump(|stream| stream.handle(event));
+                let is_refused =
+                    matches!(flow, Err(gst::FlowError::Error | gst::FlowError::NotNegotiated));
+                return !(is_caps && is_refused);
+            }
+            _ => {}
         }
-        if !event.is_serialized() || event.type_() == gst::EventType::FlushStop {
-            return self.parent_sink_event(event);
-        }
-        let type_ = event.type_();
-        let drained = self.pump(|stream| stream.prepare_for(&event));
-        if type_ == gst::EventType::Eos && drained == Err(gst::FlowError::NotNegotiated) {
-            gst::element_imp_error!(
-                self,
-                gst::CoreError::Negotiation,
-                ("Downstream refuses this stream format; put h265parse behind hevcthin to convert it")
-            );
-        }
-        self.pump(|stream| stream.handle(event)).is_ok() || type_ != gst::EventType::Caps
+        self.parent_sink_event(event)
     }
 
     fn src_event(&self, event: gst::Event) -> bool {
-        if let gst::EventView::Qos(qos) = event.view()
-            && self.obj().is_qos()
-        {
-            let (type_, proportion, lateness, _) = qos.get();
-            self.with_stream(|stream| {
-                stream.sheds_load = true;
-                stream
-                    .thinner
-                    .report_load(proportion, lateness > 0 && type_ != gst::QOSType::Throttle);
-            });
-            return true;
+        gst::log!(CAT, imp = self, "Received {event:?}");
+        match event.view() {
+            gst::EventView::Qos(qos) if self.obj().is_qos() => {
+                let (type_, proportion, lateness, _) = qos.get();
+                let is_late = lateness > 0 && type_ != gst::QOSType::Throttle;
+                self.with_stream(|stream| {
+                    stream.sheds_load = true;
+                    stream.qos.report(proportion, lateness);
+                    stream.thinner.report_load(proportion, is_late);
+                });
+            }
+            // A new peer has not refused anything.
+            gst::EventView::Reconfigure(_) => {
+                self.with_stream(|stream| stream.flow = Ok(gst::FlowSuccess::Ok));
+            }
+            _ => {}
         }
         self.parent_src_event(event)
     }
@@ -303,6 +352,16 @@ impl BaseTransformImpl for HevcThin {
             }
             gst::QueryViewMut::Caps(_) if direction == gst::PadDirection::Sink => {
                 self.answer_sink_caps(query)
+            }
+            gst::QueryViewMut::Allocation(allocation) => {
+                direction == gst::PadDirection::Sink && self.answer_allocation(allocation)
+            }
+            gst::QueryViewMut::Drain(_) if direction == gst::PadDirection::Sink => {
+                gst::debug!(CAT, imp = self, "Letting out what is held, for a drain query");
+                let _ = self.pump(|stream| stream.thinner.release());
+                let _ = self.pump(Stream::release_last);
+                self.obj().src_pad().peer_query(query);
+                true
             }
             // Pulling would pass the framing by.
             gst::QueryViewMut::Scheduling(scheduling) => {

@@ -13,11 +13,15 @@ pub struct Latency {
 }
 
 impl Latency {
+    /// In access units.
+    pub fn held(&self, config: &Config, input: &Input) -> u64 {
+        // Without alignment, only the start of the next access unit shows where one ends.
+        self.access_units.max(config.lookahead.into()) + u64::from(input.alignment != Alignment::Au)
+    }
+
     /// In nanoseconds.
     pub fn total(&self, config: &Config, input: &Input) -> u64 {
-        // Without alignment, only the start of the next access unit shows where one ends.
-        let held = self.access_units.max(config.lookahead.into())
-            + u64::from(input.alignment != Alignment::Au);
+        let held = self.held(config, input);
         match input.format.frame_rate {
             Some(rate) => rate.duration_of(held),
             None => self

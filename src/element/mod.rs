@@ -5,15 +5,18 @@
 //!     ! mp4mux ! filesink location=out.mp4
 //! ```
 
+mod action;
 mod buffers;
 mod caps;
-mod downstream;
 mod enums;
+mod gaps;
 mod imp;
 mod latency;
+mod log;
 mod messages;
 mod outlet;
 mod properties;
+mod qos;
 mod settings;
 mod span;
 mod stream;

@@ -1,17 +1,15 @@
 //! What the source pad says around its buffers: caps, segments and gaps.
 
+use super::action::{Action, Actions};
 use super::buffers::{Block, assemble, clock_time};
 use super::caps::{Input, Learnt, Video};
+use super::gaps::Gaps;
 use super::span::Span;
-use super::stream::{Action, Actions};
 use crate::h265::MAX_TEMPORAL_ID;
-use crate::options::{Controls, SECOND};
+use crate::options::{Controls, Keep};
 use crate::thinner::Unit;
 use gst::ClockTime;
 
-/// Shorter stretches without output are ordinary gaps between pictures. A muxer holds back its
-/// other streams for twice this long, which must fit the one second that a `queue` takes.
-const LONG_STRETCH: u64 = SECOND * 3 / 10;
 /// Past this many, events go on without waiting for the data before them.
 pub const MAX_HELD_EVENTS: usize = 1024;
 
@@ -26,10 +24,10 @@ pub struct Outlet {
     caps_are_current: bool,
     /// Events that must follow the caps, or a segment that only the first access unit can give.
     waiting: Vec<gst::Event>,
-    /// The time up to which buffers and gaps have covered the output.
-    covered: Option<u64>,
-    /// The decoding time at which the last of those ended.
-    silent_since: Option<u64>,
+    gaps: Gaps,
+    /// Where the segment starts, until a picture has left in it. `None` in reverse.
+    seek_target: Option<u64>,
+    has_begun: bool,
     is_discont: bool,
     has_removed: bool,
     has_given_times: bool,
@@ -52,8 +50,17 @@ impl Outlet {
 
     /// Sends caps before any data, for input that leaves nothing to learn.
     pub fn announce(&mut self, controls: &Controls, actions: &mut Actions) {
-        self.learnt.is_thinned |= controls.can_thin(MAX_TEMPORAL_ID);
+        self.learnt.is_thinned |= !self.has_begun && controls.can_thin(MAX_TEMPORAL_ID);
         self.send_caps(actions);
+    }
+
+    pub fn has_caps(&self) -> bool {
+        self.sent_caps.is_some() && self.caps_are_current
+    }
+
+    /// For caps that downstream has refused, and may take later.
+    pub fn forget_caps(&mut self) {
+        (self.sent_caps, self.caps_are_current) = (None, false);
     }
 
     /// For a stream that starts after the end of another.
@@ -63,7 +70,8 @@ impl Outlet {
 
     pub fn flush(&mut self) {
         self.waiting.retain(|event| event.is_sticky() && event.type_() != gst::EventType::Segment);
-        (self.covered, self.silent_since, self.span, self.possibly_last) = Default::default();
+        (self.span, self.possibly_last) = Default::default();
+        self.gaps.start_segment(0);
     }
 
     fn send_caps(&mut self, actions: &mut Actions) {
@@ -78,8 +86,12 @@ impl Outlet {
     /// Sends a serialized event as soon as it may go.
     pub fn forward(&mut self, event: gst::Event, actions: &mut Actions) {
         self.release(actions);
-        if event.type_() == gst::EventType::Segment {
-            (self.covered, self.silent_since, self.span) = Default::default();
+        if let gst::EventView::Segment(segment) = event.view() {
+            let forwards = segment.segment().downcast_ref::<ClockTime>().filter(|s| s.rate() > 0.0);
+            self.seek_target =
+                forwards.and_then(|segment| segment.start()).map(ClockTime::nseconds);
+            self.gaps.start_segment(self.seek_target.unwrap_or(0));
+            self.span = Span::default();
         }
         let must_wait =
             self.sent_caps.is_none() || !self.waiting.is_empty() || is_byte_segment(&event);
@@ -107,10 +119,12 @@ impl Outlet {
         }
     }
 
+    /// `rate` is that of the playback.
     #[inline]
     pub fn send(
         &mut self,
         unit: &Unit<Block>,
+        (rate, sends_gaps): (f64, bool),
         actions: &mut Actions,
     ) -> Result<(), glib::BoolError> {
         let parsed = unit.parsed();
@@ -118,13 +132,10 @@ impl Outlet {
         self.has_given_times |= unit.was_stamped();
         self.is_discont |= parsed.discont;
         self.held_for += usize::from(self.possibly_last.is_some());
-        if unit.is_kept() || unit.dts() > self.span.latest_pts() {
+        if unit.is_kept() || unit.dts() > self.span.latest_pts() || self.gaps.freezes_at(unit) {
             self.release(actions);
         }
-        // Between keyframes, only the first thinning can change the caps.
-        if unit.is_keyframe()
-            || !(self.learnt.is_thinned && self.learnt.video.is_some() && self.caps_are_current)
-        {
+        if unit.is_keyframe() || self.learnt.video.is_none() || !self.caps_are_current {
             self.learn(unit, actions);
         }
         if !self.waiting.is_empty() {
@@ -133,12 +144,9 @@ impl Outlet {
             self.open(derived.map_or(0, |(_, lag)| lag), actions);
         }
         if unit.is_kept() {
-            return self.send_buffer(unit, actions);
+            return self.send_buffer(unit, rate < 0.0, actions);
         }
-        if let Some(decoded) = unit.dts().or(unit.pts()) {
-            let until = decoded.saturating_add(unit.duration().unwrap_or(0));
-            self.cover(unit.pts().unwrap_or(decoded), until, actions);
-        }
+        self.gaps.note_removed(unit, sends_gaps.then_some(rate), actions);
         Ok(())
     }
 
@@ -149,8 +157,9 @@ impl Outlet {
         let highest = sps.map_or(unit.temporal_id(), |sps| sps.max_sub_layers_minus1);
         // One timestamp that is filled in among given ones does not make a frame rate.
         let derived = parsed.stamps.derived.filter(|_| !self.has_given_times);
+        let is_first = parsed.counts() && !std::mem::replace(&mut self.has_begun, true);
         self.learnt = Learnt {
-            is_thinned: known.is_thinned || self.has_removed || unit.controls().can_thin(highest),
+            is_thinned: known.is_thinned || is_first && unit.controls().can_thin(highest),
             derived_rate: derived.map(|(rate, _)| rate).or(known.derived_rate),
             video: sps.map(Video::of).or(known.video),
         };
@@ -163,18 +172,26 @@ impl Outlet {
     fn send_buffer(
         &mut self,
         unit: &Unit<Block>,
+        runs_backwards: bool,
         actions: &mut Actions,
     ) -> Result<(), glib::BoolError> {
         let own = unit.duration().unwrap_or(unit.parsed().time.step);
         let mut longer = None;
         if let (Some(pts), Some(dts), Some(_)) = (unit.pts(), unit.dts(), unit.index()) {
             self.span.add(pts, dts);
-            longer = self.has_removed.then(|| self.span.duration(pts, dts, own)).flatten();
+            if self.has_removed && !runs_backwards {
+                longer = self.span.duration(dts, own);
+            }
+            // After a seek to a picture that is removed, its keyframe is what there is to see.
+            if let Some(target) = self.seek_target.take().filter(|&target| pts < target)
+                && unit.controls().keep == Keep::Keyframes
+            {
+                longer = Some((target - pts).saturating_add(own));
+            }
         }
-        self.silent_since = unit.dts().map(|dts| dts.saturating_add(own));
         let duration = longer.or(unit.duration());
-        self.covered =
-            self.covered.max(unit.pts().map(|pts| pts.saturating_add(duration.unwrap_or(0))));
+        let end = |start: Option<u64>| start.map(|start| start.saturating_add(own));
+        self.gaps.note_kept(end(unit.pts()), end(unit.dts()), actions);
         let buffer =
             assemble(unit, self.input.alignment, duration, std::mem::take(&mut self.is_discont))?;
         if self.has_removed && !self.has_given_times && unit.pts() != unit.dts() {
@@ -196,22 +213,6 @@ impl Outlet {
     pub fn close(&mut self) {
         if let Some((buffer, picture_duration)) = &mut self.possibly_last {
             self.span.delay_last(buffer, *picture_duration);
-        }
-    }
-
-    /// No later picture is shown before `until`.
-    #[inline]
-    fn cover(&mut self, shown: u64, until: u64, actions: &mut Actions) {
-        let from = *self.covered.get_or_insert(shown);
-        let silent_since = *self.silent_since.get_or_insert(until);
-        if until > from
-            && until.saturating_sub(silent_since) >= LONG_STRETCH
-            && let Some(start) = clock_time(Some(from))
-        {
-            let gap =
-                gst::event::Gap::builder(start).duration(clock_time(Some(until - from))).build();
-            actions.push_back(Action::Event(gap));
-            (self.covered, self.silent_since) = (Some(until), Some(until));
         }
     }
 }

@@ -83,6 +83,12 @@ fn thinning() -> Vec<ParamSpec> {
             .blurb("Ask upstream for a keyframe when only that can restart the output")
             .mutable_playing()
             .build(),
+        ParamSpecBoolean::builder("send-gaps")
+            .nick("Send gaps")
+            .blurb("Cover stretches without output with GAP events, as muxers with audio need")
+            .default_value(true)
+            .mutable_playing()
+            .build(),
     ]
 }
 

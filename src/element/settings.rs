@@ -7,11 +7,23 @@ use glib::Value;
 use gst::prelude::*;
 
 /// What the element does with what the core gives it.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy)]
 pub struct Conduct {
     pub request_keyframes: bool,
     pub fail_on_violation: bool,
     pub post_aus: bool,
+    pub send_gaps: bool,
+}
+
+impl Default for Conduct {
+    fn default() -> Self {
+        Self {
+            request_keyframes: false,
+            fail_on_violation: false,
+            post_aus: false,
+            send_gaps: true,
+        }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -49,6 +61,7 @@ impl Settings {
             "protect-base-layer" => controls.protect_base_layer = typed(value),
             "lookahead" => config.lookahead = typed(value),
             "request-keyframes" => conduct.request_keyframes = typed(value),
+            "send-gaps" => conduct.send_gaps = typed(value),
             "inspect" => config.inspect = typed::<Inspect>(value).into(),
             "delimiter-poc" => config.delimiter_poc = typed::<DelimiterPoc>(value).into(),
             "timing-info" => config.timing_info = typed::<TimingInfo>(value).into(),
@@ -82,6 +95,7 @@ impl Settings {
             "protect-base-layer" => controls.protect_base_layer.to_value(),
             "lookahead" => config.lookahead.to_value(),
             "request-keyframes" => conduct.request_keyframes.to_value(),
+            "send-gaps" => conduct.send_gaps.to_value(),
             "inspect" => Inspect::from(config.inspect).to_value(),
             "delimiter-poc" => DelimiterPoc::from(config.delimiter_poc).to_value(),
             "timing-info" => TimingInfo::from(config.timing_info).to_value(),

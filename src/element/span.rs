@@ -1,22 +1,15 @@
-//! Keeps thinned video as long as its source.
+//! Keeps a muxed track long enough to show every picture.
 //!
 //! MP4 measures a track from its first decoding time to the end of its last buffer, and players
 //! cut off what is shown later. With the last pictures in decoding order gone, that is too soon.
 
 use gst::ClockTime;
 
-/// Enough pictures to reach the deepest level of a pyramid that is left.
-const RECENT: usize = 8;
-
 /// Follows the times of the kept buffers, in nanoseconds.
 #[derive(Default)]
 pub struct Span {
     /// The first decoding time, and the earliest and the latest presentation time.
     extremes: Option<(u64, u64, u64)>,
-    last_pts: Option<u64>,
-    /// Between buffers that follow each other, in a ring.
-    distances: [u64; RECENT],
-    count: usize,
 }
 
 impl Span {
@@ -24,10 +17,6 @@ impl Span {
     pub fn add(&mut self, pts: u64, dts: u64) {
         let (first_dts, earliest, latest) = self.extremes.unwrap_or((dts, pts, pts));
         self.extremes = Some((first_dts, earliest.min(pts), latest.max(pts)));
-        if let Some(last) = self.last_pts.replace(pts) {
-            self.distances[self.count % RECENT] = last.abs_diff(pts);
-            self.count += 1;
-        }
     }
 
     pub fn latest_pts(&self) -> Option<u64> {
@@ -40,17 +29,11 @@ impl Span {
         Some(first_dts.saturating_add(latest - earliest).saturating_add(picture_duration))
     }
 
-    /// A duration with which the buffer that was added last could end the track.
-    ///
-    /// Matroska adds it to the presentation time, so it reaches one gap past the latest at most.
+    /// A longer duration than `own`, if the buffer that was added last needs one to end the track.
     #[inline]
-    pub fn duration(&self, pts: u64, dts: u64, own: u64) -> Option<u64> {
+    pub fn duration(&self, dts: u64, own: u64) -> Option<u64> {
         // Rounded timestamps are no reason to change a duration.
-        let is_longer = |duration: &u64| duration / 3 > own / 2;
-        let needed = self.end(own)?.checked_sub(dts).filter(is_longer)?;
-        let gap = self.distances[..self.count.min(RECENT)].iter().min()?;
-        let most = self.latest_pts()?.saturating_add(*gap).checked_sub(pts)?;
-        Some(needed.min(most)).filter(is_longer)
+        self.end(own)?.checked_sub(dts).filter(|duration| duration / 3 > own / 2)
     }
 
     /// Gives the last buffer of a stream the latest decoding time that is of any use.

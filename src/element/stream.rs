@@ -1,35 +1,31 @@
 //! The state of the running element. It only queues actions, so that no lock is held for them.
 
+use super::action::{Action, Actions};
 use super::buffers::Block;
 use super::caps::{Alignment, Input};
 use super::latency::Latency;
-use super::messages;
 use super::outlet::{MAX_HELD_EVENTS, Outlet};
+use super::qos::Qos;
 use super::settings::{Conduct, Settings};
+use super::{log, messages};
 use crate::options::Config;
-use crate::report::{Report, Warning};
-use crate::thinner::{BlockInfo, Output, Thinner};
+use crate::report::Report;
+use crate::thinner::{BlockInfo, Output, Playback, Thinner};
 use std::collections::VecDeque;
 
-pub enum Action {
-    Buffer(gst::Buffer),
-    Caps(gst::Caps),
-    Event(gst::Event),
-    Post(gst::Structure),
-    Warn(Warning),
-    RequestKeyframe,
-    AnnounceLatency,
-    /// Ends the stream.
-    Fail(gst::StreamError, String),
-}
-
-pub type Actions = VecDeque<Action>;
+pub type Flow = Result<gst::FlowSuccess, gst::FlowError>;
 
 pub struct Stream {
     config: Config,
     conduct: Conduct,
     pub thinner: Thinner<Block>,
-    outlet: Outlet,
+    pub outlet: Outlet,
+    pub qos: Qos,
+    /// What downstream said to the last buffer. It holds for removed pictures too.
+    pub flow: Flow,
+    /// That of the segment, and the latest instant change to it.
+    playback: Playback,
+    instant_change: Option<Playback>,
     latency: Latency,
     actions: Actions,
     /// One for each mark in `thinner`.
@@ -54,6 +50,10 @@ impl Stream {
             conduct: settings.conduct,
             thinner,
             outlet: Outlet::default(),
+            qos: Qos::default(),
+            flow: Ok(gst::FlowSuccess::Ok),
+            playback: Playback::default(),
+            instant_change: None,
             latency: Latency::default(),
             actions: Actions::new(),
             held_events: VecDeque::new(),
@@ -82,10 +82,30 @@ impl Stream {
         let controls = self.thinner.controls().clone();
         self.thinner = Thinner::new(&self.config);
         self.thinner.set_controls(controls);
-        self.thinner.restart_time(self.origin.unwrap_or(0));
+        self.restart_time();
         if self.has_caps {
             self.set_format(self.outlet.input.clone());
         }
+    }
+
+    fn restart_time(&mut self) {
+        let expects_times = self.origin.is_some() || self.outlet.input.alignment != Alignment::None;
+        self.thinner.restart_time(self.origin.unwrap_or(0), expects_times);
+        self.thinner.set_playback(self.playback());
+    }
+
+    fn playback(&self) -> Playback {
+        self.instant_change.map_or(self.playback, |change| Playback {
+            rate: self.playback.rate * change.rate,
+            ..change
+        })
+    }
+
+    pub fn change_rate(&mut self, change: &gst::event::InstantRateChange) {
+        let (rate, flags) = change.get();
+        let key_units = flags.contains(gst::SegmentFlags::TRICKMODE_KEY_UNITS);
+        self.instant_change = Some(Playback { rate, key_units });
+        self.thinner.set_playback(self.playback());
     }
 
     fn set_format(&mut self, input: Input) {
@@ -102,6 +122,16 @@ impl Stream {
 
     pub fn latency(&self) -> u64 {
         self.latency.total(&self.config, &self.outlet.input)
+    }
+
+    /// How many input buffers the element holds on to, where each is an access unit or less.
+    pub fn held_buffers(&self) -> u32 {
+        self.latency.held(&self.config, &self.outlet.input) as u32
+    }
+
+    /// Lets out the buffer that waits to learn whether it is the last.
+    pub fn release_last(&mut self) {
+        self.outlet.release(&mut self.actions);
     }
 
     #[inline]
@@ -125,6 +155,10 @@ impl Stream {
             gst::EventView::StreamStart(start) if self.starts_anew(start) => self.thinner.drain(),
             gst::EventView::Caps(caps) if Input::of(caps.caps()) != self.outlet.input => {
                 self.thinner.drain()
+            }
+            // The rest of an access unit can follow a lost packet.
+            gst::EventView::Gap(gap) if gap.gap_flags().contains(gst::GapFlags::DATA) => {
+                self.thinner.release()
             }
             gst::EventView::Segment(_)
             | gst::EventView::SegmentDone(_)
@@ -161,7 +195,11 @@ impl Stream {
                 let time = segment.segment().downcast_ref::<gst::ClockTime>();
                 self.origin = time.map(|segment| segment.start().unwrap_or_default().nseconds());
                 self.opens_segment = true;
-                self.thinner.restart_time(self.origin.unwrap_or(0));
+                let (rate, flags) = (segment.segment().rate(), segment.segment().flags());
+                let key_units = flags.contains(gst::SegmentFlags::TRICKMODE_KEY_UNITS);
+                (self.playback, self.flow) =
+                    (Playback { rate, key_units }, Ok(gst::FlowSuccess::Ok));
+                self.restart_time();
                 self.outlet.forward(event, &mut self.actions);
             }
             gst::EventView::Eos(_) => {
@@ -207,21 +245,27 @@ impl Stream {
         for event in self.held_events.drain(..).filter(|event| event.is_sticky()) {
             self.outlet.forward(event, &mut self.actions);
         }
-        (self.has_ended, self.has_failed) = (false, false);
+        (self.has_ended, self.has_failed, self.instant_change) = (false, false, None);
+        self.flow = Ok(gst::FlowSuccess::Ok);
     }
 
     #[inline]
-    pub fn next_action(&mut self) -> Option<Action> {
-        while self.actions.is_empty() && !self.has_failed && self.poll() {}
+    pub fn next_action(&mut self, element: &gst::Element) -> Option<Action> {
+        while self.actions.is_empty() && !self.has_failed && self.poll(element) {}
         self.actions.pop_front()
     }
 
     /// Returns whether the core had anything.
     #[inline]
-    fn poll(&mut self) -> bool {
+    fn poll(&mut self, element: &gst::Element) -> bool {
+        let pace = (self.playback().rate, self.conduct.send_gaps);
         match self.thinner.poll() {
             Ok(None) => return false,
             Ok(Some(Output::Unit(unit))) => {
+                log::decision(element, &unit);
+                if let Some(shed) = self.qos.observe(&unit) {
+                    self.actions.push_back(Action::PostQos(shed));
+                }
                 if self.conduct.post_aus {
                     self.actions.extend(messages::access_unit(&unit).map(Action::Post));
                 }
@@ -233,7 +277,7 @@ impl Stream {
                 ) {
                     self.actions.push_back(Action::AnnounceLatency);
                 }
-                if let Err(error) = self.outlet.send(&unit, &mut self.actions) {
+                if let Err(error) = self.outlet.send(&unit, pace, &mut self.actions) {
                     self.fail(gst::StreamError::Failed, error.to_string());
                 }
             }

@@ -31,6 +31,10 @@ pub struct Clock {
     /// The shortest and the longest step, in this epoch and the one before.
     extremes: [Option<(u64, u64)>; 2],
     epoch_start: u64,
+    /// Whether the GOPs come in falling order, each in its own rising order.
+    pub runs_backwards: bool,
+    /// The first timestamp of the timeline, and `now` at it.
+    origin: (u64, u64),
 }
 
 impl Clock {
@@ -48,12 +52,21 @@ impl Clock {
                 self.stuck = 0;
                 (timestamp - latest, self.plausible(timestamp - latest, usual))
             }
+            Some(latest) if timestamp < latest && self.runs_backwards => {
+                // A whole GOP has counted its own time. A keyframe alone has not.
+                let played = self.origin.0.saturating_sub(timestamp);
+                let elapsed = played.saturating_sub(self.now - self.origin.1).max(usual);
+                (elapsed, elapsed)
+            }
             Some(latest) if latest - timestamp <= JUMP && self.stuck < STUCK_AFTER => {
                 self.stuck += 1;
                 (0, 0)
             }
             _ => (usual, usual),
         };
+        if self.latest.is_none() {
+            self.origin = (timestamp, self.now.saturating_add(elapsed));
+        }
         if elapsed > 0 {
             if self.latest.is_some_and(|latest| timestamp > latest) {
                 self.usual_step =

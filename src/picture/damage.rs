@@ -1,18 +1,13 @@
 //! Signs of loss that no single header shows.
 
+use super::slicing::{Slicing, SlicingWatch};
 use super::{AccessUnit, Picture, Role};
 use crate::h265::MAX_TEMPORAL_ID;
+use crate::h265::sps::Sps;
+use std::sync::Arc;
 
-/// After this many pictures that are sliced alike, fewer slices mean lost ones.
-const STABLE_AFTER: u32 = 8;
 /// How many pictures' worth of time may pass unexplained at a discontinuity.
 const TOLERATED_PICTURES: f64 = 6.0;
-
-#[derive(Clone, Copy, PartialEq, Eq, Default)]
-struct Slicing {
-    segments: u32,
-    address_digest: u64,
-}
 
 #[derive(Clone, Copy)]
 struct Moment {
@@ -31,10 +26,11 @@ struct RecentPocs {
 
 #[derive(Default)]
 pub struct DamageDetector {
-    usual: Slicing,
-    usual_for: u32,
-    /// Some encoders slice keyframes in their own way.
-    last_irap: Slicing,
+    slicing: SlicingWatch,
+    /// The one that `slicing` has learnt under.
+    sps: Option<Arc<Sps>>,
+    /// A depayloader flags the buffer that a loss has cut short, not the one after the loss.
+    follows_loss: bool,
     recent: Option<RecentPocs>,
     follows_trailing: bool,
     previous: Option<Moment>,
@@ -44,31 +40,28 @@ pub struct DamageDetector {
 
 impl DamageDetector {
     #[inline]
-    pub fn inspect(&mut self, unit: &mut AccessUnit, address_digest: u64) {
-        let Some(picture) = &unit.picture else { return };
-        let slicing = Slicing { segments: picture.slice_segments, address_digest };
-        unit.damaged |= self.lacks_slices(slicing, unit.role.irap);
-        unit.follows_hidden_loss = self.time_outruns_poc(unit, picture)
-            | self.poc_has_restarted(picture)
-            | self.lacks_irap(unit.role, picture);
-    }
-
-    #[inline]
-    fn lacks_slices(&mut self, slicing: Slicing, is_irap: bool) -> bool {
-        let comparable = !is_irap || std::mem::replace(&mut self.last_irap, slicing) == self.usual;
-        if slicing == self.usual {
-            self.usual_for = self.usual_for.saturating_add(1);
-            return false;
+    pub fn inspect(
+        &mut self,
+        unit: &mut AccessUnit,
+        address_digest: u64,
+        covers_every_row: impl FnOnce(&AccessUnit) -> Option<bool>,
+    ) {
+        let follows_loss = std::mem::take(&mut self.follows_loss) || unit.discont;
+        if let Some(picture) = &unit.picture {
+            if !self.sps.as_ref().is_some_and(|known| Arc::ptr_eq(known, &picture.sets.sps)) {
+                self.sps = Some(picture.sets.sps.clone());
+                self.slicing.forget_habits();
+            }
+            let slicing = Slicing { segments: picture.slice_segments, address_digest };
+            let borders_loss = unit.discont || unit.precedes_loss;
+            unit.damaged = unit.damaged
+                || (self.slicing)
+                    .lacks_slices(slicing, unit.role.irap, borders_loss, || covers_every_row(unit));
+            unit.follows_hidden_loss = self.time_outruns_poc(unit, picture, follows_loss)
+                | self.poc_has_restarted(picture)
+                | self.lacks_irap(unit.role, picture);
         }
-        let lacks =
-            comparable && self.usual_for >= STABLE_AFTER && slicing.segments < self.usual.segments;
-        // A lasting change must become the usual slicing, but one loss must not hide the next.
-        match lacks {
-            true => self.usual_for = self.usual_for.min(STABLE_AFTER + 2) - 1,
-            false if is_irap && self.usual_for > 0 => {}
-            false => (self.usual, self.usual_for) = (slicing, 1),
-        }
-        lacks
+        self.follows_loss = follows_loss && (unit.damaged || unit.picture.is_none());
     }
 
     /// After the loss of an IDR picture, or of over half the POC's range, the POC repeats itself
@@ -109,7 +102,12 @@ impl DamageDetector {
 
     /// When a whole GOP, or a whole cycle of the POC, is lost, references seem to be there.
     #[inline]
-    fn time_outruns_poc(&mut self, unit: &AccessUnit, picture: &Picture) -> bool {
+    fn time_outruns_poc(
+        &mut self,
+        unit: &AccessUnit,
+        picture: &Picture,
+        follows_loss: bool,
+    ) -> bool {
         let moment =
             unit.stamps.pts.map(|pts| Moment { sequence: picture.sequence, poc: picture.poc, pts });
         let (Some(before), Some(now)) = (std::mem::replace(&mut self.previous, moment), moment)
@@ -120,7 +118,7 @@ impl DamageDetector {
             return false;
         }
         let (time, pocs) = (now.pts.wrapping_sub(before.pts) as i64, now.poc - before.poc);
-        if !unit.discont {
+        if !follows_loss {
             self.pace = Some((time, pocs));
             return false;
         }

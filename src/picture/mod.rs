@@ -3,6 +3,7 @@
 mod clock;
 mod damage;
 mod fields;
+pub mod opening;
 pub mod parameter_sets;
 mod reader;
 pub mod references;
@@ -11,12 +12,13 @@ mod role;
 pub mod sei;
 pub mod size;
 mod slices;
+mod slicing;
 pub mod tiles;
 pub mod timeline;
 pub mod timestamps;
 
 pub use clock::StreamTime;
-pub use fields::Field;
+pub use fields::{Field, OpenPairs};
 pub use reader::{Reader, Scratch};
 pub use role::Role;
 
@@ -44,6 +46,8 @@ pub struct AccessUnit {
     /// Whether part of the picture is lost or wrong.
     pub damaged: bool,
     pub discont: bool,
+    /// Whether data was lost right after it, with no sign that it was complete.
+    pub precedes_loss: bool,
     /// Whether so much was lost before it that the POC names the wrong pictures.
     pub follows_hidden_loss: bool,
     pub follows_end_of_sequence: bool,
@@ -73,6 +77,10 @@ impl AccessUnit {
             Some(picture) => Some(picture.poc),
             None => self.delimiter?.pic_order_cnt.map(i64::from),
         }
+    }
+
+    pub fn field(&self) -> Option<Field> {
+        self.picture.as_ref()?.field
     }
 
     fn report(&mut self, fault: SyntaxError) {

@@ -109,7 +109,15 @@ impl Reader {
     }
 
     /// Fills in `unit`, given its NAL units, timestamps, flags and framing fault.
-    pub fn read(&mut self, bytes: &dyn Source, len: usize, unit: &mut AccessUnit) {
+    ///
+    /// With `seeks_damage`, the slice headers of an unusual picture are read to their ends.
+    pub fn read(
+        &mut self,
+        bytes: &dyn Source,
+        len: usize,
+        seeks_damage: bool,
+        unit: &mut AccessUnit,
+    ) {
         unit.index = self.next_index;
         unit.size = Size { total: len as u64, ..Size::default() };
         (unit.header, unit.role, unit.delimiter, unit.picture) =
@@ -155,6 +163,10 @@ impl Reader {
         if has_sei && self.reads_slices {
             read_sei(bytes, unit, &mut self.scratch, &mut self.history.tiles);
         }
+        self.history.damage.inspect(unit, self.slices.address_digest(), |unit| {
+            let (sets, scratch) = (&mut self.sets, &mut self.scratch);
+            seeks_damage.then(|| self.slices.covers_every_row(bytes, unit, sets, scratch))?
+        });
         self.complete_picture(bytes, unit);
         self.next_index += u64::from(unit.counts());
     }
@@ -200,7 +212,6 @@ impl Reader {
     /// What needs both the slice headers and the SEI messages.
     #[inline]
     fn complete_picture(&mut self, bytes: &dyn Source, unit: &mut AccessUnit) {
-        self.history.damage.inspect(unit, self.slices.address_digest());
         let Some(picture) = &mut unit.picture else { return };
         picture.field = self.history.fields.pair(unit.index, picture, unit.sei.field_info);
         if !self.measures_tiles {

@@ -1,6 +1,6 @@
 //! Turns the slice segment headers of an access unit into its picture.
 
-use super::parameter_sets::ParameterSets;
+use super::parameter_sets::{ActiveSets, ParameterSets};
 use super::references::References;
 use super::tiles::TileLoad;
 use super::{AccessUnit, Picture, Scratch};
@@ -130,6 +130,54 @@ impl SliceReader {
         poc
     }
 
+    /// Reads a header to its end, and fills `entry_points`. Returns the segment's address, whether
+    /// it has wavefronts, and the header's length in RBSP bytes.
+    fn read_to_end(
+        &mut self,
+        bytes: &dyn Source,
+        nal: &Nal,
+        sets: &mut ParameterSets,
+        scratch: &mut Scratch,
+    ) -> Result<(u32, bool, usize)> {
+        let nal_type = nal.header.nal_type;
+        with_header(bytes, nal, scratch, |r| {
+            let start = SliceStart::parse(r, nal_type)?;
+            let active = sets.activate(start.pps_id)?;
+            let (sps, pps) = (&*active.sps, &*active.pps);
+            let segment = start.parse_segment(r, nal_type, sps, pps)?;
+            if segment.slice.is_some() {
+                self.set.read(r, nal_type, sps)?;
+            }
+            let header = (&segment, &self.set);
+            let len = parse_entry_points(r, nal_type, header, (sps, pps), &mut self.entry_points)?;
+            Ok((segment.address, pps.entropy_coding_sync_enabled, len))
+        })
+    }
+
+    /// With wavefronts each row of blocks has an entry point, so a row that no slice holds shows.
+    #[cold]
+    pub fn covers_every_row(
+        &mut self,
+        bytes: &dyn Source,
+        unit: &AccessUnit,
+        sets: &mut ParameterSets,
+        scratch: &mut Scratch,
+    ) -> Option<bool> {
+        let ActiveSets { sps, pps, .. } = &*unit.picture.as_ref()?.sets;
+        if !pps.entropy_coding_sync_enabled || pps.tiles_enabled {
+            return None;
+        }
+        let (width, mut rows) = (sps.width_in_ctbs(), 0);
+        for nal in unit.nals.iter().filter(|nal| nal.header.is_base_slice()) {
+            let (address, ..) = self.read_to_end(bytes, nal, sets, scratch).ok()?;
+            if address > rows * width {
+                return Some(false);
+            }
+            rows = (address / width + 1 + self.entry_points.len() as u32).min(sps.height_in_ctbs());
+        }
+        Some(rows == sps.height_in_ctbs())
+    }
+
     /// Reads the headers to their ends, and divides the bytes among the tiles.
     pub fn charge_tiles(
         &mut self,
@@ -143,24 +191,7 @@ impl SliceReader {
         unit.tile_loads.resize(grid.tile_count(), TileLoad::default());
 
         for nal in unit.nals.iter().filter(|nal| nal.header.is_base_slice()) {
-            let nal_type = nal.header.nal_type;
-            let (address, wavefronts, header_len) = with_header(bytes, nal, scratch, |r| {
-                let start = SliceStart::parse(r, nal_type)?;
-                let active = sets.activate(start.pps_id)?;
-                let (sps, pps) = (&*active.sps, &*active.pps);
-                let segment = start.parse_segment(r, nal_type, sps, pps)?;
-                if segment.slice.is_some() {
-                    self.set.read(r, nal_type, sps)?;
-                }
-                let len = parse_entry_points(
-                    r,
-                    nal_type,
-                    (&segment, &self.set),
-                    (sps, pps),
-                    &mut self.entry_points,
-                )?;
-                Ok((segment.address, pps.entropy_coding_sync_enabled, len))
-            })?;
+            let (address, wavefronts, header_len) = self.read_to_end(bytes, nal, sets, scratch)?;
             // Entry points count emulation prevention bytes, of which there is one in three at most.
             let header_len =
                 HEADER_LEN + escaped_len(scratch.payload(bytes, nal, header_len * 2), header_len);

@@ -2,6 +2,7 @@
 
 use super::AccessUnit;
 use super::clock::{Clock, JUMP};
+use super::opening;
 use crate::h265::MAX_DPB_SIZE;
 use crate::options::FrameRate;
 
@@ -103,6 +104,15 @@ impl Stamper {
         self.clock.restart();
     }
 
+    pub fn set_direction(&mut self, runs_backwards: bool) {
+        self.clock.runs_backwards = runs_backwards;
+    }
+
+    /// See `opening::join_up`.
+    pub fn join_up(&self, units: &mut [&mut AccessUnit], must_decide: bool) -> bool {
+        opening::join_up(units, self.caps_rate, self.fallback, must_decide)
+    }
+
     /// Completes the unit's timestamps, or marks it as waiting for its PTS.
     #[inline]
     pub fn stamp(&mut self, unit: &mut AccessUnit) {
@@ -131,6 +141,9 @@ impl Stamper {
         let position = run.decoded;
         run.decoded += 1;
 
+        if unit.discont && self.clock.runs_backwards {
+            (run.unused_pts, run.last_dts) = Default::default();
+        }
         let stamps = &mut unit.stamps;
         let is_given = stamps.dts.or(stamps.pts).is_some();
         if let Some(pts) = stamps.pts.filter(|_| stamps.dts.is_none() && reorder.is_some()) {

@@ -19,6 +19,7 @@ struct Decoder {
 #[derive(Default)]
 pub struct ExactGate {
     removed: Slots,
+    kept: Slots,
     /// Pictures that never arrived, are damaged, or predict from such.
     broken: Slots,
     /// `None` until an anchor has left.
@@ -46,6 +47,16 @@ impl ExactGate {
         (self.unread_removed, self.anchor_removed) = (true, true);
     }
 
+    /// Whether a decoder of the output holds no reference any more.
+    pub fn is_cut(&self) -> bool {
+        self.kept == 0
+    }
+
+    /// Gives up the references that a decoder of the output holds.
+    pub fn cut(&mut self) {
+        self.removed |= std::mem::take(&mut self.kept);
+    }
+
     /// To be called for every picture, and followed by `record`.
     #[inline]
     pub fn judge(
@@ -57,6 +68,7 @@ impl ExactGate {
     ) -> Passage {
         let references = &picture.references;
         self.removed &= references.surviving;
+        self.kept &= references.surviving;
         if self.unread_removed {
             self.removed |= references.absent;
         }
@@ -133,6 +145,7 @@ impl ExactGate {
             self.anchor_removed |= header.is_anchor();
             return;
         }
+        self.kept |= picture.references.own;
         self.held = picture.sps().long_term_ref_pics.as_ref().map(|_| picture.references);
         match &mut self.decoder {
             Some(decoder) if !restarts => {

@@ -88,6 +88,15 @@ impl HeaderGate {
         }
     }
 
+    /// Whether only an IRAP picture can pass.
+    pub fn is_cut(&self) -> bool {
+        !self.trailing.allows(0)
+    }
+
+    pub fn cut(&mut self) {
+        self.set_all(Loss::EVERYTHING);
+    }
+
     fn set_all(&mut self, loss: Loss) {
         (self.trailing, self.rasl, self.radl) = (loss, loss, loss);
     }

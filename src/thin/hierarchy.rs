@@ -2,7 +2,7 @@
 
 use crate::h265::MAX_SUB_LAYERS;
 use crate::picture::references::{SLOT_COUNT, each_slot};
-use crate::picture::{AccessUnit, Picture};
+use crate::picture::{AccessUnit, OpenPairs, Picture};
 
 const DEPTHS: u8 = 8;
 const UNREFERENCED: u8 = DEPTHS - 1;
@@ -60,6 +60,7 @@ pub struct Hierarchy {
     forward_count: u64,
     /// Which of the last of those reached back over at least 2, 4 and 8 of their kind.
     strides: [u16; 3],
+    fields: OpenPairs<Class>,
 }
 
 impl Default for Hierarchy {
@@ -70,6 +71,7 @@ impl Default for Hierarchy {
             count: 0,
             forward_count: 0,
             strides: [0; 3],
+            fields: OpenPairs::default(),
         }
     }
 }
@@ -81,12 +83,17 @@ impl Hierarchy {
         let role = unit.role;
         self.count += 1;
         let picture = unit.picture.as_ref().filter(|_| !role.layered);
-        let class = match picture {
+        let mut class = match picture {
             _ if role.irap => Class::KEY,
             _ if role.sub_layer_non_reference => Class::top_of(role.temporal_id),
             Some(picture) => Class::new(role.temporal_id, self.depth(picture, role.temporal_id)),
             None => Class::new(role.temporal_id, 0),
         };
+        // A field goes with its partner, so what it predicts from is needed as much as that one.
+        if let Some(partner) = self.fields.close(unit.index, unit.field()) {
+            class = class.min(partner.max(Class::BASE));
+        }
+        self.fields.open(unit.index, unit.field(), class);
         if let Some(references) = picture.map(|picture| &picture.references) {
             each_slot(references.absent).for_each(|slot| self.by_slot[slot] = Referent::default());
             let resolved = self.resolve(class).max(Class::BASE);

@@ -55,4 +55,6 @@ pub struct Decision {
     pub loses_filler: bool,
     /// The POC that a decoder of the output derives.
     pub poc: Option<i64>,
+    /// It is removed, and no picture that leaves from here on predicts from one that has left.
+    pub cuts_chain: bool,
 }

@@ -8,9 +8,10 @@ use super::referenced::is_unreferenced;
 use super::stall::StallWatch;
 use super::switches::Switches;
 use super::{Ahead, Candidate, Cause, Class, Decision, Passage};
-use crate::h265::{MAX_DPB_SIZE, MAX_TEMPORAL_ID};
+use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Controls, Keep};
-use crate::picture::{AccessUnit, Field};
+use crate::picture::references::each_slot;
+use crate::picture::{AccessUnit, OpenPairs, Picture};
 use crate::report::{Reason, Report, Warning};
 use std::collections::VecDeque;
 
@@ -24,16 +25,29 @@ pub struct Selector {
     stall: StallWatch,
     /// Stands in for the SPS where that is not read.
     highest_seen: u8,
-    /// The latest first fields, with their fates.
-    first_fields: VecDeque<(u64, Option<Cause>)>,
+    /// With the causes of those that were removed.
+    open_fields: OpenPairs<Option<Cause>>,
     last_removal: Option<Cause>,
     warned_of_limit: bool,
+    /// Seconds of the stream in a second of running time, unless that is one.
+    speed: Option<f64>,
 }
 
 impl Selector {
-    /// For a decoder that starts afresh.
+    /// For a seek.
     pub fn restart(&mut self) {
-        *self = Self { warned_of_limit: self.warned_of_limit, ..Self::default() };
+        *self =
+            Self { warned_of_limit: self.warned_of_limit, speed: self.speed, ..Self::default() };
+    }
+
+    /// For a decoder that starts afresh, while the limits count on.
+    pub fn restart_decoder(&mut self) {
+        (self.exact_gate, self.header_gate, self.open_fields, self.last_removal) =
+            Default::default();
+    }
+
+    pub fn set_speed(&mut self, speed: f64) {
+        self.speed = Some(speed).filter(|speed| speed.is_normal());
     }
 
     /// To be called as each access unit arrives.
@@ -67,7 +81,7 @@ impl Selector {
         reports: &mut VecDeque<Report>,
     ) -> Decision {
         let unit = &candidate.unit;
-        if self.rate.advance(candidate, controls) {
+        if self.rate.advance(candidate, controls, self.speed.unwrap_or(1.0)) {
             self.switches.forget_rate_cuts();
         }
         let Some(header) = unit.header else {
@@ -104,17 +118,18 @@ impl Selector {
         };
         let anchor_poc = self.exact_gate.anchor_poc();
         let is_unreferenced = |highest: u8| is_unreferenced(unit, highest, anchor_poc, ahead);
-        let first_field = self.fate_of_first_field(unit);
+        let partner = self.open_fields.close(unit.index, unit.field());
+        let awaits_field = self.open_fields.iter().any(Option::is_none);
         let mut decision = Decision {
-            removal: chosen_removal(unit, controls, first_field, || is_unreferenced(highest)),
+            removal: chosen_removal(unit, controls, partner, || is_unreferenced(highest)),
             ..Decision::default()
         };
         if let Passage::Blocked(cause) = passage {
             decision.removal.get_or_insert(cause);
         }
         if decision.removal.is_none() && self.rate.is_limited() {
-            let request =
-                Request { candidate, class, growth, completes_pair: first_field.is_some() };
+            let completes_pair = partner.is_some() || awaits_field && is_inner_reference(unit);
+            let request = Request { candidate, class, growth, completes_pair };
             let is_protected =
                 || controls.protect_base_layer && unit.role.temporal_id == 0 && !is_unreferenced(0);
             match self.rate.admit(&request, ahead.pictures.clone(), &self.hierarchy) {
@@ -144,7 +159,18 @@ impl Selector {
             None if !kept => self.exact_gate.note_unread_removed(),
             None => {}
         }
-        self.remember(unit, decision.removal);
+        if let Some(cause) = decision.removal {
+            if ends_gop(candidate, cause, controls, awaits_field) {
+                self.exact_gate.cut();
+                self.header_gate.cut();
+            }
+            decision.cuts_chain = match unit.picture {
+                Some(_) if !unit.role.layered => self.exact_gate.is_cut(),
+                _ => self.header_gate.is_cut(),
+            };
+        }
+        self.last_removal = decision.removal;
+        self.open_fields.open(unit.index, unit.field(), decision.removal);
         if let Some(switch) =
             self.switches.observe(unit, class, decision.removal, controls, highest)
         {
@@ -164,22 +190,6 @@ impl Selector {
             _ => None,
         };
         chosen.or_else(|| self.rate.refusal(unit.size.total, unit.counts())).map(Cause::Chosen)
-    }
-
-    /// `None` unless this is a second field.
-    #[inline]
-    fn fate_of_first_field(&self, unit: &AccessUnit) -> Option<Option<Cause>> {
-        let Some(Field::Second(first)) = unit.picture.as_ref()?.field else { return None };
-        self.first_fields.iter().find(|&&(index, _)| index == first).map(|&(_, fate)| fate)
-    }
-
-    #[inline]
-    fn remember(&mut self, unit: &AccessUnit, removal: Option<Cause>) {
-        self.last_removal = removal;
-        if unit.picture.as_ref().is_some_and(|picture| picture.field == Some(Field::First)) {
-            self.first_fields.truncate(MAX_DPB_SIZE - 1);
-            self.first_fields.push_front((unit.index, removal));
-        }
     }
 
     #[inline]
@@ -206,12 +216,42 @@ impl Selector {
     }
 }
 
-/// What the controls remove, rate limits aside.
+/// Whether pictures that are shown before one that is decoded already may predict from it.
+fn is_inner_reference(unit: &AccessUnit) -> bool {
+    let looks_ahead = |Picture { references, poc, .. }: &Picture| {
+        each_slot(references.used).any(|slot| references.pocs[slot] > *poc)
+    };
+    !unit.role.sub_layer_non_reference && unit.picture.as_ref().is_some_and(looks_ahead)
+}
+
+/// Whether this removal as good as ends the output until the next keyframe. Making that certain at
+/// once lets a decoder put out the pictures that it holds back.
+fn ends_gop(candidate: &Candidate, cause: Cause, controls: &Controls, awaits_field: bool) -> bool {
+    let unit = &candidate.unit;
+    // A reference that is kept in reserve can restart the chain.
+    let has_no_reserve = |picture: &Picture| {
+        picture.references.surviving & !picture.references.used == 0
+            && picture.sps().long_term_ref_pics.is_none()
+    };
+    match cause {
+        _ if unit.role.irap => true,
+        Cause::Chosen(Reason::Keep) => controls.keep == Keep::Keyframes && !awaits_field,
+        Cause::Chosen(Reason::MaxBitrate | Reason::MaxFramerate | Reason::Qos) => {
+            candidate.class == Class::BASE
+                && !unit.role.sub_layer_non_reference
+                && !unit.role.leading
+                && unit.picture.as_ref().is_some_and(has_no_reserve)
+        }
+        _ => false,
+    }
+}
+
+/// What the controls remove, rate limits aside. `partner` is the fate of a field's other half.
 #[inline]
 fn chosen_removal(
     unit: &AccessUnit,
     controls: &Controls,
-    first_field: Option<Option<Cause>>,
+    partner: Option<Option<Cause>>,
     is_unreferenced: impl FnOnce() -> bool,
 ) -> Option<Cause> {
     if unit.role.temporal_id > controls.max_temporal_id {
@@ -221,9 +261,9 @@ fn chosen_removal(
         return Some(Cause::Chosen(Reason::DropAus));
     }
     let by_keep = Some(Cause::Chosen(Reason::Keep));
-    match (first_field, controls.keep) {
+    match (partner, controls.keep) {
         (Some(None), _) => None,
-        // A second field that others predict from outweighs its pair.
+        // A field that others predict from outweighs its pair.
         (Some(fate), Keep::Referenced) if fate == by_keep => by_keep.filter(|_| is_unreferenced()),
         (Some(fate), _) => fate,
         (None, Keep::All) => None,

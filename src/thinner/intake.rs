@@ -156,7 +156,8 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
         unit: &mut AccessUnit,
     ) -> Option<usize> {
         unit.fault = self.framer.take(len, bytes, &mut unit.nals);
-        (unit.stamps, unit.damaged) = (Stamps::default(), false);
+        (unit.stamps, unit.damaged, unit.precedes_loss) = (Stamps::default(), false, false);
+        let mut is_complete = false;
         unit.discont = std::mem::take(&mut self.follows_cut);
         let (start, end) = (self.taken, self.taken + len as u64);
         self.taken = end;
@@ -184,8 +185,11 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
             if label.info.ends_access_unit && label.end < end {
                 (unit.stamps, label_at) = (Stamps::default(), Some((label.end - start) as usize));
             }
+            is_complete = label.info.ends_access_unit;
             self.labels.pop_front();
         }
+        let is_cut = |next: &Label| next.start == end && next.info.discont;
+        unit.precedes_loss = !is_complete && self.labels.front().is_some_and(is_cut);
         label_at
     }
 }

@@ -14,6 +14,7 @@ use crate::h265::codec_data::CodecData;
 use crate::h265::nal::Delimiting;
 use crate::options::{Config, Controls, FrameRate, MAX_LOOKAHEAD};
 use crate::report::{Error, Report, Summary};
+use crate::thin::Decision;
 use intake::Intake;
 use queue::{Queue, Record};
 use stages::Stages;
@@ -46,21 +47,38 @@ pub enum Output<'a, B> {
     Mark,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Phase {
     /// `poll` has said that it needs input.
     Idle,
     Working,
-    /// Nothing waits for more input.
+    /// Nothing waits for more input, but an access unit whose end has not come.
+    Releasing,
+    /// Nor does that.
     Draining,
     /// And then the stream is over.
     Finishing,
 }
 
+/// How the stream is being played.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Playback {
+    /// Seconds of the stream in a second of running time. Below zero, GOPs come in falling order.
+    pub rate: f64,
+    /// Whether the input skips from keyframe to keyframe.
+    pub key_units: bool,
+}
+
+impl Default for Playback {
+    fn default() -> Self {
+        Self { rate: 1.0, key_units: false }
+    }
+}
+
 /// The access unit that was decided last.
 struct Decided<B> {
     record: Box<Record<B>>,
-    is_kept: bool,
+    decision: Decision,
     is_told: bool,
 }
 
@@ -96,6 +114,9 @@ pub struct Thinner<B> {
     controls: Arc<Controls>,
     has_format: bool,
     may_start_anew: bool,
+    playback: Playback,
+    /// At the start of a timeline: how many of the newest records wait for the first timestamp.
+    opening: Option<usize>,
     phase: Phase,
     intake: Intake<B>,
     queue: Queue<B>,
@@ -114,6 +135,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             controls: Arc::default(),
             has_format: false,
             may_start_anew: false,
+            playback: Playback::default(),
+            opening: None,
             phase: Phase::Idle,
             intake: Intake::new(),
             queue: Queue::new(),
@@ -156,9 +179,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// Takes the next bytes of the stream. [`poll`](Self::poll) does the work.
     pub fn push(&mut self, block: B, info: BlockInfo) {
         self.intake.push(block, info);
-        if self.phase == Phase::Idle {
-            self.phase = Phase::Working;
-        }
+        self.phase = self.phase.max(Phase::Working);
     }
 
     /// Has `poll` say when all that is pushed so far is out. Call it when polling is done.
@@ -172,9 +193,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
 
     /// Has `poll` let out all that is held. The stream goes on afterwards.
     pub fn drain(&mut self) {
-        if self.phase != Phase::Finishing {
-            self.phase = Phase::Draining;
-        }
+        self.phase = self.phase.max(Phase::Draining);
     }
 
     /// Ends the stream: `poll` lets out all that is held, and the last reports.
@@ -191,7 +210,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         }
         (self.decided, self.marks_unplaced, self.marks_due) = (None, 0, 0);
         self.stages.restart();
-        self.restart_time(0);
+        self.restart_time(0, false);
         self.phase = Phase::Idle;
     }
 
@@ -228,8 +247,9 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         }
         Ok(self.decided.as_mut().map(|decided| {
             decided.is_told = true;
-            let layout = decided.is_kept.then(|| self.stages.repairer.layout());
-            Output::Unit(Unit { record: &decided.record, layout, checks: &self.stages.checks })
+            let (record, decision) = (&*decided.record, decided.decision);
+            let layout = decision.removal.is_none().then(|| self.stages.repairer.layout());
+            Output::Unit(Unit { record, layout, checks: &self.stages.checks, decision })
         }))
     }
 
@@ -238,7 +258,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     fn step(&mut self) -> Result<(), Error> {
         if self.front_is_ready() {
             self.decide_front(false);
-        } else if let Some(len) = self.intake.next_len(self.phase != Phase::Working)? {
+        } else if let Some(len) = self.intake.next_len(self.phase >= Phase::Draining)? {
             self.admit(len);
             self.read_on();
             if self.phase == Phase::Finishing && self.intake.is_empty() {
@@ -251,7 +271,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             self.decide_front(self.phase == Phase::Finishing);
         } else if std::mem::replace(&mut self.phase, Phase::Idle) == Phase::Finishing {
             self.stages.restart();
-            self.restart_time(0);
+            self.restart_time(0, false);
             self.intake.recognition.check_end(!self.has_format)?;
         }
         Ok(())
@@ -277,34 +297,62 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         self.queue.records().front().is_some_and(|front| {
             let unit = &front.candidate.unit;
             let needed = self.lookahead.max(self.stages.repairer.needs_next_picture(unit).into());
-            !unit.stamps.awaits_pts && self.queue.records().len() > needed
+            !unit.stamps.awaits_pts && self.queue.records().len() > needed && self.opening.is_none()
         })
     }
 
     fn release_timestamps(&mut self) {
+        self.end_opening(true);
         self.stages.stamper.flush();
-        self.queue.give_pts(&mut self.stages.stamper.resolved);
+        self.queue.give_pts(&mut self.stages.stamper.resolved, 0);
+    }
+
+    /// Stamps the records that open a timeline, unless they have to wait on.
+    #[cold]
+    fn end_opening(&mut self, must_decide: bool) {
+        let Some(count) = self.opening.filter(|&count| count > 0) else { return };
+        let earlier = self.queue.records().len() - count;
+        let held = self.queue.records_mut().skip(earlier);
+        let mut units: Vec<_> = held.map(|record| &mut record.candidate.unit).collect();
+        if !self.stages.stamper.join_up(&mut units, must_decide) {
+            return;
+        }
+        self.opening = None;
+        for unstamped in (0..count).rev() {
+            if let Some(record) = self.queue.records_mut().nth_back(unstamped) {
+                self.stages.stamp(record);
+            }
+            self.queue.give_pts(&mut self.stages.stamper.resolved, unstamped);
+        }
     }
 
     #[inline(never)]
     fn admit(&mut self, len: usize) {
         let mut record = self.queue.blank_record(&self.controls);
         record.label_at = self.intake.take(len, &mut record.bytes, &mut record.candidate.unit);
+        let unit = &record.candidate.unit;
+        self.may_start_anew |= self.playback.key_units || self.playback.rate < 0.0 && unit.discont;
+        record.starts_anew = false;
         if self.may_start_anew
-            && let Some(slice) =
-                record.candidate.unit.nals.iter().find(|nal| nal.header.is_base_slice())
+            && let Some(slice) = unit.nals.iter().find(|nal| nal.header.is_base_slice())
         {
             self.may_start_anew = false;
             if slice.header.nal_type.is_irap() {
-                self.stages.restart();
+                record.starts_anew = true;
+                self.stages.reader.restart();
             }
         }
         record.marks_after = std::mem::take(&mut self.marks_unplaced);
         self.stages.read(&mut record);
-        record.waited_for = self.stages.repairer.needs_next_picture(&record.candidate.unit).into();
         self.intake.recognition.observe(&record.candidate.unit);
+        if let Some(count) = &mut self.opening {
+            *count += 1;
+            self.queue.push(record);
+            return self.end_opening(false);
+        }
+        self.stages.stamp(&mut record);
         self.queue.push(record);
-        self.queue.give_pts(&mut self.stages.stamper.resolved);
+        self.queue.give_pts(&mut self.stages.stamper.resolved, 0);
     }
 
     #[inline]
@@ -317,8 +365,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
                 self.queue.records().get(newest).map_or(&self.controls, |newest| &newest.controls)
             }
         };
-        let is_kept = self.stages.decide(&record, controls, &self.queue, self.lookahead, ends);
-        self.decided = Some(Decided { record, is_kept, is_told: false });
+        let decision = self.stages.decide(&record, controls, &self.queue, self.lookahead, ends);
+        self.decided = Some(Decided { record, decision, is_told: false });
     }
 
     pub(crate) fn controls(&self) -> &Controls {
@@ -330,9 +378,22 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         self.may_start_anew = true;
     }
 
-    /// Starts a new timeline. Input without timestamps starts at `origin`.
-    pub(crate) fn restart_time(&mut self, origin: u64) {
+    /// Like `drain`, but an access unit that may not be complete stays.
+    pub(crate) fn release(&mut self) {
+        self.phase = self.phase.max(Phase::Releasing);
+    }
+
+    /// Starts a new timeline, when nothing is held. Input without timestamps starts at `origin`.
+    /// With `expects_times`, the first pictures wait a little for one.
+    pub(crate) fn restart_time(&mut self, origin: u64, expects_times: bool) {
         self.stages.stamper.restart(origin);
+        self.opening = expects_times.then_some(0);
+    }
+
+    pub(crate) fn set_playback(&mut self, playback: Playback) {
+        self.playback = playback;
+        self.stages.stamper.set_direction(playback.rate < 0.0);
+        self.stages.selector.set_speed(playback.rate.abs());
     }
 
     /// `proportion` is the time that downstream needs for a second of what it gets.

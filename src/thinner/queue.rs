@@ -23,6 +23,8 @@ pub struct Record<B> {
     /// How many later ones had to arrive before it could leave, `lookahead` aside.
     pub waited_for: usize,
     pub marks_after: usize,
+    /// Whether a decoder starts afresh at it.
+    pub starts_anew: bool,
 }
 
 pub struct Queue<B> {
@@ -51,6 +53,7 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
                 was_stamped: false,
                 waited_for: 0,
                 marks_after: 0,
+                starts_anew: false,
             });
         };
         if !Arc::ptr_eq(&record.controls, controls) {
@@ -80,7 +83,9 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
         &self.records
     }
 
-    pub fn records_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut Record<B>> {
+    pub fn records_mut(
+        &mut self,
+    ) -> impl DoubleEndedIterator<Item = &mut Record<B>> + ExactSizeIterator {
         self.records.iter_mut().map(Box::as_mut)
     }
 
@@ -89,12 +94,12 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
         self.held_bytes > MAX_HELD_BYTES || self.records.len() > lookahead + 1024
     }
 
-    /// Takes access unit indices with their PTS.
+    /// Takes access unit indices with their PTS. The last `unstamped` records play no part.
     #[inline]
-    pub fn give_pts(&mut self, resolved: &mut Vec<(u64, u64)>) {
+    pub fn give_pts(&mut self, resolved: &mut Vec<(u64, u64)>, unstamped: usize) {
         for (index, pts) in resolved.drain(..) {
             let awaits = |unit: &AccessUnit| unit.index == index && unit.stamps.awaits_pts;
-            let mut newest_first = self.records_mut().rev().enumerate();
+            let mut newest_first = self.records_mut().rev().skip(unstamped).enumerate();
             if let Some((later, record)) =
                 newest_first.find(|(_, record)| awaits(&record.candidate.unit))
             {

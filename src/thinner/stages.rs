@@ -10,13 +10,13 @@ use crate::picture::Reader;
 use crate::picture::timestamps::Stamper;
 use crate::report::{Report, Summary};
 use crate::thin::repair::{Repairer, Subject};
-use crate::thin::{Ahead, Selector};
+use crate::thin::{Ahead, Cause, Decision, Selector};
 use std::collections::VecDeque;
 
 const LONG_START_CODE: usize = 4;
 
 pub struct Stages {
-    reader: Reader,
+    pub reader: Reader,
     pub stamper: Stamper,
     pub selector: Selector,
     pub repairer: Repairer,
@@ -64,20 +64,32 @@ impl Stages {
         Some(self.repairer.edit_codec_data(codec_data))
     }
 
-    /// For a decoder that starts afresh.
-    pub fn restart(&mut self) {
+    /// For a decoder that starts afresh. The reader, which is ahead, is told on its own.
+    pub fn restart_output(&mut self) {
         self.checks.conclude(&mut self.reports);
+        self.selector.restart_decoder();
+        self.repairer.restart();
+    }
+
+    /// For a seek, or the end of the stream.
+    pub fn restart(&mut self) {
+        self.restart_output();
         self.reader.restart();
         self.selector.restart();
-        self.repairer.restart();
     }
 
     #[inline]
     pub fn read<B: AsRef<[u8]> + Clone>(&mut self, record: &mut Record<B>) {
         let unit = &mut record.candidate.unit;
         record.was_stamped = unit.stamps.pts.or(unit.stamps.dts).is_some();
-        self.reader.read(&record.bytes, record.bytes.len(), unit);
+        self.reader.read(&record.bytes, record.bytes.len(), record.controls.drop_undecodable, unit);
+    }
+
+    #[inline]
+    pub fn stamp<B>(&mut self, record: &mut Record<B>) {
+        let unit = &mut record.candidate.unit;
         self.stamper.stamp(unit);
+        record.waited_for = self.repairer.needs_next_picture(unit).into();
         record.candidate.class = self.selector.classify(unit);
 
         self.counts.bytes_in += unit.size.total;
@@ -88,7 +100,7 @@ impl Stages {
         }
     }
 
-    /// Returns whether `record` leaves. `ends` says that nothing follows those in `queue`.
+    /// `ends` says that nothing follows those in `queue`.
     #[inline]
     pub fn decide<B: AsRef<[u8]> + Clone>(
         &mut self,
@@ -97,7 +109,10 @@ impl Stages {
         queue: &Queue<B>,
         lookahead: usize,
         ends: bool,
-    ) -> bool {
+    ) -> Decision {
+        if record.starts_anew {
+            self.restart_output();
+        }
         let (unit, later) = (&record.candidate.unit, queue.records());
         let candidates = || later.iter().map(|record| &record.candidate);
         let ahead = Ahead {
@@ -118,7 +133,7 @@ impl Stages {
         if decision.removal.is_some() {
             self.repairer.skip(&subject, &mut self.reports);
             self.checks.skip(unit);
-            return false;
+            return decision;
         }
         let leaving = self.repairer.repair(&subject, &decision, &mut self.reports);
         self.checks.inspect(&leaving, controls.post_hrd, &mut self.reports);
@@ -126,7 +141,7 @@ impl Stages {
         self.counts.aus_out += u64::from(unit.counts());
         self.counts.bytes_out += leaving.size.total;
         // A buffer of timing messages alone has nothing left once they are stripped.
-        leaving.size.total > 0
+        Decision { removal: (leaving.size.total == 0).then_some(Cause::Dependency), ..decision }
     }
 
     pub fn summary(&self) -> Summary {

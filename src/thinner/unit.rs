@@ -5,6 +5,7 @@ use crate::conformance::Checks;
 use crate::h265::spans::Piece;
 use crate::options::Controls;
 use crate::picture::AccessUnit;
+use crate::thin::Decision;
 use crate::thin::repair::{Layout, Part};
 use std::ops::Range;
 
@@ -14,6 +15,7 @@ pub struct Unit<'a, B> {
     /// `None` if it is removed.
     pub(super) layout: Option<&'a Layout>,
     pub(super) checks: &'a Checks,
+    pub(crate) decision: Decision,
 }
 
 impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {

@@ -8,7 +8,7 @@ mod planner;
 
 use super::hierarchy::Hierarchy;
 use super::{Candidate, Class};
-use crate::options::{Controls, FrameRate, seconds};
+use crate::options::{Controls, seconds};
 use crate::picture::Field;
 use crate::report::Reason;
 use bucket::Bucket;
@@ -32,7 +32,7 @@ pub struct Request<'a> {
     pub class: Class,
     /// The most bytes that repairs can add.
     pub growth: u64,
-    /// A second field whose first has left.
+    /// A field that has left needs it: as its partner, or for that to predict from.
     pub completes_pair: bool,
 }
 
@@ -60,30 +60,33 @@ pub struct RateControl {
 impl RateControl {
     /// Moves on to the next access unit. Returns whether the user's limits have changed.
     #[inline]
-    pub fn advance(&mut self, candidate: &Candidate, controls: &Controls) -> bool {
+    ///
+    /// `speed` is the seconds of the stream that play in a second.
+    pub fn advance(&mut self, candidate: &Candidate, controls: &Controls, speed: f64) -> bool {
         let offer = Offer::of(candidate);
         let step = seconds(offer.step);
         if candidate.unit.counts() {
             self.history.push(offer);
             self.keys.advance(step, (offer.class == Class::KEY).then(|| offer.bits()));
             self.filler_barred_for = self.filler_barred_for.saturating_sub(1);
-            self.load.advance(step);
+            self.load.advance(step / speed);
         }
         let has_limit = controls.max_bitrate > 0
             || controls.max_framerate.is_some()
             || self.load.share().is_some();
-        (has_limit || self.is_limited()) && self.follow_limits(step, controls)
+        (has_limit || self.is_limited()) && self.follow_limits(step, controls, speed)
     }
 
-    fn follow_limits(&mut self, step: f64, controls: &Controls) -> bool {
-        let window = seconds(controls.rate_window);
+    /// The limits are in running time, and all else here is in the time of the stream.
+    fn follow_limits(&mut self, step: f64, controls: &Controls, speed: f64) -> bool {
+        let window = seconds(controls.rate_window) * speed;
         let limits = [
-            (controls.max_framerate.map(FrameRate::per_second), window),
+            (controls.max_framerate.map(|rate| rate.per_second() / speed), window),
             (
                 self.load.share().map(|share| share * self.history.pictures_per_second().max(1e-3)),
-                QOS_WINDOW,
+                QOS_WINDOW * speed,
             ),
-            ((controls.max_bitrate > 0).then_some(controls.max_bitrate.into()), window),
+            ((controls.max_bitrate > 0).then(|| f64::from(controls.max_bitrate) / speed), window),
         ];
         let mut changed = false;
         for ((planner, (limit, window)), (reason, measure)) in
@@ -199,8 +202,7 @@ impl RateControl {
         let level_rate = (counts_pictures && class > Class::BASE)
             .then(|| self.history.level_rate(class, hierarchy))
             .flatten();
-        let opens_pair =
-            request.candidate.unit.picture.as_ref().is_some_and(|p| p.field == Some(Field::First));
+        let opens_pair = request.candidate.unit.field() == Some(Field::Opens);
 
         for (planner, (reason, measure)) in self.planners.iter_mut().zip(LIMITS) {
             let Some(planner) = planner else { continue };

@@ -1,0 +1,32 @@
+//! What the element has to do once it has let go of its lock.
+
+use crate::report::Warning;
+use std::collections::VecDeque;
+
+pub enum Action {
+    Buffer(gst::Buffer),
+    Caps(gst::Caps),
+    Event(gst::Event),
+    Post(gst::Structure),
+    PostQos(Shed),
+    Warn(Warning),
+    RequestKeyframe,
+    AnnounceLatency,
+    /// Ends the stream.
+    Fail(gst::StreamError, String),
+}
+
+pub type Actions = VecDeque<Action>;
+
+/// A picture that is removed because downstream is late.
+#[derive(Clone, Copy, Default)]
+pub struct Shed {
+    pub pts: Option<gst::ClockTime>,
+    pub duration: Option<gst::ClockTime>,
+    /// From the latest QoS event.
+    pub proportion: f64,
+    pub lateness: i64,
+    /// Pictures so far: those that have left, and those that were shed.
+    pub processed: u64,
+    pub dropped: u64,
+}

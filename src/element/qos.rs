@@ -1,0 +1,58 @@
+//! Tells which removals are for QoS, and keeps the figures of their messages.
+
+use super::action::Shed;
+use super::buffers::{Block, clock_time};
+use crate::report::Reason;
+use crate::thin::Cause;
+use crate::thinner::Unit;
+
+#[derive(Default)]
+pub struct Qos {
+    figures: Shed,
+    /// Whether the last picture that a property chose to remove went for QoS. Its dependents do too.
+    is_to_blame: bool,
+}
+
+impl Qos {
+    pub fn report(&mut self, proportion: f64, lateness: i64) {
+        (self.figures.proportion, self.figures.lateness) = (proportion, lateness);
+    }
+
+    #[inline]
+    pub fn observe(&mut self, unit: &Unit<Block>) -> Option<Shed> {
+        unit.index()?;
+        let Some(cause) = unit.decision.removal else {
+            self.figures.processed += 1;
+            return None;
+        };
+        if let Cause::Chosen(reason) = cause {
+            self.is_to_blame = reason == Reason::Qos;
+        }
+        self.is_to_blame.then(|| {
+            self.figures.dropped += 1;
+            Shed {
+                pts: clock_time(unit.pts()),
+                duration: clock_time(unit.duration()),
+                ..self.figures
+            }
+        })
+    }
+}
+
+/// `segment` is the one on the source pad.
+pub fn message(element: &gst::Element, segment: Option<&gst::Segment>, shed: Shed) -> gst::Message {
+    const FULL_QUALITY: i32 = 1_000_000;
+    let segment = segment.and_then(gst::Segment::downcast_ref::<gst::ClockTime>);
+    let running_time = segment.and_then(|segment| segment.to_running_time(shed.pts));
+    let stream_time = segment.and_then(|segment| segment.to_stream_time(shed.pts));
+    let [processed, dropped] = [shed.processed, shed.dropped].map(gst::format::Buffers::from_u64);
+    gst::message::Qos::builder(false)
+        .running_time(running_time)
+        .stream_time(stream_time)
+        .timestamp(shed.pts)
+        .duration(shed.duration)
+        .values(shed.lateness, shed.proportion, FULL_QUALITY)
+        .stats(processed, dropped)
+        .src(element)
+        .build()
+}
