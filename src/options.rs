@@ -128,12 +128,15 @@ impl Default for Controls {
 impl Controls {
     /// Whether these can remove pictures from a stream with this highest sub-layer.
     pub(crate) fn can_thin(&self, highest_temporal_id: u8) -> bool {
-        self.max_temporal_id < highest_temporal_id
-            || self.keep != Keep::All
-            || !self.drop_aus.ranges.is_empty()
-            || self.drop_undecodable
-            || self.max_bitrate > 0
-            || self.max_framerate.is_some()
+        self.max_temporal_id < highest_temporal_id || self.keep != Keep::All || !self.is_regular()
+    }
+
+    /// Whether a picture's fate depends only on its place in the encoder's pattern.
+    pub(crate) fn is_regular(&self) -> bool {
+        self.drop_aus.ranges.is_empty()
+            && !self.drop_undecodable
+            && self.max_bitrate == 0
+            && self.max_framerate.is_none()
     }
 }
 

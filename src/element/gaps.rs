@@ -42,7 +42,7 @@ impl Gaps {
         *self = Self { segment_start, is_still: self.is_still, ..Self::default() };
     }
 
-    /// To be called before the buffer is sent. `end` is when the picture's own time is over.
+    /// To be called before the buffer is sent. `end` is when it is no longer shown.
     #[inline]
     pub fn note_kept(&mut self, end: Option<u64>, decoded: Option<u64>, actions: &mut Actions) {
         if std::mem::take(&mut self.is_still) {

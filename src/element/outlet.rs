@@ -178,9 +178,9 @@ impl Outlet {
         let own = unit.duration().unwrap_or(unit.parsed().time.step);
         let mut longer = None;
         if let (Some(pts), Some(dts), Some(_)) = (unit.pts(), unit.dts(), unit.index()) {
-            self.span.add(pts, dts);
-            if self.has_removed && !runs_backwards {
-                longer = self.span.duration(dts, own);
+            self.span.add(pts, dts, unit.parsed().stamps.dts_shortfall);
+            if (self.has_removed || self.learnt.is_thinned) && !runs_backwards {
+                longer = self.span.duration(pts, dts, own, unit.controls().is_regular());
             }
             // After a seek to a picture that is removed, its keyframe is what there is to see.
             if let Some(target) = self.seek_target.take().filter(|&target| pts < target)
@@ -190,8 +190,8 @@ impl Outlet {
             }
         }
         let duration = longer.or(unit.duration());
-        let end = |start: Option<u64>| start.map(|start| start.saturating_add(own));
-        self.gaps.note_kept(end(unit.pts()), end(unit.dts()), actions);
+        let shown_until = unit.pts().map(|pts| pts.saturating_add(duration.unwrap_or(0)));
+        self.gaps.note_kept(shown_until, unit.dts().map(|dts| dts.saturating_add(own)), actions);
         let buffer =
             assemble(unit, self.input.alignment, duration, std::mem::take(&mut self.is_discont))?;
         if self.has_removed && !self.has_given_times && unit.pts() != unit.dts() {

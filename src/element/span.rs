@@ -3,20 +3,36 @@
 //! MP4 measures a track from its first decoding time to the end of its last buffer, and players
 //! cut off what is shown later. With the last pictures in decoding order gone, that is too soon.
 
+use crate::h265::MAX_DPB_SIZE;
 use gst::ClockTime;
+use smallvec::SmallVec;
 
 /// Follows the times of the kept buffers, in nanoseconds.
 #[derive(Default)]
 pub struct Span {
     /// The first decoding time, and the earliest and the latest presentation time.
     extremes: Option<(u64, u64, u64)>,
+    /// The last presentation time that decoding has passed, and the later ones, rising.
+    unsettled: SmallVec<[u64; MAX_DPB_SIZE + 2]>,
+    /// Between pictures that are shown one after the other.
+    longest_gap: Option<u64>,
+    /// How much later than it should be the first decoding time is, since none is below zero.
+    shortfall: u64,
 }
 
 impl Span {
     #[inline]
-    pub fn add(&mut self, pts: u64, dts: u64) {
+    pub fn add(&mut self, pts: u64, dts: u64, dts_shortfall: u64) {
+        self.shortfall = self.shortfall.max(dts_shortfall);
         let (first_dts, earliest, latest) = self.extremes.unwrap_or((dts, pts, pts));
         self.extremes = Some((first_dts, earliest.min(pts), latest.max(pts)));
+        self.unsettled.insert(self.unsettled.partition_point(|&other| other < pts), pts);
+        while let [first, second, ..] = self.unsettled[..]
+            && (second <= dts || self.unsettled.len() > MAX_DPB_SIZE + 1)
+        {
+            self.longest_gap = self.longest_gap.max(Some(second - first));
+            self.unsettled.remove(0);
+        }
     }
 
     pub fn latest_pts(&self) -> Option<u64> {
@@ -30,10 +46,15 @@ impl Span {
     }
 
     /// A longer duration than `own`, if the buffer that was added last needs one to end the track.
+    ///
+    /// Matroska adds it to the presentation time, which makes the file too long if more buffers
+    /// follow. With `is_regular` thinning, a wider gap than any before means that some do.
     #[inline]
-    pub fn duration(&self, dts: u64, own: u64) -> Option<u64> {
+    pub fn duration(&self, pts: u64, dts: u64, own: u64, is_regular: bool) -> Option<u64> {
+        let gap = self.longest_gap.filter(|_| is_regular).unwrap_or(u64::MAX);
+        let most = gap.saturating_add(self.latest_pts()? - pts).saturating_add(self.shortfall);
         // Rounded timestamps are no reason to change a duration.
-        self.end(own)?.checked_sub(dts).filter(|duration| duration / 3 > own / 2)
+        Some(self.end(own)?.checked_sub(dts)?.min(most)).filter(|duration| duration / 3 > own / 2)
     }
 
     /// Gives the last buffer of a stream the latest decoding time that is of any use.

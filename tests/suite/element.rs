@@ -108,21 +108,19 @@ fn an_application_may_leave_the_times_to_the_element() {
 }
 
 #[test]
-fn caps_give_up_their_frame_rate_before_a_picture_is_missing() {
-    let mut rig = Rig::new("");
-    for (au, bytes) in (0..).zip(stream("hm-4-layers-open-gop").access_units()) {
-        rig.element.set_property("max-temporal-id", if au < 9 { 6_u32 } else { 0 });
-        rig.push(au, bytes);
+fn the_frame_rate_in_the_caps_is_settled_when_the_output_begins() {
+    for (from, rate) in [(0, 0), (9, 30)] {
+        let mut rig = Rig::new("");
+        for (au, bytes) in (0..).zip(stream("hm-4-layers-open-gop").access_units()) {
+            rig.element.set_property("max-temporal-id", if au < from { 6_u32 } else { 0 });
+            rig.push(au, bytes);
+        }
+        let passed = rig.passed();
+        assert_eq!(rates(passed.caps().last().unwrap()), [fps(rate), None]);
+        assert!(
+            passed.events.iter().all(|(at, event)| event.type_() != EventType::Caps || *at == 0)
+        );
     }
-    let passed = rig.passed();
-    assert_eq!(
-        passed.caps().iter().map(rates).collect::<Vec<_>>(),
-        [[fps(30), None], [fps(0), fps(30)]]
-    );
-    assert_eq!(
-        passed.events.iter().rfind(|(_, event)| event.type_() == EventType::Caps).unwrap().0,
-        9
-    );
 }
 
 #[test]

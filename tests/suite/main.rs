@@ -5,8 +5,11 @@ mod support;
 mod bad_input;
 #[cfg(feature = "cli")]
 mod command;
+mod contract;
 mod element;
+mod fields;
 mod levels;
+mod loss;
 mod manual;
 mod muxing;
 mod order_rules;
@@ -16,4 +19,5 @@ mod removal;
 mod rewriting;
 mod sub_layers;
 mod timing_rules;
+mod trick_play;
 mod verdicts;

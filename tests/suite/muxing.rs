@@ -1,13 +1,14 @@
 //! Thinned output goes through muxers and payloaders, and keeps its length.
 
 use crate::support::TempPath;
+use crate::support::decoder::decoded;
 use crate::support::ffmpeg::{
     assert_in_order, assert_promise, duration, hashes, run, source_hashes,
 };
 use crate::support::pipeline::{
     BYTE_STREAM, Passed, RAW_30_FPS, Said, launch, muxed, parse, source,
 };
-use crate::support::streams::{Stream, stream};
+use crate::support::streams::{Stream, fault, stream};
 use gst::prelude::*;
 
 const CASES: [(&str, &str); 6] = [
@@ -59,6 +60,26 @@ fn muxed_files_decode_and_keep_their_length() {
 }
 
 #[test]
+fn an_edit_list_hides_no_picture_that_has_left() {
+    let matroska = muxed(&stream("hm-4-layers-open-gop").path, "mkv", "matroskamux");
+    for path in [fault("plain-bframes.mp4"), fault("open-gop.mp4"), matroska.0.clone()] {
+        let rates = [2, 3, 5, 7, 10, 15, 20].map(|rate| format!("max-framerate={rate}/1"));
+        for properties in
+            rates.iter().map(String::as_str).chain(["keep=keyframes", "keep=referenced"])
+        {
+            let file = TempPath::new("mp4");
+            let (said, _) = launch(&format!(
+                "{} ! hevcthin {properties} ! mp4mux ! filesink location={file}",
+                source(&path)
+            ));
+            let count = "-v error -count_frames -show_entries stream=nb_read_frames -of csv=p=0";
+            let shown = String::from_utf8(run("ffprobe", count, &file.0, "").stdout).unwrap();
+            assert_eq!(shown.trim(), said.count("aus-out").to_string(), "{path:?} {properties}");
+        }
+    }
+}
+
+#[test]
 fn a_muxer_with_audio_is_not_starved_by_long_stretches_without_video() {
     let file = TempPath::new("mp4");
     let before = "-nostdin -f lavfi -i sine=duration=30 -i";
@@ -82,10 +103,15 @@ fn rtp_carries_the_thinned_stream() {
     for (name, properties) in CASES {
         let stream = stream(name);
         let (said, passed) = launch(&format!(
-            "{} ! hevcthin {properties} ! rtph265pay ! rtph265depay ! hevcthin ! {BYTE_STREAM} ! identity name=thin ! fakesink",
+            "{} ! hevcthin {properties} ! rtph265pay ! rtph265depay ! hevcthin ! avdec_h265 name=thin ! fakesink",
             source(&stream.path)
         ));
-        assert_promise(&stream.path, &passed.bytes(), said.count("aus-out"), name);
+        assert_in_order(
+            &decoded(&source(&stream.path)),
+            &passed.sums(),
+            said.count("aus-out"),
+            name,
+        );
         assert_eq!(said.count("violations"), 0);
     }
 }

@@ -1,8 +1,9 @@
 //! Removing single access units, kinds of picture, and what cannot be decoded.
 
 use crate::support::core::{Feed, Kept, Thinned, controls, dropping, frame_time};
+use crate::support::decoder::decoded;
 use crate::support::ffmpeg::{assert_in_order, assert_promise, hashes_of, source_hashes};
-use crate::support::pipeline::{Rig, launch, source, stamped, thin};
+use crate::support::pipeline::{Rig, source, stamped, thin};
 use crate::support::streams::{Stream, extra, extra_file, intact, stream};
 use crate::support::synthetic::{Picture, Sequence, sei};
 use crate::support::{SECOND, nals, seeded};
@@ -85,23 +86,8 @@ fn keyframes_decode_in_order_in_two_decoders() {
         assert_promise(&stream.path, &passed.bytes(), count, name);
         assert!(nals::count(&passed.bytes(), BLA) > 0);
 
-        let pixels = |properties: &str| -> Vec<String> {
-            let description = format!(
-                "{} ! hevcthin {properties} ! avdec_h265 name=thin ! fakesink",
-                source(&stream.path)
-            );
-            let sum = |buffer: &gst::Buffer| {
-                glib::compute_checksum_for_data(
-                    glib::ChecksumType::Md5,
-                    buffer.map_readable().unwrap().as_slice(),
-                )
-            };
-            launch(&description)
-                .1
-                .buffers
-                .iter()
-                .map(|buffer| sum(buffer).unwrap().into())
-                .collect()
+        let pixels = |properties: &str| {
+            decoded(&format!("{} ! hevcthin {properties}", source(&stream.path)))
         };
         assert_in_order(&pixels(""), &pixels("keep=keyframes"), count, name);
     }

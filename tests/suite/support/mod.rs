@@ -1,4 +1,5 @@
 pub mod core;
+pub mod decoder;
 pub mod ffmpeg;
 pub mod nals;
 pub mod pipeline;

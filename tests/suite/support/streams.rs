@@ -114,6 +114,11 @@ pub fn stream(name: &str) -> Stream {
     Stream::at(&bundled_folder().join(format!("{name}.h265")))
 }
 
+/// A small file that shows one trap.
+pub fn fault(name: &str) -> PathBuf {
+    bundled_folder().join("faults").join(name)
+}
+
 /// Those with a table.
 pub fn bundled() -> Vec<Stream> {
     files_in(&bundled_folder(), &["tsv"])

@@ -1,0 +1,92 @@
+//! `drop-undecodable` behind a depayloader that loses packets.
+
+use crate::support::core::Feed;
+use crate::support::decoder::{decoded, encoded};
+use crate::support::ffmpeg::{assert_in_order, assert_promise};
+use crate::support::nals;
+use crate::support::pipeline::{Passed, Said, parse, source};
+use gst::prelude::*;
+use std::sync::Mutex;
+
+/// The chance of losing a packet after one that has arrived, and after one that was lost.
+const LOSSES: [(f64, f64); 3] = [(0.01, 0.01), (0.05, 0.05), (0.01, 0.85)];
+
+fn after_loss(start: &str, alignment: &str, seed: u64, chances: (f64, f64)) -> (Said, Vec<String>) {
+    let pipeline = parse(&format!(
+        "{start} ! h265parse ! rtph265pay name=pay mtu=700 config-interval=-1 ! rtph265depay {alignment} \
+         ! hevcthin drop-undecodable=true ! avdec_h265 name=decoder max-threads=1 ! fakesink"
+    ));
+    let pad = |name: &str| pipeline.by_name(name).unwrap().static_pad("src").unwrap();
+    let state = Mutex::new((seed.wrapping_mul(0x9e37_79b9_7f4a_7c15), false));
+    let is_lost = move || {
+        let (random, was_lost) = &mut *state.lock().unwrap();
+        *random =
+            random.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        let chance = if *was_lost { chances.1 } else { chances.0 };
+        *was_lost = ((*random >> 40) as f64) < chance * f64::from(1 << 24);
+        *was_lost
+    };
+    pad("pay").add_probe(
+        gst::PadProbeType::BUFFER | gst::PadProbeType::BUFFER_LIST,
+        move |_, info| {
+            match info.buffer_list_mut() {
+                Some(list) => {
+                    let left = list.iter_owned().filter(|_| !is_lost()).collect();
+                    *list = left;
+                }
+                None if is_lost() => return gst::PadProbeReturn::Drop,
+                None => {}
+            }
+            gst::PadProbeReturn::Ok
+        },
+    );
+    let passed = Passed::watch(&pad("decoder"));
+    pipeline.set_state(gst::State::Playing).unwrap();
+    let said = Said::until_end(&pipeline);
+    pipeline.set_state(gst::State::Null).unwrap();
+    (said, passed.lock().unwrap().sums())
+}
+
+#[test]
+fn no_broken_picture_is_shown_when_packets_are_lost() {
+    let seeds = crate::support::seeded(4).cases.into();
+    for options in ["slices=1:bframes=0", "slices=3:bframes=0", "slices=3:bframes=3"] {
+        let file =
+            encoded("192x192", 150, &format!("keyint=15:scenecut=0:crf=36:{options}"), "mp4");
+        let whole = decoded(&source(&file.0));
+        // A depayloader can also give NAL units one by one, which moves its DISCONT flags.
+        for alignment in ["", "! video/x-h265,alignment=nal"] {
+            for chances in LOSSES {
+                let mut shown = 0;
+                for seed in 1..=seeds {
+                    let (said, pictures) = after_loss(&source(&file.0), alignment, seed, chances);
+                    let what = format!("{options} {alignment} {chances:?}, seed {seed}");
+                    assert_in_order(&whole, &pictures, said.count("aus-out"), &what);
+                    shown += pictures.len() as u64;
+                }
+                assert!(shown > 10 * seeds, "{options} {alignment} {chances:?}: {shown}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_slice_that_is_lost_from_keyframes_in_a_row_is_seen_each_time() {
+    let file = encoded("192x192", 60, "keyint=10:scenecut=0:bframes=0:slices=3", "h265");
+    let bytes = std::fs::read(&file.0).unwrap();
+    for (lossy, is_flagged) in [(0..2, false), (2..5, false), (0..2, true), (2..5, true)] {
+        let whole = Feed::raw(&bytes, 4096).run().units;
+        let units: Vec<Vec<u8>> = (whole.iter())
+            .map(|unit| {
+                let mut rest = nals::split(&unit.bytes);
+                if unit.au % 10 == 0 && lossy.contains(&(unit.au / 10)) {
+                    rest.remove(rest.len() - 2);
+                }
+                nals::join(rest)
+            })
+            .collect();
+        let mut feed = Feed::aligned(&units).with(|c| c.drop_undecodable = true);
+        lossy.clone().for_each(|gop| feed.blocks[gop as usize * 10].1.discont = is_flagged);
+        assert_promise(&file.0, &feed.run().bytes, 60 - 10 * lossy.count(), "lost slices");
+    }
+}
