@@ -10,6 +10,7 @@ mod element;
 mod fields;
 mod levels;
 mod loss;
+mod linking;
 mod manual;
 mod muxing;
 mod order_rules;

@@ -1,8 +1,10 @@
+pub mod clips;
 pub mod core;
 pub mod decoder;
 pub mod ffmpeg;
 pub mod nals;
 pub mod pipeline;
+pub mod screen;
 pub mod streams;
 pub mod synthetic;
 
@@ -24,7 +26,26 @@ pub fn seeded(cases: u32) -> Config {
     }
 }
 
+/// For cases that mostly wait. All run to their end, and each one that fails is named.
+pub fn concurrently<T: std::fmt::Debug + Sync>(
+    cases: impl IntoIterator<Item = T>,
+    test: impl Fn(&T) + Sync,
+) {
+    let cases: Vec<T> = cases.into_iter().collect();
+    let failures: Vec<String> = std::thread::scope(|scope| {
+        let threads: Vec<_> = cases.iter().map(|case| (case, scope.spawn(|| test(case)))).collect();
+        let failure = |(case, thread): (&T, std::thread::ScopedJoinHandle<()>)| {
+            let panic = thread.join().err()?;
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            Some(format!("{case:?}\n    {}", text.or(panic.downcast_ref().copied()).unwrap_or("")))
+        };
+        threads.into_iter().filter_map(failure).collect()
+    });
+    assert!(failures.is_empty(), "these cases fail:\n{}", failures.join("\n"));
+}
+
 /// A path that no other test uses. What is there goes when this is dropped.
+#[derive(Debug)]
 pub struct TempPath(pub PathBuf);
 
 impl TempPath {
@@ -33,6 +54,12 @@ impl TempPath {
         let name =
             format!("{}-{}.{extension}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
         Self(PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name))
+    }
+
+    pub fn folder() -> Self {
+        let folder = Self::new("d");
+        std::fs::create_dir(&folder.0).unwrap();
+        folder
     }
 
     pub fn holding(bytes: &[u8]) -> Self {

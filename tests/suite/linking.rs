@@ -1,0 +1,107 @@
+//! The element links and negotiates wherever `identity` does.
+
+use crate::support::clips::{self, B_FRAMES, P_ONLY};
+use crate::support::ffmpeg::{assert_in_order, hashes, source_hashes};
+use crate::support::pipeline::{Passed, Said, init, launch};
+use crate::support::screen::{Screen, UNTIMED_SCREEN};
+use crate::support::{TempPath, concurrently};
+use gst::prelude::*;
+
+const PICTURES: usize = 10;
+/// Each with the extension of the file that it makes, unless it ends in pictures.
+const DOWNSTREAM: [(&str, Option<&str>); 7] = [
+    ("avdec_h265", None),
+    ("decodebin", None),
+    ("h265parse ! avdec_h265", None),
+    ("rtph265pay ! rtph265depay ! avdec_h265", None),
+    ("mp4mux name=out", Some("mp4")),
+    ("matroskamux name=out", Some("mkv")),
+    ("mpegtsmux", Some("ts")),
+];
+
+#[derive(Debug, PartialEq)]
+struct Outcome {
+    pictures: Vec<String>,
+    /// In the last caps that left the element.
+    framerate: Option<gst::Fraction>,
+}
+
+fn outcome(
+    upstream: &str,
+    element: &str,
+    (downstream, extension): (&str, Option<&str>),
+) -> Result<Outcome, String> {
+    init();
+    let file = extension.map(TempPath::new);
+    let sink =
+        file.as_ref().map_or(UNTIMED_SCREEN.into(), |file| format!("filesink location={file}"));
+    // Left to choose, `identity` would get a muxer's audio pad.
+    let pad = if downstream.ends_with("name=out") { "out.video_0" } else { "" };
+    let description = format!("{upstream} ! {element} name=middle ! {pad} {downstream} ! {sink}");
+    let pipeline = gst::parse::launch(&description).map_err(|error| error.to_string())?;
+    let pipeline: gst::Pipeline = pipeline.downcast().unwrap();
+    let passed = Passed::watch(&pipeline.by_name("middle").unwrap().static_pad("src").unwrap());
+    let screen = file.is_none().then(|| Screen::of(&pipeline));
+    let _ = pipeline.set_state(gst::State::Playing);
+    let said = Said::until_end(&pipeline);
+    pipeline.set_state(gst::State::Null).unwrap();
+    said.error.map_or(Ok(()), Err)?;
+    let framerate =
+        passed.lock().unwrap().caps().last().and_then(|caps| caps.get("framerate").ok());
+    let pictures = screen.map_or_else(|| hashes(&file.unwrap().0), |screen| screen.hashes());
+    Ok(Outcome { pictures, framerate })
+}
+
+#[test]
+fn with_default_properties_it_works_wherever_identity_does() {
+    let mp4 = clips::encoded(B_FRAMES, PICTURES as u32, 1);
+    let [mkv, ts] = ["mkv", "ts"].map(|extension| clips::remuxed(&mp4, extension));
+    let encoder = format!(
+        "videotestsrc num-buffers={PICTURES} pattern=ball \
+         ! video/x-raw,format=I420,width=160,height=96 ! x265enc speed-preset=ultrafast"
+    );
+    // Each with the elements before which `identity` fails too, for want of a parser.
+    let upstreams: [(String, &[&str]); 7] = [
+        (
+            format!("filesrc location={mp4} ! qtdemux ! rtph265pay ! rtph265depay"),
+            &["mp4mux", "matroskamux"],
+        ),
+        (encoder, &["mp4mux", "matroskamux"]),
+        (format!("filesrc location={mp4} ! qtdemux ! h265parse"), &[]),
+        (format!("filesrc location={mp4} ! qtdemux"), &["mpegtsmux"]),
+        (format!("filesrc location={mkv} ! matroskademux"), &["mpegtsmux"]),
+        (
+            format!("filesrc location={ts} ! tsdemux"),
+            &["avdec_h265", "rtph265pay", "mp4mux", "matroskamux", "mpegtsmux"],
+        ),
+        (format!("filesrc location={mp4} ! parsebin"), &["mpegtsmux"]),
+    ];
+    concurrently(upstreams, |(upstream, unfit)| {
+        let fits = |(downstream, _): &(&str, _)| {
+            downstream.split(' ').next().is_some_and(|first| !unfit.contains(&first))
+        };
+        concurrently(DOWNSTREAM.into_iter().filter(fits), |&downstream| {
+            let wanted = outcome(upstream, "identity", downstream).expect("with identity");
+            assert_eq!(wanted.pictures.len(), PICTURES, "with identity");
+            assert_eq!(outcome(upstream, "hevcthin", downstream), Ok(wanted));
+        });
+    });
+}
+
+#[test]
+fn mp4mux_takes_a_new_frame_rate_while_pictures_are_removed() {
+    let [first, second] = [30, 25].map(|framerate| clips::encoded(P_ONLY, framerate, 2));
+    let source = [source_hashes(&first.0), source_hashes(&second.0)].concat();
+    for (properties, promised) in [("keep=keyframes", 4..=4), ("max-framerate=10/1", 27..=51)] {
+        let file = TempPath::new("mp4");
+        let (said, _) = launch(&format!(
+            "concat name=both ! hevcthin {properties} ! mp4mux ! filesink location={file} \
+             filesrc location={first} ! qtdemux ! queue ! both.sink_0 \
+             filesrc location={second} ! qtdemux ! queue ! both.sink_1"
+        ));
+        let kept = said.count("aus-out");
+        assert_eq!(said.count("aus-in"), source.len(), "{properties}");
+        assert!(promised.contains(&kept), "{properties}: {kept} pictures");
+        assert_in_order(&source, &hashes(&file.0), kept, properties);
+    }
+}

@@ -1,0 +1,36 @@
+//! MP4 files that FFmpeg makes, so that their timestamps owe nothing to the element.
+
+use super::{TempPath, ffmpeg};
+
+/// Options of x265.
+pub const P_ONLY: &str = "bframes=0";
+pub const B_FRAMES: &str = "bframes=3:b-adapt=0";
+
+fn make(inputs: &str, output_options: &str, extension: &str) -> TempPath {
+    let file = TempPath::new(extension);
+    let output =
+        ffmpeg::run("ffmpeg", &format!("-nostdin -v error {inputs} {output_options}"), &file.0, "");
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    file
+}
+
+/// No two pictures are alike, and there is a keyframe every second.
+pub fn encoded(structure: &str, framerate: u32, seconds: u32) -> TempPath {
+    make(
+        &format!("-f lavfi -i testsrc2=size=160x96:rate={framerate}:duration={seconds}"),
+        &format!(
+            "-c:v libx265 -preset ultrafast -tag:v hvc1 -x265-params \
+             {structure}:keyint={framerate}:scenecut=0:info=0:log-level=error"
+        ),
+        "mp4",
+    )
+}
+
+pub fn with_audio(video: &TempPath) -> TempPath {
+    let seconds = ffmpeg::duration(&video.0);
+    make(&format!("-i {video} -f lavfi -i sine=duration={seconds}"), "-c:v copy -c:a aac", "mp4")
+}
+
+pub fn remuxed(video: &TempPath, extension: &str) -> TempPath {
+    make(&format!("-i {video}"), "-c copy", extension)
+}
