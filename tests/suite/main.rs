@@ -14,6 +14,7 @@ mod linking;
 mod manual;
 mod muxing;
 mod order_rules;
+mod playing;
 mod rates;
 mod relay;
 mod removal;

@@ -100,3 +100,20 @@ pub fn duration(path: &Path) -> f64 {
     let output = run("ffprobe", "-v error -show_entries format=duration -of csv=p=0", path, "");
     String::from_utf8(output.stdout).unwrap().trim().parse().unwrap()
 }
+
+fn packets(path: &Path, stream: &str, entry: &str) -> Vec<String> {
+    let before = format!(
+        "-v error -select_streams {stream} -show_data_hash md5 -show_entries packet={entry} -of default=nw=1:nk=1"
+    );
+    let output = run("ffprobe", &before, path, "");
+    String::from_utf8(output.stdout).unwrap().lines().map(Into::into).collect()
+}
+
+/// One hash for each.
+pub fn audio_packets(path: &Path) -> Vec<String> {
+    packets(path, "a", "data_hash")
+}
+
+pub fn keyframes(path: &Path) -> usize {
+    packets(path, "v", "flags").iter().filter(|flags| flags.starts_with('K')).count()
+}

@@ -4,6 +4,8 @@ pub mod decoder;
 pub mod ffmpeg;
 pub mod nals;
 pub mod pipeline;
+pub mod programs;
+pub mod rtsp;
 pub mod screen;
 pub mod streams;
 pub mod synthetic;

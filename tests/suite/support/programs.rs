@@ -1,0 +1,94 @@
+//! Finds and runs the programs that tests need beside themselves.
+
+use super::TempPath;
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+/// Where cargo has put the plugin, the command and the examples that go with this test.
+pub fn build_folder() -> PathBuf {
+    std::env::current_exe().unwrap().ancestors().nth(2).unwrap().into()
+}
+
+pub fn tool(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/tools").join(name)
+}
+
+pub fn example(name: &str) -> PathBuf {
+    let example = build_folder().join("examples").join(name);
+    if !example.exists() {
+        let profile = if cfg!(debug_assertions) { "dev" } else { "release" };
+        let arguments = ["build", "--example", name, "--profile", profile];
+        assert!(Command::new(env!("CARGO")).args(arguments).status().unwrap().success());
+    }
+    example
+}
+
+/// The first `python3` on the path may be a private one, without the system's modules.
+pub fn python() -> &'static Path {
+    static FOUND: LazyLock<PathBuf> = LazyLock::new(|| {
+        let has_gi = |python: &PathBuf| {
+            let output = Command::new(python).args(["-c", "import gi"]).output();
+            output.is_ok_and(|output| output.status.success())
+        };
+        std::env::split_paths(&std::env::var_os("PATH").unwrap())
+            .map(|folder| folder.join("python3"))
+            .find(has_gi)
+            .expect("no python3 can import gi: run scripts/install-packages.sh test")
+    });
+    &FOUND
+}
+
+/// Returns whether it came true in time.
+pub fn wait_until(seconds: u64, mut condition: impl FnMut() -> bool) -> bool {
+    let deadline = Instant::now() + Duration::from_secs(seconds);
+    while !condition() {
+        if Instant::now() > deadline {
+            return false;
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    true
+}
+
+/// A process whose output can be read while it runs. It ends when this is dropped.
+pub struct Running {
+    process: Child,
+    stdout: TempPath,
+    stderr: TempPath,
+}
+
+impl Running {
+    pub fn start(command: &mut Command) -> Self {
+        let (stdout, stderr) = (TempPath::new("stdout"), TempPath::new("stderr"));
+        let process = (command.stdin(Stdio::null()))
+            .stdout(File::create(&stdout.0).unwrap())
+            .stderr(File::create(&stderr.0).unwrap())
+            .spawn()
+            .unwrap();
+        Self { process, stdout, stderr }
+    }
+
+    pub fn stdout(&self) -> String {
+        String::from_utf8_lossy(&std::fs::read(&self.stdout.0).unwrap()).into()
+    }
+
+    pub fn stderr(&self) -> String {
+        String::from_utf8_lossy(&std::fs::read(&self.stderr.0).unwrap()).into()
+    }
+
+    pub fn finish(&mut self) -> ExitStatus {
+        let has_ended = wait_until(40, || self.process.try_wait().unwrap().is_some());
+        assert!(has_ended, "it hangs, after printing: {}", self.stdout());
+        self.process.wait().unwrap()
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}

@@ -1,0 +1,33 @@
+//! A real RTSP server, in a process of its own.
+
+use super::TempPath;
+use super::programs::{python, tool};
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command, Stdio};
+
+/// Each client gets the file from its start. The server ends when this is dropped.
+pub struct RtspServer {
+    process: Child,
+    pub url: String,
+}
+
+impl RtspServer {
+    pub fn serving(mp4: &TempPath) -> Self {
+        let mut process = (Command::new(python()).arg(tool("rtsp_server.py")).arg(&mp4.0))
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let port = BufReader::new(process.stdout.take().unwrap()).lines().next();
+        let port = port.expect("the RTSP server did not start").unwrap();
+        // The scheme with a second t asks for TCP.
+        Self { process, url: format!("rtspt://127.0.0.1:{port}/stream") }
+    }
+}
+
+impl Drop for RtspServer {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}

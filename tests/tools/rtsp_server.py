@@ -1,0 +1,34 @@
+"""Serves the H.265 of an MP4 file at /stream on 127.0.0.1, over TCP.
+
+Usage: rtsp_server.py FILE.mp4
+
+Prints the port that the system chose, and serves until standard input closes.
+"""
+
+import sys
+
+import gi
+
+gi.require_version("Gst", "1.0")
+gi.require_version("GstRtsp", "1.0")
+gi.require_version("GstRtspServer", "1.0")
+from gi.repository import GLib, Gst, GstRtsp, GstRtspServer
+
+
+def serve(path: str) -> None:
+    Gst.init(None)
+    factory = GstRtspServer.RTSPMediaFactory()
+    factory.set_launch(f'( filesrc location="{path}" ! qtdemux ! rtph265pay name=pay0 pt=96 )')
+    factory.set_protocols(GstRtsp.RTSPLowerTrans.TCP)
+    server = GstRtspServer.RTSPServer(address="127.0.0.1", service="0")
+    server.get_mount_points().add_factory("/stream", factory)
+    server.attach(None)
+    print(server.get_bound_port(), flush=True)
+
+    loop = GLib.MainLoop()
+    GLib.io_add_watch(sys.stdin.fileno(), GLib.PRIORITY_DEFAULT, GLib.IO_HUP, lambda *_: loop.quit())
+    loop.run()
+
+
+if __name__ == "__main__":
+    serve(sys.argv[1])
