@@ -16,6 +16,7 @@ mod muxing;
 mod order_rules;
 mod playing;
 mod rates;
+mod recipes;
 mod relay;
 mod removal;
 mod rewriting;

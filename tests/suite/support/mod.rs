@@ -5,6 +5,7 @@ pub mod ffmpeg;
 pub mod nals;
 pub mod pipeline;
 pub mod programs;
+pub mod recipes;
 pub mod rtsp;
 pub mod screen;
 pub mod streams;

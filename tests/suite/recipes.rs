@@ -1,0 +1,348 @@
+//! Every command and program of the documentation runs as printed, and gives the right pictures.
+
+use crate::support::clips::{self, B_FRAMES};
+use crate::support::ffmpeg::{assert_in_order, audio_packets, hashes, keyframes, source_hashes};
+use crate::support::pipeline::{Said, parse};
+use crate::support::programs::{Running, build_folder, example, python, tool, wait_until};
+use crate::support::recipes::{Recipe, printed};
+use crate::support::rtsp::RtspServer;
+use crate::support::screen::{Screen, UNTIMED_SCREEN};
+use crate::support::streams::{Stream, stream};
+use crate::support::{TempPath, concurrently};
+use gst::prelude::*;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+/// How the blocks start that install or build, or are no program: a synopsis and a diagram.
+const NOT_RUN: [&str; 6] = [
+    "scripts/demo.sh",
+    "scripts/test.sh",
+    "meson setup",
+    "cargo install",
+    "hevcthin-check FILE",
+    "blocks →",
+];
+/// Keeps time and drops late pictures as a display does, and prints the hash of each other one.
+const DISPLAY: &str = "checksumsink hash=md5 sync=true max-lateness=400000000";
+const PRINTED_PORT: &str = "5004";
+const FRAMERATE: f64 = 30.0;
+const ESTIMATE: &str = "100000";
+
+/// What all recipes share.
+struct Inputs {
+    plugins: TempPath,
+    mp4: TempPath,
+    camera: RtspServer,
+}
+
+impl Inputs {
+    fn new() -> Self {
+        let plugins = TempPath::folder();
+        let library =
+            format!("{}gsthevcthin{}", std::env::consts::DLL_PREFIX, std::env::consts::DLL_SUFFIX);
+        std::fs::copy(build_folder().join("deps").join(&library), plugins.0.join(&library))
+            .unwrap();
+        let mp4 = clips::with_audio(&clips::encoded(B_FRAMES, FRAMERATE as u32, 4));
+        let camera = RtspServer::serving(&mp4);
+        let inputs = Self { plugins, mp4, camera };
+        // This also fills the registry, which each recipe would otherwise do for itself.
+        let found = inputs.command("gst-inspect-1.0").arg("hevcthin").output();
+        assert!(found.unwrap().status.success());
+        inputs
+    }
+
+    fn command(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
+        let mut command = Command::new(program);
+        command
+            .env("PATH", format!("{}:{}", build_folder().display(), std::env::var("PATH").unwrap()))
+            .env("GST_PLUGIN_PATH", &self.plugins.0)
+            .env("GST_REGISTRY", self.plugins.0.join("registry.bin"))
+            // The log of the bus shows the element's summary, with no change to the recipe.
+            .env("GST_DEBUG", "GST_BUS:5")
+            .env("LC_ALL", "C");
+        command
+    }
+}
+
+/// The value of `name=value` or `name = value`, as a pipeline or a Python program sets it.
+fn setting(text: &str, name: &str) -> Option<String> {
+    let text = text.replace(" = ", "=");
+    let (_, rest) = [name.into(), name.replace('-', "_")]
+        .iter()
+        .find_map(|name: &String| text.split_once(&format!("{name}=")))?;
+    Some(rest.split([' ', '\n', '"', ')']).next().unwrap().into())
+}
+
+fn number(text: &str) -> f64 {
+    match text.split_once('/') {
+        Some((above, below)) => number(above) / number(below),
+        None => text.replace('_', "").parse().unwrap(),
+    }
+}
+
+fn speed(text: &str) -> Option<f64> {
+    Some(number(text.split_once(".seek(")?.1.split(',').next().unwrap()))
+}
+
+/// How many pictures the manual promises, worked out without the element.
+fn promised(text: &str, source: &Path) -> RangeInclusive<usize> {
+    let all = source_hashes(source).len();
+    let seconds = all as f64 / FRAMERATE / speed(text).unwrap_or(1.0);
+    let exactly = |count| count..=count;
+    if setting(text, "keep").is_some_and(|keep| keep == "keyframes") {
+        exactly(keyframes(source))
+    } else if let Some(limit) = setting(text, "max-framerate").as_deref().map(number) {
+        // One `rate-window` and one picture may come on top.
+        (limit * seconds * 2.0 / 3.0) as usize..=(limit * (seconds + 1.0)) as usize + 1
+    } else if let Some(top) = setting(text, "max-temporal-id").as_deref().map(number) {
+        // Only the raw streams have sub-layers.
+        let above = Stream::at(source).indices(|row| f64::from(row.temporal_id) > top);
+        exactly(all - above.len())
+    } else if let Some(limit) = setting(text, "max-bitrate").as_deref().map(number) {
+        let fits = source.metadata().unwrap().len() as f64 * 8.0 < limit * seconds;
+        if fits { exactly(all) } else { keyframes(source) + 1..=all - 1 }
+    } else {
+        exactly(all)
+    }
+}
+
+/// The fewest pictures that any hevcthin of the process let out.
+fn pictures_out(log: &str) -> Option<usize> {
+    let summaries = log.lines().filter(|line| line.contains("hevcthin-summary"));
+    let counts = summaries.filter_map(|line| line.split_once("aus-out=(guint64)"));
+    counts.map(|(_, rest)| rest.split(',').next().unwrap().parse().unwrap()).min()
+}
+
+/// The first word of a row in the table that `hevcthin-check` prints.
+fn row<'a>(report: &'a str, name: &str) -> Option<&'a str> {
+    report.lines().find_map(|line| line.trim().strip_prefix(name))?.split_whitespace().next()
+}
+
+fn displayed(printed: &str) -> Vec<String> {
+    let is_hash = |word: &&str| word.len() == 32 && word.chars().all(|c| c.is_ascii_hexdigit());
+    printed.split_whitespace().filter(is_hash).map(Into::into).collect()
+}
+
+/// One recipe, in a folder of its own.
+struct Trial<'a> {
+    inputs: &'a Inputs,
+    folder: TempPath,
+    raw: PathBuf,
+}
+
+impl<'a> Trial<'a> {
+    fn new(inputs: &'a Inputs, raw: &str) -> Self {
+        let (folder, raw) = (TempPath::folder(), stream(raw).path);
+        std::fs::copy(&raw, folder.0.join("in.h265")).unwrap();
+        std::fs::copy(&inputs.mp4.0, folder.0.join("in.mp4")).unwrap();
+        Self { inputs, folder, raw }
+    }
+
+    fn source(&self, text: &str) -> &Path {
+        if text.contains("in.h265") { &self.raw } else { &self.inputs.mp4.0 }
+    }
+
+    /// Replaces the locations and the display, and nothing else.
+    fn localised(&self, text: &str) -> String {
+        let text = text.replace("rtsp://camera/stream", &self.inputs.camera.url);
+        let elsewhere = text.replace(&self.inputs.camera.url, "").contains("://")
+            || setting(&text, "host").is_some_and(|host| host != "127.0.0.1");
+        assert!(!elsewhere, "no stand-in for this address: {text}");
+        text.replace("autovideosink", DISPLAY)
+    }
+
+    fn start(&self, program: &Path, arguments: &[&str]) -> Running {
+        Running::start(self.inputs.command(program).args(arguments).current_dir(&self.folder.0))
+    }
+
+    fn shell(&self, command: &str) -> Running {
+        self.start(Path::new("sh"), &["-c", &format!("exec {}", self.localised(command))])
+    }
+
+    fn python(&self, program: &str) -> Running {
+        self.start(python(), &["-c", &self.localised(program)])
+    }
+
+    /// Runs a pipeline, and judges whatever it ends in.
+    fn pipeline(&self, text: &str, start: impl Fn(&str) -> Running) {
+        let source = self.source(text);
+        let (run, pictures) = if text.contains("udpsink") {
+            received(text, start)
+        } else {
+            let run = succeeded(start(text));
+            let pictures = self.pictures(text, &run);
+            (run, pictures)
+        };
+        let kept = pictures_out(&run.stderr()).expect("the stream did not end");
+        // The summary also counts what left before a seek.
+        let count = pictures.as_ref().filter(|_| speed(text).is_some()).map_or(kept, Vec::len);
+        let promised = promised(text, source);
+        assert!(promised.contains(&count), "{count} pictures, and not {promised:?}");
+        if let Some(pictures) = pictures {
+            assert_in_order(&source_hashes(source), &pictures, count, text);
+        }
+        if text.contains("fail-on-violation=true") {
+            self.assert_gate_closes(text);
+        }
+    }
+
+    /// None for a gate, which keeps no pictures.
+    fn pictures(&self, text: &str, run: &Running) -> Option<Vec<String>> {
+        if let Some(name) = setting(text, "filesink location") {
+            let file = self.folder.0.join(name);
+            if text.contains("audio") {
+                // qtdemux may trim the first and the last packet, by the file's edit list.
+                let (source, kept) = (audio_packets(self.source(text)), audio_packets(&file));
+                let inner = &source[1..source.len() - 1];
+                assert!(kept.windows(inner.len()).any(|run| run == inner), "the sound differs");
+            }
+            Some(hashes(&file))
+        } else if text.contains("autovideosink") {
+            Some(displayed(&run.stdout()))
+        } else {
+            assert!(text.contains("fail-on-violation=true"), "cannot tell where the pictures go");
+            None
+        }
+    }
+
+    fn assert_gate_closes(&self, command: &str) {
+        let trial = Trial::new(self.inputs, "timing-underflow");
+        let mut run = trial.shell(command);
+        assert_eq!(run.finish().code(), Some(1));
+        let said = trial.report(command, &run) + &run.stderr();
+        assert!(said.contains("au-exceeds-cpb"), "it fails for another reason");
+    }
+
+    /// What a command printed, wherever that went.
+    fn report(&self, command: &str, run: &Running) -> String {
+        command.split_once(" > ").map_or_else(|| run.stdout(), |(_, name)| self.read(name))
+    }
+
+    fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.folder.0.join(name)).unwrap()
+    }
+
+    fn check(&self, command: &str) {
+        let report = self.report(command, &succeeded(self.shell(command)));
+        let count = source_hashes(self.source(command)).len();
+        if command.contains("--json") {
+            let report: serde_json::Value = serde_json::from_str(&report).unwrap();
+            assert_eq!((&report["aus-in"], &report["violations"]), (&count.into(), &0.into()));
+            self.assert_gate_closes(command);
+        } else {
+            assert_eq!(row(&report, "pictures"), Some(&*count.to_string()), "{report}");
+        }
+        if command.contains("hrd-bitrate") {
+            assert_eq!(row(&report, "output-timing"), Some("pass"), "{report}");
+        }
+        if let Some((_, rest)) = command.split_once("--html ") {
+            let page = self.read(rest.split(' ').next().unwrap());
+            assert!(page.contains("<svg") && page.contains(&format!(">{count}<")));
+        }
+    }
+
+    /// An example that sends RTP under changing limits, and the command that shows it.
+    fn example(&self, arguments: &str, receiver: &str) {
+        let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+        let port = socket.local_addr().unwrap().port().to_string();
+        let arguments = with_port(arguments, &port);
+        let [name, file, rest @ ..] = &arguments.split(' ').collect::<Vec<_>>()[..] else {
+            panic!("no file")
+        };
+        let (program, file) = (example(name), Path::new(env!("CARGO_MANIFEST_DIR")).join(file));
+        drop(socket);
+        let receiver =
+            self.shell(&with_port(receiver, &port).replace("udpsrc", "udpsrc address=127.0.0.1"));
+        assert!(wait_until(20, || receiver.stdout().contains("PLAYING")), "nothing listens");
+
+        let sender = succeeded(self.start(&program, &[&[file.to_str().unwrap()], rest].concat()));
+        let (printed, source) = (sender.stdout(), source_hashes(&file));
+        let sent = pictures_out(&printed).unwrap();
+        assert!(printed.contains("hevcthin-switch"), "{printed}");
+        assert!((source.len() / 4..source.len()).contains(&sent), "{printed}");
+        wait_until(5, || displayed(&receiver.stdout()).len() >= sent);
+        assert_in_order(&source, &displayed(&receiver.stdout()), sent, name);
+    }
+
+    fn estimator(&self, snippet: &str) {
+        let host = tool("estimator.py");
+        let equivalent = format!("in.h265 max-bitrate={ESTIMATE} filesink location=out.h265");
+        self.pipeline(&equivalent, |_| {
+            self.start(python(), &[host.to_str().unwrap(), snippet, ESTIMATE])
+        });
+    }
+
+    fn run(&self, recipe: &Recipe) {
+        match recipe {
+            Recipe::Shell { command, background: Some(receiver) } => {
+                let arguments = command.strip_prefix("cargo run --example ");
+                self.example(arguments.expect("no way to run this pair"), receiver)
+            }
+            Recipe::Shell { command, .. } if command.starts_with("gst-launch-1.0 ") => {
+                self.pipeline(command, |command| self.shell(command))
+            }
+            Recipe::Shell { command, .. } if command.starts_with("hevcthin-check ") => {
+                if cfg!(feature = "cli") {
+                    self.check(command)
+                }
+            }
+            Recipe::Python(program) if program.contains("parse_launch") => {
+                self.pipeline(program, |program| self.python(program))
+            }
+            Recipe::Python(snippet) if snippet.starts_with("estimator.") => self.estimator(snippet),
+            _ => panic!("no way to run this"),
+        }
+    }
+}
+
+fn with_port(text: &str, port: &str) -> String {
+    assert!(text.contains(PRINTED_PORT), "no stand-in for this port: {text}");
+    text.replace(PRINTED_PORT, port)
+}
+
+fn succeeded(mut run: Running) -> Running {
+    let status = run.finish();
+    let log = run.stderr();
+    let complaints: Vec<&str> = log.lines().filter(|line| !line.contains("GST_BUS")).collect();
+    assert!(status.success(), "{status}: {}", complaints.join("\n"));
+    run
+}
+
+/// Runs a recipe that sends RTP, and decodes what arrives.
+fn received(text: &str, start: impl Fn(&str) -> Running) -> (Running, Option<Vec<String>>) {
+    let receiver = parse(&format!(
+        "udpsrc name=socket address=127.0.0.1 port=0 buffer-size=1000000 \
+         caps=application/x-rtp,encoding-name=H265,clock-rate=90000 \
+         ! rtph265depay ! avdec_h265 ! {UNTIMED_SCREEN}"
+    ));
+    let screen = Screen::of(&receiver);
+    receiver.set_state(gst::State::Playing).unwrap();
+    let port = receiver.by_name("socket").unwrap().property::<i32>("port").to_string();
+    let sender = succeeded(start(&with_port(text, &port)));
+    // The decoder holds the last pictures until the end, so this may well time out.
+    let sent = pictures_out(&sender.stderr()).unwrap_or(0);
+    wait_until(1, || screen.hashes().len() >= sent);
+    receiver.send_event(gst::event::Eos::new());
+    assert_eq!(Said::until_end(&receiver).error, None);
+    receiver.set_state(gst::State::Null).unwrap();
+    (sender, Some(screen.hashes()))
+}
+
+#[test]
+fn every_recipe_runs_as_printed_and_gives_its_pictures() {
+    let mut recipes = printed();
+    for start in NOT_RUN {
+        let before = recipes.len();
+        recipes.retain(|recipe| !recipe.text().starts_with(start));
+        assert!(recipes.len() < before, "nothing starts with {start} any more");
+    }
+    assert!(recipes.iter().any(|recipe| recipe.text().contains("rtspsrc")));
+    let inputs = Inputs::new();
+    concurrently(recipes, |recipe| {
+        // The first conforms, and the second has sub-layers to remove.
+        let is_gate =
+            ["hevcthin-check", "fail-on-violation"].iter().any(|word| recipe.text().contains(word));
+        Trial::new(&inputs, if is_gate { "x265-hrd-vbr" } else { "hm-hrd-4-layers" }).run(recipe)
+    });
+}
