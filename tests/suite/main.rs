@@ -8,6 +8,7 @@ mod command;
 mod contract;
 mod element;
 mod fields;
+mod leaks;
 mod levels;
 mod loss;
 mod linking;
