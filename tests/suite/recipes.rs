@@ -305,7 +305,11 @@ fn succeeded(mut run: Running) -> Running {
     let status = run.finish();
     let log = run.stderr();
     let complaints: Vec<&str> = log.lines().filter(|line| !line.contains("GST_BUS")).collect();
-    assert!(status.success(), "{status}: {}", complaints.join("\n"));
+    // After the end, rtspsrc sometimes interrupts its own PAUSE request and reports that.
+    let only_the_goodbye_failed = run.stdout().contains("Got EOS")
+        && log.contains("gst_rtspsrc_pause")
+        && complaints.iter().all(|line| !line.starts_with("ERROR") || line.contains("GstRTSPSrc"));
+    assert!(status.success() || only_the_goodbye_failed, "{status}: {}", complaints.join("\n"));
     run
 }
 

@@ -15,11 +15,23 @@ gi.require_version("GstRtspServer", "1.0")
 from gi.repository import GLib, Gst, GstRtsp, GstRtspServer
 
 
+def refuse_length(_pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
+    refused = (Gst.QueryType.DURATION, Gst.QueryType.SEGMENT, Gst.QueryType.SEEKING)
+    return Gst.PadProbeReturn.DROP if info.get_query().type in refused else Gst.PadProbeReturn.OK
+
+
+def act_as_camera(_factory: GstRtspServer.RTSPMediaFactory, media: GstRtspServer.RTSPMedia) -> None:
+    """A camera announces no end. Told of one, rtspsrc 1.22 often hangs there, and gives no EOS."""
+    pad = media.get_element().get_by_name("pay0").get_static_pad("sink")
+    pad.add_probe(Gst.PadProbeType.QUERY_UPSTREAM | Gst.PadProbeType.PUSH, refuse_length)
+
+
 def serve(path: str) -> None:
     Gst.init(None)
     factory = GstRtspServer.RTSPMediaFactory()
     factory.set_launch(f'( filesrc location="{path}" ! qtdemux ! rtph265pay name=pay0 pt=96 )')
     factory.set_protocols(GstRtsp.RTSPLowerTrans.TCP)
+    factory.connect("media-configure", act_as_camera)
     server = GstRtspServer.RTSPServer(address="127.0.0.1", service="0")
     server.get_mount_points().add_factory("/stream", factory)
     server.attach(None)
