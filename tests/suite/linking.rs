@@ -90,15 +90,20 @@ fn with_default_properties_it_works_wherever_identity_does() {
 
 #[test]
 fn mp4mux_takes_a_new_frame_rate_while_pictures_are_removed() {
-    let [first, second] = [30, 25].map(|framerate| clips::encoded(P_ONLY, framerate, 2));
+    // A second encoding would bring new `codec_data`. At such a change FFmpeg misdecodes a picture
+    // of mp4mux's file, with `identity` too.
+    let first = clips::encoded(P_ONLY, 30, 2);
+    let second = clips::slowed(&first, 30.0 / 25.0);
     let source = [source_hashes(&first.0), source_hashes(&second.0)].concat();
-    for (properties, promised) in [("keep=keyframes", 4..=4), ("max-framerate=10/1", 27..=51)] {
+    for (properties, promised) in [("keep=keyframes", 4..=4), ("max-framerate=10/1", 29..=55)] {
         let file = TempPath::new("mp4");
-        let (said, _) = launch(&format!(
-            "concat name=both ! hevcthin {properties} ! mp4mux ! filesink location={file} \
+        let (said, entered) = launch(&format!(
+            "concat name=both ! identity name=thin ! hevcthin {properties} ! mp4mux ! filesink location={file} \
              filesrc location={first} ! qtdemux ! queue ! both.sink_0 \
              filesrc location={second} ! qtdemux ! queue ! both.sink_1"
         ));
+        let rates = entered.caps().into_iter().map(|caps| caps.get::<gst::Fraction>("framerate"));
+        assert_eq!(rates.flatten().collect::<Vec<_>>(), [30, 25].map(gst::Fraction::from));
         let kept = said.count("aus-out");
         assert_eq!(said.count("aus-in"), source.len(), "{properties}");
         assert!(promised.contains(&kept), "{properties}: {kept} pictures");

@@ -34,3 +34,8 @@ pub fn with_audio(video: &TempPath) -> TempPath {
 pub fn remuxed(video: &TempPath, extension: &str) -> TempPath {
     make(&format!("-i {video}"), "-c copy", extension)
 }
+
+pub fn slowed(video: &TempPath, factor: f64) -> TempPath {
+    let scaled = format!("setts=pts=PTS*{factor}:dts=DTS*{factor}:duration=DURATION*{factor}");
+    make(&format!("-i {video}"), &format!("-c copy -bsf:v {scaled}"), "mp4")
+}
