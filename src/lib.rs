@@ -15,7 +15,8 @@ mod h265;
 mod options;
 mod picture;
 mod report;
-mod thin;
+mod rewrite;
+mod select;
 mod thinner;
 
 pub use h265::hrd::Point;

@@ -7,9 +7,9 @@ use crate::h265::bits::SyntaxError;
 use crate::h265::hrd::Point;
 use crate::h265::sps::SubLayerOrdering;
 use crate::picture::AccessUnit;
+use crate::picture::leaving::Claim;
 use crate::picture::references::{Slots, each_slot};
 use crate::report::{Check, Rule};
-use crate::thin::repair::Claim;
 
 /// A picture that is needed for output.
 struct Waiting {

@@ -1,7 +1,7 @@
 //! The element's debug category.
 
 use super::buffers::{Block, clock_time};
-use crate::thin::Cause;
+use crate::select::Cause;
 use crate::thinner::Unit;
 use gst::prelude::*;
 use once_cell::sync::Lazy;

@@ -3,7 +3,7 @@
 use super::action::Shed;
 use super::buffers::{Block, clock_time};
 use crate::report::Reason;
-use crate::thin::Cause;
+use crate::select::Cause;
 use crate::thinner::Unit;
 
 #[derive(Default)]

@@ -3,7 +3,8 @@
 mod clock;
 mod damage;
 mod fields;
-pub mod opening;
+pub mod leaving;
+mod opening;
 pub mod parameter_sets;
 mod reader;
 pub mod references;

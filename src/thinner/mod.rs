@@ -14,7 +14,7 @@ use crate::h265::codec_data::CodecData;
 use crate::h265::nal::Delimiting;
 use crate::options::{Config, Controls, FrameRate, MAX_LOOKAHEAD};
 use crate::report::{Error, Report, Summary};
-use crate::thin::Decision;
+use crate::select::Decision;
 use intake::Intake;
 use queue::{Queue, Record};
 use stages::Stages;
@@ -205,7 +205,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     pub fn reset(&mut self) {
         self.intake.clear();
         while let Some(record) = self.queue.pop() {
-            self.stages.repairer.salvage(&record.candidate.unit, &record.bytes);
+            self.stages.rewriter.salvage(&record.candidate.unit, &record.bytes);
             self.queue.recycle(record);
         }
         (self.decided, self.marks_unplaced, self.marks_due) = (None, 0, 0);
@@ -248,7 +248,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         Ok(self.decided.as_mut().map(|decided| {
             decided.is_told = true;
             let (record, decision) = (&*decided.record, decided.decision);
-            let layout = decision.removal.is_none().then(|| self.stages.repairer.layout());
+            let layout = decision.removal.is_none().then(|| self.stages.rewriter.layout());
             Output::Unit(Unit { record, layout, checks: &self.stages.checks, decision })
         }))
     }
@@ -296,7 +296,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         }
         self.queue.records().front().is_some_and(|front| {
             let unit = &front.candidate.unit;
-            let needed = self.lookahead.max(self.stages.repairer.needs_next_picture(unit).into());
+            let needed = self.lookahead.max(self.stages.rewriter.needs_next_picture(unit).into());
             !unit.stamps.awaits_pts && self.queue.records().len() > needed && self.opening.is_none()
         })
     }

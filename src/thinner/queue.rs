@@ -4,7 +4,7 @@ use super::intake::MAX_ACCESS_UNIT_LEN;
 use crate::h265::spans::Spans;
 use crate::options::Controls;
 use crate::picture::AccessUnit;
-use crate::thin::Candidate;
+use crate::select::Candidate;
 use std::collections::VecDeque;
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! The one way that each access unit takes: read, stamp, decide, repair, check.
+//! The one way that each access unit takes: read, stamp, select, rewrite, check.
 
 use super::Format;
 use super::queue::{Queue, Record};
@@ -9,8 +9,8 @@ use crate::options::{Config, Controls};
 use crate::picture::Reader;
 use crate::picture::timestamps::Stamper;
 use crate::report::{Report, Summary};
-use crate::thin::repair::{Repairer, Subject};
-use crate::thin::{Ahead, Cause, Decision, Selector};
+use crate::rewrite::{Rewriter, Subject};
+use crate::select::{Ahead, Cause, Decision, Selector};
 use std::collections::VecDeque;
 
 const LONG_START_CODE: usize = 4;
@@ -19,7 +19,7 @@ pub struct Stages {
     pub reader: Reader,
     pub stamper: Stamper,
     pub selector: Selector,
-    pub repairer: Repairer,
+    pub rewriter: Rewriter,
     pub checks: Checks,
     pub reports: VecDeque<Report>,
     codec_data: Option<CodecData>,
@@ -33,7 +33,7 @@ impl Stages {
             reader: Reader::new(config),
             stamper: Stamper::new(config.fallback_framerate),
             selector: Selector::default(),
-            repairer: Repairer::new(config, &mut reports),
+            rewriter: Rewriter::new(config, &mut reports),
             checks: Checks::new(config),
             reports,
             codec_data: None,
@@ -49,8 +49,8 @@ impl Stages {
         codec_data: Option<&CodecData>,
     ) -> Option<Vec<u8>> {
         self.stamper.caps_rate = format.frame_rate;
-        self.repairer.set_frame_rate(format.frame_rate);
-        self.repairer.set_delimiting(delimiting);
+        self.rewriter.set_frame_rate(format.frame_rate);
+        self.rewriter.set_delimiting(delimiting);
         let sets = codec_data.into_iter().flat_map(CodecData::nals);
         self.checks.set_out_of_band_size(
             sets.map(|(_, bytes)| (LONG_START_CODE + bytes.len()) as u64).sum(),
@@ -59,16 +59,16 @@ impl Stages {
         // A decoder starts over only with a new record, which outdates the sets before it.
         if self.codec_data.replace(codec_data.clone()).as_ref() != Some(codec_data) {
             self.reader.read_codec_data(codec_data);
-            self.repairer.forget_carried_sets();
+            self.rewriter.forget_carried_sets();
         }
-        Some(self.repairer.edit_codec_data(codec_data))
+        Some(self.rewriter.edit_codec_data(codec_data))
     }
 
     /// For a decoder that starts afresh. The reader, which is ahead, is told on its own.
     pub fn restart_output(&mut self) {
         self.checks.conclude(&mut self.reports);
         self.selector.restart_decoder();
-        self.repairer.restart();
+        self.rewriter.restart();
     }
 
     /// For a seek, or the end of the stream.
@@ -89,7 +89,7 @@ impl Stages {
     pub fn stamp<B>(&mut self, record: &mut Record<B>) {
         let unit = &mut record.candidate.unit;
         self.stamper.stamp(unit);
-        record.waited_for = self.repairer.needs_next_picture(unit).into();
+        record.waited_for = self.rewriter.needs_next_picture(unit).into();
         record.candidate.class = self.selector.classify(unit);
 
         self.counts.bytes_in += unit.size.total;
@@ -121,7 +121,7 @@ impl Stages {
                 .filter(|candidate| candidate.unit.header.is_some()),
             reaches_end: ends && later.len() < lookahead,
         };
-        let growth = self.repairer.growth_bound(unit);
+        let growth = self.rewriter.growth_bound(unit);
         let decision =
             self.selector.decide(&record.candidate, controls, &ahead, growth, &mut self.reports);
         let subject = Subject {
@@ -131,11 +131,11 @@ impl Stages {
             rasl_follows: candidates().next().is_some_and(|next| next.unit.role.rasl),
         };
         if decision.removal.is_some() {
-            self.repairer.skip(&subject, &mut self.reports);
+            self.rewriter.skip(&subject, &mut self.reports);
             self.checks.skip(unit);
             return decision;
         }
-        let leaving = self.repairer.repair(&subject, &decision, &mut self.reports);
+        let leaving = self.rewriter.rewrite(&subject, &decision, &mut self.reports);
         self.checks.inspect(&leaving, controls.post_hrd, &mut self.reports);
         self.selector.charge(unit, leaving.size.total);
         self.counts.aus_out += u64::from(unit.counts());

@@ -5,8 +5,8 @@ use crate::conformance::Checks;
 use crate::h265::spans::Piece;
 use crate::options::Controls;
 use crate::picture::AccessUnit;
-use crate::thin::Decision;
-use crate::thin::repair::{Layout, Part};
+use crate::rewrite::{Layout, Part};
+use crate::select::Decision;
 use std::ops::Range;
 
 /// An access unit of the input, and what leaves of it. Times are in nanoseconds.

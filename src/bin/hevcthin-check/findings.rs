@@ -1,5 +1,6 @@
 //! What the element has said about the file.
 
+use crate::fields::{number, word};
 use crate::plots::Traces;
 use gst::Structure;
 use std::path::Path;
@@ -44,14 +45,6 @@ pub struct Findings {
     /// The whole stream first.
     pub thinnings: Vec<Thinning>,
     pub is_rate_a_guess: bool,
-}
-
-pub fn number(fields: &gst::StructureRef, name: &str) -> Option<u64> {
-    fields.get(name).ok()
-}
-
-pub fn word<'a>(fields: &'a gst::StructureRef, name: &str) -> Option<&'a str> {
-    fields.get(name).ok()
 }
 
 impl Findings {

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod envelope;
+mod fields;
 mod findings;
 mod html;
 mod json;

@@ -1,8 +1,7 @@
 //! The plots of the page, as SVG.
 
 use crate::envelope::{Envelope, Point};
-use crate::findings::{number, word};
-use crate::text::with_prefix;
+use crate::fields::{number, with_prefix, word};
 use gst::StructureRef;
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;

@@ -1,6 +1,7 @@
 //! The report for people. The page shows the same sections.
 
-use crate::findings::{Findings, number, word};
+use crate::fields::{number, with_prefix, word};
+use crate::findings::Findings;
 use gsthevcthin::Check;
 
 const SHOWN_TILE_SETS: usize = 32;
@@ -20,14 +21,6 @@ pub fn headline(findings: &Findings) -> String {
         1 => "1 violation".into(),
         count => format!("{count} violations"),
     }
-}
-
-pub fn with_prefix(value: f64, unit: &str) -> String {
-    let (scale, prefix) = [(1e9, "G"), (1e6, "M"), (1e3, "k")]
-        .into_iter()
-        .find(|&(scale, _)| value >= scale)
-        .unwrap_or((1.0, ""));
-    format!("{} {prefix}{unit}", (value / scale * 10.0).round() / 10.0)
 }
 
 fn cells<const N: usize>(cells: [&str; N]) -> Vec<String> {

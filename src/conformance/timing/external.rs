@@ -9,9 +9,9 @@ use crate::conformance::notes::Note;
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::hrd::{Point, Schedule, Tick};
 use crate::options::{ExternalSchedule, SECOND};
+use crate::picture::leaving::Leaving;
 use crate::picture::timeline::{Scale, Time, Timeline};
 use crate::report::Check;
-use crate::thin::repair::Leaving;
 
 const NANOSECOND: Tick = Tick { num_units_in_tick: 1, time_scale: SECOND as u32 };
 const REMEDY: &str = "lower the rate with max-bitrate, or choose another hrd-bitrate, \

@@ -12,9 +12,9 @@ use super::notes::Note;
 use crate::h265::hrd::Point;
 use crate::h265::nal::NalType;
 use crate::options::{ExternalSchedule, HrdModel};
+use crate::picture::leaving::{Claim, Leaving};
 use crate::picture::size::Size;
 use crate::report::Check;
-use crate::thin::repair::{Claim, Leaving};
 use external::ExternalTiming;
 use signalled::SignalledTiming;
 

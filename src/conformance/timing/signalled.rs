@@ -9,13 +9,13 @@ use crate::conformance::notes::Note;
 use crate::h265::hrd::Schedule;
 use crate::h265::sei::buffering_period::{BufferingPeriod, IrapOffsets};
 use crate::options::HrdModel;
+use crate::picture::leaving::Leaving;
 use crate::picture::parameter_sets::ClockedHrd;
 use crate::picture::removal::{Removal, RemovalDelays, irap_offsets};
 use crate::picture::sei::TimingSei;
 use crate::picture::size::Size;
 use crate::picture::timeline::{Scale, Timeline};
 use crate::report::Check;
-use crate::thin::repair::Leaving;
 use std::sync::Arc;
 
 const EDITED_REMEDY: &str = "the stream was edited on its way, which timing-info=rewrite mends";

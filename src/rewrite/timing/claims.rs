@@ -1,24 +1,9 @@
 //! Which timing the output claims for itself while its timing messages stay as they are.
 
 use crate::h265::MAX_TEMPORAL_ID;
-use crate::picture::parameter_sets::ClockedHrd;
+use crate::picture::leaving::Claim;
 use crate::picture::removal::irap_offsets;
-use crate::picture::sei::TimingSei;
 use crate::picture::{AccessUnit, Picture};
-use std::sync::Arc;
-
-#[derive(Clone, Copy)]
-pub enum Claim<'a> {
-    /// It has no HRD parameters.
-    Nothing,
-    /// Its timing counts on what was removed.
-    Stale,
-    Timing {
-        hrd: &'a Arc<ClockedHrd>,
-        sub_layer: u8,
-        sei: &'a TimingSei,
-    },
-}
 
 #[derive(Clone, Copy, PartialEq, Eq, Default)]
 enum Standing {

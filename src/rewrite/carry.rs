@@ -1,7 +1,7 @@
 //! Keeps what later pictures need of the access units that are removed.
 
 use super::layout::Layout;
-use super::parameter_sets::SetEditor;
+use super::timing::parameters::SetEditor;
 use crate::h265::nal::{NalHeader, NalType};
 use crate::h265::sei::{self, Message, RBSP_TRAILING_BITS};
 use crate::h265::spans::Source;

@@ -3,8 +3,11 @@
 //! Each picture keeps its removal and output time. It is delivered at a variable rate, as early
 //! as the buffer allows: that cannot overflow, and is no later than in the input.
 
-use super::parameter_sets::{SetEditor, filling_time};
-use super::source_times::{Reading, SignalledTimes, StampedTimes, Times};
+pub mod claims;
+pub mod messages;
+pub mod parameters;
+pub mod source_times;
+
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::hrd::Schedule;
 use crate::h265::nal::NalHeader;
@@ -17,10 +20,12 @@ use crate::picture::sei::TimingSei;
 use crate::picture::size::Size;
 use crate::picture::timeline::{INITIAL_DELAY_CLOCK, Timeline, div_ceil};
 use crate::picture::{AccessUnit, Picture};
+use parameters::{SetEditor, filling_time};
+use source_times::{Reading, SignalledTimes, StampedTimes, Times};
 use std::sync::Arc;
 
 #[derive(Default)]
-pub struct Rewriter {
+pub struct TimingWriter {
     external: Option<ExternalSchedule>,
     /// The parameters that leave, and the sets they were made for.
     parameters: Option<(Arc<ActiveSets>, Option<Arc<ClockedHrd>>)>,
@@ -41,7 +46,7 @@ pub struct Rewriter {
     pub overflowed: bool,
 }
 
-impl Rewriter {
+impl TimingWriter {
     pub fn new(external: Option<ExternalSchedule>) -> Self {
         Self { external, ..Self::default() }
     }

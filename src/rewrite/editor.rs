@@ -2,8 +2,8 @@
 
 use super::carry::Carry;
 use super::layout::Layout;
-use super::parameter_sets::SetEditor;
-use super::timing_sei::without_timing;
+use super::timing::messages::without_timing;
+use super::timing::parameters::SetEditor;
 use crate::h265::delimiter::Delimiter;
 use crate::h265::nal::{HEADER_LEN, Nal, NalHeader, NalType};
 use crate::h265::sei::ACTIVE_PARAMETER_SETS;

@@ -1,8 +1,8 @@
 //! What the source has offered lately, as a guide to what it will offer.
 
 use crate::options::seconds;
-use crate::thin::hierarchy::Hierarchy;
-use crate::thin::{Candidate, Class};
+use crate::select::hierarchy::Hierarchy;
+use crate::select::{Candidate, Class};
 
 /// A multiple of the common pyramid sizes, so that each level is counted in full.
 pub const LENGTH: usize = 96;

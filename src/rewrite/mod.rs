@@ -1,18 +1,12 @@
 //! Makes of each kept access unit what a decoder needs, now that others are gone.
 
 mod carry;
-mod claims;
 mod editor;
 mod layout;
-mod parameter_sets;
-mod rewrite;
-mod source_times;
-mod timing_sei;
+mod timing;
 
-pub use claims::Claim;
 pub use layout::{Layout, Part};
 
-use super::Decision;
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::codec_data::CodecData;
 use crate::h265::delimiter::{ANY_SLICE_TYPE, Delimiter};
@@ -20,15 +14,16 @@ use crate::h265::nal::{Delimiting, HEADER_LEN, NalHeader, NalType};
 use crate::h265::spans::Source;
 use crate::options::{Config, DelimiterPoc, FrameRate, HrdModel, TimingInfo};
 use crate::picture::AccessUnit;
+use crate::picture::leaving::{Claim, Leaving};
 use crate::picture::removal::irap_offsets;
-use crate::picture::size::Size;
 use crate::report::{Report, Warning};
-use claims::Claims;
+use crate::select::Decision;
 use editor::{Editor, Edits};
-use parameter_sets::{SetEditor, TickSource};
-use rewrite::Rewriter;
-use source_times::Reading;
 use std::collections::VecDeque;
+use timing::TimingWriter;
+use timing::claims::Claims;
+use timing::parameters::{SetEditor, TickSource};
+use timing::source_times::Reading;
 
 /// The most bytes of a delimiter with a POC.
 const DELIMITER_BOUND: u64 = 13;
@@ -36,18 +31,6 @@ const DELIMITER_BOUND: u64 = 13;
 const TIMING_BOUND: u64 = 24;
 /// The most bytes that one schedule takes in a buffering period or an SPS, with its escapes.
 const SCHEDULE_BOUND: u64 = 27;
-
-/// An access unit as it leaves.
-pub struct Leaving<'a> {
-    pub unit: &'a AccessUnit,
-    pub header: Option<NalHeader>,
-    pub becomes_bla: bool,
-    pub size: Size,
-    pub has_start_codes: bool,
-    pub is_edited: bool,
-    pub max_temporal_id: u8,
-    pub claim: Claim<'a>,
-}
 
 /// An access unit, and its circumstances.
 pub struct Subject<'a> {
@@ -57,21 +40,21 @@ pub struct Subject<'a> {
     pub rasl_follows: bool,
 }
 
-pub struct Repairer {
+pub struct Rewriter {
     delimiter_poc: DelimiterPoc,
     timing_info: TimingInfo,
     model: HrdModel,
     caps_rate: Option<FrameRate>,
     editor: Editor,
     claims: Claims,
-    rewriter: Rewriter,
+    timing: TimingWriter,
     timing_rbsp: Vec<u8>,
     payload: Vec<u8>,
     warned_of_captions: bool,
     warned_of_delay: bool,
 }
 
-impl Repairer {
+impl Rewriter {
     pub fn new(config: &Config, reports: &mut VecDeque<Report>) -> Self {
         let mut warn = |property: &'static str| {
             reports.push_back(Report::Warning(Warning::NeedsSliceHeaders(property)))
@@ -90,7 +73,7 @@ impl Repairer {
             caps_rate: None,
             editor: Editor::new(SetEditor::new(config, timing_info)),
             claims: Claims::default(),
-            rewriter: Rewriter::new(config.external_schedule()),
+            timing: TimingWriter::new(config.external_schedule()),
             timing_rbsp: Vec::new(),
             payload: Vec::new(),
             warned_of_captions: false,
@@ -101,7 +84,7 @@ impl Repairer {
     pub fn restart(&mut self) {
         self.editor.carry.restart();
         self.claims = Claims::default();
-        self.rewriter.restart();
+        self.timing.restart();
     }
 
     pub fn forget_carried_sets(&mut self) {
@@ -151,7 +134,7 @@ impl Repairer {
             && unit.header.is_some_and(|header| irap_offsets(header, &unit.sei.timing).is_some())
     }
 
-    /// The most bytes that `repair` adds.
+    /// The most bytes that `rewrite` adds.
     #[inline]
     pub fn growth_bound(&self, unit: &AccessUnit) -> u64 {
         let mut bound =
@@ -200,7 +183,7 @@ impl Repairer {
             reports.push_back(Report::Warning(Warning::CaptionsLost));
         }
         if self.timing_info == TimingInfo::Rewrite && unit.counts() {
-            self.rewriter.skip(unit, subject.max_temporal_id, self.reading(subject));
+            self.timing.skip(unit, subject.max_temporal_id, self.reading(subject));
         } else if unit.counts() {
             self.claims.note_removed(unit);
         }
@@ -208,7 +191,7 @@ impl Repairer {
 
     /// Lays out an access unit that is kept.
     #[inline]
-    pub fn repair<'a>(
+    pub fn rewrite<'a>(
         &'a mut self,
         subject: &Subject<'a>,
         decision: &Decision,
@@ -243,9 +226,9 @@ impl Repairer {
                 self.claims.claim(unit, picture, subject.max_temporal_id, edits.loses_filler)
             }
             (TimingInfo::Rewrite, Some(_)) => {
-                self.rewriter.deliver(size, has_start_codes);
-                let sei = &self.rewriter.sei;
-                self.rewriter.hrd().map_or(Claim::Nothing, |hrd| Claim::Timing {
+                self.timing.deliver(size, has_start_codes);
+                let sei = &self.timing.sei;
+                self.timing.hrd().map_or(Claim::Nothing, |hrd| Claim::Timing {
                     hrd,
                     sub_layer: MAX_TEMPORAL_ID,
                     sei,
@@ -288,7 +271,7 @@ impl Repairer {
         let mut timing = None;
         if self.timing_info == TimingInfo::Rewrite {
             let reading = self.reading(subject);
-            self.rewriter.plan(
+            self.timing.plan(
                 unit,
                 header,
                 picture,
@@ -296,12 +279,12 @@ impl Repairer {
                 reading,
                 &self.editor.sets,
             );
-            timing = self.rewriter.hrd().map(|hrd| (&hrd.hrd.common, &self.rewriter.sei));
-            if self.rewriter.overflowed && !std::mem::replace(&mut self.warned_of_delay, true) {
+            timing = self.timing.hrd().map(|hrd| (&hrd.hrd.common, &self.timing.sei));
+            if self.timing.overflowed && !std::mem::replace(&mut self.warned_of_delay, true) {
                 reports.push_back(Report::Warning(Warning::DelayTooLong));
             }
         }
-        timing_sei::write_timing(
+        timing::messages::write_timing(
             picture.sps(),
             unit.sei.field_info,
             timing,

@@ -1,11 +1,10 @@
-//! What to keep, and the repairs that removal calls for.
+//! Chooses the fate of each picture.
 
 mod exact_gate;
 mod header_gate;
 mod hierarchy;
 mod rate;
 mod referenced;
-pub mod repair;
 mod selector;
 mod stall;
 mod switches;
