@@ -6,12 +6,12 @@ mod notes;
 mod order;
 mod timing;
 
-use crate::h265::nal::NalHeader;
 use crate::h265::sps::SubLayerOrdering;
 use crate::options::{Config, HrdModel, TimingInfo};
-use crate::picture::leaving::{Claim, Leaving};
+use crate::picture::counter::{Counted, Counter};
+use crate::picture::leaving::{Claim, Coded, Leaving};
 use crate::picture::parameter_sets::{ActiveSets, ClockedHrd};
-use crate::picture::references::Slots;
+use crate::picture::references::References;
 use crate::picture::sei::TimingSei;
 use crate::picture::{AccessUnit, Picture};
 use crate::report::{Check, Level, Report, Summary};
@@ -26,15 +26,23 @@ use timing::TimingCheck;
 /// A picture, as a decoder of the output meets it.
 struct Decoded<'a> {
     leaving: &'a Leaving<'a>,
-    header: NalHeader,
-    picture: &'a Picture,
+    coded: &'a Coded<'a>,
+    /// The same picture in the input, whose POC is the one that messages name.
+    source: &'a Picture,
+    poc: i64,
     starts_sequence: bool,
-    /// The slots that no picture has given up since the last one that left.
-    surviving: Slots,
+    /// Whether decoders pass it over.
+    skipped: bool,
+    references: &'a References,
     operation: &'a Operation,
 }
 
 impl<'a> Decoded<'a> {
+    /// What the POC of a picture nearby is in the input.
+    fn as_in_source(&self, poc: i64) -> i64 {
+        poc - self.poc + self.source.poc
+    }
+
     /// The timing, unless it was made for more sub-layers than the level is.
     fn timing_for_level(&self) -> Option<(&'a Arc<ClockedHrd>, u8, &'a TimingSei)> {
         let Claim::Timing { hrd, sub_layer, sei } = self.leaving.claim else { return None };
@@ -74,7 +82,8 @@ pub struct Checks {
     timing: Option<TimingCheck>,
     level: Option<LevelCheck>,
     operation: Option<Operation>,
-    surviving: Slots,
+    /// Counts from the headers as they are written, and knows nothing of the input's count.
+    counter: Counter,
     signalled_level: Option<Level>,
 }
 
@@ -96,7 +105,7 @@ impl Checks {
             timing: config.runs(Check::OutputTiming).then(|| TimingCheck::new(model, external)),
             level: LevelCheck::new(config, model),
             operation: None,
-            surviving: 0,
+            counter: Counter::default(),
             signalled_level: None,
         }
     }
@@ -111,9 +120,6 @@ impl Checks {
     /// Takes note of an access unit that is removed.
     #[inline]
     pub fn skip(&mut self, unit: &AccessUnit) {
-        if let Some(picture) = &unit.picture {
-            self.surviving &= picture.references.surviving;
-        }
         if let Some(level) = &mut self.level {
             level.skip(unit);
         }
@@ -126,28 +132,34 @@ impl Checks {
         if let Some(order) = &mut self.order {
             order.inspect_syntax(unit, findings);
         }
-        let decoded = leaving.header.zip(unit.picture.as_ref()).map(|(header, picture)| {
-            let starts_sequence = picture.starts_sequence
-                || leaving.becomes_bla
-                || header.nal_type.is_irap() && self.operation.is_none();
+        if unit.ends_sequence[0] {
+            self.counter.end_sequence();
+        }
+        let counted = leaving.picture.as_ref().map(|coded| {
+            let max_poc_lsb = coded.sets.sps.max_poc_lsb();
+            self.counter.next(coded.header, coded.poc_lsb, max_poc_lsb, coded.ref_pic_set)
+        });
+        if unit.ends_sequence[1] {
+            self.counter.end_sequence();
+        }
+        let pictures = leaving.picture.as_ref().zip(unit.picture.as_ref());
+        let decoded = pictures.zip(counted).map(|((coded, source), counted)| {
+            let Counted { poc, starts_sequence, skipped } = counted;
             let earlier = self.operation.as_ref().filter(|_| !starts_sequence);
             let highest = (leaving.max_temporal_id.max(earlier.map_or(0, |known| known.highest)))
-                .min(picture.sps().max_sub_layers_minus1);
-            self.operation.take_if(|known| {
-                !Arc::ptr_eq(&known.sets, &picture.sets) || known.highest != highest
-            });
+                .min(coded.sets.sps.max_sub_layers_minus1);
+            self.operation
+                .take_if(|known| !Arc::ptr_eq(&known.sets, coded.sets) || known.highest != highest);
             let operation = self.operation.get_or_insert_with(|| {
-                let operation = Operation::new(&picture.sets, highest);
+                let operation = Operation::new(coded.sets, highest);
                 self.signalled_level = self.signalled_level.max(operation.level.level());
-                if let Some(error) = picture.sps().vui_error() {
+                if let Some(error) = coded.sets.sps.vui_error() {
                     findings.note(Note::UnreadableVui(error));
                 }
                 operation
             });
-            let surviving =
-                std::mem::replace(&mut self.surviving, Slots::MAX) & picture.references.surviving;
-            let surviving = if starts_sequence { 0 } else { surviving };
-            Decoded { leaving, header, picture, starts_sequence, surviving, operation }
+            let references = &self.counter.references;
+            Decoded { leaving, coded, source, poc, starts_sequence, skipped, references, operation }
         });
         if let (Some(order), Some(decoded)) = (&mut self.order, &decoded) {
             order.inspect(decoded, findings);
@@ -172,7 +184,8 @@ impl Checks {
         if let Some(level) = &mut self.level {
             level.conclude(&mut self.findings);
         }
-        (self.operation, self.surviving) = (None, 0);
+        self.operation = None;
+        self.counter.restart();
         self.findings.hand_over(reports);
     }
 

@@ -77,10 +77,10 @@ impl OrderCheck {
     pub fn inspect(&mut self, decoded: &Decoded, findings: &mut Findings) {
         findings.tested(Check::OutputOrder);
         check_size(decoded, &mut self.oversize, findings);
-        self.present &= decoded.surviving;
-        self.excused &= decoded.surviving;
+        self.present &= decoded.references.surviving;
+        self.excused &= decoded.references.surviving;
         self.waiting.iter_mut().for_each(|waiting| waiting.slot &= self.present);
-        if decoded.picture.skipped {
+        if decoded.skipped {
             return;
         }
         let highest = decoded.operation.highest;
@@ -105,12 +105,13 @@ impl OrderCheck {
 
     #[inline]
     fn check_references(&mut self, decoded: &Decoded, findings: &mut Findings) {
-        let references = &decoded.picture.references;
+        let references = decoded.references;
         if std::mem::take(&mut self.follows_unreadable) {
             self.excused |= references.absent;
         }
         let missing = references.used & !self.present & !self.excused;
-        let Some(slot) = each_slot(missing).next().filter(|_| !decoded.header.nal_type.is_irap())
+        let Some(slot) =
+            each_slot(missing).next().filter(|_| !decoded.coded.header.nal_type.is_irap())
         else {
             return;
         };
@@ -119,7 +120,8 @@ impl OrderCheck {
             format!(
                 "The picture with POC {} predicts from POC {}, which never arrived; look for \
                  loss upstream, or set drop-undecodable to hold back the broken pictures.",
-                decoded.picture.poc, references.pocs[slot]
+                decoded.source.poc,
+                decoded.as_in_source(references.pocs[slot])
             )
         });
     }
@@ -145,9 +147,9 @@ impl OrderCheck {
 
     #[inline]
     fn store(&mut self, decoded: &Decoded, findings: &mut Findings) {
-        let (poc, slot) = (decoded.picture.poc, decoded.picture.references.own);
+        let (poc, slot) = (decoded.poc, decoded.references.own);
         self.present |= slot;
-        if !decoded.picture.pic_output {
+        if !decoded.coded.pic_output {
             return;
         }
         if let Some(shown) = self.last_output.filter(|&shown| shown >= poc) {
@@ -155,6 +157,7 @@ impl OrderCheck {
             self.last_output = None;
             if self.misorder.trips(findings.place) {
                 findings.violate(breach(Rule::OutputOrder, findings), || {
+                    let [poc, shown] = [poc, shown].map(|poc| decoded.as_in_source(poc));
                     format!(
                         "The picture with POC {poc} is decoded after POC {shown} had to be put \
                          out; have the encoder raise sps_max_num_reorder_pics or the DPB size, \

@@ -48,6 +48,11 @@ impl<'a> BitReader<'a> {
         self.cache_end - self.cached as usize
     }
 
+    /// Through the byte that holds the last bit that was read.
+    pub fn bytes_read(&self) -> &'a [u8] {
+        &self.rbsp[..self.position().div_ceil(8)]
+    }
+
     /// Caches 49 bits or more, or all that are left.
     #[inline(never)]
     fn refill(&mut self) {
@@ -180,33 +185,41 @@ impl<'a> BitWriter<'a> {
         self.free_bits == 0
     }
 
+    #[inline]
     pub fn flag(&mut self, value: bool) {
-        if self.is_aligned() {
-            self.bytes.push(0);
-            self.free_bits = 8;
-        }
-        self.free_bits -= 1;
-        if let Some(last) = self.bytes.last_mut() {
-            *last |= u8::from(value) << self.free_bits;
-        }
+        self.u(1, value);
     }
 
     /// The low `count` bits of `value`.
-    pub fn u(&mut self, count: u8, value: impl Into<u64>) {
+    #[inline]
+    pub fn u(&mut self, mut count: u8, value: impl Into<u64>) {
         let value: u64 = value.into();
-        for bit in (0..count).rev() {
-            self.flag(value >> bit & 1 == 1);
+        while count > 0 {
+            if self.is_aligned() {
+                self.bytes.push(0);
+                self.free_bits = 8;
+            }
+            let taken = count.min(self.free_bits);
+            (count, self.free_bits) = (count - taken, self.free_bits - taken);
+            if let Some(last) = self.bytes.last_mut() {
+                *last |= (value.unbounded_shr(count.into()) as u8 & u8::MAX >> (8 - taken))
+                    << self.free_bits;
+            }
         }
     }
 
+    #[inline]
     pub fn ue(&mut self, value: impl Into<u64>) {
         let code = value.into() + 1;
         self.u(code.ilog2() as u8 * 2 + 1, code);
     }
 
     pub fn copy(&mut self, source: &[u8], bits: Range<usize>) {
-        for bit in bits {
-            self.flag(source[bit / 8] >> (7 - bit % 8) & 1 == 1);
+        let mut at = bits.start;
+        while at < bits.end {
+            let count = (8 - at % 8).min(bits.end - at);
+            self.u(count as u8, source[at / 8] >> (8 - at % 8 - count));
+            at += count;
         }
     }
 

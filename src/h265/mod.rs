@@ -17,6 +17,7 @@ pub mod spans;
 pub mod sps;
 pub mod vps;
 pub mod vui;
+pub mod walk;
 #[cfg(test)]
 mod write_back;
 

@@ -10,6 +10,7 @@ pub struct NalType(pub u8);
 
 impl NalType {
     pub const BLA_W_LP: Self = Self(16);
+    pub const IDR_W_RADL: Self = Self(19);
     pub const CRA: Self = Self(21);
     pub const VPS: Self = Self(32);
     pub const SPS: Self = Self(33);
@@ -60,6 +61,11 @@ impl NalType {
 
     pub fn is_rasl(self) -> bool {
         matches!(self.0, 8 | 9)
+    }
+
+    /// The counterpart of a RASL type.
+    pub fn as_radl(self) -> Self {
+        Self(self.0 - 2)
     }
 
     /// No picture of the same sub-layer predicts from it. Higher ones may.

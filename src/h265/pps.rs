@@ -22,6 +22,7 @@ impl Default for TileAxis {
 
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
 pub struct Pps {
+    pub id: u8,
     pub sps_id: u8,
     pub dependent_slice_segments_enabled: bool,
     pub output_flag_present: bool,
@@ -41,17 +42,14 @@ pub struct Pps {
     pub lists_modification_present: bool,
     pub slice_segment_header_extension_present: bool,
     pub chroma_qp_offset_list_enabled: bool,
+    pub scc_extension: bool,
 }
 
 impl Pps {
-    pub fn parse_id(rbsp: &[u8]) -> Result<u8> {
-        Ok(BitReader::new(rbsp).ue_max(63, "pps_pic_parameter_set_id")? as u8)
-    }
-
     pub fn parse(rbsp: &[u8]) -> Result<Self> {
         let r = &mut BitReader::new(rbsp);
-        r.ue("pps_pic_parameter_set_id")?;
         let mut pps = Self {
+            id: r.ue_max(63, "pps_pic_parameter_set_id")? as u8,
             sps_id: r.ue_max(15, "pps_seq_parameter_set_id")? as u8,
             dependent_slice_segments_enabled: r.flag("dependent_slice_segments_enabled_flag")?,
             output_flag_present: r.flag("output_flag_present_flag")?,
@@ -97,9 +95,26 @@ impl Pps {
         pps.slice_segment_header_extension_present =
             r.flag("slice_segment_header_extension_present_flag")?;
         // Decoders of the first edition ignore extension data, so it need not make sense.
-        pps.chroma_qp_offset_list_enabled =
-            has_chroma_qp_offset_list(r, transform_skip_enabled).unwrap_or(false);
+        let _ = pps.parse_extensions(r, transform_skip_enabled);
         Ok(pps)
+    }
+
+    fn parse_extensions(&mut self, r: &mut BitReader, transform_skip_enabled: bool) -> Result<()> {
+        if !r.flag("pps_extension_present_flag")? {
+            return Ok(());
+        }
+        let has_range_extension = r.flag("pps_range_extension_flag")?;
+        r.skip(2, "pps_multilayer_extension_flag")?;
+        self.scc_extension = r.flag("pps_scc_extension_flag")?;
+        r.skip(4, "pps_extension_4bits")?;
+        if has_range_extension {
+            if transform_skip_enabled {
+                r.ue("log2_max_transform_skip_block_size_minus2")?;
+            }
+            r.skip(1, "cross_component_prediction_enabled_flag")?;
+            self.chroma_qp_offset_list_enabled = r.flag("chroma_qp_offset_list_enabled_flag")?;
+        }
+        Ok(())
     }
 
     fn parse_tiles(&mut self, r: &mut BitReader) -> Result<()> {
@@ -116,16 +131,4 @@ impl Pps {
         }
         r.skip(1, "loop_filter_across_tiles_enabled_flag")
     }
-}
-
-fn has_chroma_qp_offset_list(r: &mut BitReader, transform_skip_enabled: bool) -> Result<bool> {
-    if !(r.flag("pps_extension_present_flag")? && r.flag("pps_range_extension_flag")?) {
-        return Ok(false);
-    }
-    r.skip(7, "pps_extension_4bits")?;
-    if transform_skip_enabled {
-        r.ue("log2_max_transform_skip_block_size_minus2")?;
-    }
-    r.skip(1, "cross_component_prediction_enabled_flag")?;
-    r.flag("chroma_qp_offset_list_enabled_flag")
 }

@@ -1,7 +1,7 @@
 //! Short-term reference picture sets (7.3.7).
 
 use super::MAX_DPB_SIZE;
-use super::bits::{BitReader, Result, SyntaxError};
+use super::bits::{BitReader, BitWriter, Result, SyntaxError};
 
 const MAX_DELTA_MINUS1: u32 = (1 << 15) - 1;
 
@@ -68,6 +68,33 @@ impl ShortTermRps {
         self.used |= u16::from(used) << self.len;
         self.len += 1;
         Ok(())
+    }
+
+    /// In full, without prediction from another set. `follows_others` says that the SPS has some.
+    pub fn write(&self, w: &mut BitWriter, follows_others: bool) {
+        if follows_others {
+            w.flag(false); // inter_ref_pic_set_prediction_flag
+        }
+        let negative = self.entries().filter(|&(delta, _)| delta < 0).count();
+        w.ue(negative as u32);
+        w.ue((self.len() - negative) as u32);
+        let mut nearer = 0;
+        for (at, (delta, used)) in self.entries().enumerate() {
+            // A predicted set can name a picture twice, which this syntax cannot.
+            w.ue(delta.abs_diff(if at == negative { 0 } else { nearer }).saturating_sub(1));
+            w.flag(used);
+            nearer = delta;
+        }
+    }
+
+    /// The set without the POC differences that `is_gone` picks.
+    pub fn without(&self, is_gone: impl Fn(i32) -> bool) -> Self {
+        let mut set = Self::default();
+        for (delta, used) in self.entries().filter(|&(delta, _)| !is_gone(delta)) {
+            // It is no longer than this one.
+            let _ = set.push(delta, used);
+        }
+        set
     }
 
     pub fn len(&self) -> usize {

@@ -143,6 +143,10 @@ impl Sps {
         }
     }
 
+    pub fn max_poc_lsb(&self) -> i64 {
+        1 << self.log2_max_pic_order_cnt_lsb
+    }
+
     pub fn width_in_ctbs(&self) -> u32 {
         self.pic_width_in_luma_samples.div_ceil(1 << self.log2_ctb_size)
     }

@@ -1,11 +1,39 @@
 //! An access unit as it leaves: what `rewrite` has written, for `conformance` to judge.
 
 use super::AccessUnit;
-use super::parameter_sets::ClockedHrd;
+use super::parameter_sets::{ActiveSets, ClockedHrd};
 use super::sei::TimingSei;
 use super::size::Size;
 use crate::h265::nal::NalHeader;
+use crate::h265::slice::RefPicSet;
 use std::sync::Arc;
+
+/// What the slice headers of a picture say. A decoder derives the rest from the pictures before.
+#[derive(Clone, Copy)]
+pub struct Coded<'a> {
+    pub header: NalHeader,
+    pub sets: &'a Arc<ActiveSets>,
+    pub poc_lsb: u32,
+    pub ref_pic_set: &'a RefPicSet,
+    pub no_output_of_prior_pics: bool,
+    pub pic_output: bool,
+}
+
+impl<'a> Coded<'a> {
+    /// In the input.
+    #[inline]
+    pub fn of(unit: &'a AccessUnit) -> Option<Self> {
+        let picture = unit.picture.as_ref()?;
+        Some(Self {
+            header: unit.header?,
+            sets: &picture.sets,
+            poc_lsb: picture.poc_lsb(),
+            ref_pic_set: &unit.ref_pic_set,
+            no_output_of_prior_pics: picture.no_output_of_prior_pics,
+            pic_output: picture.pic_output,
+        })
+    }
+}
 
 /// The timing that the output claims for itself.
 #[derive(Clone, Copy)]
@@ -23,8 +51,7 @@ pub enum Claim<'a> {
 
 pub struct Leaving<'a> {
     pub unit: &'a AccessUnit,
-    pub header: Option<NalHeader>,
-    pub becomes_bla: bool,
+    pub picture: Option<Coded<'a>>,
     pub size: Size,
     pub has_start_codes: bool,
     pub is_edited: bool,

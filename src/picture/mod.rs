@@ -1,6 +1,7 @@
 //! The state of the input stream: what each access unit is, given those before it.
 
 mod clock;
+pub mod counter;
 mod damage;
 mod fields;
 pub mod leaving;
@@ -10,6 +11,7 @@ mod reader;
 pub mod references;
 pub mod removal;
 mod role;
+mod scratch;
 pub mod sei;
 pub mod size;
 mod slices;
@@ -20,12 +22,14 @@ pub mod timestamps;
 
 pub use clock::StreamTime;
 pub use fields::{Field, OpenPairs};
-pub use reader::{Reader, Scratch};
+pub use reader::Reader;
 pub use role::Role;
+pub use scratch::Scratch;
 
 use crate::h265::bits::SyntaxError;
 use crate::h265::delimiter::Delimiter;
 use crate::h265::nal::{Nal, NalHeader};
+use crate::h265::slice::RefPicSet;
 use crate::h265::sps::Sps;
 use parameter_sets::{ActiveSets, SetArrival};
 use references::References;
@@ -52,6 +56,8 @@ pub struct AccessUnit {
     /// Whether so much was lost before it that the POC names the wrong pictures.
     pub follows_hidden_loss: bool,
     pub follows_end_of_sequence: bool,
+    /// Whether it holds an end of sequence or bitstream itself: before its picture, and after.
+    pub ends_sequence: [bool; 2],
     /// Of the first slice segment, in the base layer if that has one.
     pub header: Option<NalHeader>,
     pub role: Role,
@@ -59,6 +65,8 @@ pub struct AccessUnit {
     pub parameter_sets: Vec<SetArrival>,
     /// `None` where the slice header is not read, or cannot be.
     pub picture: Option<Picture>,
+    /// That of `picture`.
+    pub ref_pic_set: RefPicSet,
     pub sei: SeiContent,
     /// By tile, while tile sets are in force.
     pub tile_loads: Vec<TileLoad>,
@@ -78,6 +86,12 @@ impl AccessUnit {
             Some(picture) => Some(picture.poc),
             None => self.delimiter?.pic_order_cnt.map(i64::from),
         }
+    }
+
+    /// Whether its slice headers can be written anew. Higher layers share the base layer's POC.
+    #[inline]
+    pub fn can_be_rewritten(&self) -> bool {
+        !self.role.layered && self.picture.as_ref().is_some_and(|p| !p.sets.has_screen_content)
     }
 
     pub fn field(&self) -> Option<Field> {
@@ -114,7 +128,15 @@ impl Picture {
     }
 
     pub fn max_poc_lsb(&self) -> i64 {
-        1 << self.sps().log2_max_pic_order_cnt_lsb
+        self.sps().max_poc_lsb()
+    }
+
+    pub fn poc_msb(&self) -> i64 {
+        self.poc & -self.max_poc_lsb()
+    }
+
+    pub fn poc_lsb(&self) -> u32 {
+        (self.poc & (self.max_poc_lsb() - 1)) as u32
     }
 
     /// Whether a decoder gets this POC right when the last anchor it saw has `anchor_poc`.
@@ -123,7 +145,7 @@ impl Picture {
     }
 }
 
-/// Whether the low bits of `poc` and the anchor's POC give `poc` (8.3.1).
+/// Whether the low bits of `poc` and the anchor's POC give `poc` (8.3.1), with a step to spare.
 pub fn poc_is_near(poc: i64, anchor_poc: i64, max_poc_lsb: i64) -> bool {
-    (1 - max_poc_lsb / 2..=max_poc_lsb / 2).contains(&(poc - anchor_poc))
+    (poc - anchor_poc).abs() < max_poc_lsb / 2
 }

@@ -39,6 +39,8 @@ pub struct ActiveSets {
     pub hrd: Option<Arc<ClockedHrd>>,
     /// From the VUI or the VPS.
     pub frame_rate: Option<FrameRate>,
+    /// Screen content coding adds to the slice header's syntax, so it is not read to its end.
+    pub has_screen_content: bool,
 }
 
 impl ActiveSets {
@@ -51,7 +53,12 @@ impl ActiveSets {
             Some(Arc::new(ClockedHrd { tick: timing?.valid_tick()?, hrd: hrd.clone() }))
         });
         let frame_rate = sources.iter().find_map(|&(timing, hrd)| frame_rate(timing?, hrd));
-        Self { sps, pps, hrd, frame_rate }
+        let profile_idc =
+            sps.profile_levels[usize::from(sps.max_sub_layers_minus1)].profile.profile_idc;
+        // The first profiles may have anything in the extension of a PPS, which decoders ignore.
+        let has_screen_content =
+            matches!(profile_idc, 9 | 11) || profile_idc > 3 && pps.scc_extension;
+        Self { sps, pps, hrd, frame_rate, has_screen_content }
     }
 }
 
@@ -143,10 +150,9 @@ impl ParameterSets {
             NalType::SPS => self.sps.store(payload, || {
                 Sps::parse(unescape(payload, scratch), syntax).map(|sps| (sps.id, sps))
             }),
-            _ => self.pps.store(payload, || {
-                let rbsp = unescape(payload, scratch);
-                Ok((Pps::parse_id(rbsp)?, Pps::parse(rbsp)?))
-            }),
+            _ => self
+                .pps
+                .store(payload, || Pps::parse(unescape(payload, scratch)).map(|pps| (pps.id, pps))),
         }?;
         if novelty == Novelty::New {
             self.activated.clear();

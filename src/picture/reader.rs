@@ -8,49 +8,18 @@ use super::sei::read_sei;
 use super::size::Size;
 use super::slices::SliceReader;
 use super::tiles::TileLayouts;
-use super::{AccessUnit, Role};
+use super::{AccessUnit, Role, Scratch};
 use crate::h265::bits::{Result, SyntaxError};
 use crate::h265::codec_data::CodecData;
 use crate::h265::delimiter::Delimiter;
 use crate::h265::hrd::HrdSyntax;
 use crate::h265::nal::{HEADER_LEN, Nal, NalType};
-use crate::h265::rbsp::unescape;
 use crate::h265::spans::Source;
 use crate::options::{Config, HrdModel};
 use crate::report::Check;
 
 /// More than a delimiter with a POC and its emulation prevention.
 const MAX_DELIMITER_LEN: usize = 16;
-
-/// Room for bytes that must be gathered from several blocks, and then unescaped.
-#[derive(Default)]
-pub struct Scratch {
-    gathered: Vec<u8>,
-    unescaped: Vec<u8>,
-}
-
-impl Scratch {
-    /// The RBSP of at most `limit` bytes of the unit's payload.
-    #[inline]
-    pub fn rbsp<'a>(&'a mut self, bytes: &'a dyn Source, nal: &Nal, limit: usize) -> &'a [u8] {
-        unescape(Self::head(&mut self.gathered, bytes, nal, limit), &mut self.unescaped)
-    }
-
-    pub fn payload<'a>(&'a mut self, bytes: &'a dyn Source, nal: &Nal, limit: usize) -> &'a [u8] {
-        Self::head(&mut self.gathered, bytes, nal, limit)
-    }
-
-    #[inline]
-    fn head<'a>(
-        gathered: &'a mut Vec<u8>,
-        bytes: &'a dyn Source,
-        nal: &Nal,
-        limit: usize,
-    ) -> &'a [u8] {
-        let payload = nal.payload();
-        bytes.read(payload.start..payload.start + payload.len().min(limit), gathered)
-    }
-}
 
 impl HrdModel {
     pub(crate) fn syntax(self) -> HrdSyntax {
@@ -93,7 +62,7 @@ impl Reader {
 
     /// Parameter sets stay, as they do in a decoder.
     pub fn restart(&mut self) {
-        self.slices.restart();
+        self.slices.counter.restart();
         self.sets.forget_delivery();
         self.history = History::default();
     }
@@ -123,6 +92,7 @@ impl Reader {
         (unit.header, unit.role, unit.delimiter, unit.picture) =
             (None, Role::default(), None, None);
         (unit.follows_end_of_sequence, unit.follows_hidden_loss) = (false, false);
+        unit.ends_sequence = [false; 2];
         unit.parameter_sets.clear();
         unit.tile_loads.clear();
         unit.sei.clear();
@@ -140,6 +110,7 @@ impl Reader {
                 nal_type if nal_type.is_parameter_set() => self.read_parameter_set(bytes, at, unit),
                 nal_type if nal_type.ends_sequence() && nal.header.layer_id == 0 => {
                     self.history.sequence_ended = true;
+                    unit.ends_sequence[usize::from(unit.header.is_some())] = true;
                 }
                 NalType::AUD if unit.delimiter.is_none() && nal.payload().len() == 1 => {
                     unit.delimiter = Some(Delimiter::standard(nal.first_byte));
@@ -164,8 +135,7 @@ impl Reader {
             read_sei(bytes, unit, &mut self.scratch, &mut self.history.tiles);
         }
         self.history.damage.inspect(unit, self.slices.address_digest(), |unit| {
-            let (sets, scratch) = (&mut self.sets, &mut self.scratch);
-            seeks_damage.then(|| self.slices.covers_every_row(bytes, unit, sets, scratch))?
+            seeks_damage.then(|| self.slices.covers_every_row(bytes, unit, &mut self.scratch))?
         });
         self.complete_picture(bytes, unit);
         self.next_index += u64::from(unit.counts());
@@ -219,8 +189,7 @@ impl Reader {
         }
         picture.tile_layout = self.history.tiles.in_force(&picture.sets);
         if picture.tile_layout.is_some()
-            && let Err(fault) =
-                self.slices.charge_tiles(bytes, unit, &mut self.sets, &mut self.scratch)
+            && let Err(fault) = self.slices.charge_tiles(bytes, unit, &mut self.scratch)
         {
             unit.tile_loads.clear();
             unit.report(fault);

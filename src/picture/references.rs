@@ -1,7 +1,7 @@
 //! Resolves reference picture sets (8.3.2) to slots, so that later stages work on bit masks.
 
 use crate::h265::MAX_DPB_SIZE;
-use crate::h265::slice::RefPicSet;
+use crate::h265::slice::{LongTermRef, RefPicSet};
 use smallvec::SmallVec;
 
 /// A full reference picture set, and the picture that owns it.
@@ -28,7 +28,8 @@ pub struct References {
     pub surviving: Slots,
     /// Slots that it opens for pictures which are not there.
     pub absent: Slots,
-    /// Long-term references that are named by the low bits of their POC alone.
+    pub long_term: Slots,
+    /// Those of them that are named by the low bits of their POC alone.
     pub named_by_lsb: Slots,
     /// By slot.
     pub pocs: [i64; SLOT_COUNT],
@@ -57,17 +58,16 @@ impl References {
                 Some(slot) => {
                     (surviving, used) = (surviving | 1 << slot, used | Slots::from(is_used) << slot)
                 }
-                None => unfound.push(Entry { poc, used: is_used, by_lsb: false }),
+                None => {
+                    unfound.push(Entry { poc, used: is_used, is_long_term: false, by_lsb: false })
+                }
             }
         }
         (self.used, self.surviving, self.absent, self.named_by_lsb) = (used, surviving, 0, 0);
+        self.long_term = 0;
         for long_term in &set.long_term {
-            let high_bits = (long_term.delta_msb_cycle)
-                .map(|cycle| (poc & -max_poc_lsb) - i64::from(cycle) * max_poc_lsb);
-            let poc = high_bits.unwrap_or(0) + i64::from(long_term.poc_lsb);
-            let entry = Entry { poc, used: long_term.used, by_lsb: high_bits.is_none() };
-            let mask = if entry.by_lsb { max_poc_lsb - 1 } else { -1 };
-            match each_slot(candidates).find(|&slot| self.pocs[slot] & mask == poc) {
+            let entry = Entry::long_term(long_term, poc, max_poc_lsb);
+            match self.find_long_term(long_term, poc, max_poc_lsb, candidates) {
                 Some(slot) => self.surviving |= self.enter(slot, entry),
                 None => unfound.push(entry),
             }
@@ -79,8 +79,22 @@ impl References {
         self.own = 1 << self.open_slot(poc);
     }
 
+    /// The slot among `candidates` that an entry in the set of the picture with `poc` names.
+    pub fn find_long_term(
+        &self,
+        entry: &LongTermRef,
+        poc: i64,
+        max_poc_lsb: i64,
+        candidates: Slots,
+    ) -> Option<usize> {
+        let entry = Entry::long_term(entry, poc, max_poc_lsb);
+        let mask = if entry.by_lsb { max_poc_lsb - 1 } else { -1 };
+        each_slot(candidates).find(|&slot| self.pocs[slot] & mask == entry.poc)
+    }
+
     #[inline]
     fn enter(&mut self, slot: usize, entry: Entry) -> Slots {
+        self.long_term |= Slots::from(entry.is_long_term) << slot;
         self.used |= Slots::from(entry.used) << slot;
         self.named_by_lsb |= Slots::from(entry.by_lsb) << slot;
         1 << slot
@@ -98,5 +112,15 @@ impl References {
 struct Entry {
     poc: i64,
     used: bool,
+    is_long_term: bool,
     by_lsb: bool,
+}
+
+impl Entry {
+    fn long_term(entry: &LongTermRef, current_poc: i64, max_poc_lsb: i64) -> Self {
+        let high_bits = (entry.delta_msb_cycle)
+            .map(|cycle| (current_poc & -max_poc_lsb) - i64::from(cycle) * max_poc_lsb);
+        let poc = high_bits.unwrap_or(0) + i64::from(entry.poc_lsb);
+        Self { poc, used: entry.used, is_long_term: true, by_lsb: high_bits.is_none() }
+    }
 }

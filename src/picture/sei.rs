@@ -79,7 +79,7 @@ pub struct SeiContent {
     /// Whether there are timing messages, nested or not, readable or not.
     pub has_timing: bool,
     pub has_captions: bool,
-    /// Whether a message holds for later pictures too.
+    /// Whether a message may hold for later pictures too.
     pub has_persistent: bool,
 }
 
@@ -122,7 +122,7 @@ pub fn read_sei(
         }
         let mut add = |message: Message| -> Result<()> {
             content.has_captions |= message.is_captions();
-            content.has_persistent |= message.persists();
+            content.has_persistent |= message.can_persist();
             if message.payload_type == sei::TILE_SETS {
                 tiles.set_message(message.payload);
             } else if message.payload_type == sei::SCALABLE_NESTING {

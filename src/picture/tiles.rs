@@ -130,7 +130,7 @@ impl TileGrid {
         &self,
         address: u32,
         wavefronts: bool,
-        substreams: &[u64],
+        substreams: impl Iterator<Item = u64>,
         size: u64,
         loads: &mut [TileLoad],
     ) -> Result<()> {
@@ -143,7 +143,7 @@ impl TileGrid {
         loads.get_mut(first).ok_or(OUTSIDE)?.segments += 1;
 
         let (mut tile, mut left) = (first, size);
-        for &bytes in substreams {
+        for bytes in substreams {
             left = (left.checked_sub(bytes)).ok_or(SyntaxError::Malformed(
                 "an entry point lies past the end of its slice segment",
             ))?;

@@ -2,21 +2,24 @@
 
 use super::carry::Carry;
 use super::layout::Layout;
+use super::persistent::Persistent;
+use super::slices::{SliceEdit, SliceWriter, patch_irap};
 use super::timing::messages::without_timing;
 use super::timing::parameters::SetEditor;
 use crate::h265::delimiter::Delimiter;
-use crate::h265::nal::{HEADER_LEN, Nal, NalHeader, NalType};
+use crate::h265::nal::{Nal, NalHeader, NalType};
 use crate::h265::sei::ACTIVE_PARAMETER_SETS;
-use crate::h265::slice::NO_OUTPUT_OF_PRIOR_PICS_MASK;
 use crate::h265::spans::Source;
 use crate::picture::parameter_sets::MAX_PARAMETER_SET_LEN;
 use crate::picture::sei::MAX_SEI_LEN;
 use crate::picture::{AccessUnit, Scratch};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[derive(Clone, Copy)]
 pub struct Edits<'a> {
     pub delimiter: Option<Delimiter>,
-    pub becomes_bla: bool,
+    pub slices: Option<SliceEdit<'a>>,
+    /// The type of IRAP slices that are to discard no pictures, where `slices` does not see to it.
+    pub irap_patch: Option<NalType>,
     pub loses_filler: bool,
     pub loses_timing: bool,
     pub edits_sets: bool,
@@ -25,10 +28,25 @@ pub struct Edits<'a> {
     pub timing: &'a [u8],
 }
 
+impl Edits<'_> {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.delimiter.is_none()
+            && self.slices.is_none()
+            && self.irap_patch.is_none()
+            && !(self.loses_filler || self.loses_timing || self.edits_sets || self.takes_carried)
+            && self.timing.is_empty()
+    }
+}
+
 pub struct Editor {
     pub layout: Layout,
     pub carry: Carry,
+    pub persistent: Persistent,
     pub sets: SetEditor,
+    slices: Option<Box<SliceWriter>>,
+    /// Whether a slice header of the last access unit could not be rewritten.
+    pub has_failed: bool,
     pub scratch: Scratch,
     rbsp: Vec<u8>,
 }
@@ -38,7 +56,10 @@ impl Editor {
         Self {
             layout: Layout::default(),
             carry: Carry::default(),
+            persistent: Persistent::default(),
             sets,
+            slices: None,
+            has_failed: false,
             scratch: Scratch::default(),
             rbsp: Vec::new(),
         }
@@ -48,9 +69,7 @@ impl Editor {
         let (nals, temporal_id) = (&unit.nals, unit.role.temporal_id);
         self.layout.clear();
         self.layout.push_input(0..nals.first().map_or(unit.size.total as usize, Nal::prefix_start));
-        if edits.takes_carried {
-            self.carry.deliver_end_of_sequence(&mut self.layout);
-        }
+        self.has_failed = false;
         // New units go after the last of those that must precede them.
         let prefix =
             &nals[..nals.iter().position(|nal| nal.header.nal_type.is_vcl()).unwrap_or(nals.len())];
@@ -86,11 +105,11 @@ impl Editor {
                 );
             }
             if at == prefix.len() && edits.takes_carried {
-                self.carry.deliver_messages(temporal_id, &mut self.rbsp, &mut self.layout);
+                self.persistent.deliver(temporal_id, &mut self.rbsp, &mut self.layout);
             }
             let end = nals.get(at + 1).map_or(unit.size.total as usize, Nal::prefix_start);
             if !self.replace(nal, end, bytes, edits) {
-                self.layout.keep(nal, end, &[]);
+                self.layout.keep(nal, end);
             }
         }
     }
@@ -101,6 +120,19 @@ impl Editor {
         self.layout.add_rbsp(header, &self.rbsp)
     }
 
+    fn replace_slice(&mut self, nal: &Nal, end: usize, bytes: &dyn Source, edits: &Edits) -> bool {
+        if let Some(edit) = &edits.slices {
+            let writer = self.slices.get_or_insert_default();
+            let is_done =
+                writer.rewrite((nal, end), bytes, edit, &mut self.scratch, &mut self.layout);
+            self.has_failed |= !is_done;
+            return is_done;
+        }
+        let nal_type = nal.header.nal_type;
+        let patch = edits.irap_patch.filter(|&new| nal_type == new || nal_type == NalType::CRA);
+        patch.is_some_and(|new| patch_irap(nal, end, new, &mut self.layout))
+    }
+
     /// Lays out what leaves in place of `nal`, or returns false if that is the unit itself.
     fn replace(&mut self, nal: &Nal, end: usize, bytes: &dyn Source, edits: &Edits) -> bool {
         let header = nal.header;
@@ -109,14 +141,7 @@ impl Editor {
                 edits.delimiter.is_some_and(|delimiter| self.add_delimiter(header, delimiter))
             }
             NalType::FILLER => edits.loses_filler,
-            NalType::CRA if edits.becomes_bla && !nal.payload().is_empty() => {
-                let [first, second] =
-                    NalHeader { nal_type: NalType::BLA_W_LP, ..header }.to_bytes();
-                let head: [u8; HEADER_LEN + 1] =
-                    [first, second, nal.first_byte & !NO_OUTPUT_OF_PRIOR_PICS_MASK];
-                self.layout.keep(nal, end, &head);
-                true
-            }
+            nal_type if nal_type.is_slice() => self.replace_slice(nal, end, bytes, edits),
             NalType::VPS | NalType::SPS
                 if edits.edits_sets && nal.size() <= MAX_PARAMETER_SET_LEN =>
             {

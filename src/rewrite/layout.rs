@@ -5,6 +5,9 @@ use crate::h265::rbsp::append_escaped;
 use crate::picture::size::Size;
 use std::ops::Range;
 
+/// The start code or length of a NAL unit, and its header.
+pub const NAL_OVERHEAD: u64 = 6;
+
 #[derive(Debug, Clone)]
 pub enum Part {
     Input(Range<usize>),
@@ -18,6 +21,8 @@ pub struct Layout {
     pub parts: Vec<Part>,
     pub new_bytes: Vec<u8>,
     pub size: Size,
+    /// Whether it has a unit yet, other than the end of the sequence before.
+    has_opened: bool,
     escaped: Vec<u8>,
 }
 
@@ -26,7 +31,7 @@ impl Layout {
     pub fn clear(&mut self) {
         self.parts.clear();
         self.new_bytes.clear();
-        self.size = Size::default();
+        (self.size, self.has_opened) = (Size::default(), false);
     }
 
     #[inline]
@@ -60,44 +65,58 @@ impl Layout {
         }
     }
 
-    fn is_empty(&self) -> bool {
-        self.size.nal_units == 0
+    /// Counts a unit. Returns whether it needs a start code of four bytes.
+    fn open(&mut self, header: NalHeader, len: usize) -> bool {
+        self.size.add_nal(header, len);
+        let opens = !self.has_opened;
+        self.has_opened |= !header.nal_type.ends_sequence();
+        opens && self.delimiting == Delimiting::StartCodes
     }
 
-    /// Keeps a unit, and what follows it up to `end`, with `head` in place of its first bytes.
-    pub fn keep(&mut self, nal: &Nal, end: usize, head: &[u8]) {
-        // The first unit needs a long start code, and this one was not the first before.
-        if self.delimiting == Delimiting::StartCodes
-            && self.is_empty()
-            && nal.prefix_len == 3
-            && nal.prefix_start() > 0
-        {
+    /// Keeps a unit, and what follows it up to `end`.
+    pub fn keep(&mut self, nal: &Nal, end: usize) {
+        if self.open(nal.header, nal.size()) && nal.prefix_len == 3 {
             self.push_new(&[0]);
         }
-        self.size.add_nal(nal.header, nal.size());
-        self.push_input(nal.prefix_start()..nal.start);
-        if !head.is_empty() {
-            self.push_new(head);
-        }
-        self.push_input(nal.start + head.len()..end);
+        self.push_input(nal.prefix_start()..end);
     }
 
-    /// Adds a unit whose payload is escaped already. Fails if the length field is too short for it.
+    /// Like `keep`, with `header` and `head` in place of the unit's first `replaced` bytes.
+    pub fn keep_with_head(
+        &mut self,
+        nal: &Nal,
+        end: usize,
+        replaced: usize,
+        header: NalHeader,
+        head: &[u8],
+    ) -> bool {
+        let fits = self.begin(header, head, nal.size() - replaced, nal.prefix_len == 4);
+        if fits {
+            self.push_input(nal.start + replaced..end);
+        }
+        fits
+    }
+
+    /// Adds a unit whose payload is escaped already.
     pub fn add(&mut self, header: NalHeader, payload: &[u8]) -> bool {
-        let len = HEADER_LEN + payload.len();
+        self.begin(header, payload, 0, header.nal_type.is_parameter_set())
+    }
+
+    /// Writes a unit but for its last `rest` bytes. Fails if the length field is too short for it.
+    fn begin(&mut self, header: NalHeader, head: &[u8], rest: usize, has_zero_byte: bool) -> bool {
+        let len = HEADER_LEN + head.len() + rest;
+        if matches!(self.delimiting, Delimiting::Lengths(size) if (len as u64) >> (8 * size) > 0) {
+            return false;
+        }
+        let is_long = self.open(header, len) || has_zero_byte;
         match self.delimiting {
-            Delimiting::StartCodes => {
-                let is_long = self.is_empty() || header.nal_type.is_parameter_set();
-                self.push_new(&[0, 0, 0, 1][usize::from(!is_long)..]);
-            }
-            Delimiting::Lengths(size) if (len as u64) >> (8 * size) > 0 => return false,
+            Delimiting::StartCodes => self.push_new(&[0, 0, 0, 1][usize::from(!is_long)..]),
             Delimiting::Lengths(size) => {
                 self.push_new(&(len as u32).to_be_bytes()[usize::from(4 - size)..])
             }
         }
-        self.size.add_nal(header, len);
         self.push_new(&header.to_bytes());
-        self.push_new(payload);
+        self.push_new(head);
         true
     }
 

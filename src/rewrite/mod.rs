@@ -3,6 +3,9 @@
 mod carry;
 mod editor;
 mod layout;
+mod persistent;
+mod references;
+mod slices;
 mod timing;
 
 pub use layout::{Layout, Part};
@@ -10,15 +13,17 @@ pub use layout::{Layout, Part};
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::codec_data::CodecData;
 use crate::h265::delimiter::{ANY_SLICE_TYPE, Delimiter};
-use crate::h265::nal::{Delimiting, HEADER_LEN, NalHeader, NalType};
+use crate::h265::nal::{Delimiting, HEADER_LEN, NalHeader};
 use crate::h265::spans::Source;
 use crate::options::{Config, DelimiterPoc, FrameRate, HrdModel, TimingInfo};
 use crate::picture::AccessUnit;
-use crate::picture::leaving::{Claim, Leaving};
+use crate::picture::leaving::{Claim, Coded, Leaving};
 use crate::picture::removal::irap_offsets;
 use crate::report::{Report, Warning};
-use crate::select::Decision;
+use crate::select::{Decision, Recoding};
 use editor::{Editor, Edits};
+use references::ReferenceWriter;
+use slices::SliceEdit;
 use std::collections::VecDeque;
 use timing::TimingWriter;
 use timing::claims::Claims;
@@ -46,6 +51,7 @@ pub struct Rewriter {
     model: HrdModel,
     caps_rate: Option<FrameRate>,
     editor: Editor,
+    references: ReferenceWriter,
     claims: Claims,
     timing: TimingWriter,
     timing_rbsp: Vec<u8>,
@@ -72,6 +78,7 @@ impl Rewriter {
             model: config.hrd_model,
             caps_rate: None,
             editor: Editor::new(SetEditor::new(config, timing_info)),
+            references: ReferenceWriter::default(),
             claims: Claims::default(),
             timing: TimingWriter::new(config.external_schedule()),
             timing_rbsp: Vec::new(),
@@ -82,19 +89,21 @@ impl Rewriter {
     }
 
     pub fn restart(&mut self) {
-        self.editor.carry.restart();
         self.claims = Claims::default();
         self.timing.restart();
     }
 
-    pub fn forget_carried_sets(&mut self) {
+    /// For a new record, which outdates the sets before it.
+    pub fn read_codec_data(&mut self, codec_data: &CodecData) {
         self.editor.carry.forget_sets();
+        self.editor.persistent.read_codec_data(codec_data);
     }
 
     /// Keeps what later pictures need of an access unit that does not leave.
     #[inline]
     pub fn salvage(&mut self, unit: &AccessUnit, bytes: &dyn Source) {
         self.editor.carry.collect(unit, bytes, &mut self.editor.scratch);
+        self.editor.persistent.observe(unit, bytes, &mut self.editor.scratch, false);
     }
 
     pub fn set_frame_rate(&mut self, rate: Option<FrameRate>) {
@@ -136,9 +145,14 @@ impl Rewriter {
 
     /// The most bytes that `rewrite` adds.
     #[inline]
-    pub fn growth_bound(&self, unit: &AccessUnit) -> u64 {
-        let mut bound =
-            if self.delimiter_poc == DelimiterPoc::Insert { DELIMITER_BOUND } else { 0 };
+    pub fn growth_bound(&self, unit: &AccessUnit, recoding: &Recoding) -> u64 {
+        let mut bound = self.editor.persistent.bound(recoding.may_start_afresh);
+        if self.delimiter_for(unit, recoding).is_some() {
+            bound += DELIMITER_BOUND;
+        }
+        if let Some(picture) = unit.picture.as_ref().filter(|_| *recoding != Recoding::default()) {
+            bound += u64::from(picture.slice_segments) * slices::growth_bound(&unit.ref_pic_set);
+        }
         let mut set_growth = 0;
         if self.timing_info == TimingInfo::Rewrite {
             let hrd = unit.picture.as_ref().and_then(|picture| picture.sets.hrd.as_ref());
@@ -155,11 +169,9 @@ impl Rewriter {
         } else if self.timing_info == TimingInfo::Strip && unit.sei.field_info.is_some() {
             bound += TIMING_BOUND;
         }
-        if self.editor.carry.is_empty() {
-            bound
-        } else {
-            bound + self.editor.carry.bound(set_growth)
-        }
+        bound += self.editor.carry.bound(set_growth);
+        // An edited access unit gains the zero byte that its start code may have lacked.
+        bound + u64::from(unit.nals.first().is_some_and(|first| first.prefix_len == 3))
     }
 
     fn has_start_codes(&self) -> bool {
@@ -198,27 +210,59 @@ impl Rewriter {
         reports: &mut VecDeque<Report>,
     ) -> Leaving<'a> {
         let (unit, has_start_codes) = (subject.unit, self.has_start_codes());
-        let edits_timing = self.timing_info != TimingInfo::Keep;
+        let (edits_timing, recoding) = (self.timing_info != TimingInfo::Keep, &decision.recoding);
+        let header = (unit.header).map(|header| NalHeader {
+            nal_type: recoding.nal_type.unwrap_or(header.nal_type),
+            ..header
+        });
         if edits_timing {
-            self.write_timing(subject, reports);
+            self.write_timing(subject, header, reports);
         }
-        self.editor.carry.drop_superseded(unit, subject.bytes, &mut self.editor.scratch, true);
+        let delimiter = self.delimiter_for(unit, recoding);
+        let Editor { carry, persistent, scratch, .. } = &mut self.editor;
+        carry.drop_superseded(unit, subject.bytes, scratch);
+        persistent.observe(unit, subject.bytes, scratch, true);
+        if recoding.may_start_afresh {
+            persistent.start_afresh(unit.index);
+        }
+        let takes_carried = header.is_some() && (!carry.is_empty() || persistent.is_owed());
+
+        let source = Coded::of(unit);
+        let (mut coded, mut slices) = (source, None);
+        if let (Some(coded), Some(picture), Some(header)) = (&mut coded, &unit.picture, header) {
+            let has_new_set = self.references.recode(&unit.ref_pic_set, picture, recoding)
+                && unit.can_be_rewritten();
+            let poc_lsb = ((picture.poc - recoding.poc_shift) & (picture.max_poc_lsb() - 1)) as u32;
+            let is_changed = has_new_set || (header, poc_lsb) != (coded.header, coded.poc_lsb);
+            (coded.header, coded.poc_lsb) = (header, poc_lsb);
+            coded.no_output_of_prior_pics &= !recoding.keeps_prior_pictures;
+            if has_new_set {
+                coded.ref_pic_set = &self.references.set;
+            }
+            if is_changed && unit.can_be_rewritten() {
+                slices = Some(SliceEdit { source: &picture.sets, coded: *coded });
+            }
+        }
         let edits = Edits {
-            delimiter: self.delimiter_for(unit, decision.poc),
-            becomes_bla: decision.becomes_bla,
+            delimiter,
+            slices,
+            irap_patch: header
+                .filter(|_| recoding.keeps_prior_pictures)
+                .map(|header| header.nal_type),
             loses_filler: decision.loses_filler && unit.size.filler > 0,
             // What cannot be read goes on unchanged.
             loses_timing: edits_timing
                 && unit.sei.has_timing
                 && (unit.picture.is_some() || !unit.counts()),
             edits_sets: edits_timing && !unit.parameter_sets.is_empty(),
-            takes_carried: unit.header.is_some() && !self.editor.carry.is_empty(),
+            takes_carried,
             timing: &self.timing_rbsp,
         };
-        if edits == Edits::default() {
+        if edits.is_empty() {
             self.editor.layout.set_unchanged(unit.size);
         } else {
             self.editor.apply(unit, subject.bytes, &edits);
+            coded = if self.editor.has_failed { source } else { coded };
         }
         let size = self.editor.layout.size;
         let claim = match (self.timing_info, &unit.picture) {
@@ -236,13 +280,9 @@ impl Rewriter {
             }
             _ => Claim::Nothing,
         };
-        let retyped = |header: NalHeader| NalHeader { nal_type: NalType::BLA_W_LP, ..header };
         Leaving {
             unit,
-            header: unit
-                .header
-                .map(|header| if decision.becomes_bla { retyped(header) } else { header }),
-            becomes_bla: decision.becomes_bla,
+            picture: coded,
             size,
             has_start_codes,
             is_edited: size != unit.size,
@@ -253,21 +293,29 @@ impl Rewriter {
 
     /// The delimiter to write, if it differs from the one that is there.
     #[inline]
-    fn delimiter_for(&self, unit: &AccessUnit, poc: Option<i64>) -> Option<Delimiter> {
+    fn delimiter_for(&self, unit: &AccessUnit, recoding: &Recoding) -> Option<Delimiter> {
+        let poc = || Some((unit.picture.as_ref()?.poc - recoding.poc_shift) as i32);
         let pic_order_cnt = match self.delimiter_poc {
-            DelimiterPoc::Keep => return None,
-            DelimiterPoc::Insert => Some(poc? as i32),
+            DelimiterPoc::Keep if recoding.poc_shift == 0 => return None,
+            DelimiterPoc::Keep => Some(unit.delimiter?.pic_order_cnt.and(poc())?),
+            DelimiterPoc::Insert => Some(poc()?),
             DelimiterPoc::Strip => unit.delimiter.map(|_| None)?,
         };
         let pic_type = unit.delimiter.map_or(ANY_SLICE_TYPE, |delimiter| delimiter.pic_type);
         Some(Delimiter { pic_type, pic_order_cnt }).filter(|&new| unit.delimiter != Some(new))
     }
 
-    fn write_timing(&mut self, subject: &Subject, reports: &mut VecDeque<Report>) {
+    /// `header` is that of the picture as it leaves.
+    fn write_timing(
+        &mut self,
+        subject: &Subject,
+        header: Option<NalHeader>,
+        reports: &mut VecDeque<Report>,
+    ) {
         let unit = subject.unit;
         self.settle_tick_source(unit.stamps.derived.map(|(rate, _)| rate));
         self.timing_rbsp.clear();
-        let (Some(header), Some(picture)) = (unit.header, &unit.picture) else { return };
+        let (Some(header), Some(picture)) = (header, &unit.picture) else { return };
         let mut timing = None;
         if self.timing_info == TimingInfo::Rewrite {
             let reading = self.reading(subject);

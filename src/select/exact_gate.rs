@@ -1,19 +1,22 @@
-//! Lets a picture pass if its references were kept and a decoder gets its POC right.
+//! Lets a picture pass if its references were kept and a decoder can be made to get its POC right.
 
-use super::{Cause, Passage};
-use crate::h265::nal::NalHeader;
+use super::decision::{Cause, Passage, Recoding};
+use super::output_count::OutputCount;
+use crate::h265::nal::{NalHeader, NalType};
 use crate::picture::references::{References, Slots, each_slot};
 use crate::picture::{AccessUnit, Picture};
 use crate::report::Reason;
 
-/// Where a decoder of the output stands, in the POC values of the input.
-#[derive(Clone, Copy)]
-struct Decoder {
-    sequence: u64,
-    anchor_poc: i64,
-    highest_poc: i64,
-    /// What a BLA picture, or a CRA picture at the start, has taken off the POC.
-    poc_offset: i64,
+const BLOCKED: Passage = Err(Cause::Dependency);
+
+/// What becomes of the RASL pictures of the last IRAP picture, where their references have left.
+#[derive(Clone, Copy, PartialEq, Eq, Default)]
+enum Rasl {
+    #[default]
+    Stay,
+    /// A decoder that starts afresh passes RASL pictures over, but decodes RADL pictures.
+    BecomeRadl,
+    Go,
 }
 
 #[derive(Default)]
@@ -22,29 +25,24 @@ pub struct ExactGate {
     kept: Slots,
     /// Pictures that never arrived, are damaged, or predict from such.
     broken: Slots,
-    /// `None` until an anchor has left.
-    decoder: Option<Decoder>,
-    anchor_removed: bool,
+    pub count: OutputCount,
     irap_removed: bool,
-    bars_rasl: bool,
+    rasl: Rasl,
     /// An unreadable picture was removed, so an absent reference may be that one.
     unread_removed: bool,
     /// The references of the last kept picture, while there can be long-term ones.
     held: Option<References>,
     removed_since_held: bool,
+    /// Whether a removal left a decoder without references since the last kept picture.
+    was_cut: bool,
+    /// Whether this sequence of the output lacks pictures. A decoder then holds the others longer.
+    is_thinned: bool,
 }
 
 impl ExactGate {
-    pub fn anchor_poc(&self) -> Option<i64> {
-        self.decoder.map(|decoder| decoder.anchor_poc)
-    }
-
-    pub fn output_poc(&self, picture: &Picture) -> i64 {
-        picture.poc - self.decoder.map_or(0, |decoder| decoder.poc_offset)
-    }
-
     pub fn note_unread_removed(&mut self) {
-        (self.unread_removed, self.anchor_removed) = (true, true);
+        (self.unread_removed, self.is_thinned) = (true, true);
+        self.count.note_unread_removed();
     }
 
     /// Whether a decoder of the output holds no reference any more.
@@ -67,6 +65,7 @@ impl ExactGate {
         only_whole: bool,
     ) -> Passage {
         let references = &picture.references;
+        self.was_cut = self.removed_since_held && self.is_cut();
         self.removed &= references.surviving;
         self.kept &= references.surviving;
         if self.unread_removed {
@@ -78,40 +77,109 @@ impl ExactGate {
             self.broken & references.surviving
         };
         self.broken |= references.absent;
-        let is_broken = unit.damaged || picture.skipped || references.used & self.broken != 0;
-        if is_broken {
+        if unit.damaged || picture.skipped || references.used & self.broken != 0 {
             self.broken |= references.own;
+            if only_whole {
+                return Err(Cause::Chosen(Reason::DropUndecodable));
+            }
         }
 
-        let nal_type = header.nal_type;
-        let may_be_out_of_order = self.anchor_removed || only_whole && self.broken != 0;
+        let may_be_out_of_order = self.count.lags() || only_whole && self.broken != 0;
         let is_out_of_order = may_be_out_of_order
             && header.is_anchor()
             && references.used == 0
-            && self.decoder.is_some_and(|decoder| picture.poc <= decoder.highest_poc);
-        let poc_goes_wrong = is_out_of_order || self.anchor_removed && !self.derives_poc(picture);
+            && !self.count.is_latest(picture);
+        let can_rewrite = unit.can_be_rewritten();
+        let follows = !is_out_of_order
+            && self.count.follows(picture)
+            && (can_rewrite || self.count.shift() % picture.max_poc_lsb() == 0);
+        let mut recoding = match header.nal_type.is_irap() {
+            true => self.recode_irap(header.nal_type, picture, follows, can_rewrite),
+            false => self.recode_other(unit, header, picture, follows)?,
+        };
+        if can_rewrite {
+            // Some decoders complain of a picture that a set names in vain, and some give up.
+            let missing = if only_whole { !self.kept } else { self.removed };
+            recoding.unlisted |= missing & (references.surviving | references.absent);
+        }
+        Ok(recoding)
+    }
 
-        if only_whole && is_broken {
-            Passage::Blocked(Cause::Chosen(Reason::DropUndecodable))
-        } else if nal_type.is_irap() {
-            let must_restart = poc_goes_wrong && !picture.starts_sequence && self.decoder.is_some();
-            if must_restart { Passage::AsBla } else { Passage::Open }
-        } else if references.used & self.removed != 0
-            || poc_goes_wrong
-            || nal_type.is_leading() && self.irap_removed
-            || nal_type.is_rasl() && self.bars_rasl
-            || self.mistakes_long_term(picture)
-        {
-            Passage::Blocked(Cause::Dependency)
-        } else {
-            Passage::Open
+    #[inline]
+    fn recode_irap(
+        &self,
+        nal_type: NalType,
+        picture: &Picture,
+        follows: bool,
+        can_rewrite: bool,
+    ) -> Recoding {
+        let as_first = Recoding { poc_shift: picture.poc_msb(), ..Recoding::default() };
+        // A new sequence can discard the pictures that wait for output. A CRA picture always does.
+        let may_discard = picture.starts_sequence && self.is_thinned;
+        match nal_type {
+            _ if !self.count.has_begun() => as_first,
+            NalType::CRA if may_discard || !picture.starts_sequence && !follows => {
+                match can_rewrite {
+                    true => Recoding::as_idr(picture),
+                    false => Recoding::as_bla(picture),
+                }
+            }
+            _ if picture.starts_sequence => Recoding {
+                keeps_prior_pictures: may_discard && picture.no_output_of_prior_pics,
+                ..as_first
+            },
+            _ => Recoding {
+                poc_shift: self.count.shift(),
+                may_start_afresh: self.was_cut,
+                ..Recoding::default()
+            },
         }
     }
 
-    fn derives_poc(&self, picture: &Picture) -> bool {
-        (self.decoder).is_some_and(|decoder| {
-            decoder.sequence == picture.sequence && picture.poc_follows_from(decoder.anchor_poc)
-        })
+    #[inline]
+    fn recode_other(
+        &self,
+        unit: &AccessUnit,
+        header: NalHeader,
+        picture: &Picture,
+        follows: bool,
+    ) -> Passage {
+        let (nal_type, references) = (header.nal_type, &picture.references);
+        if references.used & self.removed != 0
+            || nal_type.is_leading() && self.irap_removed
+            || self.mistakes_long_term(picture)
+        {
+            return BLOCKED;
+        }
+        let mut recoding = Recoding { poc_shift: self.count.shift(), ..Recoding::default() };
+        if nal_type.is_rasl() && self.rasl != Rasl::Stay {
+            if self.rasl == Rasl::Go || picture.skipped || !unit.can_be_rewritten() {
+                return BLOCKED;
+            }
+            recoding.nal_type = Some(nal_type.as_radl());
+        }
+        if follows {
+            return Ok(recoding);
+        }
+        // Slice data depends on the distance to a short-term reference, so that has to stay.
+        if !unit.can_be_rewritten()
+            || nal_type.is_leading()
+            || references.used & !references.long_term != 0
+        {
+            return BLOCKED;
+        }
+        match self.count.nearer_shift(picture) {
+            Some(poc_shift) => {
+                Ok(Recoding { poc_shift, unlisted: self.kept & !references.long_term, ..recoding })
+            }
+            None if references.used == 0
+                && header.is_anchor()
+                && !self.count.continues(picture) =>
+            {
+                Ok(Recoding::as_idr(picture))
+            }
+            None => BLOCKED,
+        }
     }
 
     /// A removed picture would have retired a reference that has the same low POC bits as one named.
@@ -129,41 +197,34 @@ impl ExactGate {
         })
     }
 
+    /// `recoding` is `None` for a picture that is removed.
     #[inline]
-    pub fn record(&mut self, header: NalHeader, picture: &Picture, kept: bool, becomes_bla: bool) {
+    pub fn record(&mut self, header: NalHeader, picture: &Picture, recoding: Option<&Recoding>) {
         let is_irap = header.nal_type.is_irap();
-        let restarts =
-            is_irap && (picture.starts_sequence || becomes_bla || self.decoder.is_none());
-        if is_irap {
-            self.irap_removed = !kept;
-            self.bars_rasl = restarts && !picture.starts_sequence;
-            self.unread_removed &= !kept;
-        }
-        self.removed_since_held = !kept;
-        if !kept {
+        self.removed_since_held = recoding.is_none();
+        let Some(recoding) = recoding else {
             self.removed |= picture.references.own;
-            self.anchor_removed |= header.is_anchor();
-            return;
+            (self.irap_removed, self.is_thinned) = (self.irap_removed || is_irap, true);
+            return self.count.note_removed(header);
+        };
+        let opens_output = is_irap && !picture.starts_sequence && !self.count.has_begun();
+        let restarts = picture.starts_sequence || opens_output || recoding.starts_sequence();
+        if is_irap {
+            (self.irap_removed, self.unread_removed) = (false, false);
+            self.rasl = match recoding.nal_type {
+                None if opens_output => Rasl::Go,
+                None if !recoding.may_start_afresh => Rasl::Stay,
+                Some(NalType::BLA_W_LP) => Rasl::Go,
+                _ => Rasl::BecomeRadl,
+            };
         }
-        self.kept |= picture.references.own;
+        if restarts {
+            self.cut();
+            self.is_thinned = false;
+        }
+        self.removed |= self.kept & recoding.unlisted;
+        self.kept = self.kept & !recoding.unlisted | picture.references.own;
         self.held = picture.sps().long_term_ref_pics.as_ref().map(|_| picture.references);
-        match &mut self.decoder {
-            Some(decoder) if !restarts => {
-                decoder.highest_poc = decoder.highest_poc.max(picture.poc);
-                if header.is_anchor() {
-                    decoder.anchor_poc = picture.poc;
-                }
-            }
-            _ if header.is_anchor() => {
-                self.decoder = Some(Decoder {
-                    sequence: picture.sequence,
-                    anchor_poc: picture.poc,
-                    highest_poc: picture.poc,
-                    poc_offset: picture.poc & -picture.max_poc_lsb(),
-                });
-            }
-            _ => {}
-        }
-        self.anchor_removed &= !header.is_anchor();
+        self.count.note_kept(header, picture, recoding.poc_shift, restarts);
     }
 }

@@ -1,6 +1,6 @@
 //! Lets a picture pass if NAL unit headers and delimiters alone prove it safe (JCTVC-H0568).
 
-use super::{Cause, Passage};
+use super::decision::{Cause, Passage, Recoding};
 use crate::h265::nal::{NalHeader, NalType};
 use crate::picture::{AccessUnit, Role, poc_is_near};
 use crate::report::Reason;
@@ -51,6 +51,8 @@ pub struct HeaderGate {
     has_output: bool,
     in_sequence: bool,
     anchor_removed: bool,
+    /// Whether this sequence of the output lacks pictures.
+    is_thinned: bool,
     /// Of the last kept anchor, unless a new sequence has begun since.
     anchor_poc: Option<i64>,
 }
@@ -69,10 +71,11 @@ impl HeaderGate {
             (self.anchor_removed, self.anchor_poc) = (true, None);
         }
         if only_whole && unit.damaged {
-            return Passage::Blocked(Cause::Chosen(Reason::DropUndecodable));
+            return Err(Cause::Chosen(Reason::DropUndecodable));
         }
         if role.irap {
-            return self.enter_irap(header.nal_type, poc, only_whole);
+            let must_restart = self.enter_irap(header.nal_type, poc, only_whole);
+            return Ok(if must_restart { Recoding::AS_BLA } else { Recoding::default() });
         }
         if role.stsa && role.temporal_id > 0 {
             let healed = if role.tsa { u8::MAX } else { 1 } << role.temporal_id;
@@ -83,8 +86,8 @@ impl HeaderGate {
             role.temporal_id >= resumption.temporal_id && poc < resumption.poc
         });
         match self.loss_for(role).allows(role.temporal_id) && !precedes_resumption {
-            true => Passage::Open,
-            false => Passage::Blocked(Cause::Dependency),
+            true => Ok(Recoding::default()),
+            false => Err(Cause::Dependency),
         }
     }
 
@@ -120,7 +123,8 @@ impl HeaderGate {
         }
     }
 
-    fn enter_irap(&mut self, nal_type: NalType, poc: Option<i64>, only_whole: bool) -> Passage {
+    /// Returns whether it is a CRA picture that can only leave as a BLA picture.
+    fn enter_irap(&mut self, nal_type: NalType, poc: Option<i64>, only_whole: bool) -> bool {
         let starts_sequence = nal_type != NalType::CRA || !self.in_sequence;
         let loss = self.trailing;
         self.set_all(Loss::default());
@@ -130,16 +134,14 @@ impl HeaderGate {
         self.in_sequence = true;
         if starts_sequence {
             self.anchor_poc = None;
-            return Passage::Open;
+            // After an end of sequence, a CRA picture discards the pictures that wait for output.
+            let discards = nal_type == NalType::CRA && self.has_output;
+            return std::mem::take(&mut self.is_thinned) && discards;
         }
         let derives_poc = (poc.zip(self.anchor_poc)).is_some_and(|(poc, anchor)| {
             poc > anchor && poc_is_near(poc, anchor, SMALLEST_MAX_POC_LSB)
         });
-        if self.anchor_removed && self.has_output && !derives_poc {
-            Passage::AsBla
-        } else {
-            Passage::Open
-        }
+        self.anchor_removed && self.has_output && !derives_poc
     }
 
     /// The proposal predates the types that say "not a reference", and a removal that the user
@@ -150,11 +152,11 @@ impl HeaderGate {
         unit: &AccessUnit,
         header: NalHeader,
         removal: Option<Cause>,
-        becomes_bla: bool,
+        restarts: bool,
     ) {
         let role = unit.role;
         let Some(cause) = removal else {
-            if role.irap && (becomes_bla || self.anchor_removed && !self.has_output) {
+            if role.irap && (restarts || self.anchor_removed && !self.has_output) {
                 self.rasl = Loss::EVERYTHING;
             }
             self.has_output = true;
@@ -166,6 +168,7 @@ impl HeaderGate {
         let is_literal = matches!(cause, Cause::Chosen(Reason::DropAus | Reason::MaxTemporalId));
         let spares_own = role.sub_layer_non_reference && !is_literal;
         self.anchor_removed |= header.is_anchor();
+        self.is_thinned = true;
         self.rasl.add(role.temporal_id, spares_own);
         if !(role.leading && role.rasl) {
             self.radl.add(role.temporal_id, spares_own);

@@ -1,5 +1,6 @@
 //! Decides each access unit: what the user asks for, as far as it is safe.
 
+use super::decision::Passage;
 use super::exact_gate::ExactGate;
 use super::header_gate::HeaderGate;
 use super::hierarchy::Hierarchy;
@@ -7,7 +8,7 @@ use super::rate::{Admission, RateControl, Request};
 use super::referenced::is_unreferenced;
 use super::stall::StallWatch;
 use super::switches::Switches;
-use super::{Ahead, Candidate, Cause, Class, Decision, Passage};
+use super::{Ahead, Candidate, Cause, Class, Decision, Recoding};
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Controls, Keep};
 use crate::picture::references::each_slot;
@@ -70,14 +71,14 @@ impl Selector {
         self.rate.charge(bytes, unit.counts());
     }
 
-    /// `growth` is the most bytes that repairs can add to the access unit.
+    /// `growth` gives the most bytes that rewriting can add to the access unit.
     #[inline]
     pub fn decide<'a>(
         &mut self,
         candidate: &Candidate,
         controls: &Controls,
         ahead: &Ahead<impl Iterator<Item = &'a Candidate> + Clone>,
-        growth: u64,
+        growth: impl Fn(&Recoding) -> u64,
         reports: &mut VecDeque<Report>,
     ) -> Decision {
         let unit = &candidate.unit;
@@ -107,16 +108,13 @@ impl Selector {
         let passage = match &unit.picture {
             Some(picture) => {
                 match self.exact_gate.judge(unit, header, picture, controls.drop_undecodable) {
-                    Passage::Open if unit.role.layered => by_headers,
-                    Passage::AsBla if unit.role.layered && !unit.role.irap => {
-                        Passage::Blocked(Cause::Dependency)
-                    }
+                    Ok(exact) if unit.role.layered => with_layers(unit, picture, exact, by_headers),
                     exact => exact,
                 }
             }
             None => by_headers,
         };
-        let anchor_poc = self.exact_gate.anchor_poc();
+        let anchor_poc = self.exact_gate.count.anchor_poc();
         let is_unreferenced = |highest: u8| is_unreferenced(unit, highest, anchor_poc, ahead);
         let partner = self.open_fields.close(unit.index, unit.field());
         let awaits_field = self.open_fields.iter().any(Option::is_none);
@@ -124,11 +122,13 @@ impl Selector {
             removal: chosen_removal(unit, controls, partner, || is_unreferenced(highest)),
             ..Decision::default()
         };
-        if let Passage::Blocked(cause) = passage {
-            decision.removal.get_or_insert(cause);
+        match passage {
+            Ok(recoding) => decision.recoding = recoding,
+            Err(cause) => _ = decision.removal.get_or_insert(cause),
         }
         if decision.removal.is_none() && self.rate.is_limited() {
             let completes_pair = partner.is_some() || awaits_field && is_inner_reference(unit);
+            let growth = growth(&decision.recoding);
             let request = Request { candidate, class, growth, completes_pair };
             let is_protected =
                 || controls.protect_base_layer && unit.role.temporal_id == 0 && !is_unreferenced(0);
@@ -148,13 +148,15 @@ impl Selector {
             }
         }
         let kept = decision.removal.is_none();
-        decision.becomes_bla = kept && passage == Passage::AsBla;
-
-        self.header_gate.record(unit, header, decision.removal, decision.becomes_bla);
+        self.header_gate.record(
+            unit,
+            header,
+            decision.removal,
+            decision.recoding.starts_sequence(),
+        );
         match &unit.picture {
             Some(picture) => {
-                self.exact_gate.record(header, picture, kept, decision.becomes_bla);
-                decision.poc = Some(self.exact_gate.output_poc(picture));
+                self.exact_gate.record(header, picture, kept.then_some(&decision.recoding))
             }
             None if !kept => self.exact_gate.note_unread_removed(),
             None => {}
@@ -213,6 +215,21 @@ impl Selector {
             None => self.stall.resume(),
             Some(_) => {}
         }
+    }
+}
+
+/// The references of higher layers are not read, so both gates have to agree.
+fn with_layers(
+    unit: &AccessUnit,
+    picture: &Picture,
+    exact: Recoding,
+    by_headers: Passage,
+) -> Passage {
+    match exact.starts_sequence() {
+        true if unit.role.irap => Ok(exact),
+        true => Err(Cause::Dependency),
+        false if by_headers?.starts_sequence() => Ok(Recoding::as_bla(picture)),
+        false => Ok(exact),
     }
 }
 

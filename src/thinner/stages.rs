@@ -10,7 +10,7 @@ use crate::picture::Reader;
 use crate::picture::timestamps::Stamper;
 use crate::report::{Report, Summary};
 use crate::rewrite::{Rewriter, Subject};
-use crate::select::{Ahead, Cause, Decision, Selector};
+use crate::select::{Ahead, Cause, Decision, Recoding, Selector};
 use std::collections::VecDeque;
 
 const LONG_START_CODE: usize = 4;
@@ -59,7 +59,7 @@ impl Stages {
         // A decoder starts over only with a new record, which outdates the sets before it.
         if self.codec_data.replace(codec_data.clone()).as_ref() != Some(codec_data) {
             self.reader.read_codec_data(codec_data);
-            self.rewriter.forget_carried_sets();
+            self.rewriter.read_codec_data(codec_data);
         }
         Some(self.rewriter.edit_codec_data(codec_data))
     }
@@ -121,7 +121,7 @@ impl Stages {
                 .filter(|candidate| candidate.unit.header.is_some()),
             reaches_end: ends && later.len() < lookahead,
         };
-        let growth = self.rewriter.growth_bound(unit);
+        let growth = |recoding: &Recoding| self.rewriter.growth_bound(unit, recoding);
         let decision =
             self.selector.decide(&record.candidate, controls, &ahead, growth, &mut self.reports);
         let subject = Subject {

@@ -58,7 +58,7 @@ impl LevelCheck {
         let beat = self.pace.advance(decoded);
         if let Some(meter) = self.stream.as_mut().and_then(|stream| stream.meter.as_mut()) {
             let cost = Cost {
-                slice_segments: decoded.picture.slice_segments.into(),
+                slice_segments: decoded.source.slice_segments.into(),
                 bytes: leaving.size.nal_units,
                 bits: Point::BOTH.map(|point| leaving.size.bits(point, leaving.has_start_codes)[0]),
                 opens_stream: unit.index == 0,

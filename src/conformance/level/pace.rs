@@ -79,7 +79,8 @@ impl Pace {
             self.delays = RemovalDelays::default();
             return None;
         };
-        let removal = self.delays.next(decoded.header, sei, &hrd.hrd.common, self.derivation)?;
+        let removal =
+            self.delays.next(decoded.coded.header, sei, &hrd.hrd.common, self.derivation)?;
         let elapsed = match removal {
             _ if hrd.hrd.sub_layer(sub_layer).low_delay => return None,
             Removal::InPeriod { elapsed: ticks @ 1.., .. } if !decoded.leaving.unit.discont => {

@@ -81,7 +81,7 @@ impl TileSetCheck {
     /// To be called before the pace moves on to this picture.
     #[inline]
     pub fn follow_layout(&mut self, decoded: &Decoded, pace: &Pace, findings: &mut Findings) {
-        let (layout, claim) = (decoded.picture.tile_layout.as_ref(), decoded.operation.level);
+        let (layout, claim) = (decoded.source.tile_layout.as_ref(), decoded.operation.level);
         match (&mut self.period, layout) {
             (None, None) if std::mem::replace(&mut self.has_noted_absence, true) => {}
             (None, None) => findings.note(Note::NoTileSets),

@@ -20,6 +20,7 @@ const EARLIER: i64 = i64::MIN;
 #[derive(Debug, Clone, Copy)]
 pub struct TimedPicture {
     poc: i64,
+    source_poc: i64,
     /// Empty for a picture that decoders pass over.
     own: Slots,
     surviving: Slots,
@@ -34,15 +35,16 @@ pub struct TimedPicture {
 impl TimedPicture {
     /// `sub_layer` is the highest one of the stream that the timing was made for.
     pub fn of(decoded: &Decoded, sub_layer: u8) -> Self {
-        let (picture, sps) = (decoded.picture, decoded.picture.sps());
-        let discards = picture.no_output_of_prior_pics || decoded.header.nal_type == NalType::CRA;
+        let (coded, sps) = (decoded.coded, &decoded.coded.sets.sps);
+        let discards = coded.no_output_of_prior_pics || coded.header.nal_type == NalType::CRA;
         Self {
-            poc: picture.poc,
-            own: if picture.skipped { 0 } else { picture.references.own },
-            surviving: decoded.surviving,
+            poc: decoded.poc,
+            source_poc: decoded.source.poc,
+            own: if decoded.skipped { 0 } else { decoded.references.own },
+            surviving: decoded.references.surviving,
             starts_sequence: decoded.starts_sequence,
-            discards_prior: decoded.starts_sequence && discards && !decoded.leaving.becomes_bla,
-            is_shown: picture.pic_output && !picture.skipped,
+            discards_prior: decoded.starts_sequence && discards,
+            is_shown: coded.pic_output && !decoded.skipped,
             dpb_size: sps.ordering[usize::from(sub_layer)].max_dec_pic_buffering.into(),
             workload: decoded
                 .operation
@@ -151,7 +153,7 @@ impl Outputs {
         let showing =
             picture.is_shown.then_some(Showing { poc: picture.poc, time: output, least_interval });
         if let Some(showing) = showing {
-            self.check_showing(showing, scene, findings);
+            self.check_showing(showing, picture.source_poc, scene, findings);
         }
         let (fullness, size) = (self.store(picture, showing), picture.dpb_size);
         if fullness > size && self.overflow.trips(scene.place) {
@@ -204,7 +206,13 @@ impl Outputs {
         }
     }
 
-    fn check_showing(&mut self, new: Showing, scene: &Scene, findings: &mut Findings) {
+    fn check_showing(
+        &mut self,
+        new: Showing,
+        source_poc: i64,
+        scene: &Scene,
+        findings: &mut Findings,
+    ) {
         let (mut misordered, mut too_close) = (None, None);
         for &mut other in self.showings() {
             let (first, second) = if other.poc < new.poc { (other, new) } else { (new, other) };
@@ -222,7 +230,7 @@ impl Outputs {
                     format!(
                         "The output time of the picture with POC {} is {} on the wrong side of \
                          another picture's; have the encoder correct pic_dpb_output_delay.",
-                        new.poc,
+                        source_poc,
                         milliseconds(scene.scale.nanoseconds(lead))
                     )
                 });

@@ -71,7 +71,7 @@ impl SignalledTiming {
         post_hrd: bool,
         findings: &mut Findings,
     ) {
-        let (header, leaving) = (decoded.header, decoded.leaving);
+        let (header, leaving) = (decoded.coded.header, decoded.leaving);
         if let Some(mut entry) = self.deferred.take() {
             entry.offsets.take_if(|_| header.nal_type.is_rasl());
             self.run(&entry, findings);

@@ -3,6 +3,7 @@
 pub mod buffering_period;
 pub mod decoding_unit;
 pub mod nesting;
+pub mod persistence;
 pub mod pic_timing;
 pub mod tile_sets;
 
@@ -15,8 +16,6 @@ pub const ACTIVE_PARAMETER_SETS: usize = 129;
 pub const DECODING_UNIT_INFO: usize = 130;
 pub const SCALABLE_NESTING: usize = 133;
 pub const TILE_SETS: usize = 139;
-/// Mastering display, content light level, alternative transfer and ambient viewing.
-pub const STATIC_HDR: [usize; 4] = [137, 144, 147, 148];
 
 pub const RBSP_TRAILING_BITS: u8 = 0x80;
 
@@ -29,11 +28,6 @@ pub struct Message<'a> {
 impl Message<'_> {
     pub fn is_timing(&self) -> bool {
         matches!(self.payload_type, BUFFERING_PERIOD | PIC_TIMING | DECODING_UNIT_INFO)
-    }
-
-    /// Whether it holds for the pictures that follow, too.
-    pub fn persists(&self) -> bool {
-        self.payload_type == TILE_SETS || STATIC_HDR.contains(&self.payload_type)
     }
 
     /// Closed captions, as ATSC A/53 carries them.

@@ -1,0 +1,121 @@
+//! The whole slice segment header, read and written.
+
+use super::coding::{Coding, Context};
+use super::ref_pic_set::RefPicSet;
+use super::segment::{Segment, SliceStart};
+use crate::h265::bits::{BitReader, BitWriter, Result, SyntaxError};
+use crate::h265::nal::NalType;
+use crate::h265::pps::Pps;
+use crate::h265::sps::Sps;
+use crate::h265::walk::Walk;
+use std::ops::Range;
+
+/// Its vectors are reused from one header to the next.
+#[derive(Debug, Default)]
+pub struct SliceHeader {
+    pub start: SliceStart,
+    pub segment: Segment,
+    ref_pic_set: RefPicSet,
+    /// A set can be coded in several ways, so until it is changed, its own bits are written back.
+    coded_set: Option<Range<usize>>,
+    coded_bytes: Vec<u8>,
+    pub coding: Coding,
+    pub offset_len_minus1: u32,
+    pub entry_point_offset_minus1: Vec<u32>,
+    slice_segment_header_extension_data_byte: Vec<u32>,
+}
+
+impl SliceHeader {
+    /// Reads through the alignment bits, so that the reader stands at the slice data.
+    pub fn read(
+        &mut self,
+        r: &mut BitReader,
+        nal_type: NalType,
+        sps: &Sps,
+        pps: &Pps,
+    ) -> Result<()> {
+        self.start = SliceStart::parse(r, nal_type)?;
+        self.segment = self.start.parse_segment(r, nal_type, sps, pps)?;
+        if self.segment.slice.is_some() {
+            let start = r.position();
+            self.ref_pic_set.read(r, nal_type, sps)?;
+            self.coded_set = Some(start..r.position());
+            r.bytes_read().clone_into(&mut self.coded_bytes);
+        }
+        self.walk_rest(r, nal_type, sps, pps)?;
+        let alignment = 8 - (r.position() % 8) as u8;
+        match r.u(alignment, "alignment_bit_equal_to_one")? == 1 << (alignment - 1) {
+            true => Ok(()),
+            false => {
+                Err(SyntaxError::Malformed("a slice header does not end in its alignment bits"))
+            }
+        }
+    }
+
+    /// `nal_type` and the parameter sets are those that it leaves with.
+    pub fn write(&mut self, nal_type: NalType, sps: &Sps, pps: &Pps, rbsp: &mut Vec<u8>) {
+        let mut w = BitWriter::new(rbsp);
+        self.start.write(&mut w, nal_type, &self.segment, sps, pps);
+        match &self.coded_set {
+            _ if self.segment.slice.is_none() || nal_type.is_idr() => {}
+            Some(bits) => w.copy(&self.coded_bytes, bits.clone()),
+            None => self.ref_pic_set.write(&mut w, sps),
+        }
+        // Only reading can fail.
+        let _ = self.walk_rest(&mut w, nal_type, sps, pps);
+        w.trailing_bits();
+    }
+
+    pub fn ref_pic_set(&self) -> &RefPicSet {
+        &self.ref_pic_set
+    }
+
+    /// Unless `coding` is changed to suit, the pictures that are used must stay, in their order.
+    pub fn set_ref_pic_set(&mut self, set: &RefPicSet) {
+        if self.ref_pic_set != *set || self.coded_set.as_ref().is_some_and(Range::is_empty) {
+            self.ref_pic_set.clone_from(set);
+            self.coded_set = None;
+        }
+    }
+
+    /// The sizes of all substreams but the last.
+    pub fn substreams(&self) -> impl ExactSizeIterator<Item = u64> {
+        self.entry_point_offset_minus1.iter().map(|&minus1| u64::from(minus1) + 1)
+    }
+
+    fn walk_rest(
+        &mut self,
+        w: &mut impl Walk,
+        nal_type: NalType,
+        sps: &Sps,
+        pps: &Pps,
+    ) -> Result<()> {
+        if let Some(slice) = self.segment.slice {
+            let (is_idr, pictures_used) = (nal_type.is_idr(), self.ref_pic_set.used_count());
+            let context = Context { sps, pps, is_idr, slice_type: slice.slice_type, pictures_used };
+            self.coding.walk(w, context)?;
+        }
+        let mut count = 0;
+        if pps.tiles_enabled || pps.entropy_coding_sync_enabled {
+            count = self.entry_point_offset_minus1.len() as u32;
+            let most = pps.tile_columns.count * sps.height_in_ctbs();
+            w.walk_ue(most, &mut count, "num_entry_point_offsets")?;
+        }
+        if count > 0 {
+            w.walk_ue(31, &mut self.offset_len_minus1, "offset_len_minus1")?;
+        }
+        let length = self.offset_len_minus1 as u8 + 1;
+        w.walk_list(count as usize, &mut self.entry_point_offset_minus1, |w, offset| {
+            w.walk_u(length, offset, "entry_point_offset_minus1")
+        })?;
+        if pps.slice_segment_header_extension_present {
+            let bytes = &mut self.slice_segment_header_extension_data_byte;
+            let mut count = bytes.len() as u32;
+            w.walk_ue(256, &mut count, "slice_segment_header_extension_length")?;
+            w.walk_list(count as usize, bytes, |w, byte| {
+                w.walk_u(8, byte, "slice_segment_header_extension_data_byte")
+            })?;
+        }
+        Ok(())
+    }
+}

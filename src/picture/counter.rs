@@ -1,0 +1,66 @@
+//! Derives each picture's order count (8.3.1) and references, as a decoder does.
+
+use super::references::References;
+use crate::h265::nal::NalHeader;
+use crate::h265::slice::RefPicSet;
+
+#[derive(Default)]
+pub struct Counter {
+    /// The POC of `prevTid0Pic`.
+    anchor_poc: Option<i64>,
+    /// Counts the coded video sequences.
+    pub sequence: u64,
+    /// Whether an IRAP picture has come since the start, or the last end of sequence.
+    in_sequence: bool,
+    skips_rasl: bool,
+    /// Of the last picture.
+    pub references: References,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Counted {
+    pub poc: i64,
+    /// An IRAP picture with `NoRaslOutputFlag`.
+    pub starts_sequence: bool,
+    /// A RASL picture that decoders pass over, because its IRAP picture starts a sequence.
+    pub skipped: bool,
+}
+
+impl Counter {
+    pub fn restart(&mut self) {
+        *self = Self { sequence: self.sequence + 1, ..Self::default() };
+    }
+
+    pub fn end_sequence(&mut self) {
+        self.in_sequence = false;
+    }
+
+    #[inline]
+    pub fn next(
+        &mut self,
+        header: NalHeader,
+        lsb: u32,
+        max_poc_lsb: i64,
+        set: &RefPicSet,
+    ) -> Counted {
+        let nal_type = header.nal_type;
+        let starts_sequence =
+            nal_type.is_idr() || nal_type.is_bla() || nal_type.is_irap() && !self.in_sequence;
+        if nal_type.is_irap() {
+            self.sequence += u64::from(starts_sequence);
+            (self.in_sequence, self.skips_rasl) = (true, starts_sequence);
+        }
+        let poc = match self.anchor_poc.filter(|_| !starts_sequence) {
+            Some(anchor) => {
+                let lowest = anchor + 1 - max_poc_lsb / 2;
+                lowest + ((i64::from(lsb) - lowest) & (max_poc_lsb - 1))
+            }
+            None => lsb.into(),
+        };
+        if header.is_anchor() || self.anchor_poc.is_none() {
+            self.anchor_poc = Some(poc);
+        }
+        self.references.advance(poc, max_poc_lsb, set, starts_sequence);
+        Counted { poc, starts_sequence, skipped: nal_type.is_rasl() && self.skips_rasl }
+    }
+}
