@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
 # Runs a fuzz target with overflow checks, seeded with the headers of the test streams.
-# Usage: fuzz.sh framing|headers|codec_data|core [SECONDS]. It needs cargo-fuzz and Perl.
+# Usage: fuzz.sh framing|headers|slices|codec_data|core [SECONDS]. It needs cargo-fuzz and Perl.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 corpus=fuzz/corpus/$1
 mkdir -p "$corpus"
-for stream in tests/streams/*.h265; do
+for stream in tests/streams/*.h265 tests/streams/faults/*.h265; do
     # Slice data is never read, so short slices and messages let more pictures into a seed.
     perl -0777 -ne 'print substr(join("\0\0\1", map { substr($_, 0, ord() < 64 ? 24 : 90) } split /\x00\x00\x01/), 0, 4000)' \
         "$stream" >"$corpus/$(basename "$stream")"

@@ -105,6 +105,34 @@ pub fn headers(data: &[u8]) {
     }
 }
 
+/// Slice headers are read, edited and written. A second reading finds the same pictures.
+pub fn slices(data: &[u8]) {
+    let thin = |config: &Config, controls: Controls, blocks: &[&[u8]]| {
+        let (mut thinner, mut units, mut info) = (Thinner::new(config), Vec::new(), BlockInfo::default());
+        info.ends_access_unit = blocks.len() > 1;
+        thinner.set_controls(controls);
+        blocks.iter().for_each(|&block| thinner.push(block, info));
+        thinner.finish();
+        collect(&mut thinner, &mut units).ok()?;
+        Some((units, thinner.summary()))
+    };
+    let (mut dice, mut config) = (Dice(data), Config::default());
+    config.checks = vec![Check::OutputOrder];
+    let passes = |summary: &Summary| summary.verdict(Check::OutputOrder) == Verdict::Pass;
+    let is_intact = thin(&config, Controls::default(), &[data]).is_some_and(|(_, summary)| passes(&summary));
+    let mut controls = dice.controls();
+    let first = dice.roll(32);
+    controls.drop_aus = format!("{first}-{}", first + dice.roll(64)).parse().unwrap();
+    let Some((units, written)) = thin(&config, controls, &[data]) else { return };
+    let blocks: Vec<&[u8]> = units.iter().map(Vec::as_slice).collect();
+    if let Some((_, read)) = thin(&config, Controls::default(), &blocks)
+        && is_intact
+        && passes(&written)
+    {
+        assert_eq!(read.aus_in, written.aus_out);
+    }
+}
+
 /// Start codes in the input only separate the NAL units of the record from those of the samples.
 pub fn codec_data(data: &[u8]) {
     let mut dice = Dice(data);
