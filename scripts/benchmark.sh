@@ -2,14 +2,8 @@
 # Times the element beside other ways to read the same streams, and prints ratios from one run.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-scripts/install-packages.sh benchmark
-cargo build --release
-
-target=${CARGO_TARGET_DIR:-$PWD/target}
-work=$target/benchmark
-export GST_PLUGIN_PATH=$work/plugin
-mkdir -p "$GST_PLUGIN_PATH"
-cp "$target/release/libgsthevcthin.so" "$GST_PLUGIN_PATH"
+# shellcheck source=scripts/benchmark-common.sh
+source scripts/benchmark-common.sh
 
 repeat() { for ((i = 0; i < $2; i++)); do cat "$1"; done; }
 
@@ -25,28 +19,6 @@ if [[ ! -s $work/large.mp4 ]]; then
 fi
 
 launch() { echo "gst-launch-1.0 -q filesrc location=$work/$1 blocksize=$2 ! $3 ! fakesink"; }
-
-# Takes a title, then names and commands. Prints the best time of each, also as a multiple of the first.
-compare() {
-    echo "$1"
-    shift
-    local commands=()
-    while (($# > 0)); do
-        commands+=(--command-name "$1" "$2")
-        shift 2
-    done
-    # Rounds take turns, so that a change in the machine's load hits all commands alike.
-    for _ in {1..15}; do
-        hyperfine -N --style none --runs 1 --export-csv "$work/round.csv" "${commands[@]}" 2>/dev/null
-        tail -n +2 "$work/round.csv"
-    done | awk -F, '
-        !($1 in best) { names[count++] = $1 }
-        !($1 in best) || $2 < best[$1] { best[$1] = $2 }
-        END {
-            for (i = 0; i < count; i++)
-                printf "  %-14s %7.3f s %7.2f\n", names[i], best[names[i]], best[names[i]] / best[names[0]]
-        }'
-}
 
 thin='hevcthin max-temporal-id=0'
 for stream in large.h265 small.h265; do

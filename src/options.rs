@@ -1,7 +1,7 @@
 //! What the user chooses. Each field is the element property of the same name.
 
 use crate::h265::MAX_TEMPORAL_ID;
-use crate::report::Check;
+use crate::report::{Check, Reason};
 use std::num::NonZeroU32;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -20,6 +20,10 @@ pub(crate) fn seconds(nanoseconds: u64) -> f64 {
 pub struct Config {
     /// Access units held back to choose better.
     pub lookahead: u32,
+    /// Show pictures evenly at this rate, and hide those that they need.
+    pub output_framerate: Option<FrameRate>,
+    /// Show these pictures, counted in output order. An empty set turns this off.
+    pub output_pictures: AuSet,
     /// How far access units are read.
     pub inspect: Inspect,
     /// Whether access unit delimiters carry the POC.
@@ -44,6 +48,8 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             lookahead: 0,
+            output_framerate: None,
+            output_pictures: AuSet::default(),
             inspect: Inspect::default(),
             delimiter_poc: DelimiterPoc::default(),
             timing_info: TimingInfo::default(),
@@ -60,6 +66,16 @@ impl Default for Config {
 impl Config {
     pub(crate) fn reads_slices(&self) -> bool {
         self.inspect == Inspect::SliceHeaders
+    }
+
+    /// The property that chooses the pictures to show, whether or not it can take effect.
+    pub(crate) fn chooser(&self) -> Option<Reason> {
+        let by_list = (!self.output_pictures.is_empty()).then_some(Reason::OutputPictures);
+        self.output_framerate.map(|_| Reason::OutputFramerate).or(by_list)
+    }
+
+    pub(crate) fn hides(&self) -> bool {
+        self.chooser().is_some() && self.reads_slices()
     }
 
     pub(crate) fn runs(&self, check: Check) -> bool {
@@ -101,6 +117,8 @@ pub struct Controls {
     pub max_bitrate: u32,
     /// The limit on pictures per second.
     pub max_framerate: Option<FrameRate>,
+    /// A new value for [`Config::output_framerate`], if that has one.
+    pub output_framerate: Option<FrameRate>,
     /// How much unused allowance the two limits may save up.
     pub rate_window: u64,
     /// Whether to exceed the limits rather than cut the chain of sub-layer 0.
@@ -118,6 +136,7 @@ impl Default for Controls {
             drop_undecodable: false,
             max_bitrate: 0,
             max_framerate: None,
+            output_framerate: None,
             rate_window: SECOND,
             protect_base_layer: false,
             post_hrd: false,
@@ -133,7 +152,7 @@ impl Controls {
 
     /// Whether a picture's fate depends only on its place in the encoder's pattern.
     pub(crate) fn is_regular(&self) -> bool {
-        self.drop_aus.ranges.is_empty()
+        self.drop_aus.is_empty()
             && !self.drop_undecodable
             && self.max_bitrate == 0
             && self.max_framerate.is_none()
@@ -255,6 +274,14 @@ pub struct AuSet {
 pub struct AuSetError(String);
 
 impl AuSet {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.ranges.is_empty()
+    }
+
+    pub(crate) fn last(&self) -> Option<u64> {
+        self.ranges.last().map(|&(_, last)| last)
+    }
+
     pub(crate) fn contains(&self, index: u64) -> bool {
         let after = self.ranges.partition_point(|&(first, _)| first <= index);
         self.ranges[..after].last().is_some_and(|&(_, last)| index <= last)

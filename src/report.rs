@@ -100,6 +100,8 @@ named_enum! {
         MaxBitrate = "max-bitrate",
         MaxFramerate = "max-framerate",
         Qos = "qos",
+        OutputFramerate = "output-framerate",
+        OutputPictures = "output-pictures",
     }
 }
 
@@ -212,15 +214,17 @@ pub struct TileSetUsage {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Warning {
-    /// Removed access units carried captions.
+    /// Removed or hidden pictures carried captions.
     #[error(
-        "Closed captions are being lost with the removed pictures; extract them before thinning"
+        "Closed captions are being lost with the pictures that are not shown; extract them before \
+         thinning"
     )]
     CaptionsLost,
     /// Nothing can leave until a keyframe comes.
     #[error(
         "The output has stalled for want of a keyframe; set request-keyframes or \
-         protect-base-layer, or have the encoder send keyframes more often"
+         protect-base-layer, or have the encoder send keyframes more often. For an even frame \
+         rate, use output-framerate in place of max-framerate"
     )]
     Stalled,
     /// The protected base layer alone exceeds a limit.
@@ -229,6 +233,20 @@ pub enum Warning {
     /// The named property does nothing without slice headers.
     #[error("{0} cannot take full effect with inspect=nal-headers; use inspect=slice-headers")]
     NeedsSliceHeaders(&'static str),
+    /// The two properties do not combine.
+    #[error("{ignored} does not combine with {holds}, so {holds} holds and {ignored} is ignored")]
+    Conflict {
+        /// The one without effect.
+        ignored: &'static str,
+        /// The one in effect.
+        holds: &'static str,
+    },
+    /// Slice headers of this stream cannot be rewritten, so its pictures cannot be hidden.
+    #[error(
+        "Pictures of a stream with {0} cannot be hidden; those that are needed are only flagged as \
+         decode-only, and most decoders show them"
+    )]
+    CannotHide(&'static str),
     /// Rewritten removal times could not stay as they were.
     #[error("Kept pictures are too far apart for a CPB removal delay, so the rewritten times move")]
     DelayTooLong,
@@ -242,6 +260,8 @@ pub struct Summary {
     pub aus_in: u64,
     /// Access units that left.
     pub aus_out: u64,
+    /// Those of them that were hidden.
+    pub aus_hidden: u64,
     /// Bytes that came in.
     pub bytes_in: u64,
     /// Bytes that left.

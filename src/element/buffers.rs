@@ -70,6 +70,9 @@ pub fn assemble(
     if alignment != Alignment::Au {
         flags.remove(BufferFlags::HEADER | BufferFlags::DECODE_ONLY | BufferFlags::DROPPABLE);
     }
+    if unit.is_hidden() {
+        flags.insert(BufferFlags::DECODE_ONLY);
+    }
     let times = [unit.pts(), unit.dts(), duration].map(clock_time);
     if (flags, times) != (buffer.flags(), [buffer.pts(), buffer.dts(), buffer.duration()]) {
         let buffer = buffer.make_mut();

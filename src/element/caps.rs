@@ -1,7 +1,7 @@
 //! What the pads take and give.
 
-use crate::h265::sps::Sps;
-use crate::options::FrameRate;
+use crate::options::{Config, Controls, FrameRate};
+use crate::picture::parameter_sets::ActiveSets;
 use crate::thinner::Format;
 
 const MEDIA_TYPE: &str = "video/x-h265";
@@ -132,20 +132,65 @@ impl Input {
             structure.set("height", video.height as i32);
             structure.set_if_some("profile", video.profile);
         }
-        let rate = self.format.frame_rate.or(learnt.derived_rate).map(|rate| fraction(Some(rate)));
-        if let Some(rate) = rate.filter(|rate| rate.numer() > 0) {
-            structure.set("framerate", if learnt.is_thinned { fraction(None) } else { rate });
-        }
+        let source = self.format.frame_rate.or(learnt.derived_rate);
+        let rate = match learnt.cadence {
+            Cadence::Source => source.map(Some),
+            Cadence::Uneven => source.map(|_| None),
+            Cadence::Grid(rate) => {
+                Some(grid_rate(rate, source.or(learnt.video.and_then(|video| video.rate))))
+            }
+        };
+        structure.set_if_some("framerate", rate.map(fraction));
         (structure, self.features.clone()).into()
+    }
+}
+
+/// The rate that the caps state for pictures on a grid. A decoder takes its latency from it.
+fn grid_rate(grid: FrameRate, source: Option<FrameRate>) -> Option<FrameRate> {
+    /// `mp4mux` counts time in hundredths of the stated frame, and hidden pictures need two each.
+    const MOST_HIDDEN: f64 = 50.0;
+    /// For a source of unknown rate.
+    const LIKELY_RATE: f64 = 30.0;
+    match source.map_or(LIKELY_RATE, FrameRate::per_second) / grid.per_second() {
+        ..1.0 => source,
+        ratio => (ratio <= MOST_HIDDEN).then_some(grid),
+    }
+}
+
+/// How the pictures that are shown follow each other.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum Cadence {
+    #[default]
+    Source,
+    Grid(FrameRate),
+    Uneven,
+}
+
+impl Cadence {
+    /// `highest` is the stream's highest sub-layer, as far as it is known.
+    pub fn of(config: &Config, controls: &Controls, highest: u8) -> Self {
+        match config.output_framerate {
+            _ if !config.hides() && !controls.can_thin(highest) => Self::Source,
+            // Loss aside, `drop-undecodable` removes nothing.
+            Some(rate)
+                if config.hides()
+                    && config.output_pictures.is_empty()
+                    && !Controls { drop_undecodable: false, ..controls.clone() }
+                        .can_thin(highest) =>
+            {
+                Self::Grid(rate)
+            }
+            _ => Self::Uneven,
+        }
     }
 }
 
 /// What the stream has shown that belongs in the caps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Learnt {
-    /// Whether the properties could remove pictures when the output began. It stays as it is from
+    /// As the properties had it when the output began. It stays as it is from
     /// then on, since muxers end the stream at a change of caps, and no query tells which do.
-    pub is_thinned: bool,
+    pub cadence: Cadence,
     pub derived_rate: Option<FrameRate>,
     pub video: Option<Video>,
 }
@@ -155,11 +200,12 @@ pub struct Video {
     width: u32,
     height: u32,
     profile: Option<&'static str>,
+    rate: Option<FrameRate>,
 }
 
 impl Video {
     #[inline]
-    pub fn of(sps: &Sps) -> Self {
+    pub fn of(ActiveSets { sps, frame_rate, .. }: &ActiveSets) -> Self {
         let profile =
             match sps.profile_levels[usize::from(sps.max_sub_layers_minus1)].profile.profile_idc {
                 1 => Some("main"),
@@ -167,6 +213,6 @@ impl Video {
                 3 => Some("main-still-picture"),
                 _ => None,
             };
-        Self { width: sps.cropped_size.0, height: sps.cropped_size.1, profile }
+        Self { width: sps.cropped_size.0, height: sps.cropped_size.1, profile, rate: *frame_rate }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::action::Action;
 use super::buffers::{Block, clock_time};
+use super::caps::Cadence;
 use super::log::CAT;
 use super::settings::Settings;
 use super::stream::{Flow, Stream};
@@ -47,11 +48,7 @@ impl HevcThin {
                 }
                 stream.flow = flow.unwrap_or(stream.flow);
                 let action = stream.next_action(element.upcast_ref());
-                action.ok_or(if stream.has_failed {
-                    Err(gst::FlowError::Error)
-                } else {
-                    stream.flow
-                })
+                action.ok_or_else(|| stream.outcome())
             });
             let is_refused = !matches!(flow, None | Some(Ok(_) | Err(gst::FlowError::NotLinked)));
             match next.ok_or(gst::FlowError::Flushing)? {
@@ -187,8 +184,11 @@ impl ObjectImpl for HevcThin {
     fn set_property(&self, _id: usize, value: &glib::Value, pspec: &glib::ParamSpec) {
         gst::info!(CAT, imp = self, "Setting {} to {value:?}", pspec.name());
         let mut settings = lock(&self.settings);
-        let outcome = settings.set(pspec.name(), value);
-        self.with_stream(|stream| stream.apply(&settings));
+        let mut outcome = settings.set(pspec.name(), value);
+        let is_fixed = self.with_stream(|stream| !stream.apply(&settings)) == Some(true);
+        if is_fixed && pspec.name() == "output-framerate" {
+            outcome = Err("it can be turned on or off only before the first buffer".into());
+        }
         drop(settings);
         if let Err(cause) = outcome {
             let text = format!("Bad value for {}: {cause}", pspec.name());
@@ -261,7 +261,10 @@ impl BaseTransformImpl for HevcThin {
     }
 
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
-        self.with_stream(Stream::flush);
+        self.with_stream(|stream| {
+            stream.flush();
+            stream.is_stopped = true;
+        });
         Ok(())
     }
 
@@ -271,8 +274,10 @@ impl BaseTransformImpl for HevcThin {
         caps: &gst::Caps,
         filter: Option<&gst::Caps>,
     ) -> Option<gst::Caps> {
-        let can_thin = lock(&self.settings).controls.can_thin(MAX_TEMPORAL_ID);
-        let other = caps::across(direction, caps, can_thin);
+        let settings = lock(&self.settings);
+        let cadence = Cadence::of(&settings.config, &settings.controls, MAX_TEMPORAL_ID);
+        drop(settings);
+        let other = caps::across(direction, caps, cadence != Cadence::Source);
         Some(filter.map_or_else(
             || other.clone(),
             |filter| filter.intersect_with_mode(&other, gst::CapsIntersectMode::First),

@@ -12,6 +12,7 @@ pub static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
 
 fn fate(unit: &Unit<Block>) -> String {
     match unit.decision.removal {
+        None if unit.is_hidden() => "hidden".into(),
         None => "kept".into(),
         Some(Cause::Chosen(reason)) => format!("removed for {}", reason.name()),
         Some(Cause::Dependency) => "removed, since it needs what was removed".into(),

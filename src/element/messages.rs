@@ -77,7 +77,8 @@ pub fn access_unit(unit: &Unit<Block>) -> Option<Structure> {
         .field("bytes", unit.size() as u64)
         .field_if_some("dpb-fullness", unit.dpb_fullness())
         .field("keyframe", unit.is_keyframe())
-        .field("kept", unit.is_kept());
+        .field("kept", unit.is_kept())
+        .field("shown", unit.is_shown());
     Some(structure.build())
 }
 
@@ -85,6 +86,7 @@ pub fn summary(summary: &Summary) -> Structure {
     let counts = Structure::builder("hevcthin-summary")
         .field("aus-in", summary.aus_in)
         .field("aus-out", summary.aus_out)
+        .field("aus-hidden", summary.aus_hidden)
         .field("bytes-in", summary.bytes_in)
         .field("bytes-out", summary.bytes_out)
         .field_if_some("duration", summary.duration)

@@ -2,16 +2,24 @@
 
 use super::action::{Action, Actions};
 use super::buffers::{Block, assemble, clock_time};
-use super::caps::{Input, Learnt, Video};
+use super::caps::{Cadence, Input, Learnt, Video};
 use super::gaps::Gaps;
 use super::span::Span;
-use crate::h265::MAX_TEMPORAL_ID;
-use crate::options::{Controls, Keep};
+use crate::options::{Config, Keep};
 use crate::thinner::Unit;
 use gst::ClockTime;
 
 /// Past this many, events go on without waiting for the data before them.
 pub const MAX_HELD_EVENTS: usize = 1024;
+
+/// What shapes the output, beside the access unit.
+#[derive(Clone, Copy)]
+pub struct Manner<'a> {
+    pub config: &'a Config,
+    /// That of the playback.
+    pub rate: f64,
+    pub sends_gaps: bool,
+}
 
 #[derive(Default)]
 pub struct Outlet {
@@ -49,8 +57,10 @@ impl Outlet {
     }
 
     /// Sends caps before any data, for input that leaves nothing to learn.
-    pub fn announce(&mut self, controls: &Controls, actions: &mut Actions) {
-        self.learnt.is_thinned |= !self.has_begun && controls.can_thin(MAX_TEMPORAL_ID);
+    pub fn announce(&mut self, cadence: Cadence, actions: &mut Actions) {
+        if !self.has_begun {
+            self.learnt.cadence = cadence;
+        }
         self.send_caps(actions);
     }
 
@@ -119,12 +129,11 @@ impl Outlet {
         }
     }
 
-    /// `rate` is that of the playback.
     #[inline]
     pub fn send(
         &mut self,
         unit: &Unit<Block>,
-        (rate, sends_gaps): (f64, bool),
+        manner: Manner,
         actions: &mut Actions,
     ) -> Result<(), glib::BoolError> {
         let parsed = unit.parsed();
@@ -136,7 +145,7 @@ impl Outlet {
             self.release(actions);
         }
         if unit.is_keyframe() || self.learnt.video.is_none() || !self.caps_are_current {
-            self.learn(unit, actions);
+            self.learn(unit, manner.config, actions);
         }
         if !self.waiting.is_empty() {
             // Reordered pictures are decoded before the first is shown, which is at running time 0.
@@ -144,24 +153,27 @@ impl Outlet {
             self.open(derived.map_or(0, |(_, lag)| lag), actions);
         }
         if unit.is_kept() {
-            return self.send_buffer(unit, rate < 0.0, actions);
+            return self.send_buffer(unit, manner, actions);
         }
-        self.gaps.note_removed(unit, sends_gaps.then_some(rate), actions);
+        self.gaps.note_removed(unit, manner.sends_gaps.then_some(manner.rate), actions);
         Ok(())
     }
 
     #[inline]
-    fn learn(&mut self, unit: &Unit<Block>, actions: &mut Actions) {
+    fn learn(&mut self, unit: &Unit<Block>, config: &Config, actions: &mut Actions) {
         let (parsed, known) = (unit.parsed(), self.learnt);
         let sps = parsed.picture.as_ref().map(|picture| picture.sps());
         let highest = sps.map_or(unit.temporal_id(), |sps| sps.max_sub_layers_minus1);
         // One timestamp that is filled in among given ones does not make a frame rate.
         let derived = parsed.stamps.derived.filter(|_| !self.has_given_times);
         let is_first = parsed.counts() && !std::mem::replace(&mut self.has_begun, true);
+        let cadence = is_first.then(|| Cadence::of(config, unit.controls(), highest));
+        let video = parsed.picture.as_ref().map(|picture| Video::of(&picture.sets));
         self.learnt = Learnt {
-            is_thinned: known.is_thinned || is_first && unit.controls().can_thin(highest),
+            // Caps that were announced before the sub-layers were known need not be sent again.
+            cadence: cadence.filter(|&cadence| cadence != Cadence::Source).unwrap_or(known.cadence),
             derived_rate: derived.map(|(rate, _)| rate).or(known.derived_rate),
-            video: sps.map(Video::of).or(known.video),
+            video: video.or(known.video),
         };
         if self.learnt != known || !self.caps_are_current {
             self.send_caps(actions);
@@ -172,15 +184,20 @@ impl Outlet {
     fn send_buffer(
         &mut self,
         unit: &Unit<Block>,
-        runs_backwards: bool,
+        manner: Manner,
         actions: &mut Actions,
     ) -> Result<(), glib::BoolError> {
         let own = unit.duration().unwrap_or(unit.parsed().time.step);
-        let mut longer = None;
+        // A picture on the grid stays up until the next.
+        let grid =
+            manner.config.output_framerate.filter(|_| manner.config.hides() && unit.is_shown());
+        let mut longer = grid.map(|rate| rate.duration_of(1)).filter(|&period| period > own);
         if let (Some(pts), Some(dts), Some(_)) = (unit.pts(), unit.dts(), unit.index()) {
-            self.span.add(pts, dts, unit.parsed().stamps.dts_shortfall);
-            if (self.has_removed || self.learnt.is_thinned) && !runs_backwards {
-                longer = self.span.duration(pts, dts, own, unit.controls().is_regular());
+            self.span.add(pts, dts, unit.parsed().stamps.dts_shortfall, longer.unwrap_or(own));
+            let is_thinned = self.has_removed || self.learnt.cadence != Cadence::Source;
+            if is_thinned && manner.rate > 0.0 {
+                let is_regular = unit.controls().is_regular() && !manner.config.hides();
+                longer = self.span.duration(pts, dts, longer.unwrap_or(own), is_regular).or(longer);
             }
             // After a seek to a picture that is removed, its keyframe is what there is to see.
             if let Some(target) = self.seek_target.take().filter(|&target| pts < target)

@@ -61,6 +61,17 @@ fn thinning() -> Vec<ParamSpec> {
             .blurb("Limit on the output in pictures per second (0/1 = none)")
             .mutable_playing()
             .build(),
+        rate("output-framerate", controls.output_framerate)
+            .nick("Output frame rate")
+            .blurb("Show pictures evenly at this rate, and hide those that they need (0/1 = off)")
+            .mutable_playing()
+            .build(),
+        glib::ParamSpecString::builder("output-pictures")
+            .nick("Output pictures")
+            .blurb("Show only these pictures, counted from 0 in output order: 0,250-260,900-")
+            .default_value("")
+            .mutable_ready()
+            .build(),
         ParamSpecUInt64::builder("rate-window")
             .nick("Rate window")
             .blurb("How many nanoseconds of unused allowance the two limits may save up")

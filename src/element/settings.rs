@@ -2,7 +2,7 @@
 
 use super::caps::{fraction, frame_rate};
 use super::enums::{Checks, DelimiterPoc, HrdModel, Inspect, Keep, TimingInfo};
-use crate::options::{Config, Controls};
+use crate::options::{AuSet, Config, Controls};
 use glib::Value;
 use gst::prelude::*;
 
@@ -35,6 +35,15 @@ pub struct Settings {
     pub unheard_warning: Option<String>,
     /// As the user wrote it.
     drop_aus: String,
+    output_pictures: String,
+}
+
+/// A bad value leaves `set` and `written` as they are.
+fn parse_set(value: &Value, set: &mut AuSet, written: &mut String) -> Result<(), String> {
+    let text = typed::<Option<String>>(value).unwrap_or_default();
+    *set = text.parse().map_err(|error| format!("{error}, so \"{text}\" is ignored"))?;
+    *written = text;
+    Ok(())
 }
 
 fn typed<'a, T: glib::value::FromValue<'a>>(value: &'a Value) -> T {
@@ -44,15 +53,15 @@ fn typed<'a, T: glib::value::FromValue<'a>>(value: &'a Value) -> T {
 impl Settings {
     /// A bad value changes nothing, and the error says what is wrong with it.
     pub fn set(&mut self, name: &str, value: &Value) -> Result<(), String> {
-        let Self { config, controls, conduct, drop_aus, .. } = self;
+        let Self { config, controls, conduct, drop_aus, output_pictures, .. } = self;
         match name {
             "max-temporal-id" => controls.max_temporal_id = typed::<u32>(value) as u8,
             "keep" => controls.keep = typed::<Keep>(value).into(),
-            "drop-aus" => {
-                let text = typed::<Option<String>>(value).unwrap_or_default();
-                controls.drop_aus =
-                    text.parse().map_err(|error| format!("{error}, so \"{text}\" is ignored"))?;
-                *drop_aus = text;
+            "drop-aus" => parse_set(value, &mut controls.drop_aus, drop_aus)?,
+            "output-pictures" => parse_set(value, &mut config.output_pictures, output_pictures)?,
+            "output-framerate" => {
+                controls.output_framerate = frame_rate(typed(value));
+                config.output_framerate = controls.output_framerate;
             }
             "drop-undecodable" => controls.drop_undecodable = typed(value),
             "max-bitrate" => controls.max_bitrate = typed(value),
@@ -83,11 +92,13 @@ impl Settings {
     }
 
     pub fn get(&self, name: &str) -> Value {
-        let Self { config, controls, conduct, drop_aus, .. } = self;
+        let Self { config, controls, conduct, drop_aus, output_pictures, .. } = self;
         match name {
             "max-temporal-id" => u32::from(controls.max_temporal_id).to_value(),
             "keep" => Keep::from(controls.keep).to_value(),
             "drop-aus" => drop_aus.to_value(),
+            "output-pictures" => output_pictures.to_value(),
+            "output-framerate" => fraction(controls.output_framerate).to_value(),
             "drop-undecodable" => controls.drop_undecodable.to_value(),
             "max-bitrate" => controls.max_bitrate.to_value(),
             "max-framerate" => fraction(controls.max_framerate).to_value(),

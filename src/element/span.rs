@@ -10,6 +10,8 @@ use smallvec::SmallVec;
 /// Follows the times of the kept buffers, in nanoseconds.
 #[derive(Default)]
 pub struct Span {
+    /// When the last picture so far is no longer shown.
+    shown_until: u64,
     /// The first decoding time, and the earliest and the latest presentation time.
     extremes: Option<(u64, u64, u64)>,
     /// The last presentation time that decoding has passed, and the later ones, rising.
@@ -22,7 +24,8 @@ pub struct Span {
 
 impl Span {
     #[inline]
-    pub fn add(&mut self, pts: u64, dts: u64, dts_shortfall: u64) {
+    pub fn add(&mut self, pts: u64, dts: u64, dts_shortfall: u64, duration: u64) {
+        self.shown_until = self.shown_until.max(pts.saturating_add(duration));
         self.shortfall = self.shortfall.max(dts_shortfall);
         let (first_dts, earliest, latest) = self.extremes.unwrap_or((dts, pts, pts));
         self.extremes = Some((first_dts, earliest.min(pts), latest.max(pts)));
@@ -40,9 +43,9 @@ impl Span {
     }
 
     /// The decoding time at which a track has room for all pictures so far.
-    fn end(&self, picture_duration: u64) -> Option<u64> {
-        let (first_dts, earliest, latest) = self.extremes?;
-        Some(first_dts.saturating_add(latest - earliest).saturating_add(picture_duration))
+    fn end(&self) -> Option<u64> {
+        let (first_dts, earliest, _) = self.extremes?;
+        Some(first_dts.saturating_add(self.shown_until - earliest))
     }
 
     /// A longer duration than `own`, if the buffer that was added last needs one to end the track.
@@ -54,15 +57,13 @@ impl Span {
         let gap = self.longest_gap.filter(|_| is_regular).unwrap_or(u64::MAX);
         let most = gap.saturating_add(self.latest_pts()? - pts).saturating_add(self.shortfall);
         // Rounded timestamps are no reason to change a duration.
-        Some(self.end(own)?.checked_sub(dts)?.min(most)).filter(|duration| duration / 3 > own / 2)
+        Some(self.end()?.checked_sub(dts)?.min(most)).filter(|duration| duration / 3 > own / 2)
     }
 
     /// Gives the last buffer of a stream the latest decoding time that is of any use.
     pub fn delay_last(&self, buffer: &mut gst::Buffer, picture_duration: u64) {
         let Some((pts, dts)) = buffer.pts().zip(buffer.dts()) else { return };
-        let end = self
-            .end(picture_duration)
-            .map_or(dts, |end| ClockTime::from_nseconds(end.min(pts.nseconds())));
+        let end = self.end().map_or(dts, |end| ClockTime::from_nseconds(end.min(pts.nseconds())));
         if let Some(delay) = end.checked_sub(dts) {
             let buffer = buffer.make_mut();
             buffer.set_dts(end);

@@ -2,12 +2,13 @@
 
 use super::action::{Action, Actions};
 use super::buffers::Block;
-use super::caps::{Alignment, Input};
+use super::caps::{Alignment, Cadence, Input};
 use super::latency::Latency;
-use super::outlet::{MAX_HELD_EVENTS, Outlet};
+use super::outlet::{MAX_HELD_EVENTS, Manner, Outlet};
 use super::qos::Qos;
 use super::settings::{Conduct, Settings};
 use super::{log, messages};
+use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::Config;
 use crate::report::Report;
 use crate::thinner::{BlockInfo, Output, Playback, Thinner};
@@ -39,6 +40,8 @@ pub struct Stream {
     has_ended: bool,
     pub has_failed: bool,
     pub sheds_load: bool,
+    /// It then only keeps its figures, and the next start makes a new one.
+    pub is_stopped: bool,
 }
 
 impl Stream {
@@ -65,17 +68,42 @@ impl Stream {
             has_ended: false,
             has_failed: false,
             sheds_load: false,
+            is_stopped: false,
         }
     }
 
-    /// Until the first buffer, even the properties that are not live can change.
-    pub fn apply(&mut self, settings: &Settings) {
+    /// Until the first buffer, even the properties that are not live can change. Returns false if
+    /// it is too late to turn `output-framerate` on or off.
+    pub fn apply(&mut self, settings: &Settings) -> bool {
         if !self.has_data && self.config != settings.config {
             self.config = settings.config.clone();
             self.renew_thinner();
         }
+        let wanted = settings.controls.output_framerate;
+        if let (Some(rate), Some(wanted)) = (&mut self.config.output_framerate, wanted) {
+            *rate = wanted;
+        }
         self.thinner.set_controls(settings.controls.clone());
         self.conduct = settings.conduct;
+        self.config.output_framerate == wanted || self.is_stopped
+    }
+
+    /// What the chain function returns once nothing is left to do.
+    pub fn outcome(&self) -> Flow {
+        match (self.has_failed, self.has_ended) {
+            (true, _) => Err(gst::FlowError::Error),
+            (_, true) => Err(gst::FlowError::Eos),
+            _ => self.flow,
+        }
+    }
+
+    fn end(&mut self, event: gst::Event) {
+        if !std::mem::replace(&mut self.has_ended, true) {
+            self.outlet.close();
+            self.outlet.open(0, &mut self.actions);
+            self.actions.push_back(Action::Post(messages::summary(&self.thinner.summary())));
+            self.actions.push_back(Action::Event(event));
+        }
     }
 
     fn renew_thinner(&mut self) {
@@ -151,7 +179,7 @@ impl Stream {
     /// Has the core let out what must leave before `event` takes effect.
     pub fn prepare_for(&mut self, event: &gst::Event) {
         match event.view() {
-            gst::EventView::Eos(_) if !self.has_failed => self.thinner.finish(),
+            gst::EventView::Eos(_) if !self.has_failed && !self.has_ended => self.thinner.finish(),
             gst::EventView::StreamStart(start) if self.starts_anew(start) => self.thinner.drain(),
             gst::EventView::Caps(caps) if Input::of(caps.caps()) != self.outlet.input => {
                 self.thinner.drain()
@@ -188,7 +216,9 @@ impl Stream {
                 self.has_caps = true;
                 self.set_format(Input::of(caps.caps()));
                 if self.outlet.input.alignment == Alignment::Au && !self.has_failed {
-                    self.outlet.announce(self.thinner.controls(), &mut self.actions);
+                    let cadence =
+                        Cadence::of(&self.config, self.thinner.controls(), MAX_TEMPORAL_ID);
+                    self.outlet.announce(cadence, &mut self.actions);
                 }
             }
             gst::EventView::Segment(segment) => {
@@ -202,13 +232,7 @@ impl Stream {
                 self.restart_time();
                 self.outlet.forward(event, &mut self.actions);
             }
-            gst::EventView::Eos(_) => {
-                self.has_ended = true;
-                self.outlet.close();
-                self.outlet.open(0, &mut self.actions);
-                self.actions.push_back(Action::Post(messages::summary(&self.thinner.summary())));
-                self.actions.push_back(Action::Event(event));
-            }
+            gst::EventView::Eos(_) => self.end(event),
             gst::EventView::Gap(_)
             | gst::EventView::SegmentDone(_)
             | gst::EventView::StreamGroupDone(_) => {
@@ -258,7 +282,11 @@ impl Stream {
     /// Returns whether the core had anything.
     #[inline]
     fn poll(&mut self, element: &gst::Element) -> bool {
-        let pace = (self.playback().rate, self.conduct.send_gaps);
+        let manner = Manner {
+            config: &self.config,
+            rate: self.playback().rate,
+            sends_gaps: self.conduct.send_gaps,
+        };
         match self.thinner.poll() {
             Ok(None) => return false,
             Ok(Some(Output::Unit(unit))) => {
@@ -277,11 +305,12 @@ impl Stream {
                 ) {
                     self.actions.push_back(Action::AnnounceLatency);
                 }
-                if let Err(error) = self.outlet.send(&unit, pace, &mut self.actions) {
+                if let Err(error) = self.outlet.send(&unit, manner, &mut self.actions) {
                     self.fail(gst::StreamError::Failed, error.to_string());
                 }
             }
             Ok(Some(Output::Report(report))) => self.tell(report),
+            Ok(Some(Output::End)) => self.end(gst::event::Eos::new()),
             Ok(Some(Output::Mark)) => {
                 if let Some(event) = self.held_events.pop_front() {
                     self.outlet.forward(event, &mut self.actions);

@@ -177,6 +177,11 @@ impl<'a> BitWriter<'a> {
         Self { bytes, free_bits: 0 }
     }
 
+    /// From the start of the vector.
+    pub fn position(&self) -> usize {
+        self.bytes.len() * 8 - usize::from(self.free_bits)
+    }
+
     pub fn position_in_byte(&self) -> usize {
         usize::from(8 - self.free_bits) % 8
     }

@@ -11,6 +11,7 @@ pub struct NalType(pub u8);
 impl NalType {
     pub const BLA_W_LP: Self = Self(16);
     pub const IDR_W_RADL: Self = Self(19);
+    pub const IDR_N_LP: Self = Self(20);
     pub const CRA: Self = Self(21);
     pub const VPS: Self = Self(32);
     pub const SPS: Self = Self(33);

@@ -1,6 +1,6 @@
 //! The picture parameter set (7.3.2.3), as far as slice headers depend on it.
 
-use super::bits::{BitReader, Result};
+use super::bits::{BitReader, BitWriter, Result, stop_bit};
 use super::sps::skip_scaling_list_data;
 
 /// Far past the 20 columns and 22 rows of level 6.2, so that the level check gets to speak.
@@ -42,7 +42,6 @@ pub struct Pps {
     pub lists_modification_present: bool,
     pub slice_segment_header_extension_present: bool,
     pub chroma_qp_offset_list_enabled: bool,
-    pub scc_extension: bool,
 }
 
 impl Pps {
@@ -99,14 +98,23 @@ impl Pps {
         Ok(pps)
     }
 
+    /// Writes `original`, from which this was parsed, with `output_flag_present` as it now is.
+    pub fn write(&self, original: &[u8], rbsp: &mut Vec<u8>) {
+        let mut w = BitWriter::new(rbsp);
+        w.ue(self.id);
+        w.ue(self.sps_id);
+        w.flag(self.dependent_slice_segments_enabled);
+        w.flag(self.output_flag_present);
+        w.copy(original, w.position()..stop_bit(original));
+        w.trailing_bits();
+    }
+
     fn parse_extensions(&mut self, r: &mut BitReader, transform_skip_enabled: bool) -> Result<()> {
         if !r.flag("pps_extension_present_flag")? {
             return Ok(());
         }
         let has_range_extension = r.flag("pps_range_extension_flag")?;
-        r.skip(2, "pps_multilayer_extension_flag")?;
-        self.scc_extension = r.flag("pps_scc_extension_flag")?;
-        r.skip(4, "pps_extension_4bits")?;
+        r.skip(7, "pps_extension_4bits")?;
         if has_range_extension {
             if transform_skip_enabled {
                 r.ue("log2_max_transform_skip_block_size_minus2")?;

@@ -143,6 +143,16 @@ impl Sps {
         }
     }
 
+    /// Whether its profile has screen content coding, which adds to the slice header's syntax.
+    pub fn has_screen_content(&self) -> bool {
+        matches!(self.profile_levels[MAX_SUB_LAYERS - 1].profile.profile_idc, 9 | 11)
+    }
+
+    /// Of all sub-layers together.
+    pub fn max_num_reorder_pics(&self) -> u8 {
+        self.ordering[MAX_SUB_LAYERS - 1].max_num_reorder_pics
+    }
+
     pub fn max_poc_lsb(&self) -> i64 {
         1 << self.log2_max_pic_order_cnt_lsb
     }

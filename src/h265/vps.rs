@@ -16,6 +16,7 @@ pub struct LayerSetHrd {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Vps {
+    pub has_higher_layers: bool,
     pub timing: Option<TimingInfo>,
     pub hrds: Vec<LayerSetHrd>,
     /// The bits that `timing` and `hrds` were read from.
@@ -30,7 +31,8 @@ impl Vps {
 
     pub fn parse(rbsp: &[u8], syntax: HrdSyntax) -> Result<Self> {
         let r = &mut BitReader::new(rbsp);
-        r.skip(12, "vps_max_layers_minus1")?;
+        r.skip(6, "vps_base_layer_available_flag")?;
+        let has_higher_layers = r.u(6, "vps_max_layers_minus1")? > 0;
         let max_sub_layers_minus1 =
             r.u_max(3, MAX_TEMPORAL_ID.into(), "vps_max_sub_layers_minus1")? as u8;
         r.skip(17, "vps_reserved_0xffff_16bits")?;
@@ -57,7 +59,13 @@ impl Vps {
             }
         }
         let timing_bits = timing_start..r.position();
-        Ok(Self { timing, hrds, timing_bits, has_extension: r.flag("vps_extension_flag")? })
+        Ok(Self {
+            has_higher_layers,
+            timing,
+            hrds,
+            timing_bits,
+            has_extension: r.flag("vps_extension_flag")?,
+        })
     }
 
     /// The parameters for the base layer alone.

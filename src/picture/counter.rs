@@ -31,6 +31,10 @@ impl Counter {
         *self = Self { sequence: self.sequence + 1, ..Self::default() };
     }
 
+    pub fn is_in_sequence(&self) -> bool {
+        self.in_sequence
+    }
+
     pub fn end_sequence(&mut self) {
         self.in_sequence = false;
     }

@@ -2,7 +2,6 @@
 
 use super::slicing::{Slicing, SlicingWatch};
 use super::{AccessUnit, Picture, Role};
-use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::sps::Sps;
 use std::sync::Arc;
 
@@ -81,7 +80,7 @@ impl DamageDetector {
             return false;
         }
         let own = 1_u64.unbounded_shl(distance);
-        let reorder = picture.sps().ordering[usize::from(MAX_TEMPORAL_ID)].max_num_reorder_pics;
+        let reorder = picture.sps().max_num_reorder_pics();
         let later = || (recent.seen & own.wrapping_sub(1)).count_ones();
         let has_restarted = recent.seen & own != 0
             || picture.references.absent != 0 && later() > u32::from(reorder);

@@ -8,7 +8,9 @@ use std::collections::VecDeque;
 /// A field's place in its pair, in decoding order. The one that is shown second can come first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Field {
-    Opens,
+    Opens {
+        is_shown_first: bool,
+    },
     /// With the index of its partner's access unit.
     Closes(u64),
 }
@@ -53,7 +55,7 @@ impl FieldPairs {
         }
         self.unpaired.truncate(MAX_DPB_SIZE - 1);
         self.unpaired.push_front(Unpaired { index, poc, partner_poc });
-        Some(Field::Opens)
+        Some(Field::Opens { is_shown_first })
     }
 }
 
@@ -83,7 +85,7 @@ impl<T> OpenPairs<T> {
 
     #[inline]
     pub fn open(&mut self, index: u64, field: Option<Field>, known: T) {
-        if field == Some(Field::Opens) {
+        if matches!(field, Some(Field::Opens { .. })) {
             self.0.push_back((index, known));
         }
     }

@@ -91,7 +91,7 @@ impl AccessUnit {
     /// Whether its slice headers can be written anew. Higher layers share the base layer's POC.
     #[inline]
     pub fn can_be_rewritten(&self) -> bool {
-        !self.role.layered && self.picture.as_ref().is_some_and(|p| !p.sets.has_screen_content)
+        !self.role.layered && self.picture.as_ref().is_some_and(|p| !p.sps().has_screen_content())
     }
 
     pub fn field(&self) -> Option<Field> {
@@ -116,6 +116,7 @@ pub struct Picture {
     pub pic_output: bool,
     /// A RASL picture that decoders pass over, because its IRAP picture starts a sequence.
     pub skipped: bool,
+    pub precedes_first_keyframe: bool,
     pub references: References,
     pub slice_segments: u32,
     pub field: Option<Field>,
@@ -125,6 +126,11 @@ pub struct Picture {
 impl Picture {
     pub fn sps(&self) -> &Sps {
         &self.sets.sps
+    }
+
+    /// Whether a decoder of the input shows it.
+    pub fn is_output(&self) -> bool {
+        self.pic_output && !self.skipped
     }
 
     pub fn max_poc_lsb(&self) -> i64 {

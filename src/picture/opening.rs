@@ -29,8 +29,7 @@ pub fn join_up(
     }
     let (first_timed, decoding_order) = (pictures[untimed], pictures.clone());
     let Some(picture) = &units[first_timed].picture else { return true };
-    let (given, sps) = (units[first_timed].stamps, picture.sps());
-    let reorder = sps.ordering[usize::from(sps.max_sub_layers_minus1)].max_num_reorder_pics;
+    let (given, reorder) = (units[first_timed].stamps, picture.sps().max_num_reorder_pics());
     let rate = caps_rate.or(picture.sets.frame_rate.filter(|_| given.duration.is_none()));
     let span = |count: usize| match (rate, given.duration) {
         (None, Some(duration)) => duration.saturating_mul(count as u64),

@@ -32,15 +32,15 @@ pub struct ClockedHrd {
 }
 
 /// The sets that a picture activates.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct ActiveSets {
     pub sps: Arc<Sps>,
     pub pps: Arc<Pps>,
     pub hrd: Option<Arc<ClockedHrd>>,
     /// From the VUI or the VPS.
     pub frame_rate: Option<FrameRate>,
-    /// Screen content coding adds to the slice header's syntax, so it is not read to its end.
-    pub has_screen_content: bool,
+    /// Whether the VPS announces layers above the base.
+    pub has_higher_layers: bool,
 }
 
 impl ActiveSets {
@@ -53,12 +53,14 @@ impl ActiveSets {
             Some(Arc::new(ClockedHrd { tick: timing?.valid_tick()?, hrd: hrd.clone() }))
         });
         let frame_rate = sources.iter().find_map(|&(timing, hrd)| frame_rate(timing?, hrd));
-        let profile_idc =
-            sps.profile_levels[usize::from(sps.max_sub_layers_minus1)].profile.profile_idc;
-        // The first profiles may have anything in the extension of a PPS, which decoders ignore.
-        let has_screen_content =
-            matches!(profile_idc, 9 | 11) || profile_idc > 3 && pps.scc_extension;
-        Self { sps, pps, hrd, frame_rate, has_screen_content }
+        let has_higher_layers = vps.is_some_and(|vps| vps.has_higher_layers);
+        Self { sps, pps, hrd, frame_rate, has_higher_layers }
+    }
+
+    /// Whether every slice header that uses the PPS can be rewritten, so that the PPS may change.
+    #[inline]
+    pub fn is_rewritable(&self) -> bool {
+        !self.has_higher_layers && !self.sps.has_screen_content()
     }
 }
 

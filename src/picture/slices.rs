@@ -65,6 +65,7 @@ impl SliceReader {
                 no_output_of_prior_pics: start.no_output_of_prior_pics,
                 pic_output: slice.pic_output,
                 skipped,
+                precedes_first_keyframe: !self.counter.is_in_sequence(),
                 references: self.counter.references,
                 slice_segments: 1,
                 field: None,
@@ -82,9 +83,8 @@ impl SliceReader {
         unit: &AccessUnit,
         scratch: &mut Scratch,
     ) -> Option<bool> {
-        let sets = &unit.picture.as_ref()?.sets;
-        let ActiveSets { sps, pps, .. } = &**sets;
-        if !pps.entropy_coding_sync_enabled || pps.tiles_enabled || sets.has_screen_content {
+        let ActiveSets { sps, pps, .. } = &*unit.picture.as_ref()?.sets;
+        if !pps.entropy_coding_sync_enabled || pps.tiles_enabled || sps.has_screen_content() {
             return None;
         }
         let header = self.header.get_or_insert_default();

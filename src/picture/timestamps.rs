@@ -126,11 +126,8 @@ impl Stamper {
         }
         let mut reorder = None;
         if let Some(picture) = &unit.picture {
-            let sps = picture.sps();
             self.stream_rate = picture.sets.frame_rate;
-            reorder = Some(
-                sps.ordering[usize::from(sps.max_sub_layers_minus1)].max_num_reorder_pics.into(),
-            );
+            reorder = Some(picture.sps().max_num_reorder_pics().into());
         } else if unit.stamps.pts.is_none() && unit.poc().is_some() {
             reorder = Some(MAX_DPB_SIZE as u64 - 1);
         }

@@ -1,7 +1,7 @@
 //! Carries the parameter sets of removed access units on to the next that leaves.
 
 use super::layout::{Layout, NAL_OVERHEAD};
-use super::timing::parameters::SetEditor;
+use super::sets::SetEditor;
 use crate::h265::nal::{NalHeader, NalType};
 use crate::h265::spans::Source;
 use crate::picture::parameter_sets::{MAX_PARAMETER_SET_LEN, SetArrival};

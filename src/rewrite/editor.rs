@@ -3,9 +3,9 @@
 use super::carry::Carry;
 use super::layout::Layout;
 use super::persistent::Persistent;
+use super::sets::SetEditor;
 use super::slices::{SliceEdit, SliceWriter, patch_irap};
 use super::timing::messages::without_timing;
-use super::timing::parameters::SetEditor;
 use crate::h265::delimiter::Delimiter;
 use crate::h265::nal::{Nal, NalHeader, NalType};
 use crate::h265::sei::ACTIVE_PARAMETER_SETS;
@@ -121,7 +121,7 @@ impl Editor {
     }
 
     fn replace_slice(&mut self, nal: &Nal, end: usize, bytes: &dyn Source, edits: &Edits) -> bool {
-        if let Some(edit) = &edits.slices {
+        if let Some(edit) = edits.slices.as_ref().filter(|_| nal.header.layer_id == 0) {
             let writer = self.slices.get_or_insert_default();
             let is_done =
                 writer.rewrite((nal, end), bytes, edit, &mut self.scratch, &mut self.layout);
@@ -142,7 +142,7 @@ impl Editor {
             }
             NalType::FILLER => edits.loses_filler,
             nal_type if nal_type.is_slice() => self.replace_slice(nal, end, bytes, edits),
-            NalType::VPS | NalType::SPS
+            NalType::VPS | NalType::SPS | NalType::PPS
                 if edits.edits_sets && nal.size() <= MAX_PARAMETER_SET_LEN =>
             {
                 let payload = self.scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN);

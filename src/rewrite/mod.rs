@@ -5,6 +5,7 @@ mod editor;
 mod layout;
 mod persistent;
 mod references;
+mod sets;
 mod slices;
 mod timing;
 
@@ -18,16 +19,19 @@ use crate::h265::spans::Source;
 use crate::options::{Config, DelimiterPoc, FrameRate, HrdModel, TimingInfo};
 use crate::picture::AccessUnit;
 use crate::picture::leaving::{Claim, Coded, Leaving};
+use crate::picture::parameter_sets::ActiveSets;
 use crate::picture::removal::irap_offsets;
 use crate::report::{Report, Warning};
 use crate::select::{Decision, Recoding};
 use editor::{Editor, Edits};
 use references::ReferenceWriter;
+use sets::SetEditor;
 use slices::SliceEdit;
 use std::collections::VecDeque;
+use std::sync::Arc;
 use timing::TimingWriter;
 use timing::claims::Claims;
-use timing::parameters::{SetEditor, TickSource};
+use timing::parameters::TickSource;
 use timing::source_times::Reading;
 
 /// The most bytes of a delimiter with a POC.
@@ -56,7 +60,10 @@ pub struct Rewriter {
     timing: TimingWriter,
     timing_rbsp: Vec<u8>,
     payload: Vec<u8>,
+    /// The parameter sets of the last picture, as they left.
+    sets: Option<Arc<ActiveSets>>,
     warned_of_captions: bool,
+    warned_of_hiding: bool,
     warned_of_delay: bool,
 }
 
@@ -72,6 +79,10 @@ impl Rewriter {
         if !config.reads_slices() && config.delimiter_poc == DelimiterPoc::Insert {
             warn("delimiter-poc=insert");
         }
+        if let Some(chooser) = config.chooser().filter(|_| !config.hides()) {
+            let (ignored, holds) = (chooser.name(), "inspect=nal-headers");
+            reports.push_back(Report::Warning(Warning::Conflict { ignored, holds }));
+        }
         Self {
             delimiter_poc: config.delimiter_poc,
             timing_info,
@@ -83,7 +94,9 @@ impl Rewriter {
             timing: TimingWriter::new(config.external_schedule()),
             timing_rbsp: Vec::new(),
             payload: Vec::new(),
+            sets: None,
             warned_of_captions: false,
+            warned_of_hiding: false,
             warned_of_delay: false,
         }
     }
@@ -128,6 +141,7 @@ impl Rewriter {
             derived.map(|rate| self.caps_rate.map_or(TickSource::Derived(rate), TickSource::Caps));
         self.editor
             .sets
+            .hrd
             .tick_source
             .get_or_insert(derived.unwrap_or(TickSource::Timestamps(self.caps_rate)));
     }
@@ -150,7 +164,8 @@ impl Rewriter {
         if self.delimiter_for(unit, recoding).is_some() {
             bound += DELIMITER_BOUND;
         }
-        if let Some(picture) = unit.picture.as_ref().filter(|_| *recoding != Recoding::default()) {
+        let may_edit_slices = *recoding != Recoding::default() || self.editor.sets.edits_any();
+        if let Some(picture) = unit.picture.as_ref().filter(|_| may_edit_slices) {
             bound += u64::from(picture.slice_segments) * slices::growth_bound(&unit.ref_pic_set);
         }
         let mut set_growth = 0;
@@ -191,13 +206,29 @@ impl Rewriter {
     pub fn skip(&mut self, subject: &Subject, reports: &mut VecDeque<Report>) {
         let unit = subject.unit;
         self.salvage(unit, subject.bytes);
-        if unit.sei.has_captions && !std::mem::replace(&mut self.warned_of_captions, true) {
-            reports.push_back(Report::Warning(Warning::CaptionsLost));
-        }
+        self.note_unshown(unit, reports);
         if self.timing_info == TimingInfo::Rewrite && unit.counts() {
             self.timing.skip(unit, subject.max_temporal_id, self.reading(subject));
         } else if unit.counts() {
             self.claims.note_removed(unit);
+        }
+    }
+
+    #[inline]
+    fn note_unshown(&mut self, unit: &AccessUnit, reports: &mut VecDeque<Report>) {
+        if unit.sei.has_captions && !std::mem::replace(&mut self.warned_of_captions, true) {
+            reports.push_back(Report::Warning(Warning::CaptionsLost));
+        }
+    }
+
+    fn note_hidden(&mut self, unit: &AccessUnit, reports: &mut VecDeque<Report>) {
+        self.note_unshown(unit, reports);
+        if let Some(picture) = unit.picture.as_ref().filter(|picture| !picture.sets.is_rewritable())
+            && !std::mem::replace(&mut self.warned_of_hiding, true)
+        {
+            let has_layers = picture.sets.has_higher_layers;
+            let obstacle = if has_layers { "several layers" } else { "screen content coding" };
+            reports.push_back(Report::Warning(Warning::CannotHide(obstacle)));
         }
     }
 
@@ -217,6 +248,9 @@ impl Rewriter {
         });
         if edits_timing {
             self.write_timing(subject, header, reports);
+        }
+        if recoding.is_hidden {
+            self.note_hidden(unit, reports);
         }
         let delimiter = self.delimiter_for(unit, recoding);
         let Editor { carry, persistent, scratch, .. } = &mut self.editor;
@@ -239,7 +273,15 @@ impl Rewriter {
             if has_new_set {
                 coded.ref_pic_set = &self.references.set;
             }
-            if is_changed && unit.can_be_rewritten() {
+            let sets = self.editor.sets.leaving_sets(&picture.sets);
+            let has_new_sets = !Arc::ptr_eq(sets, &picture.sets);
+            if has_new_sets {
+                self.sets.take_if(|known| !Arc::ptr_eq(known, sets));
+                coded.sets = self.sets.get_or_insert_with(|| sets.clone());
+            }
+            let hides = recoding.is_hidden && coded.pic_output && picture.sets.is_rewritable();
+            coded.pic_output &= !hides;
+            if has_new_sets || hides || is_changed && unit.can_be_rewritten() {
                 slices = Some(SliceEdit { source: &picture.sets, coded: *coded });
             }
         }
@@ -254,7 +296,7 @@ impl Rewriter {
             loses_timing: edits_timing
                 && unit.sei.has_timing
                 && (unit.picture.is_some() || !unit.counts()),
-            edits_sets: edits_timing && !unit.parameter_sets.is_empty(),
+            edits_sets: self.editor.sets.edits_any() && !unit.parameter_sets.is_empty(),
             takes_carried,
             timing: &self.timing_rbsp,
         };
@@ -325,7 +367,7 @@ impl Rewriter {
                 picture,
                 subject.max_temporal_id,
                 reading,
-                &self.editor.sets,
+                &self.editor.sets.hrd,
             );
             timing = self.timing.hrd().map(|hrd| (&hrd.hrd.common, &self.timing.sei));
             if self.timing.overflowed && !std::mem::replace(&mut self.warned_of_delay, true) {

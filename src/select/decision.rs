@@ -21,6 +21,8 @@ pub struct Recoding {
     pub poc_shift: i64,
     /// The pictures to take out of its reference picture set.
     pub unlisted: Slots,
+    /// Whether it is decoded for the sake of others, and not shown.
+    pub is_hidden: bool,
     /// Whether to clear `no_output_of_prior_pics_flag`.
     pub keeps_prior_pictures: bool,
     /// Whether a decoder may start afresh here, though it does not in the input.
@@ -33,6 +35,7 @@ impl Recoding {
         nal_type: Some(NalType::BLA_W_LP),
         poc_shift: 0,
         unlisted: 0,
+        is_hidden: false,
         keeps_prior_pictures: true,
         may_start_afresh: true,
     };

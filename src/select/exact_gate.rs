@@ -222,6 +222,7 @@ impl ExactGate {
             self.cut();
             self.is_thinned = false;
         }
+        self.is_thinned |= recoding.is_hidden;
         self.removed |= self.kept & recoding.unlisted;
         self.kept = self.kept & !recoding.unlisted | picture.references.own;
         self.held = picture.sps().long_term_ref_pics.as_ref().map(|_| picture.references);

@@ -19,6 +19,8 @@ impl Class {
     /// The chain that runs from one keyframe to the next.
     pub const BASE: Self = Self::new(0, 0);
 
+    pub const LAST: Self = Self(Self::COUNT as u8 - 1);
+
     const fn new(temporal_id: u8, depth: u8) -> Self {
         Self(1 + temporal_id * DEPTHS + depth)
     }

@@ -4,16 +4,19 @@ mod decision;
 mod exact_gate;
 mod header_gate;
 mod hierarchy;
+mod needed;
 mod output_count;
 mod rate;
 mod referenced;
 mod selector;
+mod showing;
 mod stall;
 mod switches;
 
 pub use decision::{Cause, Decision, Recoding};
 pub use hierarchy::Class;
 pub use selector::Selector;
+pub use showing::{Chooser, Wish};
 
 use crate::picture::AccessUnit;
 
@@ -22,6 +25,7 @@ use crate::picture::AccessUnit;
 pub struct Candidate {
     pub unit: AccessUnit,
     pub class: Class,
+    pub wish: Wish,
 }
 
 /// The pictures that follow the one being decided, as far as `lookahead` shows them.

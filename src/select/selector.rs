@@ -4,13 +4,14 @@ use super::decision::Passage;
 use super::exact_gate::ExactGate;
 use super::header_gate::HeaderGate;
 use super::hierarchy::Hierarchy;
+use super::needed::is_needed;
 use super::rate::{Admission, RateControl, Request};
 use super::referenced::is_unreferenced;
 use super::stall::StallWatch;
 use super::switches::Switches;
-use super::{Ahead, Candidate, Cause, Class, Decision, Recoding};
+use super::{Ahead, Candidate, Cause, Class, Decision, Recoding, Wish};
 use crate::h265::MAX_TEMPORAL_ID;
-use crate::options::{Controls, Keep};
+use crate::options::{Config, Controls, Keep};
 use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, OpenPairs, Picture};
 use crate::report::{Reason, Report, Warning};
@@ -32,13 +33,19 @@ pub struct Selector {
     warned_of_limit: bool,
     /// Seconds of the stream in a second of running time, unless that is one.
     speed: Option<f64>,
+    /// The property that leaves pictures unshown.
+    chooser: Option<Reason>,
 }
 
 impl Selector {
+    pub fn new(config: &Config) -> Self {
+        Self { chooser: config.chooser(), ..Self::default() }
+    }
+
     /// For a seek.
     pub fn restart(&mut self) {
-        *self =
-            Self { warned_of_limit: self.warned_of_limit, speed: self.speed, ..Self::default() };
+        let Self { warned_of_limit, speed, chooser, .. } = *self;
+        *self = Self { warned_of_limit, speed, chooser, ..Self::default() };
     }
 
     /// For a decoder that starts afresh, while the limits count on.
@@ -122,8 +129,18 @@ impl Selector {
             removal: chosen_removal(unit, controls, partner, || is_unreferenced(highest)),
             ..Decision::default()
         };
+        let unshown = self.chooser.filter(|_| candidate.wish == Wish::Unshown);
+        if let Some(reason) = unshown
+            && decision.removal.is_none()
+            && (passage == Err(Cause::Dependency) || !is_needed(unit, highest, ahead))
+        {
+            decision.removal = Some(Cause::Chosen(reason));
+            self.rate.history.withdraw_last();
+        }
         match passage {
-            Ok(recoding) => decision.recoding = recoding,
+            Ok(recoding) => {
+                decision.recoding = Recoding { is_hidden: unshown.is_some(), ..recoding }
+            }
             Err(cause) => _ = decision.removal.get_or_insert(cause),
         }
         if decision.removal.is_none() && self.rate.is_limited() {
@@ -172,7 +189,10 @@ impl Selector {
             };
         }
         self.last_removal = decision.removal;
-        self.open_fields.open(unit.index, unit.field(), decision.removal);
+        // A field that is not shown says nothing of whether its partner is needed.
+        if unshown.is_none() {
+            self.open_fields.open(unit.index, unit.field(), decision.removal);
+        }
         if let Some(switch) =
             self.switches.observe(unit, class, decision.removal, controls, highest)
         {

@@ -59,6 +59,7 @@ impl Switches {
                 self.reason.get_or_insert(reason);
                 return None;
             }
+            Some(Cause::Chosen(Reason::OutputFramerate | Reason::OutputPictures)) => return None,
             Some(Cause::Chosen(Reason::DropAus)) if class <= before => {
                 self.reason = Some(Reason::DropAus);
                 return None;

@@ -14,7 +14,7 @@ use crate::h265::codec_data::CodecData;
 use crate::h265::nal::Delimiting;
 use crate::options::{Config, Controls, FrameRate, MAX_LOOKAHEAD};
 use crate::report::{Error, Report, Summary};
-use crate::select::Decision;
+use crate::select::{Chooser, Decision};
 use intake::Intake;
 use queue::{Queue, Record};
 use stages::Stages;
@@ -45,6 +45,8 @@ pub enum Output<'a, B> {
     Report(Report),
     /// All that was pushed before a call of [`Thinner::mark`] is out.
     Mark,
+    /// The last of [`Config::output_pictures`] is out. Until a reset, further input is ignored.
+    End,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -118,6 +120,8 @@ pub struct Thinner<B> {
     /// At the start of a timeline: how many of the newest records wait for the first timestamp.
     opening: Option<usize>,
     phase: Phase,
+    /// Whether no more input is needed, and then whether `poll` has said so.
+    is_over: Option<bool>,
     intake: Intake<B>,
     queue: Queue<B>,
     stages: Stages,
@@ -138,6 +142,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             playback: Playback::default(),
             opening: None,
             phase: Phase::Idle,
+            is_over: None,
             intake: Intake::new(),
             queue: Queue::new(),
             stages: Stages::new(config),
@@ -178,6 +183,9 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
 
     /// Takes the next bytes of the stream. [`poll`](Self::poll) does the work.
     pub fn push(&mut self, block: B, info: BlockInfo) {
+        if self.is_over.is_some() {
+            return;
+        }
         self.intake.push(block, info);
         self.phase = self.phase.max(Phase::Working);
     }
@@ -211,7 +219,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         (self.decided, self.marks_unplaced, self.marks_due) = (None, 0, 0);
         self.stages.restart();
         self.restart_time(0, false);
-        self.phase = Phase::Idle;
+        (self.phase, self.is_over) = (Phase::Idle, None);
     }
 
     /// The stream so far.
@@ -238,7 +246,9 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
                 return Ok(Some(Output::Mark));
             }
             if self.phase == Phase::Idle {
-                return Ok(None);
+                let is_news =
+                    self.is_over.as_mut().is_some_and(|is_told| !std::mem::replace(is_told, true));
+                return Ok(is_news.then_some(Output::End));
             }
             if let Err(error) = self.step() {
                 self.reset();
@@ -297,14 +307,29 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         self.queue.records().front().is_some_and(|front| {
             let unit = &front.candidate.unit;
             let needed = self.lookahead.max(self.stages.rewriter.needs_next_picture(unit).into());
-            !unit.stamps.awaits_pts && self.queue.records().len() > needed && self.opening.is_none()
+            let is_known = !unit.stamps.awaits_pts && front.candidate.wish.is_known();
+            is_known && self.queue.records().len() > needed && self.opening.is_none()
         })
     }
 
     fn release_timestamps(&mut self) {
         self.end_opening(true);
         self.stages.stamper.flush();
-        self.queue.give_pts(&mut self.stages.stamper.resolved, 0);
+        self.stages.chooser.iter_mut().for_each(Chooser::flush);
+        self.settle(0);
+    }
+
+    /// Hands out the times and wishes that are known by now. The last `unstamped` records wait on.
+    #[inline]
+    fn settle(&mut self, unstamped: usize) {
+        self.queue.give_pts(&mut self.stages.stamper.resolved, unstamped);
+        let Some(chooser) = &mut self.stages.chooser else { return };
+        self.queue.choose(chooser, unstamped);
+        if let Some(end) = chooser.end().filter(|_| unstamped == 0 && self.is_over.is_none()) {
+            self.queue.truncate(end);
+            self.intake.clear();
+            (self.phase, self.is_over) = (Phase::Finishing, Some(false));
+        }
     }
 
     /// Stamps the records that open a timeline, unless they have to wait on.
@@ -322,7 +347,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             if let Some(record) = self.queue.records_mut().nth_back(unstamped) {
                 self.stages.stamp(record);
             }
-            self.queue.give_pts(&mut self.stages.stamper.resolved, unstamped);
+            self.settle(unstamped);
         }
     }
 
@@ -352,7 +377,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         }
         self.stages.stamp(&mut record);
         self.queue.push(record);
-        self.queue.give_pts(&mut self.stages.stamper.resolved, 0);
+        self.settle(0);
     }
 
     #[inline]
@@ -387,6 +412,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// With `expects_times`, the first pictures wait a little for one.
     pub(crate) fn restart_time(&mut self, origin: u64, expects_times: bool) {
         self.stages.stamper.restart(origin);
+        self.stages.chooser.iter_mut().for_each(|chooser| chooser.start_segment(origin));
         self.opening = expects_times.then_some(0);
     }
 

@@ -3,8 +3,7 @@
 use super::intake::MAX_ACCESS_UNIT_LEN;
 use crate::h265::spans::Spans;
 use crate::options::Controls;
-use crate::picture::AccessUnit;
-use crate::select::Candidate;
+use crate::select::{Candidate, Chooser, Wish};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -94,18 +93,54 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
         self.held_bytes > MAX_HELD_BYTES || self.records.len() > lookahead + 1024
     }
 
+    /// Asks `chooser` about each picture whose turn has come. The last `unstamped` play no part.
+    pub fn choose(&mut self, chooser: &mut Chooser, unstamped: usize) {
+        for (index, is_listed) in chooser.placed() {
+            let awaits = |Candidate { unit, wish, .. }: &Candidate| {
+                unit.index == index && *wish == Wish::Unplaced
+            };
+            if let Some(record) = self.resolve(unstamped, awaits) {
+                record.candidate.wish = Wish::Untimed { is_listed };
+            }
+        }
+        let stamped = self.records.len() - unstamped;
+        let is_open = |at: &usize| !self.records[*at].candidate.wish.is_known();
+        let first = (0..stamped).rev().take_while(is_open).last().unwrap_or(stamped);
+        for record in self.records.range_mut(first..stamped) {
+            let Some(wish) = chooser.choose(&record.candidate, &record.controls) else { return };
+            record.candidate.wish = wish;
+        }
+    }
+
+    /// Discards the records from access unit `index` on.
+    pub fn truncate(&mut self, index: u64) {
+        while self.records.back().is_some_and(|record| record.candidate.unit.index >= index) {
+            self.held_bytes -= self.records.pop_back().map_or(0, |record| record.bytes.len());
+        }
+    }
+
+    /// Finds the record that `awaits` something, and notes how long it has waited.
+    #[inline]
+    fn resolve(
+        &mut self,
+        unstamped: usize,
+        awaits: impl Fn(&Candidate) -> bool,
+    ) -> Option<&mut Record<B>> {
+        let mut newest_first = self.records_mut().rev().skip(unstamped).enumerate();
+        let (later, record) = newest_first.find(|(_, record)| awaits(&record.candidate))?;
+        record.waited_for = record.waited_for.max(later);
+        Some(record)
+    }
+
     /// Takes access unit indices with their PTS. The last `unstamped` records play no part.
     #[inline]
     pub fn give_pts(&mut self, resolved: &mut Vec<(u64, u64)>, unstamped: usize) {
         for (index, pts) in resolved.drain(..) {
-            let awaits = |unit: &AccessUnit| unit.index == index && unit.stamps.awaits_pts;
-            let mut newest_first = self.records_mut().rev().skip(unstamped).enumerate();
-            if let Some((later, record)) =
-                newest_first.find(|(_, record)| awaits(&record.candidate.unit))
-            {
+            let awaits =
+                |Candidate { unit, .. }: &Candidate| unit.index == index && unit.stamps.awaits_pts;
+            if let Some(record) = self.resolve(unstamped, awaits) {
                 let stamps = &mut record.candidate.unit.stamps;
                 (stamps.pts, stamps.awaits_pts) = (Some(pts), false);
-                record.waited_for = record.waited_for.max(later);
             }
         }
     }

@@ -10,7 +10,7 @@ use crate::picture::Reader;
 use crate::picture::timestamps::Stamper;
 use crate::report::{Report, Summary};
 use crate::rewrite::{Rewriter, Subject};
-use crate::select::{Ahead, Cause, Decision, Recoding, Selector};
+use crate::select::{Ahead, Cause, Chooser, Decision, Recoding, Selector};
 use std::collections::VecDeque;
 
 const LONG_START_CODE: usize = 4;
@@ -18,6 +18,7 @@ const LONG_START_CODE: usize = 4;
 pub struct Stages {
     pub reader: Reader,
     pub stamper: Stamper,
+    pub chooser: Option<Chooser>,
     pub selector: Selector,
     pub rewriter: Rewriter,
     pub checks: Checks,
@@ -32,7 +33,8 @@ impl Stages {
         Self {
             reader: Reader::new(config),
             stamper: Stamper::new(config.fallback_framerate),
-            selector: Selector::default(),
+            chooser: Chooser::new(config),
+            selector: Selector::new(config),
             rewriter: Rewriter::new(config, &mut reports),
             checks: Checks::new(config),
             reports,
@@ -49,6 +51,7 @@ impl Stages {
         codec_data: Option<&CodecData>,
     ) -> Option<Vec<u8>> {
         self.stamper.caps_rate = format.frame_rate;
+        self.chooser.iter_mut().for_each(|chooser| chooser.caps_rate = format.frame_rate);
         self.rewriter.set_frame_rate(format.frame_rate);
         self.rewriter.set_delimiting(delimiting);
         let sets = codec_data.into_iter().flat_map(CodecData::nals);
@@ -75,6 +78,7 @@ impl Stages {
     pub fn restart(&mut self) {
         self.restart_output();
         self.reader.restart();
+        self.chooser.iter_mut().for_each(Chooser::restart);
         self.selector.restart();
     }
 
@@ -97,6 +101,9 @@ impl Stages {
             self.counts.aus_in += 1;
             let duration = self.counts.duration.filter(|_| unit.time.trusted);
             self.counts.duration = duration.map(|duration| duration.saturating_add(unit.time.step));
+        }
+        if let Some(chooser) = &mut self.chooser {
+            record.candidate.wish = chooser.enter(&record.candidate);
         }
     }
 
@@ -139,6 +146,7 @@ impl Stages {
         self.checks.inspect(&leaving, controls.post_hrd, &mut self.reports);
         self.selector.charge(unit, leaving.size.total);
         self.counts.aus_out += u64::from(unit.counts());
+        self.counts.aus_hidden += u64::from(decision.recoding.is_hidden);
         self.counts.bytes_out += leaving.size.total;
         // A buffer of timing messages alone has nothing left once they are stripped.
         Decision { removal: (leaving.size.total == 0).then_some(Cause::Dependency), ..decision }

@@ -29,9 +29,21 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
         self.layout.is_some()
     }
 
+    /// Whether it leaves only for the sake of other pictures, and is not to be shown.
+    pub fn is_hidden(&self) -> bool {
+        self.is_kept() && self.decision.recoding.is_hidden
+    }
+
+    /// Whether a decoder of the output shows it.
+    pub fn is_shown(&self) -> bool {
+        let is_output = self.parsed().picture.as_ref().is_none_or(|picture| picture.is_output());
+        self.is_kept() && !self.is_hidden() && self.parsed().counts() && is_output
+    }
+
     /// Whether it is an IRAP picture, at which decoding can start.
     pub fn is_keyframe(&self) -> bool {
-        self.parsed().header.is_some_and(|header| header.nal_type.is_irap())
+        let is_made_one = self.is_kept() && self.decision.recoding.starts_sequence();
+        is_made_one || self.parsed().header.is_some_and(|header| header.nal_type.is_irap())
     }
 
     /// Its temporal sub-layer.

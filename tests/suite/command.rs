@@ -72,10 +72,16 @@ fn containers_with_audio_open_under_any_name() {
 fn the_table_says_what_each_thinning_leaves() {
     let report = json(&stream("hm-hrd-4-layers").path, "--set max-temporal-id=0");
     let rows = report["thinning"].as_array().unwrap();
+    let column = |name: &'static str| rows.iter().map(move |row| row[name].as_u64().unwrap());
     assert_eq!(
-        rows.iter().map(|row| row["aus-out"].as_u64().unwrap()).collect::<Vec<_>>(),
-        [97, 49, 25, 13, 49, 4]
+        column("aus-out")
+            .zip(column("aus-hidden"))
+            .map(|(out, hidden)| out - hidden)
+            .collect::<Vec<_>>(),
+        [97, 49, 25, 13, 49, 4, 17, 4]
     );
+    let freezes = column("longest-freeze").map(|nanoseconds| (nanoseconds + 1000) / 33_366_666);
+    assert_eq!(freezes.collect::<Vec<_>>(), [1, 2, 4, 8, 2, 32, 6, 30]);
     assert_eq!((&rows[0]["framerate"], &report["aus-out"]), (&29.97.into(), &13.into()));
 }
 

@@ -92,6 +92,13 @@ fn promised(text: &str, source: &Path) -> RangeInclusive<usize> {
     let exactly = |count| count..=count;
     if setting(text, "keep").is_some_and(|keep| keep == "keyframes") {
         exactly(keyframes(source))
+    } else if let Some(rate) = setting(text, "output-framerate").as_deref().map(number) {
+        exactly((rate * seconds).round() as usize)
+    } else if let Some(list) = setting(text, "output-pictures") {
+        let count = |range: &str| {
+            range.split_once('-').map_or(1.0, |(first, last)| number(last) - number(first) + 1.0)
+        };
+        exactly(list.split(',').map(count).sum::<f64>() as usize)
     } else if let Some(limit) = setting(text, "max-framerate").as_deref().map(number) {
         // One `rate-window` and one picture may come on top.
         (limit * seconds * 2.0 / 3.0) as usize..=(limit * (seconds + 1.0)) as usize + 1
@@ -107,11 +114,13 @@ fn promised(text: &str, source: &Path) -> RangeInclusive<usize> {
     }
 }
 
-/// The fewest pictures that any hevcthin of the process let out.
+/// The fewest pictures that any hevcthin of the process let out to be shown.
 fn pictures_out(log: &str) -> Option<usize> {
     let summaries = log.lines().filter(|line| line.contains("hevcthin-summary"));
-    let counts = summaries.filter_map(|line| line.split_once("aus-out=(guint64)"));
-    counts.map(|(_, rest)| rest.split(',').next().unwrap().parse().unwrap()).min()
+    let count = |line: &str, name: &str| -> Option<usize> {
+        line.split_once(&format!("{name}=(guint64)"))?.1.split(',').next()?.parse().ok()
+    };
+    summaries.filter_map(|line| Some(count(line, "aus-out")? - count(line, "aus-hidden")?)).min()
 }
 
 /// The first word of a row in the table that `hevcthin-check` prints.

@@ -11,22 +11,28 @@ const MAX_TILE_SETS: usize = 1024;
 /// What one way of thinning leaves of the file.
 pub struct Thinning {
     pub properties: String,
+    /// Those that leave, and those of them that are hidden.
     pub pictures: u64,
+    pub hidden: u64,
     pub bytes: u64,
     pub framerate: f64,
     pub bitrate: f64,
+    /// In seconds.
+    pub longest_freeze: f64,
 }
 
 impl Thinning {
-    /// `duration` is in seconds.
-    pub fn new(properties: String, stats: &Structure, duration: f64) -> Self {
-        let [pictures, bytes] =
-            ["aus-out", "bytes-out"].map(|name| number(stats, name).unwrap_or(0));
+    /// The times are in seconds.
+    pub fn new(properties: String, stats: &Structure, duration: f64, longest_freeze: f64) -> Self {
+        let [pictures, hidden, bytes] =
+            ["aus-out", "aus-hidden", "bytes-out"].map(|name| number(stats, name).unwrap_or(0));
         Self {
             properties,
             pictures,
+            hidden,
             bytes,
-            framerate: pictures as f64 / duration,
+            longest_freeze,
+            framerate: (pictures - hidden) as f64 / duration,
             bitrate: bytes as f64 * 8.0 / duration,
         }
     }

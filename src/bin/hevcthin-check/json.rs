@@ -23,6 +23,8 @@ pub fn report(findings: &Findings) -> String {
             "bytes-out": thinning.bytes,
             "framerate": (thinning.framerate * 1000.0).round() / 1000.0,
             "bitrate": thinning.bitrate.round() as u64,
+            "aus-hidden": thinning.hidden,
+            "longest-freeze": (thinning.longest_freeze * 1e9).round() as u64,
         })
     });
     let opening = [

@@ -5,6 +5,7 @@
 mod envelope;
 mod fields;
 mod findings;
+mod freeze;
 mod html;
 mod json;
 mod pipeline;

@@ -1,6 +1,7 @@
 //! Plays the file once, through the element that checks it and those that try each way to thin it.
 
 use crate::findings::{Findings, Thinning};
+use crate::freeze::Showings;
 use gst::prelude::*;
 use indicatif::{ProgressBar, ProgressStyle};
 use std::fs::File;
@@ -12,6 +13,10 @@ const BLOCK_SIZE: u32 = 1 << 20;
 const SUB_LAYERS: u8 = 7;
 /// Enough to see every picture of a pyramid retired.
 const REFERENCED: &str = "keep=referenced lookahead=64";
+
+/// The lookahead reaches past the keyframe distance that x265 has by default.
+const EVEN: [&str; 2] =
+    ["output-framerate=5/1 lookahead=300", "output-framerate=1/1 lookahead=300"];
 
 fn make(factory: &str) -> Result<gst::Element, String> {
     (gst::ElementFactory::make(factory).build())
@@ -147,10 +152,13 @@ pub fn examine(path: &Path, settings: &[String], with_plots: bool) -> Result<Fin
 
     let mut ways: Vec<String> =
         (0..SUB_LAYERS).rev().map(|limit| format!("max-temporal-id={limit}")).collect();
-    ways.extend([REFERENCED.into(), "keep=keyframes".into()]);
+    ways.extend([REFERENCED, "keep=keyframes"].into_iter().chain(EVEN).map(String::from));
     let trials =
         (ways.iter().map(|way| add_branch(&pipeline, &tee, way.split(' ').chain(["check=0"]))))
             .collect::<Result<Vec<_>, _>>()?;
+
+    let pads = trials.iter().filter_map(|trial| trial.static_pad("src"));
+    let showings: Vec<_> = pads.map(|pad| Showings::watch(&pad)).collect();
 
     let (file, demuxer) = open(path).map_err(|error| unreadable(error.to_string()))?;
     let demuxer = demuxer.map(make).transpose()?;
@@ -177,8 +185,11 @@ pub fn examine(path: &Path, settings: &[String], with_plots: bool) -> Result<Fin
     let skipped = usize::from(SUB_LAYERS - 1).saturating_sub(findings.highest_temporal_id as usize);
     let (duration, is_guess) = findings.duration(checker.property("fallback-framerate"));
     findings.is_rate_a_guess = is_guess;
-    findings.thinnings = (ways.into_iter().zip(&trials).skip(skipped))
-        .map(|(way, trial)| Thinning::new(way, &stats(trial), duration))
+    let seen = |at: usize| showings[at].lock().map(|showings| showings.clone()).unwrap_or_default();
+    findings.thinnings = (ways.into_iter().zip(&trials).enumerate().skip(skipped))
+        .map(|(at, (way, trial))| {
+            Thinning::new(way, &stats(trial), duration, seen(at).longest_freeze(seen(0)))
+        })
         .collect();
     Ok(findings)
 }

@@ -91,12 +91,22 @@ fn tile_sets(findings: &Findings) -> Section {
 
 fn thinnings(findings: &Findings) -> Section {
     let whole = findings.thinnings.first().map_or(1, |whole| whole.bytes.max(1));
-    let mut rows = vec![cells(["properties", "pictures", "fps", "bit rate", "bytes"])];
+    let mut rows = vec![cells([
+        "properties",
+        "pictures",
+        "hidden",
+        "fps",
+        "longest freeze",
+        "bit rate",
+        "bytes",
+    ])];
     rows.extend(findings.thinnings.iter().enumerate().map(|(at, thinning)| {
         vec![
             if at == 0 { "none".into() } else { thinning.properties.clone() },
             thinning.pictures.to_string(),
+            thinning.hidden.to_string(),
             format!("{:.2}", thinning.framerate),
+            format!("{:.2} s", thinning.longest_freeze),
             with_prefix(thinning.bitrate, "bit/s"),
             format!("{:.0}%", 100.0 * thinning.bytes as f64 / whole as f64),
         ]

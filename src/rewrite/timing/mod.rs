@@ -20,7 +20,7 @@ use crate::picture::sei::TimingSei;
 use crate::picture::size::Size;
 use crate::picture::timeline::{INITIAL_DELAY_CLOCK, Timeline, div_ceil};
 use crate::picture::{AccessUnit, Picture};
-use parameters::{SetEditor, filling_time};
+use parameters::{HrdEditor, filling_time};
 use source_times::{Reading, SignalledTimes, StampedTimes, Times};
 use std::sync::Arc;
 
@@ -76,7 +76,7 @@ impl TimingWriter {
         picture: &Picture,
         limit: u8,
         reading: Reading,
-        editor: &SetEditor,
+        editor: &HrdEditor,
     ) {
         self.activate(&picture.sets, editor);
         // Where the input gives no times, its fields are only written anew, at their new lengths.
@@ -138,7 +138,7 @@ impl TimingWriter {
         }
     }
 
-    fn activate(&mut self, sets: &Arc<ActiveSets>, editor: &SetEditor) {
+    fn activate(&mut self, sets: &Arc<ActiveSets>, editor: &HrdEditor) {
         let is_known =
             |known: &ActiveSets| Arc::ptr_eq(&known.sps, &sets.sps) && known.hrd == sets.hrd;
         if self.parameters.as_ref().is_some_and(|(known, _)| is_known(known)) {

@@ -1,22 +1,17 @@
 //! The HRD parameters that leave, under `timing-info=strip` and `rewrite`.
 
-use crate::h265::bits::Result;
 use crate::h265::hrd::TimingInfo as VuiTiming;
 use crate::h265::hrd::{CodedSchedule, Hrd, HrdCommon, HrdSyntax, Schedule, SubLayerHrd, Tick};
-use crate::h265::nal::{NalHeader, NalType};
-use crate::h265::rbsp::{append_escaped, unescape};
 use crate::h265::sps::Sps;
 use crate::h265::vps::Vps;
+use crate::h265::vui::Vui;
 use crate::options::{Config, ExternalSchedule, FrameRate, TimingInfo};
 use crate::picture::parameter_sets::{ActiveSets, ClockedHrd, frame_rate};
 use crate::picture::timeline::INITIAL_DELAY_CLOCK;
-use std::collections::VecDeque;
 
 /// The SPS cannot change within a sequence, so delays get room for this gap from the start.
 const LONGEST_GAP_SECONDS: u64 = 600;
 const SHORTEST_DELAY_LENGTH: u8 = 16;
-/// Every VPS and SPS that can be in use at once.
-const CACHED_SETS: usize = 32;
 
 /// Where the clock tick of a written schedule comes from.
 #[derive(Debug, Clone, Copy)]
@@ -30,74 +25,49 @@ pub enum TickSource {
     Derived(FrameRate),
 }
 
-pub struct SetEditor {
+pub struct HrdEditor {
     action: TimingInfo,
     syntax: HrdSyntax,
     external: Option<ExternalSchedule>,
     /// Fixed at the first use, since the SPS that it went into may never be sent again.
     pub tick_source: Option<TickSource>,
-    /// Payloads before and after, the latter if it differs.
-    cache: VecDeque<(Vec<u8>, Option<Vec<u8>>)>,
 }
 
-impl SetEditor {
+impl HrdEditor {
     pub fn new(config: &Config, action: TimingInfo) -> Self {
         let external = config.external_schedule().filter(|_| action == TimingInfo::Rewrite);
-        Self {
-            action,
-            syntax: config.hrd_model.syntax(),
-            external,
-            tick_source: None,
-            cache: VecDeque::new(),
-        }
+        Self { action, syntax: config.hrd_model.syntax(), external, tick_source: None }
     }
 
-    /// The escaped payload that leaves in place of `payload`, if it differs.
-    pub fn edit(&mut self, header: NalHeader, payload: &[u8]) -> Option<&[u8]> {
-        if self.action == TimingInfo::Keep
-            || !(header.is_base(NalType::VPS) || header.is_base(NalType::SPS))
+    #[inline]
+    pub fn edits_any(&self) -> bool {
+        self.action != TimingInfo::Keep
+    }
+
+    pub fn edit_vps(&self, vps: &mut Vps) {
+        if !self.edits_any() {
+            return;
+        }
+        // The other layer sets rest on nested messages, which do not leave.
+        let base = vps.base_hrd().filter(|_| self.external.is_none());
+        let hrd = base.zip(vps.timing).and_then(|(hrd, timing)| self.leaving_hrd(hrd, timing.tick));
+        vps.set_base_hrd(hrd);
+        if let Some(timing) = &mut vps.timing
+            && self.external.is_some()
         {
-            return None;
+            *timing = self.external_timing(Some(*timing), None);
         }
-        let at = self.cache.iter().position(|(before, _)| before == payload).unwrap_or_else(|| {
-            let edited = self.rewritten(header.nal_type, payload).ok().flatten();
-            self.cache.truncate(CACHED_SETS - 1);
-            self.cache.push_front((payload.to_vec(), edited));
-            0
-        });
-        self.cache[at].1.as_deref()
     }
 
-    fn rewritten(&self, nal_type: NalType, payload: &[u8]) -> Result<Option<Vec<u8>>> {
-        let (mut scratch, mut rbsp, mut escaped) = (Vec::new(), Vec::new(), Vec::new());
-        let original = unescape(payload, &mut scratch);
-        if nal_type == NalType::VPS {
-            let mut vps = Vps::parse(original, self.syntax)?;
-            // The other layer sets rest on nested messages, which do not leave.
-            let base = vps.base_hrd().filter(|_| self.external.is_none());
-            let hrd =
-                base.zip(vps.timing).and_then(|(hrd, timing)| self.leaving_hrd(hrd, timing.tick));
-            vps.set_base_hrd(hrd);
-            if let Some(timing) = &mut vps.timing
-                && self.external.is_some()
-            {
-                *timing = self.external_timing(Some(*timing), None);
-            }
-            vps.write(original, &mut rbsp);
-        } else {
-            let sps = Sps::parse(original, self.syntax)?;
-            let mut vui = sps.vui.clone();
-            vui.hrd = vui
-                .hrd
-                .zip(vui.timing)
-                .and_then(|(hrd, timing)| self.leaving_hrd(&hrd, timing.tick));
-            if let Some((timing, hrd)) = self.external_parameters(&sps) {
-                (vui.timing, vui.hrd) = (Some(timing), Some(hrd));
-            }
-            sps.write(original, &vui, &mut rbsp);
+    pub fn leaving_vui(&self, sps: &Sps) -> Vui {
+        let mut vui = sps.vui.clone();
+        if let Some((timing, hrd)) = self.external_parameters(sps) {
+            (vui.timing, vui.hrd) = (Some(timing), Some(hrd));
+        } else if self.edits_any() {
+            let source = vui.hrd.zip(vui.timing);
+            vui.hrd = source.and_then(|(hrd, timing)| self.leaving_hrd(&hrd, timing.tick));
         }
-        append_escaped(&rbsp, &mut escaped);
-        Ok((escaped != payload).then_some(escaped))
+        vui
     }
 
     /// The parameters that are in force for the same picture as it leaves.

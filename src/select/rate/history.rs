@@ -75,6 +75,11 @@ impl History {
         self.count += 1;
     }
 
+    /// The last picture is not wanted, so it competes with no other.
+    pub fn withdraw_last(&mut self) {
+        self.offers[(self.count + LENGTH - 1) % LENGTH].class = Class::LAST;
+    }
+
     fn held(&self) -> &[Offer] {
         &self.offers[..self.count.min(LENGTH)]
     }

@@ -50,7 +50,7 @@ pub enum Admission {
 pub struct RateControl {
     /// In the order of `LIMITS`.
     planners: [Option<Planner>; LIMITS.len()],
-    history: History,
+    pub history: History,
     keys: Keys,
     pub load: Load,
     /// Filler stays out until this many more pictures have passed without a refusal.
@@ -202,7 +202,7 @@ impl RateControl {
         let level_rate = (counts_pictures && class > Class::BASE)
             .then(|| self.history.level_rate(class, hierarchy))
             .flatten();
-        let opens_pair = request.candidate.unit.field() == Some(Field::Opens);
+        let opens_pair = matches!(request.candidate.unit.field(), Some(Field::Opens { .. }));
 
         for (planner, (reason, measure)) in self.planners.iter_mut().zip(LIMITS) {
             let Some(planner) = planner else { continue };

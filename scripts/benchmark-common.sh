@@ -1,0 +1,34 @@
+# shellcheck shell=bash
+# What the benchmarks share. It builds the plugin, and sets `work` to a folder for their streams.
+scripts/install-packages.sh benchmark
+cargo build --release
+
+target=${CARGO_TARGET_DIR:-$PWD/target}
+work=$target/benchmark
+export GST_PLUGIN_PATH=$work/plugin
+mkdir -p "$GST_PLUGIN_PATH"
+cp "$target/release/libgsthevcthin.so" "$GST_PLUGIN_PATH"
+
+# Takes a title, then names and commands. Prints the best time of each, also as a multiple of the first.
+# `measure=cpu` takes CPU time in place of the clock's, and `rounds` is how often each command runs.
+compare() {
+    echo "$1"
+    shift
+    local commands=()
+    while (($# > 0)); do
+        commands+=(--command-name "$1" "$2")
+        shift 2
+    done
+    # Rounds take turns, so that a change in the machine's load hits all commands alike.
+    for _ in $(seq "${rounds:-15}"); do
+        hyperfine -N --style none --runs 1 --export-csv "$work/round.csv" "${commands[@]}" 2>/dev/null
+        tail -n +2 "$work/round.csv"
+    done | awk -F, -v measure="${measure:-}" '
+        measure == "cpu" { $2 = $5 + $6 }
+        !($1 in best) { names[count++] = $1 }
+        !($1 in best) || $2 < best[$1] { best[$1] = $2 }
+        END {
+            for (i = 0; i < count; i++)
+                printf "  %-14s %7.3f s %7.2f\n", names[i], best[names[i]], best[names[i]] / best[names[0]]
+        }'
+}

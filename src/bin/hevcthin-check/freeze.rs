@@ -1,0 +1,58 @@
+//! Measures how long a viewer would see one picture.
+
+use gst::prelude::*;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::sync::{Arc, Mutex};
+
+/// No stream reorders more pictures.
+const REORDERED: usize = 16;
+
+/// Follows the presentation times of the pictures that are shown, in nanoseconds.
+#[derive(Clone, Default)]
+pub struct Showings {
+    unsettled: BinaryHeap<Reverse<u64>>,
+    /// The first and the last of the others.
+    span: Option<(u64, u64)>,
+    longest: u64,
+}
+
+impl Showings {
+    pub fn watch(pad: &gst::Pad) -> Arc<Mutex<Self>> {
+        let showings = Arc::new(Mutex::new(Self::default()));
+        let shared = showings.clone();
+        pad.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
+            let shown = info
+                .buffer()
+                .filter(|buffer| !buffer.flags().contains(gst::BufferFlags::DECODE_ONLY));
+            if let (Some(pts), Ok(mut showings)) =
+                (shown.and_then(|buffer| buffer.pts()), shared.lock())
+            {
+                showings.unsettled.push(Reverse(pts.nseconds()));
+                showings.settle(REORDERED);
+            }
+            gst::PadProbeReturn::Ok
+        });
+        showings
+    }
+
+    fn settle(&mut self, room: usize) {
+        while self.unsettled.len() > room
+            && let Some(Reverse(pts)) = self.unsettled.pop()
+        {
+            let (first, last) = self.span.unwrap_or((pts, pts));
+            self.longest = self.longest.max(pts.saturating_sub(last));
+            self.span = Some((first, pts));
+        }
+    }
+
+    /// In seconds. The time before the first picture and after the last counts too, as far as
+    /// `source` has pictures there.
+    pub fn longest_freeze(mut self, mut source: Self) -> f64 {
+        self.settle(0);
+        source.settle(0);
+        let (start, end) = source.span.unwrap_or_default();
+        let (first, last) = self.span.unwrap_or((end, end));
+        self.longest.max(first.saturating_sub(start)).max(end.saturating_sub(last)) as f64 / 1e9
+    }
+}
