@@ -8,7 +8,7 @@ if [[ $1 != build ]]; then
     packages+=(gstreamer1.0-plugins-{base,good,bad} gstreamer1.0-libav ffmpeg meson ninja-build git)
 fi
 if [[ $1 == test ]]; then
-    packages+=(python3-gi python3-gst-1.0 gir1.2-gst-rtsp-server-1.0 shellcheck)
+    packages+=(python3-gi python3-gst-1.0 python3-pip gir1.2-gst-rtsp-server-1.0 shellcheck)
 fi
 if [[ $1 == benchmark ]]; then
     packages+=(x265 hyperfine)
