@@ -1,7 +1,7 @@
 //! The element as a member of a pipeline.
 
 use crate::support::core::frame_time;
-use crate::support::ffmpeg::assert_promise;
+use crate::support::judges::assert_promise;
 use crate::support::pipeline::*;
 use crate::support::streams::stream;
 use crate::support::synthetic::{Picture, Sequence};

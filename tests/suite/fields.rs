@@ -1,15 +1,15 @@
 //! Interlaced video, whose fields are separate pictures.
 
+use crate::support::clips::encoded;
 use crate::support::core::Feed;
-use crate::support::decoder::encoded;
-use crate::support::ffmpeg::assert_promise;
+use crate::support::judges::assert_promise;
 use gsthevcthin::FrameRate;
 
 #[test]
 fn a_limit_keeps_pairs_whole_but_where_it_ends_a_gop() {
     for options in ["interlace=tff", "interlace=bff:bframes=3:b-adapt=0", "interlace=tff:bframes=0"]
     {
-        let file = encoded("128x64", 120, &format!("keyint=30:scenecut=0:{options}"), "h265");
+        let file = encoded("128x64", 30, 120, options, "h265");
         let bytes = std::fs::read(&file.0).unwrap();
         let feed = || Feed::raw(&bytes, 4096).fps(30, 1);
         let first = feed().run().units.iter().map(|unit| unit.pts).min().unwrap();

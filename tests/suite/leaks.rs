@@ -1,6 +1,6 @@
 //! GStreamer's leaks tracer finds nothing left after playing, seeking and changing state.
 
-use crate::support::clips::{self, B_FRAMES};
+use crate::support::clips::{self, B_FRAMES, SMALL};
 use crate::support::ffmpeg::source_hashes;
 use crate::support::pipeline::{Said, parse};
 use crate::support::programs::Running;
@@ -49,7 +49,8 @@ fn exercise(file: &Path, properties: &str) {
 }
 
 fn exercise_and_log_what_is_alive() {
-    let (mp4, raw) = (clips::encoded(B_FRAMES, 30, 4), stream("hm-hrd-4-layers").path);
+    let (mp4, raw) =
+        (clips::encoded(SMALL, 30, 120, B_FRAMES, "mp4"), stream("hm-hrd-4-layers").path);
     exercise(&mp4.0, "keep=keyframes");
     exercise(&mp4.0, "max-framerate=10/1 lookahead=8 post-aus=true");
     exercise(&raw, "max-temporal-id=1 timing-info=rewrite post-hrd=true");

@@ -1,6 +1,6 @@
 //! The element links and negotiates wherever `identity` does.
 
-use crate::support::clips::{self, B_FRAMES, P_ONLY};
+use crate::support::clips::{self, B_FRAMES, P_ONLY, SMALL};
 use crate::support::ffmpeg::{assert_in_order, hashes, source_hashes};
 use crate::support::pipeline::{Passed, Said, init, launch};
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
@@ -54,7 +54,7 @@ fn outcome(
 
 #[test]
 fn with_default_properties_it_works_wherever_identity_does() {
-    let mp4 = clips::encoded(B_FRAMES, PICTURES as u32, 1);
+    let mp4 = clips::encoded(SMALL, PICTURES as u32, PICTURES as u32, B_FRAMES, "mp4");
     let [mkv, ts] = ["mkv", "ts"].map(|extension| clips::remuxed(&mp4, extension));
     let encoder = format!(
         "videotestsrc num-buffers={PICTURES} pattern=ball \
@@ -92,7 +92,7 @@ fn with_default_properties_it_works_wherever_identity_does() {
 fn mp4mux_takes_a_new_frame_rate_while_pictures_are_removed() {
     // A second encoding would bring new `codec_data`. At such a change FFmpeg misdecodes a picture
     // of mp4mux's file, with `identity` too.
-    let first = clips::encoded(P_ONLY, 30, 2);
+    let first = clips::encoded(SMALL, 30, 60, P_ONLY, "mp4");
     let second = clips::slowed(&first, 30.0 / 25.0);
     let source = [source_hashes(&first.0), source_hashes(&second.0)].concat();
     for (properties, promised) in [("keep=keyframes", 4..=4), ("max-framerate=10/1", 29..=55)] {

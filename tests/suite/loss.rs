@@ -1,8 +1,10 @@
 //! `drop-undecodable` behind a depayloader that loses packets.
 
+use crate::support::clips::encoded;
 use crate::support::core::Feed;
-use crate::support::decoder::{decoded, encoded};
-use crate::support::ffmpeg::{assert_in_order, assert_promise};
+use crate::support::decoder::decoded;
+use crate::support::ffmpeg::assert_in_order;
+use crate::support::judges::assert_promise;
 use crate::support::nals;
 use crate::support::pipeline::{Passed, Said, parse, source};
 use gst::prelude::*;
@@ -51,8 +53,7 @@ fn after_loss(start: &str, alignment: &str, seed: u64, chances: (f64, f64)) -> (
 fn no_broken_picture_is_shown_when_packets_are_lost() {
     let seeds = crate::support::seeded(4).cases.into();
     for options in ["slices=1:bframes=0", "slices=3:bframes=0", "slices=3:bframes=3"] {
-        let file =
-            encoded("192x192", 150, &format!("keyint=15:scenecut=0:crf=36:{options}"), "mp4");
+        let file = encoded("192x192", 30, 150, &format!("keyint=15:crf=36:{options}"), "mp4");
         let whole = decoded(&source(&file.0));
         // A depayloader can also give NAL units one by one, which moves its DISCONT flags.
         for alignment in ["", "! video/x-h265,alignment=nal"] {
@@ -72,7 +73,7 @@ fn no_broken_picture_is_shown_when_packets_are_lost() {
 
 #[test]
 fn a_slice_that_is_lost_from_keyframes_in_a_row_is_seen_each_time() {
-    let file = encoded("192x192", 60, "keyint=10:scenecut=0:bframes=0:slices=3", "h265");
+    let file = encoded("192x192", 30, 60, "keyint=10:bframes=0:slices=3", "h265");
     let bytes = std::fs::read(&file.0).unwrap();
     for (lossy, is_flagged) in [(0..2, false), (2..5, false), (0..2, true), (2..5, true)] {
         let whole = Feed::raw(&bytes, 4096).run().units;

@@ -6,6 +6,7 @@ mod bad_input;
 #[cfg(feature = "cli")]
 mod command;
 mod contract;
+mod decoders;
 mod element;
 mod fields;
 mod leaks;
@@ -21,6 +22,7 @@ mod recipes;
 mod relay;
 mod removal;
 mod rewriting;
+mod second_reading;
 mod sub_layers;
 mod timing_rules;
 mod trick_play;

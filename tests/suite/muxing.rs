@@ -2,9 +2,8 @@
 
 use crate::support::TempPath;
 use crate::support::decoder::decoded;
-use crate::support::ffmpeg::{
-    assert_in_order, assert_promise, duration, hashes, run, source_hashes,
-};
+use crate::support::ffmpeg::{assert_in_order, duration, hashes, run, source_hashes};
+use crate::support::judges::assert_promise;
 use crate::support::pipeline::{
     BYTE_STREAM, Passed, RAW_30_FPS, Said, launch, muxed, parse, source,
 };

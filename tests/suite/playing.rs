@@ -1,6 +1,6 @@
 //! A player shows every kept picture on time, and sound beside the video holds nothing up.
 
-use crate::support::clips::{self, B_FRAMES, P_ONLY};
+use crate::support::clips::{self, B_FRAMES, P_ONLY, SMALL};
 use crate::support::ffmpeg::{assert_in_order, audio_packets, hashes, source_hashes};
 use crate::support::pipeline::{Said, launch, muxed, parse};
 use crate::support::rtsp::RtspServer;
@@ -66,7 +66,7 @@ fn assert_plays(description: &str, source: &[String], least: u32) {
 }
 
 fn assert_all_players_play(structure: &str) {
-    let silent = clips::encoded(structure, 30, SECONDS);
+    let silent = clips::encoded(SMALL, 30, SECONDS * 30, structure, "mp4");
     let (with_sound, camera) = (clips::with_audio(&silent), RtspServer::serving(&silent));
     let source = source_hashes(&silent.0);
     let cases = THINNING.iter().flat_map(|&(properties, least)| {
@@ -92,8 +92,9 @@ fn every_kept_picture_of_a_b_frame_stream_is_shown_on_time() {
 
 #[test]
 fn mpegtsmux_with_audio_and_default_queues_finishes() {
-    let [p_only, b_frames] = [P_ONLY, B_FRAMES]
-        .map(|structure| clips::with_audio(&clips::encoded(structure, 30, SECONDS)));
+    let [p_only, b_frames] = [P_ONLY, B_FRAMES].map(|structure| {
+        clips::with_audio(&clips::encoded(SMALL, 30, SECONDS * 30, structure, "mp4"))
+    });
     let layered =
         clips::with_audio(&muxed(&stream("hm-5-layers-closed-gop").path, "mp4", "mp4mux"));
     let cases = [

@@ -1,6 +1,6 @@
 //! Every command and program of the documentation runs as printed, and gives the right pictures.
 
-use crate::support::clips::{self, B_FRAMES};
+use crate::support::clips::{self, B_FRAMES, SMALL};
 use crate::support::ffmpeg::{assert_in_order, audio_packets, hashes, keyframes, source_hashes};
 use crate::support::pipeline::{Said, parse};
 use crate::support::programs::{Running, build_folder, example, python, tool, wait_until};
@@ -43,7 +43,13 @@ impl Inputs {
             format!("{}gsthevcthin{}", std::env::consts::DLL_PREFIX, std::env::consts::DLL_SUFFIX);
         std::fs::copy(build_folder().join("deps").join(&library), plugins.0.join(&library))
             .unwrap();
-        let mp4 = clips::with_audio(&clips::encoded(B_FRAMES, FRAMERATE as u32, 4));
+        let mp4 = clips::with_audio(&clips::encoded(
+            SMALL,
+            FRAMERATE as u32,
+            4 * FRAMERATE as u32,
+            B_FRAMES,
+            "mp4",
+        ));
         let camera = RtspServer::serving(&mp4);
         let inputs = Self { plugins, mp4, camera };
         // This also fills the registry, which each recipe would otherwise do for itself.

@@ -1,7 +1,8 @@
 //! Thinning by NAL unit headers alone, and the POC in delimiters.
 
 use crate::support::core::{Feed, controls, dropping};
-use crate::support::ffmpeg::{Trace, assert_promise};
+use crate::support::ffmpeg::Trace;
+use crate::support::judges::Panel;
 use crate::support::pipeline::{launch, source, thin};
 use crate::support::streams::{intact, stream};
 use crate::support::{TempPath, nals};
@@ -41,9 +42,9 @@ fn insert_then_a_relay_then_strip_gives_a_standard_stream() {
                 source(&stream.path)
             ));
             let bytes = passed.bytes();
-            assert_promise(
+            Panel::SystemOnly.assert_promise(
                 &stream.path,
-                &bytes,
+                &[&bytes],
                 passed.buffers.len(),
                 &format!("{name} {properties}"),
             );

@@ -1,10 +1,11 @@
 //! Removing single access units, kinds of picture, and what cannot be decoded.
 
-use crate::support::core::{Feed, Kept, Thinned, controls, dropping, frame_time};
+use crate::support::core::{Feed, Thinned, controls, dropping, frame_time};
 use crate::support::decoder::decoded;
-use crate::support::ffmpeg::{assert_in_order, assert_promise, hashes_of, source_hashes};
+use crate::support::ffmpeg::{assert_in_order, hashes_of, source_hashes};
+use crate::support::judges::assert_promise;
 use crate::support::pipeline::{Rig, source, stamped, thin};
-use crate::support::streams::{Stream, extra, extra_file, intact, stream};
+use crate::support::streams::{Stream, extra, extra_file, intact, raw_faults, stream};
 use crate::support::synthetic::{Picture, Sequence, sei};
 use crate::support::{SECOND, nals, seeded};
 use gsthevcthin::*;
@@ -13,6 +14,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 const BLA: u8 = 16;
+const IDR: u8 = 19;
 
 fn removed(stream: &Stream, run: &Thinned) -> BTreeSet<u64> {
     let kept: BTreeSet<u64> = run.kept().into_iter().collect();
@@ -33,7 +35,7 @@ fn each_access_unit_takes_its_dependents_and_little_else() {
                 let irap = (0..extra).rfind(|&at| stream.rows[at as usize].is_irap()).unwrap();
                 let irap_starts =
                     run.units.iter().find(|unit| unit.au == irap).is_none_or(|unit| {
-                        nals::count(&unit.bytes, BLA) > 0 || unit.au == run.units[0].au
+                        nals::count(&unit.bytes, IDR) > 0 || unit.au == run.units[0].au
                     });
                 // Only there does a picture that predicts from nothing removed lose its POC.
                 let is_poc_casualty = gone.contains(&irap) || gone.range(irap..extra).count() > 7;
@@ -43,9 +45,19 @@ fn each_access_unit_takes_its_dependents_and_little_else() {
                     "{stream:?} without {au} loses {extra}"
                 );
             }
-            let is_edited = |unit: &&Kept| unit.bytes != units[unit.au as usize];
-            for unit in run.units.iter().filter(is_edited) {
-                assert!(gone.contains(&(unit.au - 1)), "{stream:?} without {au} edits {}", unit.au);
+            for unit in run.units.iter().filter(|unit| unit.bytes != units[unit.au as usize]) {
+                // Slice headers follow a removal. All else changes only right behind it, or where
+                // a sequence now starts.
+                let before = units[unit.au as usize];
+                let may_gain = unit.au > au && gone.contains(&(unit.au - 1))
+                    || nals::count(&unit.bytes, IDR) > nals::count(before, IDR);
+                let is_rest_alike =
+                    nals::without_slices(&unit.bytes) == nals::without_slices(before);
+                assert!(
+                    unit.au > au && (may_gain || is_rest_alike),
+                    "{stream:?} without {au} edits {}",
+                    unit.au
+                );
             }
             assert_eq!(
                 run.broken(Check::OutputOrder).iter().find(|(rule, _)| *rule != Rule::AuExceedsCpb),
@@ -57,7 +69,9 @@ fn each_access_unit_takes_its_dependents_and_little_else() {
 
 #[test]
 fn a_sample_of_removals_decodes() {
-    for stream in intact().into_iter().chain(extra()) {
+    for mut stream in intact().into_iter().chain(extra()) {
+        // Four decoders would take most of a minute over all of a large stream.
+        let _file = (stream.bytes.len() > 1_000_000).then(|| stream.cut_to(40));
         let count = stream.rows.len();
         for au in [0, 1, count / 3, count * 5 / 7] {
             Feed::of(&stream)
@@ -84,7 +98,8 @@ fn keyframes_decode_in_order_in_two_decoders() {
         let count = stream.indices(|row| row.is_irap()).len();
         let (_, passed) = thin(&stream.path, "keep=keyframes");
         assert_promise(&stream.path, &passed.bytes(), count, name);
-        assert!(nals::count(&passed.bytes(), BLA) > 0);
+        assert!(nals::count(&passed.bytes(), IDR) > nals::count(&stream.bytes, IDR));
+        assert_eq!(nals::count(&passed.bytes(), BLA), 0);
 
         let pixels = |properties: &str| {
             decoded(&format!("{} ! hevcthin {properties}", source(&stream.path)))
@@ -189,14 +204,14 @@ fn a_picture_that_lacks_a_slice_takes_its_dependents() {
 
 #[test]
 fn a_picture_whose_poc_would_go_wrong_goes_too() {
-    // The POC has 8 bits, so it can step 128 past the last picture that a decoder saw.
+    // The POC has 8 bits, so it can step 127 past the last picture that a decoder saw.
     let kept_with_last_at = |poc| {
         let pictures =
             [Picture::new(19, 0, &[]), Picture::new(1, 100, &[0]), Picture::new(1, poc, &[0])];
         Feed::raw(&Sequence::default().stream(&pictures), 4096).from(0, dropping(1)).run().kept()
     };
-    assert_eq!(kept_with_last_at(128), [0, 2]);
-    assert_eq!(kept_with_last_at(129), [0]);
+    assert_eq!(kept_with_last_at(127), [0, 2]);
+    assert_eq!(kept_with_last_at(128), [0]);
 }
 
 #[test]
@@ -210,6 +225,23 @@ fn rasl_pictures_go_when_their_cra_picture_comes_to_start_the_output() {
     ];
     let input = Sequence { reorder: 1, ..Sequence::default() }.stream(&pictures);
     assert_eq!(Feed::raw(&input, 4096).from(0, dropping(0)).run().kept(), [1, 3]);
+}
+
+#[test]
+fn a_whole_rasl_picture_becomes_radl_when_its_cra_picture_becomes_idr() {
+    let pictures = [
+        Picture::new(19, 0, &[]),
+        Picture::new(1, 100, &[0]),
+        Picture::new(21, 200, &[100]),
+        Picture::new(8, 198, &[100, 200]),
+        Picture::new(8, 199, &[200]),
+        Picture::new(1, 201, &[200]),
+    ];
+    let input = Sequence { reorder: 1, ..Sequence::default() }.stream(&pictures);
+    let run = Feed::raw(&input, 4096).from(0, dropping(1)).run();
+    assert_eq!(run.kept(), [0, 2, 4, 5]);
+    let slices = nals::types(&run.bytes).into_iter().filter(|&nal_type| nal_type < 32);
+    assert_eq!(Vec::from_iter(slices), [IDR, IDR, 6, 1]);
 }
 
 #[test]
@@ -295,21 +327,22 @@ pub fn any_controls() -> impl Strategy<Value = Controls> {
     )
 }
 
+pub fn any_timing_info() -> impl Strategy<Value = TimingInfo> {
+    prop::sample::select(vec![TimingInfo::Keep, TimingInfo::Strip, TimingInfo::Rewrite])
+}
+
 proptest! {
     #![proptest_config(seeded(150))]
 
     #[test]
     fn the_promise_holds_under_any_live_changes(
-        stream in prop::sample::select(intact().into_iter().chain(extra()).filter(|s| s.bytes.len() < 500_000).collect::<Vec<_>>()),
+        stream in prop::sample::select(intact().into_iter().chain(raw_faults()).chain(extra()).filter(|s| s.bytes.len() < 500_000).collect::<Vec<_>>()),
         changes in prop::collection::vec((0.0..1.0, any_controls()), 1..8),
         lookahead in prop_oneof![Just(0), 1..20_u32],
         inspect in prop_oneof![3 => Just(Inspect::SliceHeaders), 1 => Just(Inspect::NalHeaders)],
-        timing_info in prop::sample::select(vec![TimingInfo::Keep, TimingInfo::Strip, TimingInfo::Rewrite]),
+        timing_info in any_timing_info(),
     ) {
-        let mut feed = Feed::of(&stream).config(|c| (c.lookahead, c.inspect, c.timing_info) = (lookahead, inspect, timing_info));
-        for (place, controls) in changes {
-            feed = feed.from((place * stream.rows.len() as f64) as usize, controls);
-        }
-        feed.run().assert_decodes(&stream, "live changes");
+        let feed = Feed::of(&stream).config(|c| (c.lookahead, c.inspect, c.timing_info) = (lookahead, inspect, timing_info));
+        feed.changing(changes).run().assert_decodes(&stream, "live changes");
     }
 }

@@ -2,7 +2,8 @@
 
 use crate::removal::any_controls;
 use crate::support::core::{Feed, Thinned, check};
-use crate::support::ffmpeg::{Trace, assert_promise};
+use crate::support::ffmpeg::Trace;
+use crate::support::judges::assert_promise;
 use crate::support::pipeline::{BYTE_STREAM, launch, muxed, source, thin};
 use crate::support::streams::{Stream, extra_file, stream};
 use crate::support::{TempPath, nals, seeded};

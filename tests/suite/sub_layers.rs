@@ -1,7 +1,7 @@
 //! Thinning by temporal sub-layer.
 
 use crate::support::core::{Feed, controls};
-use crate::support::ffmpeg::assert_promise;
+use crate::support::judges::{Panel, assert_promise};
 use crate::support::pipeline::{BYTE_STREAM, launch, source, thin};
 use crate::support::streams::{bundled, extra, extra_files, intact, stream};
 use crate::support::synthetic::{Picture, Sequence, nal, sei};
@@ -44,9 +44,15 @@ fn each_sub_layer_leaves_exactly_its_access_units() {
             let wanted = stream.indices(|row| row.temporal_id <= limit);
             let units = stream.access_units();
             let (said, passed) = thin(&stream.path, &format!("max-temporal-id={limit}"));
-            let bytes: Vec<u8> =
-                wanted.iter().flat_map(|&au| units[au as usize]).copied().collect();
-            assert!(passed.bytes() == bytes, "{stream:?} up to {limit}");
+            let bytes = passed.bytes();
+            assert_eq!(passed.buffers.len(), wanted.len(), "{stream:?} up to {limit}");
+            // Only the header of a slice segment may change, where it names a removed picture.
+            for (&au, buffer) in wanted.iter().zip(&passed.buffers) {
+                let (before, after) = (units[au as usize], buffer.map_readable().unwrap());
+                let what = format!("{stream:?} up to {limit}, access unit {au}");
+                assert_eq!(nals::types(before), nals::types(&after), "{what}");
+                assert!(nals::without_slices(before) == nals::without_slices(&after), "{what}");
+            }
             assert_promise(
                 &stream.path,
                 &bytes,
@@ -76,9 +82,16 @@ fn container_files_pass_and_thin() {
                 "{} ! hevcthin {properties} ! {BYTE_STREAM} ! identity name=thin ! fakesink",
                 source(&path)
             ));
-            assert_promise(
+            // `h265parse` puts SEI before the first parameter sets, where FFmpeg cannot read it.
+            let bytes = passed.bytes();
+            let bytes = nals::join(
+                nals::split(&bytes).into_iter().skip_while(|nal| nals::nal_type(nal) == 39),
+            );
+            let panel =
+                if path.ends_with("multiview.mov") { Panel::SystemOnly } else { Panel::All };
+            panel.assert_promise(
                 &path,
-                &passed.bytes(),
+                &[&bytes],
                 said.count("aus-out"),
                 &format!("{path:?} {properties}"),
             );
@@ -140,7 +153,7 @@ fn what_later_pictures_need_of_a_removed_access_unit_is_carried() {
     ]
     .concat();
     let run = Feed::raw(&input, 50).with(|c| c.max_temporal_id = 0).run();
-    assert_eq!(nals::types(&run.bytes), [32, 33, 34, 19, 34, 39, 1, 36, 32, 33, 34, 21]);
+    assert_eq!(nals::types(&run.bytes), [32, 33, 34, 19, 34, 39, 1, 32, 33, 34, 19]);
     assert!(run.units[1].bytes.starts_with(&pps));
     assert_eq!(Feed::raw(&run.bytes, 50).run().summary.verdict(Check::OutputOrder), Verdict::Pass);
 }

@@ -1,6 +1,7 @@
 //! Seeks at other rates than 1.
 
-use crate::support::decoder::{decoded, encoded};
+use crate::support::clips::encoded;
+use crate::support::decoder::decoded;
 use crate::support::pipeline::{Passed, Rig, Said, parse, source};
 use crate::support::streams::{fault, stream};
 use gst::SeekFlags;
@@ -34,7 +35,7 @@ fn played(
 
 #[test]
 fn fast_forward_costs_the_decoder_no_more_than_the_limit() {
-    let file = encoded("128x64", 480, "keyint=30:scenecut=0", "mp4");
+    let file = encoded("128x64", 30, 480, "keyint=30", "mp4");
     let whole = decoded(&source(&file.0));
     for (rate, least, most) in [(1.0, 180, 256), (4.0, 50, 76)] {
         let (_, fed, shown) = played(&file.0, "max-framerate=15/1", rate, SeekFlags::empty());
@@ -80,7 +81,7 @@ fn in_reverse_nothing_is_a_violation_and_sparse_keyframes_all_pass() {
 
 #[test]
 fn a_seek_between_keyframes_prerolls_with_the_one_before() {
-    let file = encoded("128x64", 120, "keyint=60:scenecut=0", "mp4");
+    let file = encoded("128x64", 30, 120, "keyint=60", "mp4");
     let pipeline = parse(&format!(
         "{} ! hevcthin keep=keyframes ! avdec_h265 ! fakesink name=sink",
         source(&file.0)

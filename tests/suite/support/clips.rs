@@ -1,6 +1,8 @@
-//! MP4 files that FFmpeg makes, so that their timestamps owe nothing to the element.
+//! Files that FFmpeg makes, so that their timestamps owe nothing to the element.
 
 use super::{TempPath, ffmpeg};
+
+pub const SMALL: &str = "160x96";
 
 /// Options of x265.
 pub const P_ONLY: &str = "bframes=0";
@@ -14,15 +16,22 @@ fn make(inputs: &str, output_options: &str, extension: &str) -> TempPath {
     file
 }
 
-/// No two pictures are alike, and there is a keyframe every second.
-pub fn encoded(structure: &str, framerate: u32, seconds: u32) -> TempPath {
+/// No two pictures are alike. `options` are x265's, joined by colons. Unless they say otherwise,
+/// there is a keyframe every second.
+pub fn encoded(
+    size: &str,
+    framerate: u32,
+    pictures: u32,
+    options: &str,
+    extension: &str,
+) -> TempPath {
     make(
-        &format!("-f lavfi -i testsrc2=size=160x96:rate={framerate}:duration={seconds}"),
+        &format!("-f lavfi -i testsrc2=size={size}:rate={framerate}"),
         &format!(
-            "-c:v libx265 -preset ultrafast -tag:v hvc1 -x265-params \
-             {structure}:keyint={framerate}:scenecut=0:info=0:log-level=error"
+            "-frames:v {pictures} -c:v libx265 -preset ultrafast -tag:v hvc1 -x265-params \
+             keyint={framerate}:scenecut=0:info=0:log-level=error:{options}"
         ),
-        "mp4",
+        extension,
     )
 }
 

@@ -1,8 +1,8 @@
 //! Runs the core without a pipeline, for tests with many cases.
 
-use super::SECOND;
-use super::ffmpeg::assert_promise;
+use super::judges::Panel;
 use super::streams::Stream;
+use super::{SECOND, nals};
 use gsthevcthin::*;
 
 pub fn config(change: impl FnOnce(&mut Config)) -> Config {
@@ -35,6 +35,7 @@ pub struct Thinned {
     pub bytes: Vec<u8>,
     pub reports: Vec<Report>,
     pub summary: Summary,
+    pub panel: Panel,
 }
 
 impl Thinned {
@@ -80,8 +81,32 @@ impl Thinned {
     pub fn assert_decodes(&self, source: &Stream, what: &str) {
         let skipped = source.skipped();
         let count = self.units.iter().filter(|unit| !skipped.contains(&unit.au)).count();
-        assert_promise(&source.path, &self.bytes, count, &format!("{source:?}, {what}"));
+        self.panel.assert_promise(
+            &source.path,
+            &self.parts(source),
+            count,
+            &format!("{source:?}, {what}"),
+        );
         self.assert_in_order(source, what);
+    }
+
+    /// The output, cut behind each sequence that left whole with its end. There FFmpeg discards
+    /// the pictures that still wait, as it does in the source, unless the decoding stops.
+    fn parts(&self, source: &Stream) -> Vec<&[u8]> {
+        let (mut parts, mut rest) = (Vec::new(), &self.bytes[..]);
+        let (mut kept, mut size, mut is_whole) = (self.units.iter().peekable(), 0, true);
+        for (au, bytes) in (0..).zip(source.access_units()) {
+            let unit = kept.next_if(|unit| unit.au == au);
+            size += unit.map_or(0, |unit| unit.bytes.len());
+            is_whole &= unit.is_some();
+            if nals::split(bytes).into_iter().any(nals::is_end)
+                && std::mem::replace(&mut is_whole, true)
+            {
+                parts.extend(rest.split_off(..std::mem::take(&mut size)));
+            }
+        }
+        parts.push(rest);
+        parts
     }
 
     /// Also as a second reading of the written bytes finds it.
@@ -164,6 +189,14 @@ impl<'a> Feed<'a> {
         self
     }
 
+    /// Each change holds from a place on, where 0 is the start and 1 the end.
+    pub fn changing(self, changes: Vec<(f64, Controls)>) -> Self {
+        let count = self.blocks.len() as f64;
+        changes
+            .into_iter()
+            .fold(self, |feed, (place, controls)| feed.from((place * count) as usize, controls))
+    }
+
     pub fn with(self, change: impl FnOnce(&mut Controls)) -> Self {
         self.from(0, controls(change))
     }
@@ -182,7 +215,9 @@ impl<'a> Feed<'a> {
         }
         thinner.finish();
         thinned.collect(&mut thinner)?;
-        Ok(Thinned { summary: thinner.summary(), ..thinned })
+        let panel =
+            if self.config.inspect == Inspect::NalHeaders { Panel::SystemOnly } else { Panel::All };
+        Ok(Thinned { summary: thinner.summary(), panel, ..thinned })
     }
 
     pub fn run(&self) -> Thinned {

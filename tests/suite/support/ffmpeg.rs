@@ -1,6 +1,6 @@
-//! The judge: FFmpeg's decoder, and its reading of headers.
+//! The system's FFmpeg: its decoder, and its reading of headers.
 
-use super::{TempPath, nals};
+use super::{TempPath, nals, workers};
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
@@ -12,26 +12,70 @@ pub fn run(program: &str, before: &str, path: &Path, after: &str) -> Output {
     command.output().unwrap_or_else(|error| panic!("{program}: {error}"))
 }
 
-/// One hash for each picture, in output order.
-pub fn hashes(path: &Path) -> Vec<String> {
-    let format = if path.extension().unwrap() == "h265" { "-f hevc" } else { "-ignore_editlist 1" };
-    let format =
-        if path.extension().is_some_and(|e| e == "mkv" || e == "ts") { "" } else { format };
-    let before = format!("-nostdin -v error -threads 1 -noautorotate {format} -i");
-    let output =
-        run("ffmpeg", &before, path, "-map 0:v:0 -fps_mode passthrough -autoscale 0 -f framemd5 -");
-    let text = String::from_utf8(output.stdout).unwrap();
-    text.lines()
+/// A rectangle, in luma samples.
+#[derive(Debug, Clone, Copy, Hash)]
+pub struct Crop {
+    pub x: u32,
+    pub y: u32,
+    pub width: u32,
+    pub height: u32,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Decoded {
+    /// One hash for each, in output order.
+    pub pictures: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+pub fn decode(path: &Path, crop: Option<Crop>) -> Decoded {
+    let format = match path.extension().unwrap().to_str().unwrap() {
+        "h265" => "-f hevc",
+        "mkv" | "ts" => "",
+        _ => "-ignore_editlist 1",
+    };
+    let filter = crop.map_or(String::new(), |Crop { x, y, width, height }| {
+        format!("-vf crop={width}:{height}:{x}:{y}")
+    });
+    let output = run(
+        "ffmpeg",
+        &format!("-nostdin -v repeat+warning -threads 1 -noautorotate {format} -i"),
+        path,
+        &format!("-map 0:v:0 {filter} -fps_mode passthrough -autoscale 0 -f framemd5 -"),
+    );
+    let pictures = (String::from_utf8(output.stdout).unwrap().lines())
         .filter(|line| !line.starts_with('#'))
         .map(|line| line.rsplit(' ').next().unwrap().into())
-        .collect()
+        .collect();
+    // The muxer of hashes minds the timestamps that FFmpeg makes up, and the probe a short stream.
+    let warnings = (String::from_utf8_lossy(&output.stderr).lines())
+        .filter(|line| !line.starts_with("[framemd5") && !line.contains("to estimate rate"))
+        .map(|line| line.split_once("] ").map_or(line, |(_, text)| text).into())
+        .collect();
+    Decoded { pictures, warnings }
+}
+
+/// FFmpeg's parser takes a decoding unit message between two slices for the start of a picture.
+pub fn without_unit_info(bytes: &[u8]) -> Vec<u8> {
+    let is_unit_info = |nal: &&[u8]| nals::nal_type(nal) == 39 && nal[2] == 130;
+    nals::join(nals::split(bytes).into_iter().filter(|nal| !is_unit_info(nal)))
+}
+
+pub fn decode_bytes(bytes: &[u8], crop: Option<Crop>) -> Decoded {
+    let bytes = without_unit_info(bytes);
+    match crop {
+        None => workers::decode(None, &bytes, true, None),
+        Some(_) => decode(&TempPath::holding(&bytes).0, crop),
+    }
+}
+
+/// One hash for each picture, in output order.
+pub fn hashes(path: &Path) -> Vec<String> {
+    decode(path, None).pictures
 }
 
 pub fn hashes_of(bytes: &[u8]) -> Vec<String> {
-    // FFmpeg 5.1 takes a decoding unit message between two slices for the start of a picture.
-    let is_unit_info = |nal: &&[u8]| nals::nal_type(nal) == 39 && nal[2] == 130;
-    let bytes = nals::join(nals::split(bytes).into_iter().filter(|nal| !is_unit_info(nal)));
-    if bytes.is_empty() { Vec::new() } else { hashes(&TempPath::holding(&bytes).0) }
+    decode_bytes(bytes, None).pictures
 }
 
 pub fn source_hashes(path: &Path) -> Vec<String> {
@@ -52,14 +96,19 @@ pub fn assert_in_order(source: &[String], decoded: &[String], count: usize, what
     assert_eq!(decoded.len(), count, "{what}: pictures decoded");
 }
 
-/// The promise: `count` pictures come out, with the pixels and the order of the source.
-#[track_caller]
-pub fn assert_promise(source: &Path, output: &[u8], count: usize, what: &str) {
-    assert_in_order(&source_hashes(source), &hashes_of(output), count, what);
+/// The transfer characteristics and the side data of each picture, in output order.
+pub fn display_metadata(path: &Path) -> Vec<serde_json::Value> {
+    let before = "-v error -show_entries frame=color_transfer:frame_side_data -of json";
+    let output = run("ffprobe", before, path, "");
+    let mut all: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    serde_json::from_value(all["frames"].take()).unwrap()
 }
 
 /// Every value of each syntax element.
-pub struct Trace(HashMap<String, Vec<i64>>);
+pub struct Trace {
+    values: HashMap<String, Vec<i64>>,
+    fields: Vec<(String, i64)>,
+}
 
 impl Trace {
     /// Panics if FFmpeg complains.
@@ -71,24 +120,29 @@ impl Trace {
             "-map 0:v:0 -c copy -bsf:v trace_headers -f null -",
         );
         let mut values: HashMap<String, Vec<i64>> = HashMap::new();
+        let mut fields = Vec::new();
         for line in String::from_utf8_lossy(&output.stderr)
             .lines()
             .filter(|line| line.contains("trace_headers"))
         {
             assert!(line.contains("[info]"), "{line}");
             if let [.., name, _, "=", value] = line.split_whitespace().collect::<Vec<_>>()[..] {
-                values
-                    .entry(name.split('[').next().unwrap().into())
-                    .or_default()
-                    .push(value.parse().unwrap());
+                let (name, value) = (name.split('[').next().unwrap(), value.parse().unwrap());
+                values.entry(name.into()).or_default().push(value);
+                fields.push((name.into(), value));
             }
         }
         assert!(output.status.success());
-        Self(values)
+        Self { values, fields }
+    }
+
+    /// In the order of the stream.
+    pub fn fields(&self) -> impl Iterator<Item = (&str, i64)> {
+        self.fields.iter().map(|(name, value)| (name.as_str(), *value))
     }
 
     pub fn values(&self, name: &str) -> &[i64] {
-        self.0.get(name).map_or(&[], Vec::as_slice)
+        self.values.get(name).map_or(&[], Vec::as_slice)
     }
 
     pub fn all(&self, name: &str, value: i64) -> bool {

@@ -2,7 +2,9 @@ pub mod clips;
 pub mod core;
 pub mod decoder;
 pub mod ffmpeg;
+pub mod judges;
 pub mod nals;
+pub mod order;
 pub mod pipeline;
 pub mod programs;
 pub mod recipes;
@@ -10,6 +12,7 @@ pub mod rtsp;
 pub mod screen;
 pub mod streams;
 pub mod synthetic;
+pub mod workers;
 
 use proptest::test_runner::{Config, RngSeed};
 use std::path::PathBuf;

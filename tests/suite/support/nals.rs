@@ -26,6 +26,51 @@ pub fn count(bytes: &[u8], wanted: u8) -> usize {
     types(bytes).into_iter().filter(|&found| found == wanted).count()
 }
 
+pub fn without_slices(bytes: &[u8]) -> Vec<&[u8]> {
+    split(bytes).into_iter().filter(|nal| nal_type(nal) >= 32).collect()
+}
+
 pub fn join<T: AsRef<[u8]>>(nals: impl IntoIterator<Item = T>) -> Vec<u8> {
     nals.into_iter().flat_map(|nal| [&[0, 0, 0, 1], nal.as_ref()].concat()).collect()
+}
+
+/// Where each NAL unit's start code begins, with the zero byte of a four-byte one, and the rest.
+fn starts(bytes: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
+    let codes = (0..bytes.len()).filter(|&at| bytes[at..].starts_with(&[0, 0, 1]));
+    codes.map(|at| (at - usize::from(bytes[..at].ends_with(&[0])), &bytes[at + 3..]))
+}
+
+/// Cuts before each NAL unit for which `opens` holds.
+fn cut(bytes: &[u8], mut opens: impl FnMut(&[u8]) -> bool) -> Vec<&[u8]> {
+    let cuts = starts(bytes).filter(|(_, nal)| opens(nal)).map(|(at, _)| at);
+    let bounds: Vec<usize> = [0].into_iter().chain(cuts).chain([bytes.len()]).collect();
+    bounds.windows(2).map(|pair| &bytes[pair[0]..pair[1]]).collect()
+}
+
+/// Of a stream with one layer and no SEI between slices.
+pub fn access_units(bytes: &[u8]) -> Vec<&[u8]> {
+    let mut has_slice = false;
+    cut(bytes, |nal| {
+        let is_slice = nal_type(nal) < 32;
+        let leads = matches!(nal_type(nal), 32..=35 | 39) || is_slice && nal[2] >= 0x80;
+        let opens = has_slice && leads;
+        has_slice = is_slice || has_slice && !opens;
+        opens
+    })
+}
+
+/// An end of sequence or of bitstream.
+pub fn is_end(nal: &[u8]) -> bool {
+    matches!(nal_type(nal), 36 | 37)
+}
+
+/// Cuts behind each end of sequence or of bitstream.
+pub fn sequences(bytes: &[u8]) -> Vec<&[u8]> {
+    let mut has_ended = false;
+    cut(bytes, |nal| {
+        // Dolby Vision units may trail the end.
+        let opens = has_ended && !is_end(nal) && nal_type(nal) < 62;
+        has_ended = is_end(nal) || has_ended && !opens;
+        opens
+    })
 }

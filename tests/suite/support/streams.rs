@@ -1,12 +1,25 @@
 //! The test streams and their tables.
 
+use super::{TempPath, nals};
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 /// Streams with a deliberate fault in their references.
 const BROKEN: [&str; 2] = ["lost-picture", "starts-at-cra"];
 
-#[derive(Debug, Clone)]
+const RAW_FAULTS: [&str; 9] = [
+    "keyint-256",
+    "keyint-128",
+    "poc-after-non-reference",
+    "eos-cra",
+    "eob-cra",
+    "hrd-eos",
+    "hdr-once",
+    "hdr-then-sdr",
+    "rotated",
+];
+
+#[derive(Debug, Clone, Default)]
 pub struct Row {
     pub nal_type: String,
     pub temporal_id: u8,
@@ -71,6 +84,15 @@ impl Stream {
         self.rows.iter().map(|row| rest.split_off(..row.bytes).unwrap()).collect()
     }
 
+    /// Leaves the first access units, in the file that is returned.
+    pub fn cut_to(&mut self, count: usize) -> TempPath {
+        self.rows.truncate(count);
+        self.bytes = self.access_units().concat();
+        let file = TempPath::holding(&self.bytes);
+        self.path = file.0.clone();
+        file
+    }
+
     pub fn top(&self) -> u8 {
         self.rows.iter().map(|row| row.temporal_id).max().unwrap()
     }
@@ -90,10 +112,19 @@ impl Stream {
         removed
     }
 
-    /// The RASL pictures that decoders pass over, because the stream starts at their CRA picture.
+    /// The RASL pictures that decoders pass over, because their CRA picture starts the stream or
+    /// follows an end of sequence.
     pub fn skipped(&self) -> Vec<u64> {
-        let first_gop = self.rows.iter().skip(1).take_while(|row| !row.is_irap());
-        (1..).zip(first_gop).filter(|(_, row)| row.is("RASL")).map(|(au, _)| au).collect()
+        let (mut skipped, mut has_ended, mut skips) = (Vec::new(), true, false);
+        for ((au, row), bytes) in (0..).zip(&self.rows).zip(self.access_units()) {
+            if row.is_irap() {
+                skips = has_ended;
+            } else if skips && row.is("RASL") {
+                skipped.push(au);
+            }
+            has_ended = nals::split(bytes).into_iter().any(nals::is_end);
+        }
+        skipped
     }
 }
 
@@ -117,6 +148,31 @@ pub fn stream(name: &str) -> Stream {
 /// A small file that shows one trap.
 pub fn fault(name: &str) -> PathBuf {
     bundled_folder().join("faults").join(name)
+}
+
+/// The raw streams that trip decoders up once they are thinned. They have no tables, so their rows
+/// hold only what NAL unit headers tell: no POCs and no references.
+pub fn raw_faults() -> Vec<Stream> {
+    let row = |unit: &[u8]| {
+        let slice = nals::split(unit).into_iter().find(|nal| nals::nal_type(nal) < 32).unwrap();
+        let nal_type = match nals::nal_type(slice) {
+            8 | 9 => "RASL",
+            19 | 20 => "IDR",
+            21 => "CRA",
+            _ => "other",
+        };
+        Row {
+            nal_type: nal_type.into(),
+            temporal_id: (slice[1] & 7) - 1,
+            bytes: unit.len(),
+            ..Row::default()
+        }
+    };
+    let with_rows = |name: &str| {
+        let stream = Stream::at(&fault(&format!("{name}.h265")));
+        Stream { rows: nals::access_units(&stream.bytes).into_iter().map(row).collect(), ..stream }
+    };
+    RAW_FAULTS.map(with_rows).into()
 }
 
 /// Those with a table.

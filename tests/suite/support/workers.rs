@@ -1,0 +1,66 @@
+//! Processes that decode with one release of FFmpeg. They stay, since starting one is slow.
+
+use super::ffmpeg::{Crop, Decoded};
+use super::programs::{python, tool};
+use serde_json::{Value, json};
+use std::io::{BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::sync::{LazyLock, Mutex};
+
+/// Where `scripts/test.sh` puts the wheels for this Python.
+static WHEELS: LazyLock<PathBuf> = LazyLock::new(|| {
+    let script = "import sys; print(sys.implementation.cache_tag, end='')";
+    let tag = Command::new(python()).args(["-c", script]).output().unwrap().stdout;
+    let wheels = Path::new("pyav").join(String::from_utf8(tag).unwrap());
+    (Path::new(env!("CARGO_TARGET_TMPDIR")).ancestors())
+        .map(|folder| folder.join(&wheels))
+        .find(|folder| folder.is_dir())
+        .expect("PyAV is not installed: run scripts/test.sh")
+});
+
+/// That of a PyAV wheel, or `None` for the system's FFmpeg.
+type Version = Option<&'static str>;
+
+/// It ends when its input closes, so at the latest with the tests.
+struct Worker {
+    version: Version,
+    process: Child,
+}
+
+impl Worker {
+    fn start(version: Version) -> Self {
+        let mut command = Command::new(python());
+        if let Some(version) = version {
+            let folder = WHEELS.join(version);
+            assert!(folder.is_dir(), "PyAV {version} is not installed: run scripts/test.sh");
+            command.arg(tool("decode.py")).arg(folder);
+        } else {
+            command.arg(tool("decode_system.py"));
+        }
+        command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        Self { version, process: command.spawn().unwrap() }
+    }
+
+    fn ask(&mut self, request: &Value, file: &[u8]) -> std::io::Result<Value> {
+        let input = self.process.stdin.as_mut().unwrap();
+        input.write_all(format!("{request}\n").as_bytes())?;
+        input.write_all(file)?;
+        let mut line = String::new();
+        BufReader::new(self.process.stdout.as_mut().unwrap()).read_line(&mut line)?;
+        Ok(serde_json::from_str(&line)?)
+    }
+}
+
+/// `file` is a byte stream if `is_raw`, and else a container. Containers and crops need PyAV.
+pub fn decode(version: Version, file: &[u8], is_raw: bool, crop: Option<Crop>) -> Decoded {
+    static IDLE: Mutex<Vec<Worker>> = Mutex::new(Vec::new());
+    let idle = IDLE.lock().unwrap().extract_if(.., |worker| worker.version == version).next();
+    let mut worker = idle.unwrap_or_else(|| Worker::start(version));
+    let crop = crop.map(|Crop { x, y, width, height }| [x, y, width, height]);
+    let answer = (worker.ask(&json!({"size": file.len(), "raw": is_raw, "crop": crop}), file))
+        .unwrap_or_else(|error| panic!("the decoder with PyAV {version:?} has died: {error}"));
+    IDLE.lock().unwrap().push(worker);
+    let list = |name: &str| serde_json::from_value(answer[name].clone()).unwrap();
+    Decoded { pictures: list("pictures"), warnings: list("warnings") }
+}
