@@ -23,6 +23,7 @@ mod relay;
 mod removal;
 mod rewriting;
 mod second_reading;
+mod showing;
 mod sub_layers;
 mod timing_rules;
 mod trick_play;

@@ -11,7 +11,9 @@ use gst::prelude::*;
 
 const SECONDS: u32 = 4;
 /// Each with the fewest pictures that it may keep.
-const THINNING: [(&str, u32); 4] = [
+const THINNING: [(&str, u32); 6] = [
+    ("output-framerate=5/1", 5 * SECONDS),
+    ("output-framerate=5/1 lookahead=30", 5 * SECONDS),
     ("keep=keyframes", SECONDS),
     ("keep=keyframes send-gaps=false", SECONDS),
     ("max-framerate=2/1", SECONDS + 1),
@@ -56,9 +58,9 @@ fn assert_plays(description: &str, source: &[String], least: u32) {
     pipeline.set_state(gst::State::Null).unwrap();
     assert_eq!((&said.error, said.count("aus-in")), (&None, source.len()));
 
-    let (kept, lateness) = (said.count("aus-out"), screen.lateness_ms());
+    let (kept, lateness) = (said.count("aus-out") - said.count("aus-hidden"), screen.lateness_ms());
     let what = format!("{kept} kept, shown late by {lateness:?} ms");
-    assert!((least..=2 * (SECONDS + 1) + 1).contains(&(kept as u32)), "{what}");
+    assert!((least..=least.max(2 * (SECONDS + 1) + 1)).contains(&(kept as u32)), "{what}");
     assert_in_order(source, &screen.hashes(), kept, &what);
     // However late it is, a sink shows one picture a second, so the count alone proves too little.
     assert!(lateness.iter().all(|&late| late <= WORST_MS), "{what}");

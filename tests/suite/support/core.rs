@@ -26,6 +26,7 @@ pub struct Kept {
     pub au: u64,
     pub pts: u64,
     pub dts: u64,
+    pub is_shown: bool,
     pub bytes: Vec<u8>,
 }
 
@@ -131,7 +132,13 @@ impl Thinned {
                         unit.pieces().flat_map(|piece| piece.bytes()).copied().collect();
                     self.bytes.extend(&bytes);
                     let (pts, dts) = (unit.pts().unwrap_or(0), unit.dts().unwrap_or(0));
-                    self.units.extend(unit.index().map(|au| Kept { au, pts, dts, bytes }));
+                    self.units.extend(unit.index().map(|au| Kept {
+                        au,
+                        pts,
+                        dts,
+                        is_shown: unit.is_shown(),
+                        bytes,
+                    }));
                 }
                 Output::Report(report) => self.reports.push(report),
                 _ => {}

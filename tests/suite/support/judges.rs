@@ -146,3 +146,18 @@ impl Panel {
 pub fn assert_promise(source: &Path, output: &[u8], count: usize, what: &str) {
     Panel::All.assert_promise(source, &[output], count, what);
 }
+
+/// Every judge shows exactly the source's pictures at these `places`, and has no new warning.
+#[track_caller]
+pub fn assert_shows(source: &Path, output: &[u8], places: &[usize], what: &str) {
+    for Viewing { judge, source, shown, new_warnings } in viewings(source, None, output) {
+        // A source can have the same picture in several places.
+        let place = |(at, hash): (usize, &String)| match places.get(at) {
+            Some(&place) if source.get(place) == Some(hash) => Some(place),
+            _ => source.iter().position(|known| known == hash),
+        };
+        let found: Vec<_> = shown.iter().enumerate().map(place).collect();
+        assert_eq!(found, Vec::from_iter(places.iter().copied().map(Some)), "{what}, in {judge:?}");
+        assert_eq!(new_warnings, BTreeSet::new(), "{what}, in {judge:?}");
+    }
+}
