@@ -12,8 +12,9 @@ use gst::prelude::*;
 const SECONDS: u32 = 4;
 /// Each with the fewest pictures that it may keep.
 const THINNING: [(&str, u32); 6] = [
-    ("output-framerate=5/1", 5 * SECONDS),
-    ("output-framerate=5/1 lookahead=30", 5 * SECONDS),
+    // While rtspsrc measures the sender's clock, it can squeeze the timestamps by one step.
+    ("output-framerate=5/1", 5 * SECONDS - 1),
+    ("output-framerate=5/1 lookahead=30", 5 * SECONDS - 1),
     ("keep=keyframes", SECONDS),
     ("keep=keyframes send-gaps=false", SECONDS),
     ("max-framerate=2/1", SECONDS + 1),
@@ -60,7 +61,7 @@ fn assert_plays(description: &str, source: &[String], least: u32) {
 
     let (kept, lateness) = (said.count("aus-out") - said.count("aus-hidden"), screen.lateness_ms());
     let what = format!("{kept} kept, shown late by {lateness:?} ms");
-    assert!((least..=least.max(2 * (SECONDS + 1) + 1)).contains(&(kept as u32)), "{what}");
+    assert!((least..=(least + 1).max(2 * (SECONDS + 1) + 1)).contains(&(kept as u32)), "{what}");
     assert_in_order(source, &screen.hashes(), kept, &what);
     // However late it is, a sink shows one picture a second, so the count alone proves too little.
     assert!(lateness.iter().all(|&late| late <= WORST_MS), "{what}");

@@ -99,7 +99,9 @@ fn promised(text: &str, source: &Path) -> RangeInclusive<usize> {
     if setting(text, "keep").is_some_and(|keep| keep == "keyframes") {
         exactly(keyframes(source))
     } else if let Some(rate) = setting(text, "output-framerate").as_deref().map(number) {
-        exactly((rate * seconds).round() as usize)
+        // While rtspsrc measures the sender's clock, it can squeeze the timestamps by one step.
+        let count = (rate * seconds).round() as usize;
+        count - usize::from(text.contains("rtspsrc"))..=count
     } else if let Some(list) = setting(text, "output-pictures") {
         let count = |range: &str| {
             range.split_once('-').map_or(1.0, |(first, last)| number(last) - number(first) + 1.0)

@@ -18,6 +18,8 @@ pub struct Pace {
     per_place: f64,
     /// The picture from which the expectation runs.
     anchor: (i64, f64),
+    /// An earlier one, since when the pace seems not to have changed. It is measured from there.
+    base: (i64, f64),
     /// The highest place so far, and the error there.
     front: (i64, f64),
 }
@@ -28,6 +30,7 @@ impl Pace {
             declared,
             per_place: declared.unwrap_or(0.0),
             anchor: (place, time),
+            base: (place, time),
             front: (place, 0.0),
         }
     }
@@ -51,7 +54,11 @@ impl Pace {
             return expected;
         }
         let is_jump = front > self.anchor.0 && front_error.abs() < PUNCTUAL * spacing;
-        let measured = (time - self.anchor.1) / places;
+        let since = |(start, start_time): (i64, f64)| (time - start_time) / (place - start) as f64;
+        if (since(self.base) - since(self.anchor)).abs() * places > TOLERANCE * spacing {
+            self.base = self.anchor;
+        }
+        let measured = since(self.base);
         if !is_jump && measured > 0.0 {
             let whole_steps =
                 period / (period / (measured * stride as f64)).round() / stride as f64;
