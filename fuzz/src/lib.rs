@@ -35,6 +35,8 @@ impl Dice<'_> {
         config.fallback_framerate = self.rate().unwrap_or(config.fallback_framerate);
         (config.hrd_bitrate, config.hrd_cpb_size) = (self.number(), self.number());
         config.hrd_initial_delay = self.number();
+        config.output_framerate = self.rate();
+        config.output_pictures = self.pick(&["", "", "3,7-9", "5-"]).parse().unwrap();
         config
     }
 

@@ -55,7 +55,8 @@ impl Pace {
         }
         let is_jump = front > self.anchor.0 && front_error.abs() < PUNCTUAL * spacing;
         let since = |(start, start_time): (i64, f64)| (time - start_time) / (place - start) as f64;
-        if (since(self.base) - since(self.anchor)).abs() * places > TOLERANCE * spacing {
+        let finer_spacing = spacing.min(since(self.anchor) * stride as f64);
+        if (since(self.base) - since(self.anchor)).abs() * places > TOLERANCE * finer_spacing {
             self.base = self.anchor;
         }
         let measured = since(self.base);
