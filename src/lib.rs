@@ -23,7 +23,7 @@ pub use h265::hrd::Point;
 pub use h265::sniff::demuxer_for;
 pub use h265::spans::Piece;
 pub use options::{
-    AuSet, AuSetError, Config, Controls, DelimiterPoc, FrameRate, HrdModel, Inspect, Keep,
+    AuSet, AuSetError, Config, Controls, DelimiterPoc, Fill, FrameRate, HrdModel, Inspect, Keep,
     TimingInfo,
 };
 pub use report::{

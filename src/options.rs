@@ -24,6 +24,8 @@ pub struct Config {
     pub output_framerate: Option<FrameRate>,
     /// Show these pictures, counted in output order. An empty set turns this off.
     pub output_pictures: AuSet,
+    /// What takes a removed picture's place.
+    pub fill: Fill,
     /// How far access units are read.
     pub inspect: Inspect,
     /// Whether access unit delimiters carry the POC.
@@ -50,6 +52,7 @@ impl Default for Config {
             lookahead: 0,
             output_framerate: None,
             output_pictures: AuSet::default(),
+            fill: Fill::default(),
             inspect: Inspect::default(),
             delimiter_poc: DelimiterPoc::default(),
             timing_info: TimingInfo::default(),
@@ -76,6 +79,10 @@ impl Config {
 
     pub(crate) fn hides(&self) -> bool {
         self.chooser().is_some() && self.reads_slices()
+    }
+
+    pub(crate) fn fills(&self) -> bool {
+        self.fill == Fill::Repeat && self.reads_slices() && !self.hides()
     }
 
     pub(crate) fn runs(&self, check: Check) -> bool {
@@ -170,6 +177,17 @@ pub enum Keep {
     Referenced,
     /// IRAP pictures.
     Keyframes,
+}
+
+/// What takes a removed picture's place.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Fill {
+    /// Nothing.
+    #[default]
+    None,
+    /// A picture of a few bytes that shows the last kept one again.
+    Repeat,
 }
 
 /// How far access units are read.

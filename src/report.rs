@@ -216,8 +216,8 @@ pub struct TileSetUsage {
 pub enum Warning {
     /// Removed or hidden pictures carried captions.
     #[error(
-        "Closed captions are being lost with the pictures that are not shown; extract them before \
-         thinning"
+        "Closed captions are being lost with the pictures that are not shown; set fill=repeat to \
+         keep them, or extract them before thinning"
     )]
     CaptionsLost,
     /// Nothing can leave until a keyframe comes.
@@ -250,6 +250,17 @@ pub enum Warning {
     /// Rewritten removal times could not stay as they were.
     #[error("Kept pictures are too far apart for a CPB removal delay, so the rewritten times move")]
     DelayTooLong,
+    /// The stream has no place for a picture that copies another.
+    #[error(
+        "A stream with {0} cannot have repeats, so pictures are removed in spite of fill=repeat"
+    )]
+    CannotRepeat(&'static str),
+    /// The bit rate limit is too low even if no picture is kept.
+    #[error(
+        "max-bitrate is out of reach, because the repeats of fill=repeat alone exceed it; the \
+         picture stands still until the limit is raised"
+    )]
+    RepeatsExceedLimit,
 }
 
 /// The stream so far.
@@ -262,6 +273,8 @@ pub struct Summary {
     pub aus_out: u64,
     /// Those of them that were hidden.
     pub aus_hidden: u64,
+    /// Those of them that were repeats.
+    pub aus_repeated: u64,
     /// Bytes that came in.
     pub bytes_in: u64,
     /// Bytes that left.

@@ -10,13 +10,14 @@ use crate::h265::sps::SubLayerOrdering;
 use crate::options::{Config, HrdModel, TimingInfo};
 use crate::picture::counter::{Counted, Counter};
 use crate::picture::leaving::{Claim, Coded, Leaving};
+use crate::picture::levels::LevelClaim;
 use crate::picture::parameter_sets::{ActiveSets, ClockedHrd};
 use crate::picture::references::References;
 use crate::picture::sei::TimingSei;
 use crate::picture::{AccessUnit, Picture};
 use crate::report::{Check, Level, Report, Summary};
 use findings::Findings;
-use level::{LevelCheck, LevelClaim};
+use level::LevelCheck;
 use notes::Note;
 use order::OrderCheck;
 use std::collections::VecDeque;
@@ -129,17 +130,17 @@ impl Checks {
     pub fn inspect(&mut self, leaving: &Leaving, post_hrd: bool, reports: &mut VecDeque<Report>) {
         let (unit, findings) = (leaving.unit, &mut self.findings);
         findings.enter(unit);
-        if let Some(order) = &mut self.order {
+        if let Some(order) = self.order.as_mut().filter(|_| !leaving.is_repeat) {
             order.inspect_syntax(unit, findings);
         }
-        if unit.ends_sequence[0] {
+        if leaving.ends_sequence[0] {
             self.counter.end_sequence();
         }
         let counted = leaving.picture.as_ref().map(|coded| {
             let max_poc_lsb = coded.sets.sps.max_poc_lsb();
             self.counter.next(coded.header, coded.poc_lsb, max_poc_lsb, coded.ref_pic_set)
         });
-        if unit.ends_sequence[1] {
+        if leaving.ends_sequence[1] {
             self.counter.end_sequence();
         }
         let pictures = leaving.picture.as_ref().zip(unit.picture.as_ref());

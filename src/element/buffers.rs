@@ -64,11 +64,18 @@ pub fn assemble(
     flags.set(BufferFlags::DISCONT, is_discont);
     // Only a buffer that was made for this access unit has flags that describe it, and even then
     // a container may have failed to mark a keyframe.
-    if alignment != Alignment::Au || !unit.was_stamped() || own.is_none() || unit.is_keyframe() {
+    let is_described = alignment == Alignment::Au && !unit.is_repeat();
+    if !is_described || !unit.was_stamped() || own.is_none() || unit.is_keyframe() {
         flags.set(BufferFlags::DELTA_UNIT, !unit.is_keyframe());
     }
     if alignment != Alignment::Au {
         flags.remove(BufferFlags::HEADER | BufferFlags::DECODE_ONLY | BufferFlags::DROPPABLE);
+    }
+    if unit.decision.recoding.is_flattened {
+        flags.remove(BufferFlags::DROPPABLE);
+    }
+    if unit.is_repeat() {
+        flags.remove(BufferFlags::HEADER | BufferFlags::CORRUPTED);
     }
     if unit.is_hidden() {
         flags.insert(BufferFlags::DECODE_ONLY);

@@ -168,8 +168,9 @@ pub enum Cadence {
 
 impl Cadence {
     /// `highest` is the stream's highest sub-layer, as far as it is known.
-    pub fn of(config: &Config, controls: &Controls, highest: u8) -> Self {
+    pub fn of(config: &Config, controls: &Controls, highest: u8, can_repeat: bool) -> Self {
         match config.output_framerate {
+            _ if config.fills() && can_repeat => Self::Source,
             _ if !config.hides() && !controls.can_thin(highest) => Self::Source,
             // Loss aside, `drop-undecodable` removes nothing.
             Some(rate)

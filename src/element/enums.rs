@@ -32,6 +32,11 @@ twin_enum!(Keep as "GstHevcThinKeep" {
     Keyframes = "keyframes", "IRAP pictures";
 });
 
+twin_enum!(Fill as "GstHevcThinFill" {
+    None = "none", "Nothing";
+    Repeat = "repeat", "A picture of a few bytes that shows the last kept one again";
+});
+
 twin_enum!(Inspect as "GstHevcThinInspect" {
     SliceHeaders = "slice-headers", "Parameter sets, SEI and slice headers";
     NalHeaders = "nal-headers", "NAL unit headers and delimiters alone";

@@ -275,7 +275,7 @@ impl BaseTransformImpl for HevcThin {
         filter: Option<&gst::Caps>,
     ) -> Option<gst::Caps> {
         let settings = lock(&self.settings);
-        let cadence = Cadence::of(&settings.config, &settings.controls, MAX_TEMPORAL_ID);
+        let cadence = Cadence::of(&settings.config, &settings.controls, MAX_TEMPORAL_ID, true);
         drop(settings);
         let other = caps::across(direction, caps, cadence != Cadence::Source);
         Some(filter.map_or_else(

@@ -11,11 +11,12 @@ pub static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
 });
 
 fn fate(unit: &Unit<Block>) -> String {
+    let removed = if unit.is_repeat() { "replaced by a repeat" } else { "removed" };
     match unit.decision.removal {
         None if unit.is_hidden() => "hidden".into(),
         None => "kept".into(),
-        Some(Cause::Chosen(reason)) => format!("removed for {}", reason.name()),
-        Some(Cause::Dependency) => "removed, since it needs what was removed".into(),
+        Some(Cause::Chosen(reason)) => format!("{removed} for {}", reason.name()),
+        Some(Cause::Dependency) => format!("{removed}, since it needs what was removed"),
     }
 }
 

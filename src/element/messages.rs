@@ -78,7 +78,8 @@ pub fn access_unit(unit: &Unit<Block>) -> Option<Structure> {
         .field_if_some("dpb-fullness", unit.dpb_fullness())
         .field("keyframe", unit.is_keyframe())
         .field("kept", unit.is_kept())
-        .field("shown", unit.is_shown());
+        .field("shown", unit.is_shown())
+        .field("repeated", unit.is_repeat());
     Some(structure.build())
 }
 
@@ -87,6 +88,7 @@ pub fn summary(summary: &Summary) -> Structure {
         .field("aus-in", summary.aus_in)
         .field("aus-out", summary.aus_out)
         .field("aus-hidden", summary.aus_hidden)
+        .field("aus-repeated", summary.aus_repeated)
         .field("bytes-in", summary.bytes_in)
         .field("bytes-out", summary.bytes_out)
         .field_if_some("duration", summary.duration)

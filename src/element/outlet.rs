@@ -137,7 +137,9 @@ impl Outlet {
         actions: &mut Actions,
     ) -> Result<(), glib::BoolError> {
         let parsed = unit.parsed();
-        self.has_removed |= !unit.is_kept() && parsed.counts();
+        // Beside repeats, only what no decoder would show is removed.
+        let is_filled = manner.config.fills() && self.learnt.cadence == Cadence::Source;
+        self.has_removed |= !unit.is_kept() && parsed.counts() && !is_filled;
         self.has_given_times |= unit.was_stamped();
         self.is_discont |= parsed.discont;
         self.held_for += usize::from(self.possibly_last.is_some());
@@ -167,7 +169,9 @@ impl Outlet {
         // One timestamp that is filled in among given ones does not make a frame rate.
         let derived = parsed.stamps.derived.filter(|_| !self.has_given_times);
         let is_first = parsed.counts() && !std::mem::replace(&mut self.has_begun, true);
-        let cadence = is_first.then(|| Cadence::of(config, unit.controls(), highest));
+        let can_repeat =
+            parsed.picture.as_ref().is_none_or(|p| p.sets.obstacle_to_repeats().is_none());
+        let cadence = is_first.then(|| Cadence::of(config, unit.controls(), highest, can_repeat));
         let video = parsed.picture.as_ref().map(|picture| Video::of(&picture.sets));
         self.learnt = Learnt {
             // Caps that were announced before the sub-layers were known need not be sent again.
@@ -202,6 +206,7 @@ impl Outlet {
             // After a seek to a picture that is removed, its keyframe is what there is to see.
             if let Some(target) = self.seek_target.take().filter(|&target| pts < target)
                 && unit.controls().keep == Keep::Keyframes
+                && !unit.decision.recoding.is_flattened
             {
                 longer = Some((target - pts).saturating_add(own));
             }

@@ -1,7 +1,7 @@
 //! The descriptions of the properties. Their defaults are those of the core.
 
 use super::caps::fraction;
-use super::enums::{Checks, DelimiterPoc, HrdModel, Inspect, Keep, TimingInfo};
+use super::enums::{Checks, DelimiterPoc, Fill, HrdModel, Inspect, Keep, TimingInfo};
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Config, Controls, FrameRate, MAX_LOOKAHEAD};
 use glib::{ParamSpec, ParamSpecBoolean, ParamSpecEnum, ParamSpecUInt, ParamSpecUInt64};
@@ -70,6 +70,11 @@ fn thinning() -> Vec<ParamSpec> {
             .nick("Output pictures")
             .blurb("Show only these pictures, counted from 0 in output order: 0,250-260,900-")
             .default_value("")
+            .mutable_ready()
+            .build(),
+        ParamSpecEnum::builder_with_default("fill", Fill::from(Config::default().fill))
+            .nick("Fill")
+            .blurb("What takes a removed picture's place")
             .mutable_ready()
             .build(),
         ParamSpecUInt64::builder("rate-window")

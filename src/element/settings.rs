@@ -1,7 +1,7 @@
 //! The values of the properties.
 
 use super::caps::{fraction, frame_rate};
-use super::enums::{Checks, DelimiterPoc, HrdModel, Inspect, Keep, TimingInfo};
+use super::enums::{Checks, DelimiterPoc, Fill, HrdModel, Inspect, Keep, TimingInfo};
 use crate::options::{AuSet, Config, Controls};
 use glib::Value;
 use gst::prelude::*;
@@ -71,6 +71,7 @@ impl Settings {
             "lookahead" => config.lookahead = typed(value),
             "request-keyframes" => conduct.request_keyframes = typed(value),
             "send-gaps" => conduct.send_gaps = typed(value),
+            "fill" => config.fill = typed::<Fill>(value).into(),
             "inspect" => config.inspect = typed::<Inspect>(value).into(),
             "delimiter-poc" => config.delimiter_poc = typed::<DelimiterPoc>(value).into(),
             "timing-info" => config.timing_info = typed::<TimingInfo>(value).into(),
@@ -107,6 +108,7 @@ impl Settings {
             "lookahead" => config.lookahead.to_value(),
             "request-keyframes" => conduct.request_keyframes.to_value(),
             "send-gaps" => conduct.send_gaps.to_value(),
+            "fill" => Fill::from(config.fill).to_value(),
             "inspect" => Inspect::from(config.inspect).to_value(),
             "delimiter-poc" => DelimiterPoc::from(config.delimiter_poc).to_value(),
             "timing-info" => TimingInfo::from(config.timing_info).to_value(),

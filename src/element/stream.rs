@@ -217,7 +217,7 @@ impl Stream {
                 self.set_format(Input::of(caps.caps()));
                 if self.outlet.input.alignment == Alignment::Au && !self.has_failed {
                     let cadence =
-                        Cadence::of(&self.config, self.thinner.controls(), MAX_TEMPORAL_ID);
+                        Cadence::of(&self.config, self.thinner.controls(), MAX_TEMPORAL_ID, true);
                     self.outlet.announce(cadence, &mut self.actions);
                 }
             }

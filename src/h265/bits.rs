@@ -153,6 +153,15 @@ impl<'a> BitReader<'a> {
     }
 
     /// Passes over ue(v) or se(v) elements whose values do not matter here.
+    /// What `read` gives, and the bits that it took.
+    pub fn located<T>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<(T, Range<usize>)> {
+        let start = self.position();
+        Ok((read(self)?, start..self.position()))
+    }
+
     pub fn skip_golomb(&mut self, names: &[&'static str]) -> Result<()> {
         names.iter().try_for_each(|name| self.ue(name).map(drop))
     }

@@ -1,6 +1,7 @@
 //! H.265 syntax. Nothing here knows more than the structure it is reading.
 
 pub mod bits;
+pub mod cabac;
 pub mod codec_data;
 pub mod delimiter;
 pub mod framing;
@@ -14,6 +15,7 @@ pub mod sei;
 pub mod slice;
 pub mod sniff;
 pub mod spans;
+pub mod splice;
 pub mod sps;
 pub mod vps;
 pub mod vui;

@@ -9,6 +9,9 @@ pub const HEADER_LEN: usize = 2;
 pub struct NalType(pub u8);
 
 impl NalType {
+    pub const TRAIL_R: Self = Self(1);
+    pub const RADL_R: Self = Self(7);
+    pub const RASL_R: Self = Self(9);
     pub const BLA_W_LP: Self = Self(16);
     pub const IDR_W_RADL: Self = Self(19);
     pub const IDR_N_LP: Self = Self(20);
@@ -21,6 +24,8 @@ impl NalType {
     pub const EOB: Self = Self(37);
     pub const FILLER: Self = Self(38);
     pub const PREFIX_SEI: Self = Self(39);
+    pub const SUFFIX_SEI: Self = Self(40);
+    pub const DOLBY_VISION_LAYER: Self = Self(63);
 
     pub fn is_vcl(self) -> bool {
         self.0 < 32
@@ -67,6 +72,11 @@ impl NalType {
     /// The counterpart of a RASL type.
     pub fn as_radl(self) -> Self {
         Self(self.0 - 2)
+    }
+
+    /// The counterpart of a type below IRAP that any picture may predict from, in sub-layer 0.
+    pub fn as_plain_reference(self) -> Self {
+        if self.is_leading() { Self(self.0 | 1) } else { Self::TRAIL_R }
     }
 
     /// No picture of the same sub-layer predicts from it. Higher ones may.

@@ -2,6 +2,7 @@
 
 use super::bits::{BitReader, BitWriter, Result, stop_bit};
 use super::sps::skip_scaling_list_data;
+use super::walk::Walk;
 
 /// Far past the 20 columns and 22 rows of level 6.2, so that the level check gets to speak.
 const MAX_TILES_PER_AXIS: u32 = 256;
@@ -29,9 +30,11 @@ pub struct Pps {
     pub num_extra_slice_header_bits: u8,
     pub cabac_init_present: bool,
     pub num_ref_idx_default_active_minus1: [u32; 2],
+    pub init_qp_minus26: i32,
     pub slice_chroma_qp_offsets_present: bool,
     pub weighted_pred: bool,
     pub weighted_bipred: bool,
+    pub transquant_bypass_enabled: bool,
     pub tiles_enabled: bool,
     pub entropy_coding_sync_enabled: bool,
     pub tile_columns: TileAxis,
@@ -60,7 +63,8 @@ impl Pps {
         for count in &mut pps.num_ref_idx_default_active_minus1 {
             *count = r.ue_max(14, "num_ref_idx_default_active_minus1")?;
         }
-        r.ue("init_qp_minus26")?;
+        r.walk_se(&mut pps.init_qp_minus26, "init_qp_minus26")?;
+        pps.init_qp_minus26 = pps.init_qp_minus26.clamp(-128, 127);
         r.skip(1, "constrained_intra_pred_flag")?;
         let transform_skip_enabled = r.flag("transform_skip_enabled_flag")?;
         if r.flag("cu_qp_delta_enabled_flag")? {
@@ -70,7 +74,7 @@ impl Pps {
         pps.slice_chroma_qp_offsets_present = r.flag("pps_slice_chroma_qp_offsets_present_flag")?;
         pps.weighted_pred = r.flag("weighted_pred_flag")?;
         pps.weighted_bipred = r.flag("weighted_bipred_flag")?;
-        r.skip(1, "transquant_bypass_enabled_flag")?;
+        pps.transquant_bypass_enabled = r.flag("transquant_bypass_enabled_flag")?;
         pps.tiles_enabled = r.flag("tiles_enabled_flag")?;
         pps.entropy_coding_sync_enabled = r.flag("entropy_coding_sync_enabled_flag")?;
         if pps.tiles_enabled {

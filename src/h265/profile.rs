@@ -2,6 +2,8 @@
 
 use super::MAX_SUB_LAYERS;
 use super::bits::{BitReader, Result};
+use super::splice::Splice;
+use std::ops::Range;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Profile {
@@ -43,6 +45,11 @@ impl Profile {
         })
     }
 
+    /// Whether it forbids prediction between pictures. Main Still Picture has only one.
+    pub fn is_intra_only(&self) -> bool {
+        self.profile_idc == 3 || self.profile_idc > 3 && self.intra_constraint
+    }
+
     pub fn is_compatible_with(&self, profile_idc: u8) -> bool {
         self.compatibility_flags >> (31 - profile_idc) & 1 == 1
     }
@@ -53,6 +60,17 @@ impl Profile {
 pub struct ProfileLevel {
     pub profile: Profile,
     pub level_idc: u8,
+}
+
+/// Makes the structure at `bits` give the tier and level of `general` for all sub-layers.
+pub fn write_general_level(splice: &mut Splice, bits: &Range<usize>, general: ProfileLevel) {
+    let (tier_at, level_at) = (bits.start + 2, bits.start + 88);
+    splice.replace(&(tier_at..tier_at + 1)).flag(general.profile.high_tier);
+    let w = splice.replace(&(level_at..bits.end));
+    w.u(8, general.level_idc);
+    if bits.end > level_at + 8 {
+        w.u(16, 0_u8); // sub_layer_profile_present_flag, sub_layer_level_present_flag
+    }
 }
 
 /// By sub-layer. One with no values of its own has those of the next higher one.

@@ -1,9 +1,10 @@
 //! The sequence parameter set (7.3.2.2), through its VUI.
 
-use super::bits::{BitReader, BitWriter, Result, SyntaxError, stop_bit};
+use super::bits::{BitReader, BitWriter, Result, SyntaxError};
 use super::hrd::HrdSyntax;
-use super::profile::{ProfileLevel, parse_profile_tier_level};
+use super::profile::{ProfileLevel, parse_profile_tier_level, write_general_level};
 use super::rps::ShortTermRps;
+use super::splice::Splice;
 use super::vui::{FLAGS_BEFORE_TIMING, Vui};
 use super::{MAX_DPB_SIZE, MAX_SUB_LAYERS, MAX_TEMPORAL_ID};
 use std::ops::Range;
@@ -18,12 +19,33 @@ pub struct SubLayerOrdering {
     pub max_latency_increase_plus1: u32,
 }
 
+impl SubLayerOrdering {
+    pub fn write_for_all(&self, w: &mut BitWriter, max_sub_layers_minus1: u8) {
+        w.flag(true); // sub_layer_ordering_info_present_flag
+        for _ in 0..=max_sub_layers_minus1 {
+            w.ue(self.max_dec_pic_buffering - 1);
+            w.ue(self.max_num_reorder_pics);
+            w.ue(self.max_latency_increase_plus1);
+        }
+    }
+}
+
 /// Where the timing information is, or would be.
 #[derive(Debug, Clone, PartialEq, Eq)]
 enum TimingPlace {
     Nowhere { flag_at: usize },
     Bits(Range<usize>),
     Unreadable(SyntaxError),
+}
+
+/// The bits of the parts that can be written anew.
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct Places {
+    profile_levels: Range<usize>,
+    /// From `log2_max_pic_order_cnt_lsb_minus4` on.
+    ordering: Range<usize>,
+    long_term: Range<usize>,
+    timing: TimingPlace,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -40,6 +62,7 @@ pub struct Sps {
     pub cropped_size: (u32, u32),
     pub log2_max_pic_order_cnt_lsb: u8,
     pub ordering: [SubLayerOrdering; MAX_SUB_LAYERS],
+    pub log2_min_cb_size: u8,
     pub log2_ctb_size: u8,
     pub sample_adaptive_offset_enabled: bool,
     pub short_term_ref_pic_sets: Vec<ShortTermRps>,
@@ -47,7 +70,7 @@ pub struct Sps {
     pub long_term_ref_pics: Option<Vec<(u32, bool)>>,
     pub temporal_mvp_enabled: bool,
     pub vui: Vui,
-    timing_place: TimingPlace,
+    places: Places,
 }
 
 impl Sps {
@@ -57,7 +80,8 @@ impl Sps {
         let max_sub_layers_minus1 =
             r.u_max(3, MAX_TEMPORAL_ID.into(), "sps_max_sub_layers_minus1")? as u8;
         r.skip(1, "sps_temporal_id_nesting_flag")?;
-        let profile_levels = parse_profile_tier_level(r, max_sub_layers_minus1)?;
+        let (profile_levels, profile_bits) =
+            r.located(|r| parse_profile_tier_level(r, max_sub_layers_minus1))?;
         let id = r.ue_max(15, "sps_seq_parameter_set_id")? as u8;
         let chroma_format_idc = r.ue_max(3, "chroma_format_idc")? as u8;
         let separate_colour_plane =
@@ -73,9 +97,10 @@ impl Sps {
         }
         r.ue_max(8, "bit_depth_luma_minus8")?;
         r.ue_max(8, "bit_depth_chroma_minus8")?;
-        let log2_max_pic_order_cnt_lsb =
-            r.ue_max(12, "log2_max_pic_order_cnt_lsb_minus4")? as u8 + 4;
-        let ordering = parse_sub_layer_ordering(r, max_sub_layers_minus1)?;
+        let ((log2_max_pic_order_cnt_lsb, ordering), ordering_bits) = r.located(|r| {
+            let log2_max_lsb = r.ue_max(12, "log2_max_pic_order_cnt_lsb_minus4")? as u8 + 4;
+            Ok((log2_max_lsb, parse_sub_layer_ordering(r, max_sub_layers_minus1)?))
+        })?;
         let log2_min_cb_size = r.ue_max(3, "log2_min_luma_coding_block_size_minus3")? + 3;
         let log2_ctb_size = log2_min_cb_size
             + r.ue_max(6 - log2_min_cb_size, "log2_diff_max_min_luma_coding_block_size")?;
@@ -99,9 +124,11 @@ impl Sps {
         for _ in 0..r.ue_max(64, "num_short_term_ref_pic_sets")? {
             short_term_ref_pic_sets.push(ShortTermRps::parse(r, &short_term_ref_pic_sets, false)?);
         }
-        let long_term_ref_pics = (r.flag("long_term_ref_pics_present_flag")?)
-            .then(|| parse_long_term_ref_pics(r, log2_max_pic_order_cnt_lsb))
-            .transpose()?;
+        let (long_term_ref_pics, long_term_bits) = r.located(|r| {
+            (r.flag("long_term_ref_pics_present_flag")?)
+                .then(|| parse_long_term_ref_pics(r, log2_max_pic_order_cnt_lsb))
+                .transpose()
+        })?;
         let temporal_mvp_enabled = r.flag("sps_temporal_mvp_enabled_flag")?;
         r.skip(1, "strong_intra_smoothing_enabled_flag")?;
 
@@ -126,18 +153,24 @@ impl Sps {
             cropped_size,
             log2_max_pic_order_cnt_lsb,
             ordering,
+            log2_min_cb_size: log2_min_cb_size as u8,
             log2_ctb_size: log2_ctb_size as u8,
             sample_adaptive_offset_enabled,
             short_term_ref_pic_sets,
             long_term_ref_pics,
             temporal_mvp_enabled,
             vui,
-            timing_place,
+            places: Places {
+                profile_levels: profile_bits,
+                ordering: ordering_bits,
+                long_term: long_term_bits,
+                timing: timing_place,
+            },
         })
     }
 
     pub fn vui_error(&self) -> Option<SyntaxError> {
-        match self.timing_place {
+        match self.places.timing {
             TimingPlace::Unreadable(error) => Some(error),
             _ => None,
         }
@@ -174,27 +207,35 @@ impl Sps {
         self.chroma_format_idc != 0 && !self.separate_colour_plane
     }
 
-    /// Writes `original`, from which this was parsed, with the timing of `vui` in place of its own.
-    pub fn write(&self, original: &[u8], vui: &Vui, rbsp: &mut Vec<u8>) {
-        let mut w = BitWriter::new(rbsp);
-        let rest = match &self.timing_place {
-            TimingPlace::Bits(bits) => {
-                w.copy(original, 0..bits.start);
-                vui.write_timing(&mut w);
-                bits.end
-            }
-            TimingPlace::Nowhere { flag_at } if vui.timing.is_some() => {
-                w.copy(original, 0..*flag_at);
+    /// Writes `original`, from which this was parsed, with the changes that `leaving` has. New
+    /// levels and orderings are the same for all sub-layers, and long-term candidates can only go.
+    pub fn write(&self, original: &[u8], leaving: &Self, rbsp: &mut Vec<u8>) {
+        let (mut splice, places) = (Splice::new(original, rbsp), &self.places);
+        if leaving.profile_levels != self.profile_levels {
+            write_general_level(&mut splice, &places.profile_levels, leaving.profile_levels[0]);
+        }
+        if (leaving.max_poc_lsb(), leaving.ordering) != (self.max_poc_lsb(), self.ordering) {
+            let w = splice.replace(&places.ordering);
+            w.ue(leaving.log2_max_pic_order_cnt_lsb - 4);
+            leaving.ordering[0].write_for_all(w, self.max_sub_layers_minus1);
+        }
+        if leaving.long_term_ref_pics != self.long_term_ref_pics {
+            let w = splice.replace(&places.long_term);
+            w.flag(true); // long_term_ref_pics_present_flag
+            w.ue(0_u8); // num_long_term_ref_pics_sps
+        }
+        match &places.timing {
+            TimingPlace::Bits(bits) => leaving.vui.write_timing(splice.replace(bits)),
+            &TimingPlace::Nowhere { flag_at } if leaving.vui.timing.is_some() => {
+                let w = splice.replace(&(flag_at..flag_at + 1));
                 w.flag(true);
                 w.u(FLAGS_BEFORE_TIMING, 0u8);
-                vui.write_timing(&mut w);
+                leaving.vui.write_timing(w);
                 w.flag(false); // bitstream_restriction_flag
-                flag_at + 1
             }
-            _ => 0,
-        };
-        w.copy(original, rest..stop_bit(original));
-        w.trailing_bits();
+            _ => {}
+        }
+        splice.finish();
     }
 }
 

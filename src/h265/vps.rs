@@ -1,10 +1,11 @@
 //! The video parameter set (7.3.2.1).
 
-use super::MAX_TEMPORAL_ID;
 use super::bits::{BitReader, BitWriter, Result, stop_bit};
 use super::hrd::{Hrd, HrdCommon, HrdSyntax, TimingInfo};
-use super::profile::parse_profile_tier_level;
-use super::sps::parse_sub_layer_ordering;
+use super::profile::{ProfileLevel, parse_profile_tier_level, write_general_level};
+use super::splice::Splice;
+use super::sps::{SubLayerOrdering, parse_sub_layer_ordering};
+use super::{MAX_SUB_LAYERS, MAX_TEMPORAL_ID};
 use std::ops::Range;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -17,6 +18,11 @@ pub struct LayerSetHrd {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Vps {
     pub has_higher_layers: bool,
+    max_sub_layers_minus1: u8,
+    pub profile_levels: [ProfileLevel; MAX_SUB_LAYERS],
+    profile_bits: Range<usize>,
+    pub ordering: [SubLayerOrdering; MAX_SUB_LAYERS],
+    ordering_bits: Range<usize>,
     pub timing: Option<TimingInfo>,
     pub hrds: Vec<LayerSetHrd>,
     /// The bits that `timing` and `hrds` were read from.
@@ -36,8 +42,10 @@ impl Vps {
         let max_sub_layers_minus1 =
             r.u_max(3, MAX_TEMPORAL_ID.into(), "vps_max_sub_layers_minus1")? as u8;
         r.skip(17, "vps_reserved_0xffff_16bits")?;
-        parse_profile_tier_level(r, max_sub_layers_minus1)?;
-        parse_sub_layer_ordering(r, max_sub_layers_minus1)?;
+        let (profile_levels, profile_bits) =
+            r.located(|r| parse_profile_tier_level(r, max_sub_layers_minus1))?;
+        let (ordering, ordering_bits) =
+            r.located(|r| parse_sub_layer_ordering(r, max_sub_layers_minus1))?;
         let max_layer_id = r.u(6, "vps_max_layer_id")?;
         let num_layer_sets_minus1 = r.ue_max(1023, "vps_num_layer_sets_minus1")?;
         r.skip((num_layer_sets_minus1 * (max_layer_id + 1)) as usize, "layer_id_included_flag")?;
@@ -61,6 +69,11 @@ impl Vps {
         let timing_bits = timing_start..r.position();
         Ok(Self {
             has_higher_layers,
+            max_sub_layers_minus1,
+            profile_levels,
+            profile_bits,
+            ordering,
+            ordering_bits,
             timing,
             hrds,
             timing_bits,
@@ -82,39 +95,48 @@ impl Vps {
         }));
     }
 
-    /// Writes `original`, from which this was parsed, with the timing as it now is.
-    pub fn write(&self, original: &[u8], rbsp: &mut Vec<u8>) {
-        let mut w = BitWriter::new(rbsp);
-        w.copy(original, 0..self.timing_bits.start);
-        w.flag(self.timing.is_some());
-        if let Some(timing) = &self.timing {
-            timing.write(&mut w);
-            w.ue(self.hrds.len() as u32);
-            for (i, entry) in self.hrds.iter().enumerate() {
-                w.ue(entry.hrd_layer_set_idx);
-                if i > 0 {
-                    w.flag(entry.cprms_present);
-                }
-                if entry.cprms_present {
-                    entry.hrd.common.write(&mut w);
-                }
-                entry.hrd.write_sub_layers(&mut w);
-            }
+    /// Writes `original`, from which this was parsed, with the changes that `leaving` has. New
+    /// levels and orderings are the same for all sub-layers.
+    pub fn write(&self, original: &[u8], leaving: &Self, rbsp: &mut Vec<u8>) {
+        let mut splice = Splice::new(original, rbsp);
+        if leaving.profile_levels != self.profile_levels {
+            write_general_level(&mut splice, &self.profile_bits, leaving.profile_levels[0]);
         }
+        if leaving.ordering != self.ordering {
+            let w = splice.replace(&self.ordering_bits);
+            leaving.ordering[0].write_for_all(w, self.max_sub_layers_minus1);
+        }
+        let rest = self.timing_bits.end + 1;
+        let w = splice.replace(&(self.timing_bits.start..rest));
+        leaving.write_timing(w);
         w.flag(self.has_extension);
-
-        let mut rest = self.timing_bits.end + 1..stop_bit(original);
         // The extension starts on a byte boundary, wherever the timing now ends.
         if self.has_extension
-            && w.position_in_byte() != rest.start % 8
-            && rest.start.next_multiple_of(8) <= rest.end
+            && w.position_in_byte() != rest % 8
+            && rest.next_multiple_of(8) <= stop_bit(original)
         {
-            rest.start = rest.start.next_multiple_of(8);
+            let w = splice.replace(&(rest..rest.next_multiple_of(8)));
             while !w.is_aligned() {
                 w.flag(true);
             }
         }
-        w.copy(original, rest);
-        w.trailing_bits();
+        splice.finish();
+    }
+
+    fn write_timing(&self, w: &mut BitWriter) {
+        w.flag(self.timing.is_some());
+        let Some(timing) = &self.timing else { return };
+        timing.write(w);
+        w.ue(self.hrds.len() as u32);
+        for (i, entry) in self.hrds.iter().enumerate() {
+            w.ue(entry.hrd_layer_set_idx);
+            if i > 0 {
+                w.flag(entry.cprms_present);
+            }
+            if entry.cprms_present {
+                entry.hrd.common.write(w);
+            }
+            entry.hrd.write_sub_layers(w);
+        }
     }
 }

@@ -114,8 +114,8 @@ fn trimmed(rbsp: &[u8]) -> Vec<u8> {
 fn written_back(nal_type: u8, rbsp: &[u8], syntax: HrdSyntax) -> Option<Vec<u8>> {
     let mut written = Vec::new();
     match nal_type {
-        32 => Vps::parse(rbsp, syntax).ok()?.write(rbsp, &mut written),
-        _ => Sps::parse(rbsp, syntax).map(|sps| sps.write(rbsp, &sps.vui, &mut written)).ok()?,
+        32 => Vps::parse(rbsp, syntax).map(|vps| vps.write(rbsp, &vps, &mut written)).ok()?,
+        _ => Sps::parse(rbsp, syntax).map(|sps| sps.write(rbsp, &sps, &mut written)).ok()?,
     }
     Some(written)
 }

@@ -17,6 +17,7 @@ pub struct Coded<'a> {
     pub ref_pic_set: &'a RefPicSet,
     pub no_output_of_prior_pics: bool,
     pub pic_output: bool,
+    pub slice_segments: u32,
 }
 
 impl<'a> Coded<'a> {
@@ -31,6 +32,7 @@ impl<'a> Coded<'a> {
             ref_pic_set: &unit.ref_pic_set,
             no_output_of_prior_pics: picture.no_output_of_prior_pics,
             pic_output: picture.pic_output,
+            slice_segments: picture.slice_segments,
         })
     }
 }
@@ -55,6 +57,10 @@ pub struct Leaving<'a> {
     pub size: Size,
     pub has_start_codes: bool,
     pub is_edited: bool,
+    /// Whether nothing of the input's picture is in it.
+    pub is_repeat: bool,
+    /// As in `AccessUnit`.
+    pub ends_sequence: [bool; 2],
     pub max_temporal_id: u8,
     pub claim: Claim<'a>,
 }

@@ -5,11 +5,13 @@ pub mod counter;
 mod damage;
 mod fields;
 pub mod leaving;
+pub mod levels;
 mod opening;
 pub mod parameter_sets;
 mod reader;
 pub mod references;
 pub mod removal;
+pub mod repeats;
 mod role;
 mod scratch;
 pub mod sei;
@@ -92,6 +94,11 @@ impl AccessUnit {
     #[inline]
     pub fn can_be_rewritten(&self) -> bool {
         !self.role.layered && self.picture.as_ref().is_some_and(|p| !p.sps().has_screen_content())
+    }
+
+    /// Whether NAL unit `at` is a parameter set that a decoder has already.
+    pub fn repeats_set_at(&self, at: usize) -> bool {
+        self.parameter_sets.iter().any(|arrival| arrival.nal == at && arrival.is_repeat)
     }
 
     pub fn field(&self) -> Option<Field> {

@@ -60,7 +60,20 @@ impl ActiveSets {
     /// Whether every slice header that uses the PPS can be rewritten, so that the PPS may change.
     #[inline]
     pub fn is_rewritable(&self) -> bool {
-        !self.has_higher_layers && !self.sps.has_screen_content()
+        self.obstacle_to_rewriting().is_none()
+    }
+
+    #[inline]
+    pub fn obstacle_to_rewriting(&self) -> Option<&'static str> {
+        match self.has_higher_layers {
+            true => Some("several layers"),
+            false => self.sps.has_screen_content().then_some("screen content coding"),
+        }
+    }
+
+    #[inline]
+    pub fn obstacle_to_repeats(&self) -> Option<&'static str> {
+        self.obstacle_to_rewriting().or_else(|| super::repeats::obstacle(&self.sps))
     }
 }
 

@@ -4,6 +4,7 @@ use super::parameter_sets::ActiveSets;
 use crate::h265::bits::{Result, SyntaxError};
 use crate::h265::pps::TileAxis;
 use crate::h265::sei::tile_sets::TileSets;
+use crate::h265::sps::Sps;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -78,7 +79,16 @@ pub struct TileGrid {
 }
 
 impl TileGrid {
-    fn new(sets: &ActiveSets) -> Result<Self> {
+    pub fn undivided(sps: &Sps) -> Self {
+        let log2_ctb_size = sps.log2_ctb_size;
+        let axis = |samples: u32, ctbs: u32| Axis { bounds: vec![0, ctbs], samples, log2_ctb_size };
+        Self {
+            columns: axis(sps.pic_width_in_luma_samples, sps.width_in_ctbs()),
+            rows: axis(sps.pic_height_in_luma_samples, sps.height_in_ctbs()),
+        }
+    }
+
+    pub fn new(sets: &ActiveSets) -> Result<Self> {
         let (sps, pps) = (&sets.sps, &sets.pps);
         if pps.tile_columns.count * pps.tile_rows.count > MAX_TILES {
             return Err(SyntaxError::Malformed("its picture has more than 1024 tiles"));
@@ -95,6 +105,12 @@ impl TileGrid {
 
     pub fn tile_count(&self) -> usize {
         self.columns.count() * self.rows.count()
+    }
+
+    /// The CTB columns and rows of a tile.
+    pub fn ctbs_of(&self, tile: usize) -> (Range<u32>, Range<u32>) {
+        let columns = self.columns.count();
+        (self.columns.ctbs_of(tile % columns), self.rows.ctbs_of(tile / columns))
     }
 
     /// The rising raster indices of the tiles in rectangles, which are given by their corners.

@@ -3,12 +3,13 @@
 use super::carry::Carry;
 use super::layout::Layout;
 use super::persistent::Persistent;
+use super::repeat::{self, RepeatWriter};
 use super::sets::SetEditor;
 use super::slices::{SliceEdit, SliceWriter, patch_irap};
-use super::timing::messages::without_timing;
+use super::timing::messages::holds_timing;
 use crate::h265::delimiter::Delimiter;
 use crate::h265::nal::{Nal, NalHeader, NalType};
-use crate::h265::sei::ACTIVE_PARAMETER_SETS;
+use crate::h265::sei::{self, ACTIVE_PARAMETER_SETS, Message};
 use crate::h265::spans::Source;
 use crate::picture::parameter_sets::MAX_PARAMETER_SET_LEN;
 use crate::picture::sei::MAX_SEI_LEN;
@@ -20,6 +21,10 @@ pub struct Edits<'a> {
     pub slices: Option<SliceEdit<'a>>,
     /// The type of IRAP slices that are to discard no pictures, where `slices` does not see to it.
     pub irap_patch: Option<NalType>,
+    /// Whether `slices` describes a repeat, to be written in place of the picture.
+    pub is_repeat: bool,
+    /// Whether all units move to sub-layer 0, and ends of sequence go.
+    pub is_flattened: bool,
     pub loses_filler: bool,
     pub loses_timing: bool,
     pub edits_sets: bool,
@@ -35,6 +40,7 @@ impl Edits<'_> {
             && self.slices.is_none()
             && self.irap_patch.is_none()
             && !(self.loses_filler || self.loses_timing || self.edits_sets || self.takes_carried)
+            && !self.is_flattened
             && self.timing.is_empty()
     }
 }
@@ -45,6 +51,7 @@ pub struct Editor {
     pub persistent: Persistent,
     pub sets: SetEditor,
     slices: Option<Box<SliceWriter>>,
+    repeats: Option<Box<RepeatWriter>>,
     /// Whether a slice header of the last access unit could not be rewritten.
     pub has_failed: bool,
     pub scratch: Scratch,
@@ -59,6 +66,7 @@ impl Editor {
             persistent: Persistent::default(),
             sets,
             slices: None,
+            repeats: None,
             has_failed: false,
             scratch: Scratch::default(),
             rbsp: Vec::new(),
@@ -66,7 +74,8 @@ impl Editor {
     }
 
     pub fn apply(&mut self, unit: &AccessUnit, bytes: &dyn Source, edits: &Edits) {
-        let (nals, temporal_id) = (&unit.nals, unit.role.temporal_id);
+        let nals = &unit.nals;
+        let temporal_id = if edits.is_flattened { 0 } else { unit.role.temporal_id };
         self.layout.clear();
         self.layout.push_input(0..nals.first().map_or(unit.size.total as usize, Nal::prefix_start));
         self.has_failed = false;
@@ -107,9 +116,17 @@ impl Editor {
             if at == prefix.len() && edits.takes_carried {
                 self.persistent.deliver(temporal_id, &mut self.rbsp, &mut self.layout);
             }
+            if let Some(edit) = edits.slices.filter(|_| edits.is_repeat && at == prefix.len()) {
+                let writer = self.repeats.get_or_insert_default();
+                self.has_failed = !writer.write(&edit.coded, &mut self.layout);
+            }
             let end = nals.get(at + 1).map_or(unit.size.total as usize, Nal::prefix_start);
-            if !self.replace(nal, end, bytes, edits) {
-                self.layout.keep(nal, end);
+            let is_gone = edits.is_flattened && nal.header.nal_type.ends_sequence()
+                || edits.is_repeat && (repeat::displaces(nal) || unit.repeats_set_at(at));
+            let mut header = nal.header;
+            header.temporal_id *= u8::from(!edits.is_flattened);
+            if !is_gone && !self.replace((nal, end), header, unit, bytes, edits) {
+                self.layout.keep_as(nal, end, header);
             }
         }
     }
@@ -133,9 +150,15 @@ impl Editor {
         patch.is_some_and(|new| patch_irap(nal, end, new, &mut self.layout))
     }
 
-    /// Lays out what leaves in place of `nal`, or returns false if that is the unit itself.
-    fn replace(&mut self, nal: &Nal, end: usize, bytes: &dyn Source, edits: &Edits) -> bool {
-        let header = nal.header;
+    /// Lays out what leaves in place of `nal`, with `header`. Returns false if its payload stays.
+    fn replace(
+        &mut self,
+        (nal, end): (&Nal, usize),
+        header: NalHeader,
+        unit: &AccessUnit,
+        bytes: &dyn Source,
+        edits: &Edits,
+    ) -> bool {
         match header.nal_type {
             NalType::AUD => {
                 edits.delimiter.is_some_and(|delimiter| self.add_delimiter(header, delimiter))
@@ -150,9 +173,21 @@ impl Editor {
                     .edit(header, payload)
                     .is_some_and(|edited| self.layout.add(header, edited))
             }
-            NalType::PREFIX_SEI if edits.loses_timing && nal.size() <= MAX_SEI_LEN => {
-                without_timing(self.scratch.rbsp(bytes, nal, MAX_SEI_LEN), &mut self.rbsp)
-                    && (self.rbsp.is_empty() || self.layout.add_rbsp(header, &self.rbsp))
+            NalType::PREFIX_SEI | NalType::SUFFIX_SEI
+                if (edits.is_repeat
+                    || edits.loses_timing && header.nal_type == NalType::PREFIX_SEI)
+                    && nal.size() <= MAX_SEI_LEN =>
+            {
+                let is_gone = |message: &Message| {
+                    edits.loses_timing && holds_timing(message)
+                        || edits.is_repeat && repeat::outdates(message, unit.role.irap)
+                };
+                let rbsp = self.scratch.rbsp(bytes, nal, MAX_SEI_LEN);
+                match sei::without(rbsp, is_gone, &mut self.rbsp) {
+                    Ok(true) => self.rbsp.is_empty() || self.layout.add_rbsp(header, &self.rbsp),
+                    Ok(false) => false,
+                    Err(_) => edits.is_repeat,
+                }
             }
             _ => false,
         }

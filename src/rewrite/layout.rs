@@ -73,15 +73,18 @@ impl Layout {
         opens && self.delimiting == Delimiting::StartCodes
     }
 
-    /// Keeps a unit, and what follows it up to `end`.
-    pub fn keep(&mut self, nal: &Nal, end: usize) {
+    /// Keeps a unit, with `header`, and what follows it up to `end`.
+    pub fn keep_as(&mut self, nal: &Nal, end: usize, header: NalHeader) {
+        if header != nal.header && self.keep_with_head(nal, end, HEADER_LEN, header, &[]) {
+            return;
+        }
         if self.open(nal.header, nal.size()) && nal.prefix_len == 3 {
             self.push_new(&[0]);
         }
         self.push_input(nal.prefix_start()..end);
     }
 
-    /// Like `keep`, with `header` and `head` in place of the unit's first `replaced` bytes.
+    /// Like `keep_as`, with `head` too in place of the unit's first `replaced` bytes.
     pub fn keep_with_head(
         &mut self,
         nal: &Nal,

@@ -1,13 +1,20 @@
-//! Makes of each kept access unit what a decoder needs, now that others are gone.
+//! Makes of each access unit that leaves what a decoder needs, now that others are gone.
+//!
+//! The decision on a picture becomes the values of its headers (`headers`), and the properties add
+//! timing and delimiters. `editor` then goes once through the NAL units and lays the result out as
+//! ranges of the input with new bytes in between, so slice data is never copied.
 
 mod carry;
 mod editor;
+mod headers;
 mod layout;
 mod persistent;
 mod references;
+mod repeat;
 mod sets;
 mod slices;
 mod timing;
+mod warnings;
 
 pub use layout::{Layout, Part};
 
@@ -19,20 +26,19 @@ use crate::h265::spans::Source;
 use crate::options::{Config, DelimiterPoc, FrameRate, HrdModel, TimingInfo};
 use crate::picture::AccessUnit;
 use crate::picture::leaving::{Claim, Coded, Leaving};
-use crate::picture::parameter_sets::ActiveSets;
 use crate::picture::removal::irap_offsets;
 use crate::report::{Report, Warning};
-use crate::select::{Decision, Recoding};
+use crate::select::{Decision, Recoding, Spares};
 use editor::{Editor, Edits};
-use references::ReferenceWriter;
+use headers::{Headers, leaving_header};
 use sets::SetEditor;
 use slices::SliceEdit;
 use std::collections::VecDeque;
-use std::sync::Arc;
 use timing::TimingWriter;
 use timing::claims::Claims;
 use timing::parameters::TickSource;
 use timing::source_times::Reading;
+use warnings::Warnings;
 
 /// The most bytes of a delimiter with a POC.
 const DELIMITER_BOUND: u64 = 13;
@@ -40,6 +46,9 @@ const DELIMITER_BOUND: u64 = 13;
 const TIMING_BOUND: u64 = 24;
 /// The most bytes that one schedule takes in a buffering period or an SPS, with its escapes.
 const SCHEDULE_BOUND: u64 = 27;
+
+/// The most bytes by which a parameter set grows for the sake of hidden pictures or repeats.
+const SET_BOUND: u64 = 16;
 
 /// An access unit, and its circumstances.
 pub struct Subject<'a> {
@@ -55,49 +64,33 @@ pub struct Rewriter {
     model: HrdModel,
     caps_rate: Option<FrameRate>,
     editor: Editor,
-    references: ReferenceWriter,
+    headers: Headers,
     claims: Claims,
     timing: TimingWriter,
     timing_rbsp: Vec<u8>,
     payload: Vec<u8>,
-    /// The parameter sets of the last picture, as they left.
-    sets: Option<Arc<ActiveSets>>,
-    warned_of_captions: bool,
-    warned_of_hiding: bool,
-    warned_of_delay: bool,
+    /// Whether the last picture left with `Recoding::is_flattened`.
+    is_flattening: bool,
+    warnings: Warnings,
 }
 
 impl Rewriter {
     pub fn new(config: &Config, reports: &mut VecDeque<Report>) -> Self {
-        let mut warn = |property: &'static str| {
-            reports.push_back(Report::Warning(Warning::NeedsSliceHeaders(property)))
-        };
-        let mut timing_info = config.timing_info;
-        if !config.reads_slices() && std::mem::take(&mut timing_info) != TimingInfo::Keep {
-            warn("timing-info");
-        }
-        if !config.reads_slices() && config.delimiter_poc == DelimiterPoc::Insert {
-            warn("delimiter-poc=insert");
-        }
-        if let Some(chooser) = config.chooser().filter(|_| !config.hides()) {
-            let (ignored, holds) = (chooser.name(), "inspect=nal-headers");
-            reports.push_back(Report::Warning(Warning::Conflict { ignored, holds }));
-        }
+        warnings::of_conflicts(config, reports);
+        let timing_info = if config.reads_slices() { config.timing_info } else { TimingInfo::Keep };
         Self {
             delimiter_poc: config.delimiter_poc,
             timing_info,
             model: config.hrd_model,
             caps_rate: None,
             editor: Editor::new(SetEditor::new(config, timing_info)),
-            references: ReferenceWriter::default(),
+            headers: Headers::default(),
             claims: Claims::default(),
             timing: TimingWriter::new(config.external_schedule()),
             timing_rbsp: Vec::new(),
             payload: Vec::new(),
-            sets: None,
-            warned_of_captions: false,
-            warned_of_hiding: false,
-            warned_of_delay: false,
+            is_flattening: false,
+            warnings: Warnings::default(),
         }
     }
 
@@ -161,14 +154,17 @@ impl Rewriter {
     #[inline]
     pub fn growth_bound(&self, unit: &AccessUnit, recoding: &Recoding) -> u64 {
         let mut bound = self.editor.persistent.bound(recoding.may_start_afresh);
-        if self.delimiter_for(unit, recoding).is_some() {
+        if self.delimiter_for(unit, recoding, false).is_some() {
             bound += DELIMITER_BOUND;
         }
         let may_edit_slices = *recoding != Recoding::default() || self.editor.sets.edits_any();
         if let Some(picture) = unit.picture.as_ref().filter(|_| may_edit_slices) {
-            bound += u64::from(picture.slice_segments) * slices::growth_bound(&unit.ref_pic_set);
+            let spares = usize::from(picture.sps().max_num_reorder_pics()) + 1;
+            let spares = if recoding.is_flattened { spares } else { 0 };
+            bound +=
+                u64::from(picture.slice_segments) * slices::growth_bound(&unit.ref_pic_set, spares);
         }
-        let mut set_growth = 0;
+        let mut set_growth = if self.editor.sets.affects_slices() { SET_BOUND } else { 0 };
         if self.timing_info == TimingInfo::Rewrite {
             let hrd = unit.picture.as_ref().and_then(|picture| picture.sets.hrd.as_ref());
             let schedules = hrd.map_or(1, |hrd| hrd.hrd.schedules(MAX_TEMPORAL_ID).count() as u64);
@@ -176,15 +172,16 @@ impl Rewriter {
                 .picture
                 .as_ref()
                 .map_or(MAX_TEMPORAL_ID, |picture| picture.sps().max_sub_layers_minus1);
-            set_growth = TIMING_BOUND + schedules * SCHEDULE_BOUND * u64::from(sub_layers + 1);
-            bound += TIMING_BOUND + set_growth * unit.parameter_sets.len() as u64;
+            set_growth += TIMING_BOUND + schedules * SCHEDULE_BOUND * u64::from(sub_layers + 1);
+            bound += TIMING_BOUND;
             if unit.header.is_some_and(NalHeader::is_anchor) {
                 bound += schedules * SCHEDULE_BOUND;
             }
         } else if self.timing_info == TimingInfo::Strip && unit.sei.field_info.is_some() {
             bound += TIMING_BOUND;
         }
-        bound += self.editor.carry.bound(set_growth);
+        bound +=
+            self.editor.carry.bound(set_growth) + set_growth * unit.parameter_sets.len() as u64;
         // An edited access unit gains the zero byte that its start code may have lacked.
         bound + u64::from(unit.nals.first().is_some_and(|first| first.prefix_len == 3))
     }
@@ -206,7 +203,7 @@ impl Rewriter {
     pub fn skip(&mut self, subject: &Subject, reports: &mut VecDeque<Report>) {
         let unit = subject.unit;
         self.salvage(unit, subject.bytes);
-        self.note_unshown(unit, reports);
+        self.warnings.note_unshown(unit, reports);
         if self.timing_info == TimingInfo::Rewrite && unit.counts() {
             self.timing.skip(unit, subject.max_temporal_id, self.reading(subject));
         } else if unit.counts() {
@@ -214,80 +211,50 @@ impl Rewriter {
         }
     }
 
+    /// Brings what is owed to a decoder up to date. Returns whether this access unit takes any.
     #[inline]
-    fn note_unshown(&mut self, unit: &AccessUnit, reports: &mut VecDeque<Report>) {
-        if unit.sei.has_captions && !std::mem::replace(&mut self.warned_of_captions, true) {
-            reports.push_back(Report::Warning(Warning::CaptionsLost));
+    fn settle_debts(&mut self, subject: &Subject, recoding: &Recoding) -> bool {
+        let Editor { carry, persistent, scratch, .. } = &mut self.editor;
+        carry.drop_superseded(subject.unit, subject.bytes, scratch);
+        persistent.observe(subject.unit, subject.bytes, scratch, true);
+        if recoding.may_start_afresh {
+            persistent.start_afresh(subject.unit.index);
         }
+        subject.unit.header.is_some() && (!carry.is_empty() || persistent.is_owed())
     }
 
-    fn note_hidden(&mut self, unit: &AccessUnit, reports: &mut VecDeque<Report>) {
-        self.note_unshown(unit, reports);
-        if let Some(picture) = unit.picture.as_ref().filter(|picture| !picture.sets.is_rewritable())
-            && !std::mem::replace(&mut self.warned_of_hiding, true)
-        {
-            let has_layers = picture.sets.has_higher_layers;
-            let obstacle = if has_layers { "several layers" } else { "screen content coding" };
-            reports.push_back(Report::Warning(Warning::CannotHide(obstacle)));
-        }
-    }
-
-    /// Lays out an access unit that is kept.
+    /// Lays out an access unit that is kept, or its repeat.
     #[inline]
     pub fn rewrite<'a>(
         &'a mut self,
         subject: &Subject<'a>,
         decision: &Decision,
+        spares: &Spares,
         reports: &mut VecDeque<Report>,
     ) -> Leaving<'a> {
         let (unit, has_start_codes) = (subject.unit, self.has_start_codes());
         let (edits_timing, recoding) = (self.timing_info != TimingInfo::Keep, &decision.recoding);
-        let header = (unit.header).map(|header| NalHeader {
-            nal_type: recoding.nal_type.unwrap_or(header.nal_type),
-            ..header
-        });
+        let header = unit.header.map(|header| leaving_header(header, recoding));
         if edits_timing {
             self.write_timing(subject, header, reports);
         }
         if recoding.is_hidden {
-            self.note_hidden(unit, reports);
+            self.warnings.note_hidden(unit, reports);
         }
-        let delimiter = self.delimiter_for(unit, recoding);
-        let Editor { carry, persistent, scratch, .. } = &mut self.editor;
-        carry.drop_superseded(unit, subject.bytes, scratch);
-        persistent.observe(unit, subject.bytes, scratch, true);
-        if recoding.may_start_afresh {
-            persistent.start_afresh(unit.index);
+        if header.is_some() {
+            self.is_flattening = recoding.is_flattened;
         }
-        let takes_carried = header.is_some() && (!carry.is_empty() || persistent.is_owed());
-
-        let source = Coded::of(unit);
-        let (mut coded, mut slices) = (source, None);
-        if let (Some(coded), Some(picture), Some(header)) = (&mut coded, &unit.picture, header) {
-            let has_new_set = self.references.recode(&unit.ref_pic_set, picture, recoding)
-                && unit.can_be_rewritten();
-            let poc_lsb = ((picture.poc - recoding.poc_shift) & (picture.max_poc_lsb() - 1)) as u32;
-            let is_changed = has_new_set || (header, poc_lsb) != (coded.header, coded.poc_lsb);
-            (coded.header, coded.poc_lsb) = (header, poc_lsb);
-            coded.no_output_of_prior_pics &= !recoding.keeps_prior_pictures;
-            if has_new_set {
-                coded.ref_pic_set = &self.references.set;
-            }
-            let sets = self.editor.sets.leaving_sets(&picture.sets);
-            let has_new_sets = !Arc::ptr_eq(sets, &picture.sets);
-            if has_new_sets {
-                self.sets.take_if(|known| !Arc::ptr_eq(known, sets));
-                coded.sets = self.sets.get_or_insert_with(|| sets.clone());
-            }
-            let hides = recoding.is_hidden && coded.pic_output && picture.sets.is_rewritable();
-            coded.pic_output &= !hides;
-            if has_new_sets || hides || is_changed && unit.can_be_rewritten() {
-                slices = Some(SliceEdit { source: &picture.sets, coded: *coded });
-            }
-        }
+        let delimiter = self.delimiter_for(unit, recoding, decision.is_repeated);
+        let takes_carried = self.settle_debts(subject, recoding);
+        let recoded = self.headers.recode(unit, decision, spares, &self.editor.sets);
+        let slices = (recoded.filter(|&(_, is_new)| is_new).zip(unit.picture.as_ref()))
+            .map(|((coded, _), picture)| SliceEdit { source: &picture.sets, coded });
+        let mut coded = recoded.map(|(coded, _)| coded);
         let edits = Edits {
             delimiter,
             slices,
+            is_repeat: decision.is_repeated,
+            is_flattened: self.is_flattening,
             irap_patch: header
                 .filter(|_| recoding.keeps_prior_pictures)
                 .map(|header| header.nal_type),
@@ -304,12 +271,13 @@ impl Rewriter {
             self.editor.layout.set_unchanged(unit.size);
         } else {
             self.editor.apply(unit, subject.bytes, &edits);
-            coded = if self.editor.has_failed { source } else { coded };
+            coded = if self.editor.has_failed { Coded::of(unit) } else { coded };
         }
         let size = self.editor.layout.size;
         let claim = match (self.timing_info, &unit.picture) {
             (TimingInfo::Keep, Some(picture)) => {
-                self.claims.claim(unit, picture, subject.max_temporal_id, edits.loses_filler)
+                let has_shrunk = edits.loses_filler || edits.is_repeat;
+                self.claims.claim(unit, picture, subject.max_temporal_id, has_shrunk)
             }
             (TimingInfo::Rewrite, Some(_)) => {
                 self.timing.deliver(size, has_start_codes);
@@ -328,6 +296,8 @@ impl Rewriter {
             size,
             has_start_codes,
             is_edited: size != unit.size,
+            is_repeat: edits.is_repeat,
+            ends_sequence: unit.ends_sequence.map(|ends| ends && !edits.is_flattened),
             max_temporal_id: subject.max_temporal_id,
             claim,
         }
@@ -335,15 +305,22 @@ impl Rewriter {
 
     /// The delimiter to write, if it differs from the one that is there.
     #[inline]
-    fn delimiter_for(&self, unit: &AccessUnit, recoding: &Recoding) -> Option<Delimiter> {
+    fn delimiter_for(
+        &self,
+        unit: &AccessUnit,
+        recoding: &Recoding,
+        is_repeat: bool,
+    ) -> Option<Delimiter> {
         let poc = || Some((unit.picture.as_ref()?.poc - recoding.poc_shift) as i32);
         let pic_order_cnt = match self.delimiter_poc {
-            DelimiterPoc::Keep if recoding.poc_shift == 0 => return None,
-            DelimiterPoc::Keep => Some(unit.delimiter?.pic_order_cnt.and(poc())?),
+            DelimiterPoc::Keep if recoding.poc_shift == 0 && !is_repeat => return None,
+            DelimiterPoc::Keep => unit.delimiter?.pic_order_cnt.map(|own| poc().unwrap_or(own)),
             DelimiterPoc::Insert => Some(poc()?),
             DelimiterPoc::Strip => unit.delimiter.map(|_| None)?,
         };
-        let pic_type = unit.delimiter.map_or(ANY_SLICE_TYPE, |delimiter| delimiter.pic_type);
+        // Type 0 allows only I slices, and a repeat is a P slice.
+        let pic_type = (unit.delimiter)
+            .map_or(ANY_SLICE_TYPE, |delimiter| delimiter.pic_type.max(is_repeat.into()));
         Some(Delimiter { pic_type, pic_order_cnt }).filter(|&new| unit.delimiter != Some(new))
     }
 
@@ -370,8 +347,8 @@ impl Rewriter {
                 &self.editor.sets.hrd,
             );
             timing = self.timing.hrd().map(|hrd| (&hrd.hrd.common, &self.timing.sei));
-            if self.timing.overflowed && !std::mem::replace(&mut self.warned_of_delay, true) {
-                reports.push_back(Report::Warning(Warning::DelayTooLong));
+            if self.timing.overflowed {
+                self.warnings.once(Warning::DelayTooLong, reports);
             }
         }
         timing::messages::write_timing(

@@ -6,10 +6,12 @@ use crate::h265::hrd::HrdSyntax;
 use crate::h265::nal::{NalHeader, NalType};
 use crate::h265::pps::Pps;
 use crate::h265::rbsp::{append_escaped, unescape};
-use crate::h265::sps::Sps;
+use crate::h265::sps::{Sps, SubLayerOrdering};
 use crate::h265::vps::Vps;
+use crate::h265::{MAX_DPB_SIZE, MAX_SUB_LAYERS};
 use crate::options::{Config, TimingInfo};
 use crate::picture::parameter_sets::ActiveSets;
+use crate::picture::repeats;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -20,16 +22,15 @@ pub struct SetEditor {
     pub hrd: HrdEditor,
     syntax: HrdSyntax,
     hides: bool,
+    fills: bool,
     /// Whether the last VPS, and the last SPS, rule out rewriting the slice headers.
     obstacles: [bool; 2],
-    /// Payloads before and after, the latter if it differs, and what it makes of `obstacles`.
     cache: VecDeque<Cached>,
-    /// The sets of the last picture, in the input and as they leave.
-    active: Option<(Arc<ActiveSets>, Arc<ActiveSets>)>,
 }
 
 struct Cached {
     before: Vec<u8>,
+    /// `None` if it is the same.
     after: Option<Vec<u8>>,
     is_obstacle: bool,
 }
@@ -40,15 +41,21 @@ impl SetEditor {
             hrd: HrdEditor::new(config, timing_info),
             syntax: config.hrd_model.syntax(),
             hides: config.hides(),
+            fills: config.fills(),
             obstacles: [false; 2],
             cache: VecDeque::new(),
-            active: None,
         }
+    }
+
+    /// Whether slice headers may have to be written for other sets than they were read with.
+    #[inline]
+    pub fn affects_slices(&self) -> bool {
+        self.hides || self.fills
     }
 
     #[inline]
     pub fn edits_any(&self) -> bool {
-        self.hides || self.hrd.edits_any()
+        self.affects_slices() || self.hrd.edits_any()
     }
 
     /// The escaped payload that leaves in place of `payload`, if it differs.
@@ -61,7 +68,7 @@ impl SetEditor {
         {
             return None;
         }
-        let at =
+        let mut at =
             self.cache.iter().position(|cached| cached.before == payload).unwrap_or_else(|| {
                 let (after, is_obstacle) =
                     self.rewritten(header.nal_type, payload).unwrap_or_default();
@@ -69,9 +76,13 @@ impl SetEditor {
                 self.cache.push_front(Cached { before: payload.to_vec(), after, is_obstacle });
                 0
             });
-        if !is_pps {
-            self.obstacles[usize::from(header.nal_type == NalType::SPS)] =
-                self.cache[at].is_obstacle;
+        let is_obstacle = self.cache[at].is_obstacle;
+        if header.nal_type == NalType::SPS {
+            self.obstacles[1] = is_obstacle;
+        } else if !is_pps && std::mem::replace(&mut self.obstacles[0], is_obstacle) != is_obstacle {
+            // The edits of the other sets rested on the VPS before.
+            self.cache.swap(0, std::mem::take(&mut at));
+            self.cache.truncate(1);
         }
         self.cache[at].after.as_deref()
     }
@@ -81,14 +92,15 @@ impl SetEditor {
         let original = unescape(payload, &mut scratch);
         let is_obstacle = match nal_type {
             NalType::VPS => {
-                let mut vps = Vps::parse(original, self.syntax)?;
-                self.hrd.edit_vps(&mut vps);
-                vps.write(original, &mut rbsp);
+                let vps = Vps::parse(original, self.syntax)?;
+                vps.write(original, &self.leaving_vps(&vps), &mut rbsp);
                 vps.has_higher_layers
             }
             NalType::SPS => {
                 let sps = Sps::parse(original, self.syntax)?;
-                sps.write(original, &self.hrd.leaving_vui(&sps), &mut rbsp);
+                let is_rewritable = !self.obstacles[0] && !sps.has_screen_content();
+                let fills = self.fills && is_rewritable && repeats::obstacle(&sps).is_none();
+                sps.write(original, &self.leaving_sps(&sps, fills), &mut rbsp);
                 sps.has_screen_content()
             }
             _ => {
@@ -101,17 +113,47 @@ impl SetEditor {
         Ok(((escaped != payload).then_some(escaped), is_obstacle))
     }
 
-    /// What a picture's slice headers are written with.
-    #[inline]
-    pub fn leaving_sets<'a>(&'a mut self, source: &'a Arc<ActiveSets>) -> &'a Arc<ActiveSets> {
-        if !self.hides || !source.is_rewritable() || source.pps.output_flag_present {
-            return source;
+    fn leaving_vps(&self, source: &Vps) -> Vps {
+        let (mut vps, general) = (source.clone(), source.profile_levels[MAX_SUB_LAYERS - 1]);
+        let fills = self.fills && !vps.has_higher_layers && !general.profile.is_intra_only();
+        self.hrd.edit_vps(&mut vps, fills);
+        if fills {
+            let top = vps.ordering[MAX_SUB_LAYERS - 1];
+            let max_dec_pic_buffering = (top.max_dec_pic_buffering + 1).min(MAX_DPB_SIZE as u8);
+            vps.ordering.fill(SubLayerOrdering { max_dec_pic_buffering, ..top });
+            vps.profile_levels.fill(general);
         }
-        self.active.take_if(|(known, _)| !Arc::ptr_eq(known, source));
-        let (_, leaving) = self.active.get_or_insert_with(|| {
-            let pps = Arc::new(Pps { output_flag_present: true, ..Pps::clone(&source.pps) });
-            (source.clone(), Arc::new(ActiveSets { pps, ..ActiveSets::clone(source) }))
-        });
-        leaving
+        vps
+    }
+
+    /// Where it `fills`, every picture is in sub-layer 0, which so needs what the whole stream does.
+    fn leaving_sps(&self, source: &Sps, fills: bool) -> Sps {
+        let mut sps = source.clone();
+        sps.vui = self.hrd.leaving_vui(source, fills);
+        if fills {
+            let max_dec_pic_buffering = repeats::dpb_size(source);
+            let top = source.ordering[MAX_SUB_LAYERS - 1];
+            sps.ordering.fill(SubLayerOrdering { max_dec_pic_buffering, ..top });
+            sps.profile_levels.fill(source.profile_levels[MAX_SUB_LAYERS - 1]);
+            sps.log2_max_pic_order_cnt_lsb = repeats::log2_max_poc_lsb(source);
+            // These have too few bits now. Slice headers name their pictures themselves.
+            sps.long_term_ref_pics.iter_mut().for_each(Vec::clear);
+        }
+        sps
+    }
+
+    /// What a picture's slice headers are written with.
+    pub fn leaving_sets(&self, source: &Arc<ActiveSets>) -> Arc<ActiveSets> {
+        let mut sets = ActiveSets::clone(source);
+        if self.fills && source.obstacle_to_repeats().is_none() {
+            let mut sps = self.leaving_sps(&source.sps, true);
+            sps.vui = source.sps.vui.clone();
+            sets.sps = Arc::new(sps);
+        } else if self.hides && source.is_rewritable() && !source.pps.output_flag_present {
+            sets.pps = Arc::new(Pps { output_flag_present: true, ..Pps::clone(&source.pps) });
+        } else {
+            return source.clone();
+        }
+        Arc::new(sets)
     }
 }

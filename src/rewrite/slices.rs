@@ -27,9 +27,9 @@ pub struct SliceWriter {
 }
 
 /// The most bytes by which a new reference picture set can lengthen a header.
-pub fn growth_bound(set: &RefPicSet) -> u64 {
+pub fn growth_bound(set: &RefPicSet, spares: usize) -> u64 {
     // With their longest codes, and with room for emulation prevention.
-    (5 + 6 * set.short_term.len() + 15 * set.long_term.len()) as u64
+    (5 + 6 * (set.short_term.len() + spares) + 15 * set.long_term.len()) as u64
 }
 
 impl SliceWriter {
@@ -55,7 +55,9 @@ impl SliceWriter {
             if header.ref_pic_set().used_count() != coded.ref_pic_set.used_count() {
                 return false;
             }
-            header.set_ref_pic_set(coded.ref_pic_set);
+            let [old, new] = [&edit.source.sps, &coded.sets.sps]
+                .map(|sps| sps.long_term_ref_pics.as_ref().map(|list| (list, sps.max_poc_lsb())));
+            header.set_ref_pic_set(coded.ref_pic_set, old != new);
         }
         self.rbsp.clear();
         header.write(coded.header.nal_type, &coded.sets.sps, &coded.sets.pps, &mut self.rbsp);

@@ -27,6 +27,23 @@ pub struct Recoding {
     pub keeps_prior_pictures: bool,
     /// Whether a decoder may start afresh here, though it does not in the input.
     pub may_start_afresh: bool,
+    /// Whether it moves to sub-layer 0 and lists the `Spares`, as all pictures do beside repeats.
+    pub is_flattened: bool,
+}
+
+/// A picture that a decoder holds, by its POC in the output.
+#[derive(Debug, Clone, Copy)]
+pub struct Reference {
+    pub poc: i64,
+    pub is_long_term: bool,
+}
+
+/// What a picture adds to its reference picture set for the sake of repeats.
+#[derive(Debug, Default)]
+pub struct Spares {
+    pub pictures: Vec<Reference>,
+    /// The POC of the one that it copies, if it is a repeat itself.
+    pub copied: Option<i64>,
 }
 
 impl Recoding {
@@ -38,6 +55,7 @@ impl Recoding {
         is_hidden: false,
         keeps_prior_pictures: true,
         may_start_afresh: true,
+        is_flattened: false,
     };
 
     pub fn as_bla(picture: &Picture) -> Self {
@@ -60,8 +78,17 @@ pub type Passage = Result<Recoding, Cause>;
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Decision {
     pub removal: Option<Cause>,
+    /// Whether a repeat leaves in place of the removed picture. `recoding` is then the repeat's.
+    pub is_repeated: bool,
     pub recoding: Recoding,
     pub loses_filler: bool,
     /// It is removed, and no picture that leaves from here on predicts from one that has left.
     pub cuts_chain: bool,
+}
+
+impl Decision {
+    #[inline]
+    pub fn leaves(&self) -> bool {
+        self.removal.is_none() || self.is_repeated
+    }
 }

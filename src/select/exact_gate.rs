@@ -55,6 +55,24 @@ impl ExactGate {
         self.removed |= std::mem::take(&mut self.kept);
     }
 
+    /// Lets `plan` replace the picture that was just removed, and give up some of the kept slots.
+    pub fn replace(
+        &mut self,
+        picture: &Picture,
+        plan: impl FnOnce(&mut Slots) -> Option<Recoding>,
+    ) -> Option<Recoding> {
+        let mut kept = self.kept;
+        let recoding = plan(&mut kept);
+        self.removed |= std::mem::replace(&mut self.kept, kept) & !kept;
+        let header = NalHeader::base_layer(recoding?.nal_type?, 0);
+        // Its reference picture set retires what the removed picture's would have.
+        (self.removed_since_held, self.held) = (false, None);
+        if recoding?.poc_shift == self.count.shift() && self.count.continues(picture) {
+            self.count.note_kept(header, picture, self.count.shift(), false);
+        }
+        recoding
+    }
+
     /// To be called for every picture, and followed by `record`.
     #[inline]
     pub fn judge(

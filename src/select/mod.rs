@@ -2,6 +2,7 @@
 
 mod decision;
 mod exact_gate;
+mod filling;
 mod header_gate;
 mod hierarchy;
 mod needed;
@@ -13,7 +14,7 @@ mod showing;
 mod stall;
 mod switches;
 
-pub use decision::{Cause, Decision, Recoding};
+pub use decision::{Cause, Decision, Recoding, Spares};
 pub use hierarchy::Class;
 pub use selector::Selector;
 pub use showing::{Chooser, Wish};

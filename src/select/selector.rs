@@ -2,6 +2,7 @@
 
 use super::decision::Passage;
 use super::exact_gate::ExactGate;
+use super::filling::Filling;
 use super::header_gate::HeaderGate;
 use super::hierarchy::Hierarchy;
 use super::needed::is_needed;
@@ -9,8 +10,9 @@ use super::rate::{Admission, RateControl, Request};
 use super::referenced::is_unreferenced;
 use super::stall::StallWatch;
 use super::switches::Switches;
-use super::{Ahead, Candidate, Cause, Class, Decision, Recoding, Wish};
+use super::{Ahead, Candidate, Cause, Class, Decision, Recoding, Spares, Wish};
 use crate::h265::MAX_TEMPORAL_ID;
+use crate::h265::nal::NalHeader;
 use crate::options::{Config, Controls, Keep};
 use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, OpenPairs, Picture};
@@ -30,28 +32,54 @@ pub struct Selector {
     /// With the causes of those that were removed.
     open_fields: OpenPairs<Option<Cause>>,
     last_removal: Option<Cause>,
-    warned_of_limit: bool,
+    /// With `fill=repeat`.
+    filling: Option<Filling>,
+    warned: Warned,
     /// Seconds of the stream in a second of running time, unless that is one.
     speed: Option<f64>,
     /// The property that leaves pictures unshown.
     chooser: Option<Reason>,
 }
 
+/// Each warning is given once.
+#[derive(Default, Clone, Copy)]
+struct Warned {
+    of_limit: bool,
+    of_obstacle: bool,
+    of_repeats: bool,
+}
+
+fn warn_once(has_warned: &mut bool, warning: Warning, reports: &mut VecDeque<Report>) {
+    if !std::mem::replace(has_warned, true) {
+        reports.push_back(Report::Warning(warning));
+    }
+}
+
 impl Selector {
     pub fn new(config: &Config) -> Self {
-        Self { chooser: config.chooser(), ..Self::default() }
+        let filling = config.fills().then(Filling::default);
+        Self { chooser: config.chooser(), filling, ..Self::default() }
     }
 
     /// For a seek.
     pub fn restart(&mut self) {
-        let Self { warned_of_limit, speed, chooser, .. } = *self;
-        *self = Self { warned_of_limit, speed, chooser, ..Self::default() };
+        self.restart_decoder();
+        let Self { warned, speed, chooser, .. } = *self;
+        *self = Self { warned, speed, chooser, filling: self.filling.take(), ..Self::default() };
     }
 
     /// For a decoder that starts afresh, while the limits count on.
     pub fn restart_decoder(&mut self) {
         (self.exact_gate, self.header_gate, self.open_fields, self.last_removal) =
             Default::default();
+        self.filling.iter_mut().for_each(|filling| *filling = Filling::default());
+    }
+
+    /// Those of the picture that was decided last.
+    #[inline]
+    pub fn spares(&self) -> &Spares {
+        static NONE: Spares = Spares { pictures: Vec::new(), copied: None };
+        self.filling.as_ref().map_or(&NONE, |filling| &filling.spares)
     }
 
     pub fn set_speed(&mut self, speed: f64) {
@@ -74,8 +102,18 @@ impl Selector {
 
     /// To be called with the size of each access unit that leaves.
     #[inline]
-    pub fn charge(&mut self, unit: &AccessUnit, bytes: u64) {
-        self.rate.charge(bytes, unit.counts());
+    pub fn charge(
+        &mut self,
+        unit: &AccessUnit,
+        decision: &Decision,
+        bytes: u64,
+        reports: &mut VecDeque<Report>,
+    ) {
+        if !decision.is_repeated {
+            self.rate.charge(bytes, unit.counts());
+        } else if self.rate.charge_repeat(bytes, unit.time.step) {
+            warn_once(&mut self.warned.of_repeats, Warning::RepeatsExceedLimit, reports);
+        }
     }
 
     /// `growth` gives the most bytes that rewriting can add to the access unit.
@@ -98,29 +136,9 @@ impl Selector {
                 ..Decision::default()
             };
         };
-        self.highest_seen = self.highest_seen.max(unit.role.temporal_id);
-        let top = unit
-            .picture
-            .as_ref()
-            .filter(|_| !unit.role.layered)
-            .map(|p| p.sps().max_sub_layers_minus1);
-        let highest = top
-            .unwrap_or(0)
-            .max(self.highest_seen)
-            .min(controls.max_temporal_id)
-            .min(MAX_TEMPORAL_ID);
+        let highest = self.highest_sub_layer(unit, controls);
         let class = self.hierarchy.resolve(candidate.class);
-
-        let by_headers = self.header_gate.judge(unit, header, controls.drop_undecodable);
-        let passage = match &unit.picture {
-            Some(picture) => {
-                match self.exact_gate.judge(unit, header, picture, controls.drop_undecodable) {
-                    Ok(exact) if unit.role.layered => with_layers(unit, picture, exact, by_headers),
-                    exact => exact,
-                }
-            }
-            None => by_headers,
-        };
+        let passage = self.pass_gates(unit, header, controls.drop_undecodable, reports);
         let anchor_poc = self.exact_gate.count.anchor_poc();
         let is_unreferenced = |highest: u8| is_unreferenced(unit, highest, anchor_poc, ahead);
         let partner = self.open_fields.close(unit.index, unit.field());
@@ -154,41 +172,18 @@ impl Selector {
                 Admission::WithoutFiller => decision.loses_filler = true,
                 Admission::Refused { reason, over_limit } if is_protected() => {
                     decision.loses_filler = controls.max_bitrate > 0;
-                    if over_limit
-                        && reason != Reason::Qos
-                        && !std::mem::replace(&mut self.warned_of_limit, true)
-                    {
-                        reports.push_back(Report::Warning(Warning::LimitOutOfReach(reason)));
+                    if over_limit && reason != Reason::Qos {
+                        let warning = Warning::LimitOutOfReach(reason);
+                        warn_once(&mut self.warned.of_limit, warning, reports);
                     }
                 }
                 Admission::Refused { reason, .. } => decision.removal = Some(Cause::Chosen(reason)),
             }
         }
-        let kept = decision.removal.is_none();
-        self.header_gate.record(
-            unit,
-            header,
-            decision.removal,
-            decision.recoding.starts_sequence(),
-        );
-        match &unit.picture {
-            Some(picture) => {
-                self.exact_gate.record(header, picture, kept.then_some(&decision.recoding))
-            }
-            None if !kept => self.exact_gate.note_unread_removed(),
-            None => {}
-        }
-        if let Some(cause) = decision.removal {
-            if ends_gop(candidate, cause, controls, awaits_field) {
-                self.exact_gate.cut();
-                self.header_gate.cut();
-            }
-            decision.cuts_chain = match unit.picture {
-                Some(_) if !unit.role.layered => self.exact_gate.is_cut(),
-                _ => self.header_gate.is_cut(),
-            };
-        }
-        self.last_removal = decision.removal;
+        let ends_gop = |cause: Cause| ends_gop(candidate, cause, controls, awaits_field);
+        self.record(unit, header, decision.removal.is_some_and(ends_gop), &mut decision);
+        self.fill(unit, header, &mut decision);
+        self.last_removal = decision.removal.filter(|_| !decision.is_repeated);
         // A field that is not shown says nothing of whether its partner is needed.
         if unshown.is_none() {
             self.open_fields.open(unit.index, unit.field(), decision.removal);
@@ -200,6 +195,89 @@ impl Selector {
         }
         self.watch_stall(unit, class, decision.removal, reports);
         decision
+    }
+
+    #[inline]
+    fn highest_sub_layer(&mut self, unit: &AccessUnit, controls: &Controls) -> u8 {
+        self.highest_seen = self.highest_seen.max(unit.role.temporal_id);
+        let picture = unit.picture.as_ref().filter(|_| !unit.role.layered);
+        let announced = picture.map_or(0, |picture| picture.sps().max_sub_layers_minus1);
+        announced.max(self.highest_seen).min(controls.max_temporal_id).min(MAX_TEMPORAL_ID)
+    }
+
+    /// Whether the picture can be decoded from what has left, and with which changes.
+    #[inline]
+    fn pass_gates(
+        &mut self,
+        unit: &AccessUnit,
+        header: NalHeader,
+        only_whole: bool,
+        reports: &mut VecDeque<Report>,
+    ) -> Passage {
+        let by_headers = self.header_gate.judge(unit, header, only_whole);
+        let filling = self.filling.as_mut();
+        let Some(picture) = &unit.picture else {
+            // Its headers cannot be made to suit the SPS that leaves.
+            let must_go = filling.is_some_and(|filling| !filling.is_suspended);
+            return by_headers.and_then(|r| if must_go { Err(Cause::Dependency) } else { Ok(r) });
+        };
+        let passage = match self.exact_gate.judge(unit, header, picture, only_whole) {
+            Ok(exact) if unit.role.layered => with_layers(unit, picture, exact, by_headers),
+            exact => exact,
+        };
+        let Some(filling) = filling else { return passage };
+        let Some(obstacle) = picture.sets.obstacle_to_repeats() else {
+            return filling.judge(header.nal_type, picture, passage);
+        };
+        filling.suspend();
+        warn_once(&mut self.warned.of_obstacle, Warning::CannotRepeat(obstacle), reports);
+        passage
+    }
+
+    /// Tells the gates what has become of the picture.
+    #[inline]
+    fn record(
+        &mut self,
+        unit: &AccessUnit,
+        header: NalHeader,
+        ends_gop: bool,
+        decision: &mut Decision,
+    ) {
+        let (is_kept, recoding) = (decision.removal.is_none(), &decision.recoding);
+        self.header_gate.record(unit, header, decision.removal, recoding.starts_sequence());
+        match &unit.picture {
+            Some(picture) => self.exact_gate.record(header, picture, is_kept.then_some(recoding)),
+            None if !is_kept => self.exact_gate.note_unread_removed(),
+            None => {}
+        }
+        if ends_gop {
+            self.exact_gate.cut();
+            self.header_gate.cut();
+        }
+        decision.cuts_chain = match unit.picture {
+            _ if is_kept => false,
+            Some(_) if !unit.role.layered => self.exact_gate.is_cut(),
+            _ => self.header_gate.is_cut(),
+        };
+    }
+
+    /// Puts a repeat in the place of a removed picture, where that is asked for and possible.
+    #[inline]
+    fn fill(&mut self, unit: &AccessUnit, header: NalHeader, decision: &mut Decision) {
+        let Some(filling) = self.filling.as_mut().filter(|filling| !filling.is_suspended) else {
+            return;
+        };
+        // A later repeat may copy any picture, so a decoder must never be told to let them go.
+        decision.cuts_chain = false;
+        let Some(picture) = &unit.picture else { return };
+        if decision.removal.is_none() {
+            filling.keep(header.nal_type, picture, &decision.recoding);
+        } else if filling.can_repeat(picture)
+            && let Some(recoding) = (self.exact_gate)
+                .replace(picture, |kept| filling.repeat(header.nal_type, picture, kept))
+        {
+            (decision.is_repeated, decision.recoding) = (true, recoding);
+        }
     }
 
     /// Garbage goes on unless it is asked to go. Other buffers follow the picture before them.

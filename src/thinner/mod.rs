@@ -258,7 +258,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         Ok(self.decided.as_mut().map(|decided| {
             decided.is_told = true;
             let (record, decision) = (&*decided.record, decided.decision);
-            let layout = decision.removal.is_none().then(|| self.stages.rewriter.layout());
+            let layout = decision.leaves().then(|| self.stages.rewriter.layout());
             Output::Unit(Unit { record, layout, checks: &self.stages.checks, decision })
         }))
     }

@@ -3,6 +3,7 @@
 use super::Format;
 use super::queue::{Queue, Record};
 use crate::conformance::Checks;
+use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::codec_data::CodecData;
 use crate::h265::nal::Delimiting;
 use crate::options::{Config, Controls};
@@ -134,22 +135,30 @@ impl Stages {
         let subject = Subject {
             unit,
             bytes: &record.bytes,
-            max_temporal_id: controls.max_temporal_id,
+            max_temporal_id: match decision.recoding.is_flattened {
+                true => MAX_TEMPORAL_ID,
+                false => controls.max_temporal_id,
+            },
             rasl_follows: candidates().next().is_some_and(|next| next.unit.role.rasl),
         };
-        if decision.removal.is_some() {
+        if !decision.leaves() {
             self.rewriter.skip(&subject, &mut self.reports);
             self.checks.skip(unit);
             return decision;
         }
-        let leaving = self.rewriter.rewrite(&subject, &decision, &mut self.reports);
+        let spares = self.selector.spares();
+        let leaving = self.rewriter.rewrite(&subject, &decision, spares, &mut self.reports);
         self.checks.inspect(&leaving, controls.post_hrd, &mut self.reports);
-        self.selector.charge(unit, leaving.size.total);
+        self.selector.charge(unit, &decision, leaving.size.total, &mut self.reports);
+        self.counts.aus_repeated += u64::from(decision.is_repeated);
         self.counts.aus_out += u64::from(unit.counts());
         self.counts.aus_hidden += u64::from(decision.recoding.is_hidden);
         self.counts.bytes_out += leaving.size.total;
         // A buffer of timing messages alone has nothing left once they are stripped.
-        Decision { removal: (leaving.size.total == 0).then_some(Cause::Dependency), ..decision }
+        match leaving.size.total {
+            0 => Decision { removal: Some(Cause::Dependency), is_repeated: false, ..decision },
+            _ => decision,
+        }
     }
 
     pub fn summary(&self) -> Summary {

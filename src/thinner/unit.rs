@@ -24,7 +24,12 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
         self.parsed().counts().then_some(self.parsed().index)
     }
 
-    /// Whether it leaves.
+    /// Whether a repeat of another picture leaves in its place.
+    pub fn is_repeat(&self) -> bool {
+        self.decision.is_repeated
+    }
+
+    /// Whether it leaves, as itself or as a repeat.
     pub fn is_kept(&self) -> bool {
         self.layout.is_some()
     }
@@ -43,7 +48,8 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
     /// Whether it is an IRAP picture, at which decoding can start.
     pub fn is_keyframe(&self) -> bool {
         let is_made_one = self.is_kept() && self.decision.recoding.starts_sequence();
-        is_made_one || self.parsed().header.is_some_and(|header| header.nal_type.is_irap())
+        let was_one = self.parsed().header.is_some_and(|header| header.nal_type.is_irap());
+        is_made_one || was_one && !self.is_repeat()
     }
 
     /// Its temporal sub-layer.

@@ -1,11 +1,11 @@
 //! Holds a picture, or the part of it that is a tile set, against the limits of every level.
 
 use super::pace::Beat;
-use super::table::{Factors, LEVELS, LevelClaim, Limits, UNLIMITED};
 use super::wording::describe;
 use crate::conformance::findings::{Breach, Findings, Latch};
 use crate::conformance::notes::Note;
 use crate::h265::hrd::{Hrd, Point};
+use crate::picture::levels::{Factors, LEVELS, LevelClaim, Limits, UNLIMITED};
 use crate::report::{Check, Level, Rule};
 
 /// Far below one bit or sample, and far above the rounding of `f64`.

@@ -2,11 +2,8 @@
 
 mod meter;
 mod pace;
-mod table;
 mod tile_sets;
 mod wording;
-
-pub use table::LevelClaim;
 
 use super::Decoded;
 use super::findings::Findings;
@@ -58,7 +55,7 @@ impl LevelCheck {
         let beat = self.pace.advance(decoded);
         if let Some(meter) = self.stream.as_mut().and_then(|stream| stream.meter.as_mut()) {
             let cost = Cost {
-                slice_segments: decoded.source.slice_segments.into(),
+                slice_segments: decoded.coded.slice_segments.into(),
                 bytes: leaving.size.nal_units,
                 bits: Point::BOTH.map(|point| leaving.size.bits(point, leaving.has_start_codes)[0]),
                 opens_stream: unit.index == 0,
@@ -70,7 +67,9 @@ impl LevelCheck {
         }
         if let Some(tile_sets) = &mut self.tile_sets {
             tile_sets.pass_time(unit);
-            tile_sets.measure(unit, &beat, findings);
+            if !leaving.is_repeat {
+                tile_sets.measure(unit, &beat, findings);
+            }
         }
     }
 

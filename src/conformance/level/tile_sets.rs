@@ -2,7 +2,6 @@
 
 use super::meter::{Cost, Meter, Shape};
 use super::pace::{Beat, Pace};
-use super::table::LevelClaim;
 use crate::conformance::Decoded;
 use crate::conformance::findings::{Breach, Findings};
 use crate::conformance::notes::Note;
@@ -10,6 +9,7 @@ use crate::h265::bits::Result;
 use crate::h265::sei::tile_sets::{TierLevel, TileSets};
 use crate::options::SECOND;
 use crate::picture::AccessUnit;
+use crate::picture::levels::LevelClaim;
 use crate::picture::tiles::{TileGrid, TileLayout, TileLoad};
 use crate::report::{Check, Report, Rule, TileSetUsage};
 use std::sync::Arc;

@@ -11,9 +11,13 @@ use super::bits::{Result, SyntaxError};
 
 pub const BUFFERING_PERIOD: usize = 0;
 pub const PIC_TIMING: usize = 1;
+pub const FILLER_PAYLOAD: usize = 3;
 pub const REGISTERED_USER_DATA: usize = 4;
+pub const UNREGISTERED_USER_DATA: usize = 5;
+pub const RECOVERY_POINT: usize = 6;
 pub const ACTIVE_PARAMETER_SETS: usize = 129;
 pub const DECODING_UNIT_INFO: usize = 130;
+pub const DECODED_PICTURE_HASH: usize = 132;
 pub const SCALABLE_NESTING: usize = 133;
 pub const TILE_SETS: usize = 139;
 
@@ -56,6 +60,27 @@ pub fn messages(mut rbsp: &[u8]) -> impl Iterator<Item = Result<Message<'_>>> {
         rbsp = parsed.map_or(&[], |(_, rest)| rest);
         Some(parsed.map(|(message, _)| message))
     })
+}
+
+/// Writes `rbsp` without the messages that `is_gone` picks to `rest`, which stays empty if no other
+/// is there. Returns whether any has gone.
+pub fn without(
+    rbsp: &[u8],
+    is_gone: impl Fn(&Message) -> bool,
+    rest: &mut Vec<u8>,
+) -> Result<bool> {
+    rest.clear();
+    let mut has_gone = false;
+    for message in messages(rbsp) {
+        match message? {
+            message if is_gone(&message) => has_gone = true,
+            message => message.write(rest),
+        }
+    }
+    if !rest.is_empty() {
+        rest.push(RBSP_TRAILING_BITS);
+    }
+    Ok(has_gone)
 }
 
 fn split_message(rbsp: &[u8]) -> Result<(Message<'_>, &[u8])> {

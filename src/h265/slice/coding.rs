@@ -57,6 +57,16 @@ pub struct Coding {
 }
 
 impl Coding {
+    /// For a P slice with one reference and one merge candidate, and no optional tool or weight.
+    pub fn plain(pps: &Pps, slice_qp: i32) -> Self {
+        Self {
+            num_ref_idx_active_override: pps.num_ref_idx_default_active_minus1[0] > 0,
+            five_minus_max_num_merge_cand: 4,
+            slice_qp_delta: slice_qp - 26 - pps.init_qp_minus26,
+            ..Self::default()
+        }
+    }
+
     pub fn walk(&mut self, w: &mut impl Walk, context: Context) -> Result<()> {
         let sps = context.sps;
         w.walk_flag(

@@ -71,8 +71,12 @@ impl SliceHeader {
     }
 
     /// Unless `coding` is changed to suit, the pictures that are used must stay, in their order.
-    pub fn set_ref_pic_set(&mut self, set: &RefPicSet) {
-        if self.ref_pic_set != *set || self.coded_set.as_ref().is_some_and(Range::is_empty) {
+    /// With `is_new_syntax`, the bits that were read will not do even for the same set.
+    pub fn set_ref_pic_set(&mut self, set: &RefPicSet, is_new_syntax: bool) {
+        if is_new_syntax
+            || self.ref_pic_set != *set
+            || self.coded_set.as_ref().is_some_and(Range::is_empty)
+        {
             self.ref_pic_set.clone_from(set);
             self.coded_set = None;
         }
@@ -81,6 +85,15 @@ impl SliceHeader {
     /// The sizes of all substreams but the last.
     pub fn substreams(&self) -> impl ExactSizeIterator<Item = u64> {
         self.entry_point_offset_minus1.iter().map(|&minus1| u64::from(minus1) + 1)
+    }
+
+    /// Sets the entry points from the sizes of all substreams.
+    pub fn set_substreams(&mut self, sizes: &[u32]) {
+        let offsets = &mut self.entry_point_offset_minus1;
+        offsets.clear();
+        offsets.extend(sizes.iter().map(|size| size - 1));
+        offsets.pop();
+        self.offset_len_minus1 = offsets.iter().fold(1, |bits, offset| bits | offset).ilog2();
     }
 
     fn walk_rest(

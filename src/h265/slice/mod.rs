@@ -8,6 +8,7 @@ mod header;
 mod ref_pic_set;
 mod segment;
 
+pub use coding::Coding;
 pub use header::SliceHeader;
 pub use ref_pic_set::{LongTermRef, RefPicSet};
-pub use segment::{NO_OUTPUT_OF_PRIOR_PICS_MASK, SliceStart};
+pub use segment::{NO_OUTPUT_OF_PRIOR_PICS_MASK, Slice, SliceStart, SliceType};

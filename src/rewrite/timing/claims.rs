@@ -40,12 +40,12 @@ impl Claims {
         unit: &'a AccessUnit,
         picture: &'a Picture,
         limit: u8,
-        loses_filler: bool,
+        has_shrunk: bool,
     ) -> Claim<'a> {
         let Some(hrd) = &picture.sets.hrd else { return Claim::Nothing };
         let is_sub_stream = limit < picture.sps().max_sub_layers_minus1;
         self.standing = match self.standing {
-            _ if loses_filler || self.rasl_went && unit.role.rasl => Standing::Stale,
+            _ if has_shrunk || self.rasl_went && unit.role.rasl => Standing::Stale,
             Standing::NotStarted if is_sub_stream && unit.sei.nested(limit).is_some() => {
                 Standing::Nested(limit)
             }

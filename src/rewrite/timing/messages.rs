@@ -1,4 +1,4 @@
-//! Takes the timing messages out of SEI NAL units, and writes new ones.
+//! Tells timing messages from others, and writes new ones.
 
 use crate::h265::hrd::HrdCommon;
 use crate::h265::sei::nesting::Nesting;
@@ -7,25 +7,10 @@ use crate::h265::sei::{self, Message, RBSP_TRAILING_BITS};
 use crate::h265::sps::Sps;
 use crate::picture::sei::TimingSei;
 
-/// Writes `rbsp` without its timing messages to `rest`, which stays empty if nothing else is
-/// there. Returns false if there are none, or if the unit cannot be read to its end.
-pub fn without_timing(rbsp: &[u8], rest: &mut Vec<u8>) -> bool {
-    rest.clear();
-    let mut found = false;
-    for message in sei::messages(rbsp) {
-        let Ok(message) = message else { return false };
-        let nests_timing = message.payload_type == sei::SCALABLE_NESTING
-            && Nesting::parse(message.payload, 0).is_ok_and(|nesting| nesting.holds_timing());
-        if message.is_timing() || nests_timing {
-            found = true;
-        } else {
-            message.write(rest);
-        }
-    }
-    if !rest.is_empty() {
-        rest.push(RBSP_TRAILING_BITS);
-    }
-    found
+pub fn holds_timing(message: &Message) -> bool {
+    message.is_timing()
+        || message.payload_type == sei::SCALABLE_NESTING
+            && Nesting::parse(message.payload, 0).is_ok_and(|nesting| nesting.holds_timing())
 }
 
 /// Writes the timing messages of an access unit to `rbsp`, which stays empty if it needs none.

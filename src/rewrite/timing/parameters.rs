@@ -28,6 +28,7 @@ pub enum TickSource {
 pub struct HrdEditor {
     action: TimingInfo,
     syntax: HrdSyntax,
+    fills: bool,
     external: Option<ExternalSchedule>,
     /// Fixed at the first use, since the SPS that it went into may never be sent again.
     pub tick_source: Option<TickSource>,
@@ -36,7 +37,8 @@ pub struct HrdEditor {
 impl HrdEditor {
     pub fn new(config: &Config, action: TimingInfo) -> Self {
         let external = config.external_schedule().filter(|_| action == TimingInfo::Rewrite);
-        Self { action, syntax: config.hrd_model.syntax(), external, tick_source: None }
+        let (syntax, fills) = (config.hrd_model.syntax(), config.fills());
+        Self { action, syntax, fills, external, tick_source: None }
     }
 
     #[inline]
@@ -44,13 +46,16 @@ impl HrdEditor {
         self.action != TimingInfo::Keep
     }
 
-    pub fn edit_vps(&self, vps: &mut Vps) {
+    /// Where the stream `fills`, no picture is missing, so a fixed picture rate holds on.
+    pub fn edit_vps(&self, vps: &mut Vps, fills: bool) {
         if !self.edits_any() {
             return;
         }
         // The other layer sets rest on nested messages, which do not leave.
         let base = vps.base_hrd().filter(|_| self.external.is_none());
-        let hrd = base.zip(vps.timing).and_then(|(hrd, timing)| self.leaving_hrd(hrd, timing.tick));
+        let hrd = base
+            .zip(vps.timing)
+            .and_then(|(hrd, timing)| self.leaving_hrd(hrd, timing.tick, fills));
         vps.set_base_hrd(hrd);
         if let Some(timing) = &mut vps.timing
             && self.external.is_some()
@@ -59,13 +64,13 @@ impl HrdEditor {
         }
     }
 
-    pub fn leaving_vui(&self, sps: &Sps) -> Vui {
+    pub fn leaving_vui(&self, sps: &Sps, fills: bool) -> Vui {
         let mut vui = sps.vui.clone();
         if let Some((timing, hrd)) = self.external_parameters(sps) {
             (vui.timing, vui.hrd) = (Some(timing), Some(hrd));
         } else if self.edits_any() {
             let source = vui.hrd.zip(vui.timing);
-            vui.hrd = source.and_then(|(hrd, timing)| self.leaving_hrd(&hrd, timing.tick));
+            vui.hrd = source.and_then(|(hrd, timing)| self.leaving_hrd(&hrd, timing.tick, fills));
         }
         vui
     }
@@ -78,13 +83,17 @@ impl HrdEditor {
                 .map(|(timing, hrd)| ClockedHrd { tick: timing.tick, hrd });
         }
         let source = sets.hrd.as_ref()?;
-        Some(ClockedHrd { tick: source.tick, hrd: self.leaving_hrd(&source.hrd, source.tick)? })
+        let fills = self.fills && sets.obstacle_to_repeats().is_none();
+        let hrd = self.leaving_hrd(&source.hrd, source.tick, fills)?;
+        Some(ClockedHrd { tick: source.tick, hrd })
     }
 
     /// Any subset of the pictures fits the rate and buffer of the whole stream, at a variable rate.
-    fn leaving_hrd(&self, hrd: &Hrd, tick: Tick) -> Option<Hrd> {
+    fn leaving_hrd(&self, hrd: &Hrd, tick: Tick, fills: bool) -> Option<Hrd> {
         let mut top = hrd.sub_layers.last().filter(|_| self.action == TimingInfo::Rewrite)?.clone();
-        (top.fixed_pic_rate_general, top.elemental_duration_in_tc_minus1) = (false, None);
+        if !fills {
+            (top.fixed_pic_rate_general, top.elemental_duration_in_tc_minus1) = (false, None);
+        }
         top.schedules.iter_mut().flatten().for_each(|schedule| schedule.cbr = false);
         let common = HrdCommon { sub_pic: None, ..hrd.common };
         Some(widened(Hrd { common, sub_layers: vec![top; hrd.sub_layers.len()] }, tick))

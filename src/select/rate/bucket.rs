@@ -62,7 +62,13 @@ impl Bucket {
 
     #[inline]
     pub fn fits(&self, size: f64) -> bool {
-        self.room_after(size) >= -self.rate * ROUNDING
+        self.fits_beside(size, 0.0)
+    }
+
+    /// Whether `reserve` stays free too, or at least half the capacity.
+    #[inline]
+    pub fn fits_beside(&self, size: f64, reserve: f64) -> bool {
+        self.room_after(size) >= reserve.min(self.capacity / 2.0) - self.rate * ROUNDING
     }
 
     /// Whether the savings would be full again `seconds` after `size`.

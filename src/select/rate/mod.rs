@@ -5,6 +5,7 @@ mod history;
 mod keys;
 mod load;
 mod planner;
+mod repeats;
 
 use super::hierarchy::Hierarchy;
 use super::{Candidate, Class};
@@ -16,6 +17,7 @@ use history::{History, LENGTH, Offer};
 use keys::Keys;
 use load::Load;
 use planner::{Measure, Planner};
+use repeats::RepeatCost;
 
 const LIMITS: [(Reason, Measure); 3] = [
     (Reason::MaxFramerate, Measure::Pictures),
@@ -53,15 +55,16 @@ pub struct RateControl {
     pub history: History,
     keys: Keys,
     pub load: Load,
+    repeats: RepeatCost,
     /// Filler stays out until this many more pictures have passed without a refusal.
     filler_barred_for: usize,
 }
 
 impl RateControl {
     /// Moves on to the next access unit. Returns whether the user's limits have changed.
-    #[inline]
     ///
     /// `speed` is the seconds of the stream that play in a second.
+    #[inline]
     pub fn advance(&mut self, candidate: &Candidate, controls: &Controls, speed: f64) -> bool {
         let offer = Offer::of(candidate);
         let step = seconds(offer.step);
@@ -121,8 +124,11 @@ impl RateControl {
     /// The limit, if any, that leaves no room for these bytes.
     pub fn refusal(&self, bytes: u64, is_picture: bool) -> Option<Reason> {
         let counts = |planner: &Planner| is_picture || planner.measure == Measure::Bits;
-        let fits =
-            |planner: &Planner| planner.bucket.fits(planner.measure.of_picture(bytes as f64 * 8.0));
+        let fits = |Planner { bucket, measure, .. }: &Planner| {
+            // Repeats cannot be refused, so room stays free for them.
+            let reserve = if *measure == Measure::Bits { self.repeats.reserve() } else { 0.0 };
+            bucket.fits_beside(measure.of_picture(bytes as f64 * 8.0), reserve)
+        };
         self.active()
             .find(|(planner, _)| counts(planner) && !fits(planner))
             .map(|(_, reason)| reason)
@@ -135,6 +141,17 @@ impl RateControl {
                 planner.bucket.spend(planner.measure.of_picture(bytes as f64 * 8.0));
             }
         }
+    }
+
+    /// A repeat counts for its bytes alone. Returns whether repeats by themselves exceed the limit.
+    #[inline]
+    pub fn charge_repeat(&mut self, bytes: u64, step: u64) -> bool {
+        self.charge(bytes, false);
+        self.repeats.add(bytes as f64 * 8.0, seconds(step));
+        self.planners[BIT_RATE].as_mut().is_some_and(|planner| {
+            planner.overhead = self.repeats.bit_rate();
+            self.repeats.is_known() && planner.overhead > planner.bucket.rate
+        })
     }
 
     pub fn can_afford_key(&self) -> bool {
@@ -209,7 +226,7 @@ impl RateControl {
             let size = measure.of_picture(bits);
             let keys = self.keys.forecast(
                 measure.of_picture(self.keys.bits()),
-                planner.bucket.rate,
+                planner.spare_rate(),
                 outlook.until_key,
             );
             let is_wanted = match class {

@@ -39,6 +39,8 @@ pub struct Planner {
     /// Spreads the kept pictures of a class that fits only in part.
     credit: f64,
     is_uneven: bool,
+    /// What repeats take of the limit, per second.
+    pub overhead: f64,
 }
 
 impl Planner {
@@ -51,7 +53,13 @@ impl Planner {
             cushion: bucket.capacity / 2.0,
             credit: 0.0,
             is_uneven: false,
+            overhead: 0.0,
         }
+    }
+
+    /// What is left for the pictures that are kept. Never nothing, since it is a divisor.
+    pub fn spare_rate(&self) -> f64 {
+        (self.bucket.rate - self.overhead).max(self.bucket.rate / 100.0)
     }
 
     /// Returns whether the limit changed.
@@ -68,13 +76,13 @@ impl Planner {
     }
 
     fn keys_alone_exceed(&self, keys: &KeyForecast) -> bool {
-        keys.is_certain && keys.rate() >= self.bucket.rate
+        keys.is_certain && keys.rate() >= self.spare_rate()
     }
 
     /// In a time lapse, savings would only bunch the first keyframes.
     pub fn wants_key(&self, keys: &KeyForecast) -> bool {
         let debt = self.bucket.capacity - self.bucket.tokens();
-        !self.keys_alone_exceed(keys) || debt <= 0.9 * self.bucket.rate * keys.interval
+        !self.keys_alone_exceed(keys) || debt <= 0.9 * self.spare_rate() * keys.interval
     }
 
     /// A refusal ends the GOP, so it comes as late as the next keyframe allows.
@@ -82,7 +90,7 @@ impl Planner {
         if self.keys_alone_exceed(keys) {
             return false;
         }
-        let (limit, demand) = (self.bucket.rate, self.measure.of(outlook.own) + keys.rate());
+        let (limit, demand) = (self.spare_rate(), self.measure.of(outlook.own) + keys.rate());
         if !keys.is_known && demand <= limit {
             return true;
         }
@@ -104,7 +112,7 @@ impl Planner {
         level_rate: Option<f64>,
     ) -> bool {
         let reserve = self.measure.of_picture(outlook.base_bits).min(self.cushion);
-        let at_next_key = self.bucket.tokens() - size + self.bucket.rate * keys.until_next;
+        let at_next_key = self.bucket.tokens() - size + self.spare_rate() * keys.until_next;
         if self.keys_alone_exceed(keys)
             || self.bucket.room_after(size) < reserve
             || at_next_key < reserve && keys.is_known
@@ -131,11 +139,11 @@ impl Planner {
 
     fn share_of_bits(&self, outlook: &Outlook, keys: &KeyForecast) -> f64 {
         let (below, own) = (outlook.below.bits, outlook.own.bits);
-        let steady = self.bucket.rate - keys.rate();
+        let steady = self.spare_rate() - keys.rate();
         // The last keyframe is paid off over its GOP, not at once.
         let savings = self.bucket.tokens() + keys.rate() * keys.until_next;
         if keys.is_known && savings >= self.cushion / 2.0 {
-            let matches = |level: f64| (level - steady).abs() <= MATCH * self.bucket.rate;
+            let matches = |level: f64| (level - steady).abs() <= MATCH * self.spare_rate();
             if matches(below + own) {
                 return 1.0;
             } else if matches(below) {
@@ -148,7 +156,7 @@ impl Planner {
     }
 
     fn share_of_pictures(&mut self, outlook: &Outlook, level_rate: Option<f64>) -> f64 {
-        let limit = self.bucket.rate;
+        let limit = self.spare_rate();
         let counted_below = outlook.keys.pictures + outlook.below.pictures;
         let (below, through) = match level_rate {
             Some(rate) if outlook.sample < LENGTH / 3 => (rate / 2.0, rate),

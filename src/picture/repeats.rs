@@ -1,0 +1,31 @@
+//! What repeats need of an SPS.
+
+use super::levels::{LEVELS, LevelClaim};
+use crate::h265::sps::Sps;
+use crate::h265::{MAX_DPB_SIZE, MAX_SUB_LAYERS};
+
+/// Four times the largest picture of any level. It bounds the work of coding a repeat.
+const MAX_LUMA_SAMPLES: u64 = 4 * LEVELS[LEVELS.len() - 1].max_luma_ps;
+
+/// What rules them out, though slice headers can be rewritten.
+#[inline]
+pub fn obstacle(sps: &Sps) -> Option<&'static str> {
+    match sps.profile_levels[MAX_SUB_LAYERS - 1].profile {
+        profile if profile.is_intra_only() => Some("an intra-only profile"),
+        _ if sps.luma_samples() > MAX_LUMA_SAMPLES => Some("pictures far beyond the highest level"),
+        _ => None,
+    }
+}
+
+/// One more than the source's, for the picture that was shown last, if the level allows it.
+pub fn dpb_size(sps: &Sps) -> u8 {
+    let own = sps.ordering[MAX_SUB_LAYERS - 1].max_dec_pic_buffering;
+    let level = LevelClaim::of(&sps.profile_levels[MAX_SUB_LAYERS - 1]).index;
+    let most = level.map_or(MAX_DPB_SIZE as u64, |at| LEVELS[at].max_dpb_size(sps.luma_samples()));
+    own + u8::from(u64::from(own) < most)
+}
+
+/// In one sub-layer, each picture counts on from the one before, and so takes longer steps.
+pub fn log2_max_poc_lsb(sps: &Sps) -> u8 {
+    (sps.log2_max_pic_order_cnt_lsb + 2).min(16)
+}

@@ -1,0 +1,64 @@
+//! Turns the decision on a picture into what its slice headers are to say.
+
+use super::references::{Owner, ReferenceWriter};
+use super::sets::SetEditor;
+use crate::h265::nal::NalHeader;
+use crate::picture::AccessUnit;
+use crate::picture::leaving::Coded;
+use crate::picture::parameter_sets::ActiveSets;
+use crate::select::{Decision, Recoding, Spares};
+use std::sync::Arc;
+
+#[derive(Default)]
+pub struct Headers {
+    references: ReferenceWriter,
+    /// The parameter sets of the last picture, in the input and as they leave.
+    active: Option<(Arc<ActiveSets>, Arc<ActiveSets>)>,
+}
+
+/// The NAL unit header that a picture's slices leave with.
+#[inline]
+pub fn leaving_header(header: NalHeader, recoding: &Recoding) -> NalHeader {
+    NalHeader {
+        nal_type: recoding.nal_type.unwrap_or(header.nal_type),
+        temporal_id: if recoding.is_flattened { 0 } else { header.temporal_id },
+        ..header
+    }
+}
+
+impl Headers {
+    /// To be called for each picture that leaves. Also says whether its headers need writing anew.
+    #[inline]
+    pub fn recode<'a>(
+        &'a mut self,
+        unit: &'a AccessUnit,
+        decision: &Decision,
+        spares: &Spares,
+        editor: &SetEditor,
+    ) -> Option<(Coded<'a>, bool)> {
+        let (source, picture) = (Coded::of(unit)?, unit.picture.as_ref()?);
+        let (mut coded, recoding) = (source, &decision.recoding);
+        if editor.affects_slices() {
+            self.active.take_if(|(known, _)| !Arc::ptr_eq(known, source.sets));
+            let sets = || (source.sets.clone(), editor.leaving_sets(source.sets));
+            coded.sets = &self.active.get_or_insert_with(sets).1;
+        }
+        let has_new_sets = !Arc::ptr_eq(coded.sets, source.sets);
+        let can_rewrite = unit.can_be_rewritten() || recoding.is_flattened;
+        let owner = Owner { picture, recoding, max_poc_lsb: coded.sets.sps.max_poc_lsb() };
+        let has_new_set = self.references.recode(&unit.ref_pic_set, &owner, spares) && can_rewrite;
+        if has_new_set {
+            coded.ref_pic_set = &self.references.set;
+        }
+        coded.header = leaving_header(source.header, recoding);
+        coded.poc_lsb = ((picture.poc - recoding.poc_shift) & (owner.max_poc_lsb - 1)) as u32;
+        coded.no_output_of_prior_pics &= !recoding.keeps_prior_pictures;
+        coded.pic_output &= !(recoding.is_hidden && picture.sets.is_rewritable());
+        if decision.is_repeated {
+            coded.slice_segments = if coded.sets.sps.separate_colour_plane { 3 } else { 1 };
+        }
+        let is_moved = (coded.header, coded.poc_lsb) != (source.header, source.poc_lsb);
+        let is_hidden = coded.pic_output != source.pic_output;
+        Some((coded, has_new_sets || has_new_set || is_hidden || is_moved && can_rewrite))
+    }
+}

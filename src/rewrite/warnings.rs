@@ -1,0 +1,54 @@
+//! Tells the user, once, of what cannot be written as the properties ask.
+
+use crate::options::{Config, DelimiterPoc, Fill, TimingInfo};
+use crate::picture::AccessUnit;
+use crate::report::{Report, Warning};
+use std::collections::VecDeque;
+use std::mem::{Discriminant, discriminant};
+
+pub fn of_conflicts(config: &Config, reports: &mut VecDeque<Report>) {
+    let mut warn = |warning: Warning| reports.push_back(Report::Warning(warning));
+    if !config.reads_slices() {
+        if config.timing_info != TimingInfo::Keep {
+            warn(Warning::NeedsSliceHeaders("timing-info"));
+        }
+        if config.delimiter_poc == DelimiterPoc::Insert {
+            warn(Warning::NeedsSliceHeaders("delimiter-poc=insert"));
+        }
+    }
+    let chooser = config.chooser().map(|reason| reason.name());
+    let holds = chooser.filter(|_| config.hides()).unwrap_or("inspect=nal-headers");
+    let ignored = [
+        chooser.filter(|_| !config.hides()),
+        (config.fill != Fill::None && !config.fills()).then_some("fill"),
+    ];
+    ignored.into_iter().flatten().for_each(|ignored| warn(Warning::Conflict { ignored, holds }));
+}
+
+#[derive(Default)]
+pub struct Warnings {
+    given: Vec<Discriminant<Warning>>,
+}
+
+impl Warnings {
+    pub fn once(&mut self, warning: Warning, reports: &mut VecDeque<Report>) {
+        if !self.given.contains(&discriminant(&warning)) {
+            self.given.push(discriminant(&warning));
+            reports.push_back(Report::Warning(warning));
+        }
+    }
+
+    #[inline]
+    pub fn note_unshown(&mut self, unit: &AccessUnit, reports: &mut VecDeque<Report>) {
+        if unit.sei.has_captions {
+            self.once(Warning::CaptionsLost, reports);
+        }
+    }
+
+    pub fn note_hidden(&mut self, unit: &AccessUnit, reports: &mut VecDeque<Report>) {
+        self.note_unshown(unit, reports);
+        if let Some(obstacle) = unit.picture.as_ref().and_then(|p| p.sets.obstacle_to_rewriting()) {
+            self.once(Warning::CannotHide(obstacle), reports);
+        }
+    }
+}
