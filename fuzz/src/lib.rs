@@ -35,6 +35,7 @@ impl Dice<'_> {
         config.fallback_framerate = self.rate().unwrap_or(config.fallback_framerate);
         (config.hrd_bitrate, config.hrd_cpb_size) = (self.number(), self.number());
         config.hrd_initial_delay = self.number();
+        config.fill = self.pick(&[Fill::None, Fill::Repeat]);
         config.output_framerate = self.rate();
         config.output_pictures = self.pick(&["", "", "3,7-9", "5-"]).parse().unwrap();
         config
@@ -123,9 +124,11 @@ pub fn slices(data: &[u8]) {
     let passes = |summary: &Summary| summary.verdict(Check::OutputOrder) == Verdict::Pass;
     let is_intact = thin(&config, Controls::default(), &[data]).is_some_and(|(_, summary)| passes(&summary));
     let mut controls = dice.controls();
+    let mut filling = config.clone();
+    filling.fill = dice.pick(&[Fill::None, Fill::Repeat]);
     let first = dice.roll(32);
     controls.drop_aus = format!("{first}-{}", first + dice.roll(64)).parse().unwrap();
-    let Some((units, written)) = thin(&config, controls, &[data]) else { return };
+    let Some((units, written)) = thin(&filling, controls, &[data]) else { return };
     let blocks: Vec<&[u8]> = units.iter().map(Vec::as_slice).collect();
     if let Some((_, read)) = thin(&config, Controls::default(), &blocks)
         && is_intact

@@ -96,7 +96,9 @@ fn promised(text: &str, source: &Path) -> RangeInclusive<usize> {
     let all = source_hashes(source).len();
     let seconds = all as f64 / FRAMERATE / speed(text).unwrap_or(1.0);
     let exactly = |count| count..=count;
-    if setting(text, "keep").is_some_and(|keep| keep == "keyframes") {
+    if setting(text, "fill").is_some() {
+        exactly(all)
+    } else if setting(text, "keep").is_some_and(|keep| keep == "keyframes") {
         exactly(keyframes(source))
     } else if let Some(rate) = setting(text, "output-framerate").as_deref().map(number) {
         // While rtspsrc measures the sender's clock, it can squeeze the timestamps by one step.
@@ -196,7 +198,13 @@ impl<'a> Trial<'a> {
         let count = pictures.as_ref().filter(|_| speed(text).is_some()).map_or(kept, Vec::len);
         let promised = promised(text, source);
         assert!(promised.contains(&count), "{count} pictures, and not {promised:?}");
-        if let Some(pictures) = pictures {
+        if let Some(mut pictures) = pictures {
+            let mut count = count;
+            if setting(text, "fill").is_some() {
+                assert_eq!(pictures.len(), count);
+                pictures.dedup();
+                count = keyframes(source);
+            }
             assert_in_order(&source_hashes(source), &pictures, count, text);
         }
         if text.contains("fail-on-violation=true") {
