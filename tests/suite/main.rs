@@ -21,6 +21,8 @@ mod rates;
 mod recipes;
 mod relay;
 mod removal;
+mod repeats;
+mod repeats_in_pipelines;
 mod rewriting;
 mod second_reading;
 mod showing;

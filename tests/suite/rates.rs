@@ -7,17 +7,17 @@ use crate::support::{SECOND, nals, seeded};
 use gsthevcthin::*;
 use proptest::prelude::*;
 
-fn bits(unit: &Kept) -> f64 {
+pub fn bits(unit: &Kept) -> f64 {
     unit.bytes.len() as f64 * 8.0
 }
 
-fn mean_rate(stream: &Stream) -> f64 {
+pub fn mean_rate(stream: &Stream) -> f64 {
     stream.bytes.len() as f64 * 8.0 * 30.0 / stream.rows.len() as f64
 }
 
 /// In every interval: at most limit × (its length + the window), and one access unit.
 #[track_caller]
-fn assert_limit(units: &[Kept], size: impl Fn(&Kept) -> f64, limit: f64, window: u64) {
+pub fn assert_limit(units: &[Kept], size: impl Fn(&Kept) -> f64, limit: f64, window: u64) {
     for first in 0..units.len() {
         let (mut sum, mut largest) = (0.0, 0.0_f64);
         for unit in &units[first..] {

@@ -25,11 +25,22 @@ pub fn encoded(
     options: &str,
     extension: &str,
 ) -> TempPath {
+    encoded_as("yuv420p", size, framerate, pictures, options, extension)
+}
+
+pub fn encoded_as(
+    pixel_format: &str,
+    size: &str,
+    framerate: u32,
+    pictures: u32,
+    options: &str,
+    extension: &str,
+) -> TempPath {
     make(
         &format!("-f lavfi -i testsrc2=size={size}:rate={framerate}"),
         &format!(
-            "-frames:v {pictures} -c:v libx265 -preset ultrafast -tag:v hvc1 -x265-params \
-             keyint={framerate}:scenecut=0:info=0:log-level=error:{options}"
+            "-frames:v {pictures} -pix_fmt {pixel_format} -c:v libx265 -preset ultrafast -tag:v hvc1 \
+             -x265-params keyint={framerate}:scenecut=0:info=0:log-level=error:{options}"
         ),
         extension,
     )

@@ -27,6 +27,7 @@ pub struct Kept {
     pub pts: u64,
     pub dts: u64,
     pub is_shown: bool,
+    pub is_repeat: bool,
     pub bytes: Vec<u8>,
 }
 
@@ -137,6 +138,7 @@ impl Thinned {
                         pts,
                         dts,
                         is_shown: unit.is_shown(),
+                        is_repeat: unit.is_repeat(),
                         bytes,
                     }));
                 }

@@ -150,9 +150,8 @@ pub fn fault(name: &str) -> PathBuf {
     bundled_folder().join("faults").join(name)
 }
 
-/// The raw streams that trip decoders up once they are thinned. They have no tables, so their rows
-/// hold only what NAL unit headers tell: no POCs and no references.
-pub fn raw_faults() -> Vec<Stream> {
+/// Its rows hold only what NAL unit headers tell: no POCs and no references.
+pub fn without_table(path: &Path) -> Stream {
     let row = |unit: &[u8]| {
         let slice = nals::split(unit).into_iter().find(|nal| nals::nal_type(nal) < 32).unwrap();
         let nal_type = match nals::nal_type(slice) {
@@ -168,11 +167,13 @@ pub fn raw_faults() -> Vec<Stream> {
             ..Row::default()
         }
     };
-    let with_rows = |name: &str| {
-        let stream = Stream::at(&fault(&format!("{name}.h265")));
-        Stream { rows: nals::access_units(&stream.bytes).into_iter().map(row).collect(), ..stream }
-    };
-    RAW_FAULTS.map(with_rows).into()
+    let stream = Stream::at(path);
+    Stream { rows: nals::access_units(&stream.bytes).into_iter().map(row).collect(), ..stream }
+}
+
+/// The raw streams that trip decoders up once they are thinned.
+pub fn raw_faults() -> Vec<Stream> {
+    RAW_FAULTS.map(|name| without_table(&fault(&format!("{name}.h265")))).into()
 }
 
 /// Those with a table.
