@@ -27,8 +27,8 @@ pub use options::{
     TimingInfo,
 };
 pub use report::{
-    Check, Error, HrdState, Level, Reason, Report, Rule, Summary, Switch, TileSetUsage, Verdict,
-    Violation, Warning,
+    Check, Description, Error, HrdState, Level, Reason, Report, Rule, Structure, Summary, Switch,
+    TileSetUsage, Verdict, Violation, Warning,
 };
 pub use thinner::{BlockInfo, Format, Output, Thinner, Unit};
 

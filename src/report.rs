@@ -105,6 +105,38 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// How the pictures of a stream predict from each other.
+    Structure {
+        IntraOnly = "intra only",
+        PChain = "P chain",
+        Pyramid = "pyramid",
+        IntraRefresh = "intra refresh",
+    }
+}
+
+/// What kind of stream the input is. Size and format are those of its first picture.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Description {
+    /// Width and height, as shown.
+    pub size: (u32, u32),
+    /// The name of the profile, or of its family.
+    pub profile: &'static str,
+    /// Of luma.
+    pub bit_depth: u8,
+    /// As in `4:2:0`.
+    pub chroma_format: &'static str,
+    /// Up to the highest that has a picture.
+    pub sub_layers: u8,
+    /// Those that the SPS announces.
+    pub signalled_sub_layers: u8,
+    /// The most pictures from a keyframe to the next, or to the end.
+    pub keyframe_distance: u64,
+    /// A pyramid has reordered pictures or sub-layers.
+    pub structure: Structure,
+}
+
 /// A level of Annex A. It displays as in caps: `2`, `3.1`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Level(pub(crate) u8);
@@ -267,6 +299,8 @@ pub enum Warning {
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub struct Summary {
+    /// Known once a slice header has been read.
+    pub description: Option<Description>,
     /// Access units that came in.
     pub aus_in: u64,
     /// Access units that left.

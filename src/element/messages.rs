@@ -84,7 +84,20 @@ pub fn access_unit(unit: &Unit<Block>) -> Option<Structure> {
 }
 
 pub fn summary(summary: &Summary) -> Structure {
-    let counts = Structure::builder("hevcthin-summary")
+    let mut fields = Structure::builder("hevcthin-summary");
+    if let Some(stream) = summary.description {
+        fields = fields
+            .field("width", u64::from(stream.size.0))
+            .field("height", u64::from(stream.size.1))
+            .field("profile", stream.profile)
+            .field("bit-depth", u64::from(stream.bit_depth))
+            .field("chroma-format", stream.chroma_format)
+            .field("sub-layers", u64::from(stream.sub_layers))
+            .field("signalled-sub-layers", u64::from(stream.signalled_sub_layers))
+            .field("keyframe-distance", stream.keyframe_distance)
+            .field("structure", stream.structure.name());
+    }
+    let counts = fields
         .field("aus-in", summary.aus_in)
         .field("aus-out", summary.aus_out)
         .field("aus-hidden", summary.aus_hidden)

@@ -45,6 +45,20 @@ impl Profile {
         })
     }
 
+    /// That of the family, where there are several profiles to a `profile_idc`.
+    pub fn name(&self) -> &'static str {
+        match self.profile_idc {
+            1 => "Main",
+            2 => "Main 10",
+            3 => "Main Still Picture",
+            4 => "Range Extensions",
+            5 => "High Throughput",
+            6..=8 | 10 => "Multi-layer",
+            9 | 11 => "Screen Content Coding",
+            _ => "unknown",
+        }
+    }
+
     /// Whether it forbids prediction between pictures. Main Still Picture has only one.
     pub fn is_intra_only(&self) -> bool {
         self.profile_idc == 3 || self.profile_idc > 3 && self.intra_constraint

@@ -60,6 +60,8 @@ pub struct Sps {
     pub pic_height_in_luma_samples: u32,
     /// Width and height inside the conformance window.
     pub cropped_size: (u32, u32),
+    /// Of luma and of chroma.
+    pub bit_depths: [u8; 2],
     pub log2_max_pic_order_cnt_lsb: u8,
     pub ordering: [SubLayerOrdering; MAX_SUB_LAYERS],
     pub log2_min_cb_size: u8,
@@ -95,8 +97,8 @@ impl Sps {
                 parse_cropped(r, height, chroma_format_idc == 1)?,
             );
         }
-        r.ue_max(8, "bit_depth_luma_minus8")?;
-        r.ue_max(8, "bit_depth_chroma_minus8")?;
+        let bit_depths =
+            [r.ue_max(8, "bit_depth_luma_minus8")?, r.ue_max(8, "bit_depth_chroma_minus8")?];
         let ((log2_max_pic_order_cnt_lsb, ordering), ordering_bits) = r.located(|r| {
             let log2_max_lsb = r.ue_max(12, "log2_max_pic_order_cnt_lsb_minus4")? as u8 + 4;
             Ok((log2_max_lsb, parse_sub_layer_ordering(r, max_sub_layers_minus1)?))
@@ -151,6 +153,7 @@ impl Sps {
             pic_width_in_luma_samples: width,
             pic_height_in_luma_samples: height,
             cropped_size,
+            bit_depths: bit_depths.map(|minus8| minus8 as u8 + 8),
             log2_max_pic_order_cnt_lsb,
             ordering,
             log2_min_cb_size: log2_min_cb_size as u8,

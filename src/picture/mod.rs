@@ -8,6 +8,7 @@ pub mod leaving;
 pub mod levels;
 mod opening;
 pub mod parameter_sets;
+pub mod portrait;
 mod reader;
 pub mod references;
 pub mod removal;

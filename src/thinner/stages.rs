@@ -8,6 +8,7 @@ use crate::h265::codec_data::CodecData;
 use crate::h265::nal::Delimiting;
 use crate::options::{Config, Controls};
 use crate::picture::Reader;
+use crate::picture::portrait::Portrait;
 use crate::picture::timestamps::Stamper;
 use crate::report::{Report, Summary};
 use crate::rewrite::{Rewriter, Subject};
@@ -26,6 +27,7 @@ pub struct Stages {
     pub reports: VecDeque<Report>,
     codec_data: Option<CodecData>,
     counts: Summary,
+    portrait: Portrait,
 }
 
 impl Stages {
@@ -40,6 +42,7 @@ impl Stages {
             checks: Checks::new(config),
             reports,
             codec_data: None,
+            portrait: Portrait::default(),
             counts: Summary { duration: Some(0), ..Summary::default() },
         }
     }
@@ -97,6 +100,7 @@ impl Stages {
         record.waited_for = self.rewriter.needs_next_picture(unit).into();
         record.candidate.class = self.selector.classify(unit);
 
+        self.portrait.add(unit);
         self.counts.bytes_in += unit.size.total;
         if unit.counts() {
             self.counts.aus_in += 1;
@@ -162,7 +166,8 @@ impl Stages {
     }
 
     pub fn summary(&self) -> Summary {
-        let mut summary = self.counts.clone();
+        let mut summary =
+            Summary { description: self.portrait.description(), ..self.counts.clone() };
         summary.duration.take_if(|duration| *duration == 0);
         self.checks.summarise(&mut summary);
         summary

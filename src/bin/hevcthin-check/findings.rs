@@ -1,9 +1,10 @@
 //! What the element has said about the file.
 
-use crate::fields::{number, word};
 use crate::plots::Traces;
+use crate::shared::fields::{number, word};
+use crate::shared::input::Input;
 use gst::Structure;
-use std::path::Path;
+use gsthevcthin::Check;
 
 /// A stream can change its layout at every picture.
 const MAX_TILE_SETS: usize = 1024;
@@ -38,6 +39,32 @@ impl Thinning {
     }
 }
 
+/// The verdict on the sub-stream up to a sub-layer.
+pub struct SubLayer {
+    pub temporal_id: u64,
+    pub pictures: u64,
+    /// In the order of `Check::ALL`.
+    pub verdicts: Vec<String>,
+}
+
+impl SubLayer {
+    /// The element removes a picture that `needs_higher` sub-layers, where a plain extraction would
+    /// leave it without its reference.
+    pub fn new(temporal_id: u64, stats: &Structure, needs_higher: bool) -> Self {
+        let verdict = |&check: &Check| match word(stats, check.name()).unwrap_or("unchecked") {
+            "pass" if check == Check::OutputOrder && needs_higher => "fail".into(),
+            verdict => verdict.into(),
+        };
+        let pictures = number(stats, "aus-out").unwrap_or(0);
+        Self { temporal_id, pictures, verdicts: Check::ALL.iter().map(verdict).collect() }
+    }
+
+    pub fn verdict(&self) -> &'static str {
+        let found = |verdict: &&str| self.verdicts.iter().any(|own| own == verdict);
+        ["fail", "pass"].into_iter().find(found).unwrap_or("unchecked")
+    }
+}
+
 #[derive(Default)]
 pub struct Findings {
     pub file: String,
@@ -46,16 +73,44 @@ pub struct Findings {
     pub violations: Vec<Structure>,
     pub tile_sets: Vec<Structure>,
     pub warnings: Vec<String>,
-    pub highest_temporal_id: u64,
+    /// On the file, where those of the summary are on the stream.
+    file_notes: Vec<String>,
+    skipped: u64,
+    /// By sub-layer, from the first keyframe on.
+    pictures: Vec<u64>,
+    /// The lowest first.
+    pub sub_layers: Vec<SubLayer>,
     pub traces: Traces,
     /// The whole stream first.
     pub thinnings: Vec<Thinning>,
+    pub seconds: f64,
     pub is_rate_a_guess: bool,
 }
 
 impl Findings {
-    pub fn new(path: &Path, settings: &[String]) -> Self {
-        Self { file: path.display().to_string(), settings: settings.to_vec(), ..Self::default() }
+    pub fn new(input: &Input, settings: &[String]) -> Self {
+        Self {
+            file: input.source.path.display().to_string(),
+            settings: settings.to_vec(),
+            file_notes: input.notes.clone(),
+            skipped: input.skipped,
+            ..Self::default()
+        }
+    }
+
+    pub fn highest_temporal_id(&self) -> u64 {
+        self.pictures.len().saturating_sub(1) as u64
+    }
+
+    pub fn pictures_up_to(&self, temporal_id: u64) -> u64 {
+        self.pictures.iter().take(temporal_id as usize + 1).sum()
+    }
+
+    fn conclude(&mut self, summary: &gst::StructureRef) {
+        let own = word(summary, "notes").filter(|notes| !notes.is_empty());
+        let notes =
+            Vec::from_iter(self.file_notes.iter().map(String::as_str).chain(own)).join("; ");
+        self.summary.insert(summary.to_owned()).set("notes", notes);
     }
 
     pub fn note(&mut self, message: &gst::Message) {
@@ -65,8 +120,11 @@ impl Findings {
         let Some(fields) = message.structure() else { return };
         match fields.name().as_str() {
             "hevcthin-au" => {
-                self.highest_temporal_id =
-                    self.highest_temporal_id.max(number(fields, "temporal-id").unwrap_or(0));
+                let temporal_id = number(fields, "temporal-id").unwrap_or(0) as usize;
+                if number(fields, "au") >= Some(self.skipped) {
+                    self.pictures.resize(self.pictures.len().max(temporal_id + 1), 0);
+                    self.pictures[temporal_id] += 1;
+                }
                 self.traces.add_access_unit(fields);
             }
             "hevcthin-hrd" => self.traces.add_hrd_state(fields),
@@ -77,7 +135,7 @@ impl Findings {
             "hevcthin-tile-set" if self.tile_sets.len() < MAX_TILE_SETS => {
                 self.tile_sets.push(fields.to_owned())
             }
-            "hevcthin-summary" => self.summary = Some(fields.to_owned()),
+            "hevcthin-summary" => self.conclude(fields),
             _ => {}
         }
     }
@@ -92,15 +150,20 @@ impl Findings {
         self.summary.as_ref().and_then(|summary| word(summary, name)).unwrap_or("unknown")
     }
 
-    /// In seconds, and whether it is a guess.
-    pub fn duration(&self, fallback: gst::Fraction) -> (f64, bool) {
-        match self.count("duration") {
+    pub fn settle_duration(&mut self, fallback: gst::Fraction) {
+        (self.seconds, self.is_rate_a_guess) = match self.count("duration") {
             0 => (
                 self.count("aus-in") as f64 * f64::from(fallback.denom())
                     / f64::from(fallback.numer()),
                 true,
             ),
             nanoseconds => (nanoseconds as f64 / 1e9, false),
-        }
+        };
+    }
+
+    /// The frame rate and the bit rate of the file's video, unless they are guesses.
+    pub fn rates(&self) -> Option<[f64; 2]> {
+        let amounts = [self.count("aus-in"), 8 * self.count("bytes-in")];
+        (!self.is_rate_a_guess).then(|| amounts.map(|amount| amount as f64 / self.seconds))
     }
 }

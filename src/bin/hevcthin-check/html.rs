@@ -2,7 +2,7 @@
 
 use crate::findings::Findings;
 use crate::plots::Plot;
-use crate::text::{Section, details, headline, verdicts};
+use crate::text::{Section, details, headline, opening};
 
 const STYLE: &str = "\
 body{font:15px/1.4 system-ui,sans-serif;color:#222;background:#fff;max-width:1000px;margin:1.5em auto;padding:0 1em}\
@@ -51,7 +51,7 @@ fn figure(Plot { title, legend, svg }: Plot) -> String {
 pub fn page(findings: &Findings) -> Result<String, String> {
     let (file, headline) = (escape(&findings.file), headline(findings));
     let class = if findings.count("violations") == 0 { "pass" } else { "fail" };
-    let mut body = table(verdicts(findings));
+    let mut body: String = opening(findings).map(table).collect();
     if !findings.traces.has_timing() {
         body += "<p>Without HRD timing the CPB cannot be plotted. \
                  <code>--set hrd-bitrate=…</code> plots it for a rate of your choice.</p>\n";

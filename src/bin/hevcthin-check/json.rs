@@ -27,14 +27,29 @@ pub fn report(findings: &Findings) -> String {
             "longest-freeze": (thinning.longest_freeze * 1e9).round() as u64,
         })
     });
+    let sub_layers = findings.sub_layers.iter().map(|sub_layer| {
+        let mut fields = json!({
+            "temporal-id": sub_layer.temporal_id,
+            "aus-out": sub_layer.pictures,
+            "verdict": sub_layer.verdict(),
+        });
+        for (check, verdict) in gsthevcthin::Check::ALL.iter().zip(&sub_layer.verdicts) {
+            fields[check.name()] = json!(verdict);
+        }
+        fields
+    });
+    let rates = findings.rates();
     let opening = [
         ("format-version", json!(FORMAT_VERSION)),
         ("file", json!(findings.file)),
         ("settings", json!(findings.settings)),
+        ("framerate", json!(rates.map(|[framerate, _]| (framerate * 1000.0).round() / 1000.0))),
+        ("bitrate", json!(rates.map(|[_, bitrate]| bitrate.round() as u64))),
     ];
     let lists = [
         ("warnings", json!(findings.warnings)),
         ("violation-list", objects(&findings.violations)),
+        ("sub-layer-list", sub_layers.collect()),
         ("tile-set-list", objects(&findings.tile_sets)),
         ("thinning", thinnings.collect()),
     ];

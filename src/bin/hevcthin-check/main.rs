@@ -3,24 +3,23 @@
 #![forbid(unsafe_code)]
 
 mod envelope;
-mod fields;
 mod findings;
-mod freeze;
 mod html;
 mod json;
 mod pipeline;
 mod plots;
+#[path = "../shared/mod.rs"]
+mod shared;
 mod text;
 
 use clap::Parser;
 use findings::Findings;
-use std::io::Write;
+use shared::input::Input;
+use shared::{Outcome, TROUBLE};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 const VIOLATIONS: u8 = 1;
-/// Also what clap gives for wrong usage.
-const TROUBLE: u8 = 2;
 
 /// Checks an H.265 stream for conformance, and shows what thinning would leave of it.
 #[derive(Parser)]
@@ -41,27 +40,22 @@ struct Arguments {
     /// Set a property of hevcthin, such as max-temporal-id=1, and check what is left
     #[arg(long, value_name = "PROPERTY=VALUE")]
     set: Vec<String>,
+    /// The H.265 track to check, from 1
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    track: u32,
 }
 
-fn run(arguments: &Arguments) -> Result<Findings, String> {
-    gst::init().map_err(|error| error.to_string())?;
-    gsthevcthin::plugin_register_static().map_err(|error| error.to_string())?;
+fn run(arguments: &Arguments) -> Outcome<Findings> {
+    shared::init()?;
     let is_input = |page: &PathBuf| {
-        page.canonicalize()
-            .is_ok_and(|page| arguments.file.canonicalize().is_ok_and(|file| file == page))
+        page.is_file() && same_file::is_same_file(page, &arguments.file).unwrap_or(false)
     };
-    if arguments.html.as_ref().is_some_and(is_input) {
+    if arguments.file.is_file() && arguments.html.as_ref().is_some_and(is_input) {
         return Err("the page would overwrite the file that is to be checked".into());
     }
-    let findings = pipeline::examine(&arguments.file, &arguments.set, arguments.html.is_some())?;
-
-    let report = if arguments.json { json::report(&findings) } else { text::report(&findings) };
-    match std::io::stdout().write_all(report.as_bytes()) {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
-            return Err(format!("cannot print the report: {error}"));
-        }
-        _ => {}
-    }
+    let input = Input::open(&arguments.file, arguments.track)?;
+    let findings = pipeline::examine(&input, &arguments.set, arguments.html.is_some())?;
+    shared::print(&if arguments.json { json::report(&findings) } else { text::report(&findings) })?;
     if let Some(path) = &arguments.html {
         std::fs::write(path, html::page(&findings)?)
             .map_err(|error| format!("cannot write {}: {error}", path.display()))?;

@@ -1,16 +1,14 @@
 //! Plays the file once, through the element that checks it and those that try each way to thin it.
 
-use crate::findings::{Findings, Thinning};
-use crate::freeze::Showings;
+use crate::findings::{Findings, SubLayer, Thinning};
+use crate::shared::fields::number;
+use crate::shared::freeze::Showings;
+use crate::shared::input::Input;
+use crate::shared::playing::Player;
+use crate::shared::{Outcome, locked, make, text};
 use gst::prelude::*;
-use indicatif::{ProgressBar, ProgressStyle};
-use std::fs::File;
-use std::io::Read;
-use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-const BLOCK_SIZE: u32 = 1 << 20;
-const SUB_LAYERS: u8 = 7;
 /// Enough to see every picture of a pyramid retired.
 const REFERENCED: &str = "keep=referenced lookahead=64";
 
@@ -18,178 +16,90 @@ const REFERENCED: &str = "keep=referenced lookahead=64";
 const EVEN: [&str; 2] =
     ["output-framerate=5/1 lookahead=300", "output-framerate=1/1 lookahead=300"];
 
-fn make(factory: &str) -> Result<gst::Element, String> {
-    (gst::ElementFactory::make(factory).build())
-        .map_err(|_| format!("the GStreamer element {factory} is not installed"))
+/// One way of thinning, at work.
+struct Trial {
+    properties: String,
+    /// Where that is all it does.
+    max_temporal_id: Option<u64>,
+    element: gst::Element,
+    showings: Arc<Mutex<Showings>>,
 }
 
-/// The name of a file says nothing, so its first bytes choose the demuxer.
-fn open(path: &Path) -> std::io::Result<(File, Option<&'static str>)> {
-    if !path.metadata()?.is_file() {
-        return Err(std::io::Error::other("it is not a regular file"));
+impl Trial {
+    fn stats(&self) -> gst::Structure {
+        self.element.property("stats")
     }
-    let (file, mut head) = (File::open(path)?, Vec::new());
-    (&file).take(1024).read_to_end(&mut head)?;
-    Ok((file, gsthevcthin::demuxer_for(&head)))
-}
-
-/// `filesrc` takes only names in UTF-8.
-#[cfg_attr(not(unix), expect(unused_variables))]
-fn location(path: &Path, file: &File) -> String {
-    #[cfg(unix)]
-    if path.to_str().is_none() {
-        return format!("/dev/fd/{}", std::os::fd::AsRawFd::as_raw_fd(file));
-    }
-    path.display().to_string()
-}
-
-fn set(element: &gst::Element, setting: &str) -> Result<(), String> {
-    let (name, text) =
-        setting.split_once('=').ok_or(format!("--set takes PROPERTY=VALUE, not \"{setting}\""))?;
-    let is_settable = |spec: &glib::ParamSpec| {
-        spec.flags().contains(glib::ParamFlags::WRITABLE)
-            && spec.owner_type() != gst::Object::static_type()
-    };
-    let spec = element
-        .find_property(name)
-        .filter(is_settable)
-        .ok_or(format!("hevcthin has no property \"{name}\" to set"))?;
-    let bad_value =
-        || format!("\"{text}\" is no value for {name} ({})", spec.blurb().unwrap_or_default());
-    let value = glib::Value::deserialize_with_pspec(text, &spec).map_err(|_| bad_value())?;
-    let is_in_range = match spec.downcast_ref::<glib::ParamSpecUInt>() {
-        Some(range) => value.get::<u32>().is_ok_and(|number| number <= range.maximum()),
-        None => value.get::<gst::Fraction>().map_or(true, |rate| rate.numer() >= 0),
-    };
-    if !is_in_range || text.starts_with('-') {
-        return Err(bad_value());
-    }
-    element.set_property_from_value(name, &value);
-    // The element keeps the old value in place of one that it refuses.
-    let is_taken = element.property_value(name).serialize().ok() == value.serialize().ok();
-    is_taken.then_some(()).ok_or_else(bad_value)
 }
 
 /// Adds `tee ! hevcthin ! fakesink`. The branches share the streaming thread.
-fn add_branch<'a>(
-    pipeline: &gst::Pipeline,
-    tee: &gst::Element,
-    settings: impl IntoIterator<Item = &'a str>,
-) -> Result<gst::Element, String> {
-    let (thin, sink) = (make("hevcthin")?, make("fakesink")?);
-    settings.into_iter().try_for_each(|setting| set(&thin, setting))?;
+fn add_branch(player: &Player, tee: &gst::Element, element: &gst::Element) -> Outcome<()> {
+    let sink = make("fakesink")?;
     sink.set_property("async", false);
-    let linked = pipeline
-        .add_many([&thin, &sink])
-        .and_then(|()| gst::Element::link_many([tee, &thin, &sink]));
-    linked.map(|()| thin).map_err(|error| error.to_string())
+    player.add_chain(&[element, &sink])?;
+    tee.link(element).map_err(text)
 }
 
-/// Links the first H.265 stream. A demuxer gets no others, and says so if it has none.
-fn link_video(demuxer: &gst::Element, tee: &gst::Element) {
-    let Some(input) = tee.static_pad("sink") else { return };
-    demuxer.connect_pad_added(move |_, pad| {
-        let caps = pad.current_caps().unwrap_or_else(|| pad.query_caps(None));
-        if caps.structure(0).is_some_and(|fields| fields.has_name("video/x-h265")) {
-            let _ = pad.link(&input);
-        }
-    });
+/// The whole stream comes first. Sub-layers are also checked, with the user's `check` and `hrd-model`.
+fn trials(input: &Input, settings: &[String]) -> Outcome<Vec<Trial>> {
+    let sub_layers = number(&input.opening, "signalled-sub-layers").unwrap_or(1);
+    let by_sub_layer = (0..sub_layers).rev().map(|id| (format!("max-temporal-id={id}"), Some(id)));
+    let others =
+        [REFERENCED, "keep=keyframes"].into_iter().chain(EVEN).map(|way| (way.into(), None));
+    let reading = settings.iter();
+    let reading = reading
+        .filter(|setting| setting.starts_with("check=") || setting.starts_with("hrd-model="));
+    let trial = |(properties, max_temporal_id): (String, Option<u64>)| {
+        let is_whole = max_temporal_id == Some(sub_layers - 1);
+        let own = properties.split(' ').filter(|_| !is_whole);
+        let unchecked = max_temporal_id.is_none().then_some("check=0");
+        let element = input.element(reading.clone().map(|s| &**s).chain(own).chain(unchecked))?;
+        let showings = Showings::watch(&element);
+        Ok(Trial { properties, max_temporal_id, element, showings })
+    };
+    by_sub_layer.chain(others).map(trial).collect()
 }
 
-fn progress_bar(source: &gst::Element, path: &Path) -> ProgressBar {
-    let bar = ProgressBar::new(path.metadata().map_or(0, |metadata| metadata.len()));
-    if let Ok(style) = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}") {
-        bar.set_style(style);
-    }
-    if let Some(pad) = source.static_pad("src").filter(|_| !bar.is_hidden()) {
-        let bar = bar.clone();
-        pad.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
-            bar.set_position(info.buffer().map_or(0, |buffer| buffer.offset()));
-            gst::PadProbeReturn::Ok
-        });
-    }
-    bar
-}
+pub fn examine(input: &Input, settings: &[String], with_plots: bool) -> Outcome<Findings> {
+    let (mut player, tee) = (Player::default(), make("tee")?);
+    let own = ["post-aus=true", if with_plots { "post-hrd=true" } else { "post-hrd=false" }];
+    let chosen = settings.iter().map(String::as_str);
+    let checker = input.element(chosen.chain(own).chain(["fail-on-violation=false"]))?;
+    let mut trials = trials(input, settings)?;
+    player.add(&[&tee])?;
+    add_branch(&player, &tee, &checker)?;
+    trials.iter().try_for_each(|trial| add_branch(&player, &tee, &trial.element))?;
+    input.source.feed(&mut player, vec![(input.video.key.clone(), tee)])?;
 
-/// The messages of `checker` are taken as they are posted, or those of a long film would pile up.
-fn play(
-    pipeline: &gst::Pipeline,
-    checker: &gst::Element,
-    findings: Findings,
-) -> Result<Findings, String> {
-    let bus = pipeline.bus().ok_or("the pipeline has no bus")?;
-    let shared = Arc::new(Mutex::new(findings));
-    let (findings, checker) = (shared.clone(), checker.clone().upcast::<gst::Object>());
-    bus.set_sync_handler(move |_, message| {
-        if let Some(mut findings) = findings.lock().ok().filter(|_| message.src() == Some(&checker))
-        {
+    player.show_progress(input.source.len);
+    let findings = Arc::new(Mutex::new(Findings::new(input, settings)));
+    let source = checker.clone().upcast::<gst::Object>();
+    let played = player.play(&findings, move |findings, message| {
+        if message.src() == Some(&source) {
             findings.note(message);
         }
-        let ends = matches!(message.type_(), gst::MessageType::Eos | gst::MessageType::Error);
-        if ends { gst::BusSyncReply::Pass } else { gst::BusSyncReply::Drop }
+        true
     });
-    let patience = pipeline.set_state(gst::State::Playing).err().map(|_| gst::ClockTime::ZERO);
-    let end = bus.timed_pop(patience);
-    let _ = pipeline.set_state(gst::State::Null);
-    bus.unset_sync_handler();
-    match end.as_ref().map(|message| message.view()) {
-        Some(gst::MessageView::Eos(_)) => {
-            Ok(std::mem::take(&mut *shared.lock().map_err(|error| error.to_string())?))
-        }
-        Some(gst::MessageView::Error(error)) => Err(error.error().to_string()),
-        _ => Err("the pipeline does not start".into()),
-    }
-}
+    played.map_err(|failure| {
+        format!("cannot read {}: {}", input.source.path.display(), failure.cause)
+    })?;
+    let mut findings = std::mem::take(&mut *locked(&findings));
 
-pub fn examine(path: &Path, settings: &[String], with_plots: bool) -> Result<Findings, String> {
-    let unreadable = |cause: String| format!("cannot read {}: {cause}", path.display());
-    let (pipeline, source, tee) = (gst::Pipeline::new(), make("filesrc")?, make("tee")?);
-    let own = ["post-aus=true", if with_plots { "post-hrd=true" } else { "post-hrd=false" }];
-    pipeline.add_many([&source, &tee]).map_err(|error| error.to_string())?;
-    let chosen = settings.iter().map(String::as_str);
-    let checker =
-        add_branch(&pipeline, &tee, chosen.chain(own).chain(["fail-on-violation=false"]))?;
-
-    let mut ways: Vec<String> =
-        (0..SUB_LAYERS).rev().map(|limit| format!("max-temporal-id={limit}")).collect();
-    ways.extend([REFERENCED, "keep=keyframes"].into_iter().chain(EVEN).map(String::from));
-    let trials =
-        (ways.iter().map(|way| add_branch(&pipeline, &tee, way.split(' ').chain(["check=0"]))))
-            .collect::<Result<Vec<_>, _>>()?;
-
-    let pads = trials.iter().filter_map(|trial| trial.static_pad("src"));
-    let showings: Vec<_> = pads.map(|pad| Showings::watch(&pad)).collect();
-
-    let (file, demuxer) = open(path).map_err(|error| unreadable(error.to_string()))?;
-    let demuxer = demuxer.map(make).transpose()?;
-    source.set_property("location", location(path, &file));
-    source.set_property("blocksize", BLOCK_SIZE);
-    if let Some(demuxer) = &demuxer {
-        pipeline.add(demuxer).map_err(|error| error.to_string())?;
-        link_video(demuxer, &tee);
-    }
-    source.link(demuxer.as_ref().unwrap_or(&tee)).map_err(|error| error.to_string())?;
-
-    let bar = progress_bar(&source, path);
-    let played = play(&pipeline, &checker, Findings::new(path, settings));
-    bar.finish_and_clear();
-    let stats = |element: &gst::Element| element.property::<gst::Structure>("stats");
-    let has_video = stats(&checker).get::<u64>("aus-in").is_ok_and(|count| count > 0);
-    let mut findings = match played {
-        Ok(findings) if has_video => findings,
-        Err(cause) if has_video || demuxer.is_none() => return Err(unreadable(cause)),
-        Ok(_) => return Err(unreadable("it holds no H.265 picture".into())),
-        Err(cause) => return Err(unreadable(format!("no H.265 video was found in it ({cause})"))),
-    };
     // Limits above the highest sub-layer all leave the whole stream.
-    let skipped = usize::from(SUB_LAYERS - 1).saturating_sub(findings.highest_temporal_id as usize);
-    let (duration, is_guess) = findings.duration(checker.property("fallback-framerate"));
-    findings.is_rate_a_guess = is_guess;
-    let seen = |at: usize| showings[at].lock().map(|showings| showings.clone()).unwrap_or_default();
-    findings.thinnings = (ways.into_iter().zip(&trials).enumerate().skip(skipped))
-        .map(|(at, (way, trial))| {
-            Thinning::new(way, &stats(trial), duration, seen(at).longest_freeze(seen(0)))
-        })
-        .collect();
+    let highest = findings.highest_temporal_id();
+    trials.retain(|trial| trial.max_temporal_id <= Some(highest));
+    findings.settle_duration(checker.property("fallback-framerate"));
+    let seen = |trial: &Trial| locked(&trial.showings).clone();
+    findings.thinnings = Vec::from_iter(trials.iter().map(|trial| {
+        let freeze = seen(trial).longest_freeze(seen(&trials[0]));
+        Thinning::new(trial.properties.clone(), &trial.stats(), findings.seconds, freeze)
+    }));
+    let lost = |trial: &Trial, id: u64| {
+        findings.pictures_up_to(id).saturating_sub(number(&trial.stats(), "aus-out").unwrap_or(0))
+    };
+    let sub_layers = trials.iter().rev().filter_map(|trial| {
+        let id = trial.max_temporal_id?;
+        Some(SubLayer::new(id, &trial.stats(), lost(trial, id) > lost(&trials[0], highest)))
+    });
+    findings.sub_layers = sub_layers.collect();
     Ok(findings)
 }

@@ -1,7 +1,7 @@
 //! The plots of the page, as SVG.
 
 use crate::envelope::{Envelope, Point};
-use crate::fields::{number, with_prefix, word};
+use crate::shared::fields::{number, with_prefix, word};
 use gst::StructureRef;
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;

@@ -1,7 +1,7 @@
 //! The report for people. The page shows the same sections.
 
-use crate::fields::{number, with_prefix, word};
 use crate::findings::Findings;
+use crate::shared::fields::{number, with_prefix, word};
 use gsthevcthin::Check;
 
 const SHOWN_TILE_SETS: usize = 32;
@@ -27,7 +27,41 @@ fn cells<const N: usize>(cells: [&str; N]) -> Vec<String> {
     cells.map(String::from).into()
 }
 
-pub fn verdicts(findings: &Findings) -> Section {
+fn stream(findings: &Findings) -> Section {
+    let [width, height, depth] = ["width", "height", "bit-depth"].map(|name| findings.count(name));
+    let [framerate, bitrate] =
+        findings.rates().map_or(["not given".into(), "unknown".into()], |[fps, bits]| {
+            [format!("{fps:.2} fps"), with_prefix(bits, "bit/s")]
+        });
+    let rows = [
+        cells(["size", &format!("{width}x{height}")]),
+        cells(["profile", findings.word("profile")]),
+        cells(["bit depth", &format!("{depth} bits, {}", findings.word("chroma-format"))]),
+        cells(["frame rate", &framerate]),
+        cells(["bit rate", &bitrate]),
+        cells(["sub-layers", &findings.count("sub-layers").to_string()]),
+        cells(["keyframe distance", &format!("{} at most", findings.count("keyframe-distance"))]),
+        cells(["structure", findings.word("structure")]),
+    ];
+    Section {
+        title: "Stream".into(),
+        has_head: false,
+        rows: rows.into_iter().filter(|_| width > 0).collect(),
+    }
+}
+
+fn sub_layers(findings: &Findings) -> Section {
+    let head = ["up to", "pictures"].into_iter().chain(Check::ALL.iter().map(|check| check.name()));
+    let mut rows = vec![head.map(String::from).collect()];
+    rows.extend(findings.sub_layers.iter().map(|sub_layer| {
+        let counts =
+            [format!("sub-layer {}", sub_layer.temporal_id), sub_layer.pictures.to_string()];
+        [&counts[..], &sub_layer.verdicts].concat()
+    }));
+    Section { title: "Sub-streams of the file".into(), has_head: true, rows }
+}
+
+fn verdicts(findings: &Findings) -> Section {
     let mut rows: Vec<Vec<String>> =
         Check::ALL.iter().map(|check| cells([check.name(), findings.word(check.name())])).collect();
     let levels = format!(
@@ -119,12 +153,23 @@ fn thinnings(findings: &Findings) -> Section {
     Section { title: format!("What thinning would leave of the file{guess}"), has_head: true, rows }
 }
 
+/// What the stream is, and the verdicts.
+pub fn opening(findings: &Findings) -> impl Iterator<Item = Section> {
+    [stream(findings), verdicts(findings)].into_iter().filter(|section| !section.rows.is_empty())
+}
+
 /// Those with something to say, after the verdicts.
 pub fn details(findings: &Findings) -> impl Iterator<Item = Section> {
     let notes = findings.word("notes").split("; ").filter(|note| !note.is_empty());
     let notes = notes.chain(findings.warnings.iter().map(String::as_str)).map(|note| cells([note]));
     let notes = Section { title: "Notes".into(), has_head: false, rows: notes.collect() };
-    let sections = [violations(findings), tile_sets(findings), thinnings(findings), notes];
+    let sections = [
+        violations(findings),
+        sub_layers(findings),
+        tile_sets(findings),
+        thinnings(findings),
+        notes,
+    ];
     sections.into_iter().filter(|section| section.rows.len() > usize::from(section.has_head))
 }
 
@@ -135,16 +180,8 @@ pub fn report(findings: &Findings) -> String {
         .map(|c| if c.is_control() { char::REPLACEMENT_CHARACTER } else { c })
         .collect();
     let mut text = format!("{file}: {}\n", headline(findings));
-    for section in [verdicts(findings)].into_iter().chain(details(findings)) {
-        text += &format!("\n{}\n", section.title);
-        let width =
-            |column: usize| section.rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
-        for row in &section.rows {
-            let padded =
-                row.iter().enumerate().map(|(column, cell)| format!("  {cell:0$}", width(column)));
-            text += padded.collect::<String>().trim_end();
-            text.push('\n');
-        }
+    for section in opening(findings).chain(details(findings)) {
+        text += &format!("\n{}\n{}", section.title, crate::shared::table(&section.rows));
     }
     text
 }

@@ -18,22 +18,32 @@ pub struct Showings {
 }
 
 impl Showings {
-    pub fn watch(pad: &gst::Pad) -> Arc<Mutex<Self>> {
+    /// Follows what leaves `element`.
+    pub fn watch(element: &gst::Element) -> Arc<Mutex<Self>> {
         let showings = Arc::new(Mutex::new(Self::default()));
-        let shared = showings.clone();
-        pad.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
-            let shown = info
-                .buffer()
-                .filter(|buffer| !buffer.flags().contains(gst::BufferFlags::DECODE_ONLY));
-            if let (Some(pts), Ok(mut showings)) =
-                (shown.and_then(|buffer| buffer.pts()), shared.lock())
-            {
-                showings.unsettled.push(Reverse(pts.nseconds()));
-                showings.settle(REORDERED);
-            }
-            gst::PadProbeReturn::Ok
-        });
+        for pad in element.src_pads() {
+            let shared = showings.clone();
+            pad.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
+                let is_shown =
+                    |buffer: &&gst::Buffer| !buffer.flags().contains(gst::BufferFlags::DECODE_ONLY);
+                if let Some(pts) = info.buffer().filter(is_shown).and_then(|buffer| buffer.pts()) {
+                    super::locked(&shared).add(pts.nseconds());
+                }
+                gst::PadProbeReturn::Ok
+            });
+        }
         showings
+    }
+
+    pub fn add(&mut self, pts: u64) {
+        self.unsettled.push(Reverse(pts));
+        self.settle(REORDERED);
+    }
+
+    /// The first and the last time.
+    pub fn span(&mut self) -> Option<(u64, u64)> {
+        self.settle(0);
+        self.span
     }
 
     fn settle(&mut self, room: usize) {
@@ -49,10 +59,8 @@ impl Showings {
     /// In seconds. The time before the first picture and after the last counts too, as far as
     /// `source` has pictures there.
     pub fn longest_freeze(mut self, mut source: Self) -> f64 {
-        self.settle(0);
-        source.settle(0);
-        let (start, end) = source.span.unwrap_or_default();
-        let (first, last) = self.span.unwrap_or((end, end));
+        let (start, end) = source.span().unwrap_or_default();
+        let (first, last) = self.span().unwrap_or((end, end));
         self.longest.max(first.saturating_sub(start)).max(end.saturating_sub(last)) as f64 / 1e9
     }
 }
