@@ -12,21 +12,29 @@ else
 endif
 
 plugin = 'libgsthevcthin.' + (host_machine.system() == 'darwin' ? 'dylib' : 'so')
-is_debug = get_option('buildtype') == 'debug'
+profile = get_option('buildtype') == 'debug' ? 'dev' : 'release'
+cargo = [find_program('scripts/meson-cargo.sh'), find_program('cargo'), profile, meson.current_source_dir()]
 
 custom_target(
   plugin,
   output: plugin,
-  command: [
-    find_program('scripts/meson-cargo.sh'),
-    find_program('cargo'),
-    is_debug ? 'dev' : 'release',
-    meson.current_source_dir(),
-    '@OUTPUT@',
-  ],
+  command: cargo + ['--lib', '@OUTPUT@'],
   build_always_stale: true,
   build_by_default: true,
   console: true,
   install: true,
   install_dir: plugin_dir,
 )
+
+if get_option('commands')
+  custom_target(
+    'commands',
+    output: ['hevcthin', 'hevcthin-check'],
+    command: cargo + ['--bins --features cli', '@OUTPUT@'],
+    build_always_stale: true,
+    build_by_default: true,
+    console: true,
+    install: true,
+    install_dir: get_option('bindir'),
+  )
+endif

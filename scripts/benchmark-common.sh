@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # What the benchmarks share. It builds the plugin, and sets `work` to a folder for their streams.
 scripts/install-packages.sh benchmark
-cargo build --release
+cargo build --release --features cli
 
 target=${CARGO_TARGET_DIR:-$PWD/target}
 work=$target/benchmark
@@ -11,6 +11,7 @@ cp "$target/release/libgsthevcthin.so" "$GST_PLUGIN_PATH"
 
 # Takes a title, then names and commands. Prints the best time of each, also as a multiple of the first.
 # `measure=cpu` takes CPU time in place of the clock's, and `rounds` is how often each command runs.
+# `prepare` is a command to run before each, outside its time.
 compare() {
     echo "$1"
     shift
@@ -21,7 +22,7 @@ compare() {
     done
     # Rounds take turns, so that a change in the machine's load hits all commands alike.
     for _ in $(seq "${rounds:-15}"); do
-        hyperfine -N --style none --runs 1 --export-csv "$work/round.csv" "${commands[@]}" 2>/dev/null
+        hyperfine -N --style none --runs 1 --prepare "${prepare:-true}" --export-csv "$work/round.csv" "${commands[@]}" 2>/dev/null
         tail -n +2 "$work/round.csv"
     done | awk -F, -v measure="${measure:-}" '
         measure == "cpu" { $2 = $5 + $6 }

@@ -18,6 +18,10 @@ if [[ ! -s $work/large.mp4 ]]; then
     gst-launch-1.0 -q filesrc location="$work/large.h265" ! hevcthin ! h265parse ! mp4mux ! filesink location="$work/large.mp4"
 fi
 
+if [[ ! -s $work/with-sound.mp4 ]]; then
+    ffmpeg -v error -i "$work/large.mp4" -f lavfi -i sine=duration=160 -c:v copy -c:a aac "$work/with-sound.mp4"
+fi
+
 launch() { echo "gst-launch-1.0 -q filesrc location=$work/$1 blocksize=$2 ! $3 ! fakesink"; }
 
 thin='hevcthin max-temporal-id=0'
@@ -34,3 +38,7 @@ compare "large.h265, blocks of 4 KiB" \
 compare "large.mp4" \
     hevcthin "$(launch large.mp4 4096 "qtdemux ! $thin")" \
     identity "$(launch large.mp4 4096 'qtdemux ! identity')"
+prepare="rm -f $work/out.mp4" compare "with-sound.mp4 to MP4" \
+    "ffmpeg -c copy" "ffmpeg -v error -i $work/with-sound.mp4 -c copy $work/out.mp4" \
+    hevcthin "$target/release/hevcthin $work/with-sound.mp4 $work/out.mp4" \
+    "at 15 fps" "$target/release/hevcthin $work/with-sound.mp4 $work/out.mp4 --max-framerate 15"

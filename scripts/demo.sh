@@ -1,19 +1,12 @@
 #!/usr/bin/env bash
-# Builds the plugin, thins a bundled sample to a quarter of its frame rate, and prints the counts.
+# Builds the plugin and the commands, and halves the frame rate of a bundled file with sound.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 scripts/install-packages.sh build
-cargo build --release
+cargo build --release --features cli
 
 target=${CARGO_TARGET_DIR:-$PWD/target}
-input=tests/streams/hm-4-layers-open-gop.h265
-output=$target/thinned.h265
-summary=$(GST_PLUGIN_PATH=$target/release gst-launch-1.0 -m \
-    filesrc location="$input" ! hevcthin max-temporal-id=1 ! filesink location="$output" |
-    grep hevcthin-summary)
-
-field() { sed -E "s/.* $1=\([a-z0-9]+\)([^,]+),.*/\1/" <<<"$summary"; }
-echo "in:  $(field aus-in) pictures, $(field bytes-in) bytes ($input)"
-echo "out: $(field aus-out) pictures, $(field bytes-out) bytes ($output)"
-echo "output order: $(field output-order), level: $(field level)"
+command=("$target/release/hevcthin" examples/sample.mp4 "$target/thinned.mp4" --max-framerate 15 --overwrite)
+echo "${command[*]}"
+"${command[@]}"
 echo "For your own pipelines: export GST_PLUGIN_PATH=$target/release"

@@ -4,8 +4,9 @@
 set -euo pipefail
 
 packages=(build-essential pkg-config libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev gstreamer1.0-tools)
+packages+=(gstreamer1.0-plugins-{base,good,bad})
 if [[ $1 != build ]]; then
-    packages+=(gstreamer1.0-plugins-{base,good,bad} gstreamer1.0-libav ffmpeg meson ninja-build git)
+    packages+=(gstreamer1.0-libav ffmpeg meson ninja-build git)
 fi
 if [[ $1 == test ]]; then
     packages+=(python3-gi python3-gst-1.0 python3-pip gir1.2-gst-rtsp-server-1.0 shellcheck)

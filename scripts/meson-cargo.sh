@@ -1,7 +1,10 @@
 #!/usr/bin/env bash
-# Builds the plugin for meson. Usage: meson-cargo.sh CARGO PROFILE SOURCE_DIR OUTPUT
+# Builds with cargo for meson. Usage: meson-cargo.sh CARGO PROFILE SOURCE_DIR 'CARGO_FLAGS' OUTPUT...
 set -euo pipefail
 
 target=${CARGO_TARGET_DIR:-$PWD/cargo}
-"$1" build --lib --profile "$2" --manifest-path "$3/Cargo.toml" --target-dir "$target"
-cp "$target/${2/dev/debug}/$(basename "$4")" "$4"
+read -ra flags <<<"$4"
+"$1" build "${flags[@]}" --profile "$2" --manifest-path "$3/Cargo.toml" --target-dir "$target"
+for output in "${@:5}"; do
+    cp "$target/${2/dev/debug}/$(basename "$output")" "$output"
+done

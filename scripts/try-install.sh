@@ -18,9 +18,15 @@ thins_with_plugin_in() {
         grep 'aus-out=(guint64)25,' >/dev/null
 }
 
+thins_with_commands_in() {
+    "$1/hevcthin" in.h265 out.mp4 --max-temporal-id 1 --overwrite
+    "$1/hevcthin-check" out.mp4 | grep -E '^ +pictures +25$'
+}
+
 echo "== meson"
-(cd source && meson setup build && DESTDIR=$work/root meson install -C build)
+(cd source && meson setup build -Dcommands=true && DESTDIR=$work/root meson install -C build)
 thins_with_plugin_in "$work/root$(pkg-config --variable=pluginsdir gstreamer-1.0)"
+thins_with_commands_in "$work/root/usr/local/bin"
 
 echo "== cargo package"
 (cd source && cargo package --no-verify)
@@ -30,7 +36,7 @@ thins_with_plugin_in "$work/target/release"
 
 echo "== cargo install"
 cargo install --git "file://$work/source" --locked --features cli --root "$work/tools" gst-plugin-hevcthin
-tools/bin/hevcthin-check in.h265 --set max-temporal-id=1 | grep '25 of 97'
+thins_with_commands_in tools/bin
 
 echo "== an application"
 cargo new -q --vcs none application

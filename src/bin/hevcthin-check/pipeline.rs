@@ -5,6 +5,7 @@ use crate::shared::fields::number;
 use crate::shared::freeze::Showings;
 use crate::shared::input::Input;
 use crate::shared::playing::Player;
+use crate::shared::source::Container;
 use crate::shared::{Outcome, locked, make, text};
 use gst::prelude::*;
 use std::sync::{Arc, Mutex};
@@ -89,6 +90,14 @@ pub fn examine(input: &Input, settings: &[String], with_plots: bool) -> Outcome<
     trials.retain(|trial| trial.max_temporal_id <= Some(highest));
     findings.settle_duration(checker.property("fallback-framerate"));
     let seen = |trial: &Trial| locked(&trial.showings).clone();
+    // Matroska has no decoding times, and the element's own make the stream a little too short.
+    if let (Container::Other(_), Some((first, last)), count @ 2..) =
+        (&input.source.container, seen(&trials[0]).span(), findings.count("aus-in"))
+        && last > first
+        && input.skipped == 0
+    {
+        findings.seconds = (last - first) as f64 / 1e9 * count as f64 / (count - 1) as f64;
+    }
     findings.thinnings = Vec::from_iter(trials.iter().map(|trial| {
         let freeze = seen(trial).longest_freeze(seen(&trials[0]));
         Thinning::new(trial.properties.clone(), &trial.stats(), findings.seconds, freeze)

@@ -149,6 +149,7 @@ pub fn losses(input: &Input, format: Format) -> Vec<String> {
         Container::Mp4(movie) => {
             let is_offered = |trak: &Trak| match &trak.handler {
                 b"vide" | b"soun" | b"clcp" => true,
+                b"meta" => offered(Kind::Sparse).any(|track| track.key.starts_with("meta")),
                 _ => {
                     offered(Kind::Sparse).next().is_some()
                         && matches!(&trak.handler, b"sbtl" | b"text" | b"subt" | b"subp")

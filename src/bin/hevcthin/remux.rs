@@ -123,7 +123,7 @@ impl Remux<'_> {
         for (track, element) in carried {
             self.player.add(&[&element])?;
             let input = self.link_to_muxer(&element, track.kind)?;
-            Retiming::watch(&pad(&element, "sink")?, start);
+            Retiming::watch(&pad(&element, "sink")?, &self.input.source, start);
             if track.caps.structure(0).is_some_and(|f| f.get("format") == Ok("pango-markup")) {
                 unescape_subtitles(&pad(&element, "sink")?);
             }
@@ -165,7 +165,7 @@ pub fn run(input: &Input, settings: &[String], format: Format, output: &Output) 
     let start = tracks.filter_map(|track| track.start).min().unwrap_or(0);
     let has_times = !matches!(input.source.container, Container::Raw);
     let video_input = pad(&thinner, "sink")?;
-    let retiming = has_times.then(|| Retiming::watch(&video_input, start));
+    let retiming = has_times.then(|| Retiming::watch(&video_input, &input.source, start));
     remux.add_video(&thinner)?;
     remux.add_others(carried, start)?;
 

@@ -5,6 +5,7 @@
 
 use crate::format::Format;
 use crate::shared::locked;
+use crate::shared::source::Source;
 use crate::shared::tracks::running_time;
 use crate::tally::Tally;
 use gst::prelude::*;
@@ -18,6 +19,7 @@ const ORIGIN: ClockTime = ClockTime::from_seconds(3600);
 pub struct Retiming {
     /// Added to the running time.
     shift: i64,
+    has_true_segments: bool,
     segment: Option<gst::Segment>,
     has_stream: bool,
     /// When the last buffer is decoded, and for how long.
@@ -31,8 +33,10 @@ pub struct Retiming {
 
 impl Retiming {
     /// `start` is the earliest running time of all tracks.
-    pub fn watch(pad: &gst::Pad, start: i64) -> Arc<Mutex<Self>> {
-        let retiming = Arc::new(Mutex::new(Self { shift: -start, ..Self::default() }));
+    pub fn watch(pad: &gst::Pad, source: &Source, start: i64) -> Arc<Mutex<Self>> {
+        let has_true_segments = source.has_true_segments();
+        let retiming = Self { shift: -start, has_true_segments, ..Self::default() };
+        let retiming = Arc::new(Mutex::new(retiming));
         let shared = retiming.clone();
         pad.add_probe(PadProbeType::DATA_DOWNSTREAM, move |_, info| match &mut info.data {
             Some(PadProbeData::Event(event)) => locked(&shared).pass_event(event),
@@ -53,16 +57,18 @@ impl Retiming {
                     .build()
             }
             gst::EventView::Segment(own) => {
-                self.opens_segment = true;
+                self.opens_segment = self.has_true_segments;
                 if self.segment.replace(own.segment().clone()).is_some() {
-                    return PadProbeReturn::Drop;
+                    return PadProbeReturn::Handled;
                 }
                 let mut segment = gst::FormattedSegment::<ClockTime>::new();
                 segment.set_start(ORIGIN);
                 segment.set_position(ORIGIN);
                 gst::event::Segment::new(&segment)
             }
-            gst::EventView::StreamStart(_) | gst::EventView::Gap(_) => return PadProbeReturn::Drop,
+            gst::EventView::StreamStart(_) | gst::EventView::Gap(_) => {
+                return PadProbeReturn::Handled;
+            }
             _ => return PadProbeReturn::Ok,
         };
         PadProbeReturn::Ok
@@ -75,6 +81,7 @@ impl Retiming {
                 Some(pts) >= segment.start() && segment.stop().is_none_or(|stop| pts < stop);
             self.outside += u64::from(!is_inside);
         }
+        let segment = Some(segment).filter(|_| self.has_true_segments);
         let [pts, dts] = [buffer.pts(), buffer.dts()].map(|time| running_time(segment, time));
         if let Some(decoded) = dts.or(pts) {
             let earlier = self.last.filter(|_| std::mem::take(&mut self.opens_segment));
@@ -100,7 +107,6 @@ impl Retiming {
 #[derive(Default)]
 pub struct Ending {
     held: Option<gst::Buffer>,
-    /// From decoding the first picture to showing the earliest.
     first_dts: Option<ClockTime>,
     earliest_pts: Option<ClockTime>,
 }

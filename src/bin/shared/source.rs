@@ -135,6 +135,12 @@ impl Source {
         }
     }
 
+    /// Whether its demuxer's segments place the tracks. `matroskademux` moves them wrongly at
+    /// reordered pictures, and like the rest, its timestamps are right as they are.
+    pub fn has_true_segments(&self) -> bool {
+        matches!(self.container, Container::Mp4(_) | Container::Transport(..))
+    }
+
     fn file_source(&self) -> Outcome<gst::Element> {
         let source = make("filesrc")?;
         source.set_property("location", location(&self.path, &self.file));

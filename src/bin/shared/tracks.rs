@@ -63,7 +63,9 @@ pub fn codec_name(caps: &gst::CapsRef) -> String {
     .into()
 }
 
-pub fn running_time(segment: &gst::Segment, time: Option<gst::ClockTime>) -> Option<i64> {
+/// Without a segment, it is the timestamp itself.
+pub fn running_time(segment: Option<&gst::Segment>, time: Option<gst::ClockTime>) -> Option<i64> {
+    let Some(segment) = segment else { return i64::try_from(time?.nseconds()).ok() };
     match segment.downcast_ref::<gst::ClockTime>()?.to_running_time_full(time)? {
         gst::Signed::Positive(time) => i64::try_from(time.nseconds()).ok(),
         gst::Signed::Negative(time) => i64::try_from(time.nseconds()).ok().map(|time| -time),
@@ -74,6 +76,7 @@ pub fn running_time(segment: &gst::Segment, time: Option<gst::ClockTime>) -> Opt
 struct Survey {
     tracks: Vec<Track>,
     has_all_pads: bool,
+    has_true_segments: bool,
 }
 
 impl Survey {
@@ -95,7 +98,8 @@ impl Survey {
         let track = &mut self.tracks[at];
         if let Some(buffer) = info.buffer() {
             let segment = pad.sticky_event::<gst::event::Segment>(0);
-            let time = segment.and_then(|event| running_time(event.segment(), buffer.pts()));
+            let segment = segment.as_ref().filter(|_| self.has_true_segments);
+            let time = running_time(segment.map(|event| event.segment()), buffer.pts());
             track.start = track.start.into_iter().chain(time).min();
             track.wanted = track.wanted.saturating_sub(1);
         }
@@ -127,6 +131,7 @@ pub fn list(source: &Source) -> Outcome<Vec<Track>> {
         _ => 0,
     };
     let (mut player, survey) = (Player::default(), Arc::new(Mutex::new(Survey::default())));
+    locked(&survey).has_true_segments = source.has_true_segments();
     let demuxer = source.add_reader(&mut player)?;
     let shared = survey.clone();
     demuxer.connect_no_more_pads(move |_| locked(&shared).has_all_pads = true);
