@@ -32,7 +32,8 @@ impl Portrait {
         self.reorders |= std::mem::replace(&mut self.last, place) > place;
         let predicts = picture.references.used != 0 && !unit.role.irap;
         self.predicts |= predicts;
-        self.refreshes |= predicts && unit.sei.has_recovery_point;
+        self.refreshes |=
+            predicts && unit.sei.has_recovery_point || unit.sei.announces_intra_refresh;
     }
 
     pub fn description(&self) -> Option<Description> {

@@ -80,6 +80,7 @@ pub struct SeiContent {
     pub has_timing: bool,
     pub has_captions: bool,
     pub has_recovery_point: bool,
+    pub announces_intra_refresh: bool,
     /// Whether a message may hold for later pictures too.
     pub has_persistent: bool,
 }
@@ -89,7 +90,8 @@ impl SeiContent {
     pub fn clear(&mut self) {
         self.timing.clear();
         self.nested.iter_mut().for_each(TimingSei::clear);
-        (self.field_info, self.has_recovery_point) = (None, false);
+        (self.field_info, self.has_recovery_point, self.announces_intra_refresh) =
+            Default::default();
         (self.has_timing, self.has_captions, self.has_persistent) = (false, false, false);
     }
 
@@ -124,6 +126,7 @@ pub fn read_sei(
         let mut add = |message: Message| -> Result<()> {
             content.has_captions |= message.is_captions();
             content.has_recovery_point |= message.payload_type == sei::RECOVERY_POINT;
+            content.announces_intra_refresh |= message.announces_intra_refresh();
             content.has_persistent |= message.can_persist();
             if message.payload_type == sei::TILE_SETS {
                 tiles.set_message(message.payload);

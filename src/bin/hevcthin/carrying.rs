@@ -32,6 +32,7 @@ pub fn chain_for(
     let fits = is_framed && template.caps().can_intersect(&track.caps);
     let parser =
         match (fields.name().as_str(), track.caps.structure(0).map(|own| own.get("mpegversion"))) {
+            ("audio/x-flac", _) => Some("flacparse"),
             _ if fits => None,
             ("audio/mpeg", Some(Ok(1))) => Some("mpegaudioparse"),
             ("audio/mpeg", _) => Some("aacparse"),
@@ -58,8 +59,10 @@ fn unlimited_queue() -> Outcome<gst::Element> {
 }
 
 /// `matroskademux` escapes subtitles as markup, which no muxer takes. This undoes that.
-pub fn unescape_subtitles(pad: &gst::Pad) {
-    pad.add_probe(gst::PadProbeType::DATA_DOWNSTREAM, |_, info| {
+/// MP4 would show the tags of SubRip as text, so there they go.
+pub fn unescape_subtitles(pad: &gst::Pad, format: Format) {
+    let has_warned = std::sync::Once::new();
+    pad.add_probe(gst::PadProbeType::DATA_DOWNSTREAM, move |_, info| {
         if info.event().is_some_and(|event| event.type_() == gst::EventType::Caps) {
             let caps = gst::Caps::builder("text/x-raw").field("format", "utf8").build();
             info.data = Some(gst::PadProbeData::Event(gst::event::Caps::new(&caps)));
@@ -69,6 +72,13 @@ pub fn unescape_subtitles(pad: &gst::Pad) {
             let entities = ["&lt;", "&gt;", "&quot;", "&apos;", "&#39;", "&amp;"];
             for (entity, plain) in entities.into_iter().zip(["<", ">", "\"", "'", "'", "&"]) {
                 text = text.replace(entity, plain);
+            }
+            for tag in ["<i>", "</i>", "<b>", "</b>", "<u>", "</u>"] {
+                if format.is_mp4() && text.contains(tag) {
+                    text = text.replace(tag, "");
+                    has_warned
+                        .call_once(|| crate::warn("the styling of subtitles cannot be carried"));
+                }
             }
             buffer.make_mut().replace_all_memory(gst::Memory::from_mut_slice(text.into_bytes()));
         }

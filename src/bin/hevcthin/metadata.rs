@@ -2,7 +2,7 @@
 
 use crate::format::Format;
 use crate::shared::boxes::{Atom, Movie, Trak};
-use crate::shared::input::Input;
+use crate::shared::input::{Input, pid_key};
 use crate::shared::source::Container;
 use crate::shared::tracks::Kind;
 use gst::prelude::*;
@@ -163,8 +163,7 @@ pub fn losses(input: &Input, format: Format) -> Vec<String> {
         Container::Transport(_, programmes) => {
             let keys =
                 Vec::from_iter(input.others.iter().chain([&input.video]).map(|track| &track.key));
-            let streams =
-                programmes[0].streams.iter().map(|(pid, kind)| (format!("PID 0x{pid:04x}"), kind));
+            let streams = programmes[0].streams.iter().map(|(pid, kind)| (pid_key(*pid), kind));
             let unknown = streams.filter(|(key, _)| !keys.contains(&key));
             losses.extend(
                 unknown.map(|(key, kind)| format!("the track {key} (stream type {kind:#04x})")),

@@ -8,7 +8,7 @@ use crate::carrying::{chain_for, unescape_subtitles};
 use crate::format::Format;
 use crate::metadata;
 use crate::output::Output;
-use crate::retiming::{Ending, Retiming};
+use crate::retiming::{Ending, Retiming, supply_durations};
 use crate::shared::input::{Input, find_keyframes};
 use crate::shared::playing::Player;
 use crate::shared::source::Container;
@@ -125,12 +125,13 @@ impl Remux<'_> {
             let input = self.link_to_muxer(&element, track.kind)?;
             Retiming::watch(&pad(&element, "sink")?, &self.input.source, start);
             if track.caps.structure(0).is_some_and(|f| f.get("format") == Ok("pango-markup")) {
-                unescape_subtitles(&pad(&element, "sink")?);
+                unescape_subtitles(&pad(&element, "sink")?, self.format);
             }
             if track.kind == Kind::Sparse {
                 sparse.push((track.key, element));
                 continue;
             }
+            supply_durations(&pad(&element, "src")?);
             // A transport stream's clock has to tick on between pictures that are far apart.
             if let Some(muxer) = self.muxer.as_ref().filter(|_| self.format.has_start_codes()) {
                 let clock = gst::Structure::builder("map").field("PCR_1", input.name().as_str());

@@ -103,6 +103,22 @@ impl Retiming {
     }
 }
 
+/// Gives audio without durations that of the packet before, or MP4 would end before the last one.
+pub fn supply_durations(pad: &gst::Pad) {
+    let last_pts = Mutex::new(None);
+    pad.add_probe(PadProbeType::BUFFER, move |_, info| {
+        if let Some(buffer) = info.buffer_mut() {
+            let earlier: Option<ClockTime> =
+                std::mem::replace(&mut *locked(&last_pts), buffer.pts());
+            if buffer.duration().is_none() {
+                let step = buffer.pts().opt_checked_sub(earlier).ok().flatten();
+                buffer.make_mut().set_duration(step);
+            }
+        }
+        PadProbeReturn::Ok
+    });
+}
+
 /// Holds the newest picture back, so that the last can be made to last until the source's end.
 #[derive(Default)]
 pub struct Ending {

@@ -94,6 +94,14 @@ impl Movie {
         self.atoms(0..self.bytes.len()).next()
     }
 
+    /// The bytes of the duration in `mvhd`.
+    pub fn duration_field(&self) -> Option<Range<usize>> {
+        let header = self.child(&self.moov()?, b"mvhd")?;
+        let (at, len) = if *self.body(&header).first()? == 1 { (24, 8) } else { (16, 4) };
+        (at + len <= header.body.len())
+            .then(|| header.body.start + at..header.body.start + at + len)
+    }
+
     pub fn traks(&self) -> Vec<Trak> {
         let read = |moov: &Atom, trak: Atom| {
             let mut path = vec![moov.clone(), trak];

@@ -63,7 +63,7 @@ pub fn find_keyframes(
     }
 }
 
-fn pid_key(pid: u16) -> String {
+pub fn pid_key(pid: u16) -> String {
     format!("PID 0x{pid:04x}")
 }
 
@@ -78,6 +78,17 @@ fn choose_programme(source: &mut Source, index: usize) -> Option<Vec<(String, St
     let named = places.iter().map(|&(at, pid)| (pid_key(pid), name(at, pid))).collect();
     programmes.swap(0, places.get(index).map_or(0, |&(at, _)| at));
     Some(named)
+}
+
+/// In a Blu-ray programme, `tsdemux` takes plain AC-3 for E-AC-3, which few muxers accept.
+fn name_ac3(source: &Source, tracks: &mut [Track]) {
+    const AC3: u8 = 0x81;
+    let Container::Transport(_, programmes) = &source.container else { return };
+    for (pid, _) in programmes[0].streams.iter().filter(|(_, stream_type)| *stream_type == AC3) {
+        for track in tracks.iter_mut().filter(|track| track.key == pid_key(*pid)) {
+            track.caps = gst::Caps::new_empty_simple("audio/x-ac3");
+        }
+    }
 }
 
 fn size_of(track: &Track) -> String {
@@ -96,6 +107,7 @@ impl Input {
         let mut source = Source::open(path)?;
         let from_tables = choose_programme(&mut source, video_index);
         let mut others = tracks::list(&source)?;
+        name_ac3(&source, &mut others);
         let choices = from_tables.unwrap_or_else(|| {
             let h265 = others.iter().filter(|track| track.is_h265());
             h265.map(|track| (track.key.clone(), size_of(track))).collect()

@@ -56,7 +56,7 @@ fn open_mp4(file: &File) -> Outcome<Movie> {
 }
 
 fn open_transport(file: &File, packing: Packing) -> Outcome<Vec<Programme>> {
-    let programmes = match transport::programmes(&head(file, 4 * HEAD_LEN)?, packing) {
+    let programmes = match transport::programmes(&head(file, TABLES_WITHIN / 8)?, packing) {
         (all, true) => all,
         _ => transport::programmes(&head(file, TABLES_WITHIN)?, packing).0,
     };
@@ -154,6 +154,9 @@ impl Source {
         file.seek(SeekFrom::Start(packing.start as u64)).map_err(text)?;
         let (mut bytes, mut offset) =
             (std::io::Cursor::new(programme.tables.clone()).chain(file), 0);
+        // `tsdemux` ignores the clock references only if it gets a time to start from.
+        let mut start = Some(gst::ClockTime::ZERO).filter(|_| !programme.has_steady_clock);
+        let format = if start.is_some() { gst::Format::Time } else { gst::Format::Bytes };
         let give = move |source: &gst_app::AppSrc, _: u32| {
             let mut block = Vec::with_capacity(BLOCK_SIZE as usize);
             match (&mut bytes).take(BLOCK_SIZE.into()).read_to_end(&mut block) {
@@ -161,6 +164,7 @@ impl Source {
                 Ok(len) => {
                     let mut buffer = gst::Buffer::from_mut_slice(block);
                     buffer.make_mut().set_offset(offset);
+                    buffer.make_mut().set_dts(start.take());
                     offset += len as u64;
                     _ = source.push_buffer(buffer);
                 }
@@ -168,18 +172,22 @@ impl Source {
             }
         };
         let callbacks = gst_app::AppSrcCallbacks::builder().need_data(give).build();
-        Ok(gst_app::AppSrc::builder().callbacks(callbacks).build().upcast())
+        Ok(gst_app::AppSrc::builder().format(format).callbacks(callbacks).build().upcast())
     }
 
     /// Adds a source and, unless the file is raw, a demuxer. Returns the last of them.
     pub fn add_reader(&self, player: &mut Player) -> Outcome<gst::Element> {
         let (source, demuxer) = match &self.container {
             Container::Raw => (self.file_source()?, None),
-            Container::Mp4(_) => (self.file_source()?, Some(make("qtdemux")?)),
+            Container::Mp4(movie) => {
+                (without_duration(self.file_source()?, movie), Some(make("qtdemux")?))
+            }
             Container::Other(demuxer) => (self.file_source()?, Some(make(demuxer)?)),
             Container::Transport(packing, programmes) => {
                 let demuxer = make("tsdemux")?;
                 demuxer.set_property("program-number", i32::from(programmes[0].number));
+                // It would take each long step of the clock for a splice, and shorten it.
+                demuxer.set_property("ignore-pcr", !programmes[0].has_steady_clock);
                 (self.packet_source(*packing, &programmes[0])?, Some(demuxer))
             }
         };
@@ -226,6 +234,25 @@ impl Source {
         });
         Ok(())
     }
+}
+
+/// Blanks the movie's duration in what `source` reads. `qtdemux` of 1.22 holds it against media
+/// times, and so drops as much from the end of a track as an edit list hides of its start.
+fn without_duration(source: gst::Element, movie: &Movie) -> gst::Element {
+    let Some((field, pad)) = movie.duration_field().zip(source.static_pad("src")) else {
+        return source;
+    };
+    let (index_offset, zeros) = (movie.offset, vec![0; field.len()]);
+    pad.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
+        let is_index = |buffer: &&mut gst::Buffer| {
+            buffer.offset() == index_offset && buffer.size() >= field.end
+        };
+        if let Some(buffer) = info.buffer_mut().filter(is_index) {
+            let _ = buffer.make_mut().copy_from_slice(field.start, &zeros);
+        }
+        gst::PadProbeReturn::Ok
+    });
+    source
 }
 
 /// GStreamer takes only names in UTF-8.

@@ -88,8 +88,25 @@ fn sections(head: &[u8], packing: Packing) -> HashMap<(u16, u16), Section> {
     whole
 }
 
+/// Whether the clock references on `pid` come as often as they should, several times a second.
+fn has_steady_clock(head: &[u8], packing: Packing, pid: u16) -> bool {
+    /// In cycles of 45 kHz, the first 32 bits of a reference.
+    const LONGEST_STEP: u32 = 18_000;
+    let reference = |unit: &[u8]| {
+        let packet = &unit[packing.sync_at..];
+        let has_one = packet[3] & 0x20 != 0 && packet[4] >= 7 && packet[5] & 0x10 != 0;
+        let is_ours = has_one && packet[0] == SYNC && low_bits(&packet[1..], 13) == Some(pid);
+        Some(u32::from_be_bytes(*packet[6..].first_chunk().filter(|_| is_ours)?))
+    };
+    let times: Vec<u32> = packing.units(head).filter_map(reference).collect();
+    let long_steps = times.windows(2).filter(|pair| pair[1].wrapping_sub(pair[0]) > LONGEST_STEP);
+    // One in many is a splice.
+    20 * long_steps.count() + 1 < times.len()
+}
+
 #[derive(Clone)]
 pub struct Programme {
+    pub has_steady_clock: bool,
     pub number: u16,
     /// Each PID with its `stream_type`.
     pub streams: Vec<(u16, u8)>,
@@ -121,7 +138,8 @@ pub fn programmes(head: &[u8], packing: Packing) -> (Vec<Programme>, bool) {
             Some(stream)
         });
         let tables = [&association.units[..], &map.units].concat();
-        Some(Programme { number, streams: streams.collect(), tables })
+        let has_steady_clock = has_steady_clock(head, packing, low_bits(body, 13)?);
+        Some(Programme { has_steady_clock, number, streams: streams.collect(), tables })
     };
     let found: Vec<Programme> = entries.clone().filter_map(read).collect();
     let is_all = found.len() == entries.count();

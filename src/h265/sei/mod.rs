@@ -40,6 +40,12 @@ impl Message<'_> {
             && self.payload.starts_with(b"\xb5\x00\x31GA94\x03")
     }
 
+    /// x265 writes no recovery points, and shows the setting only in the list of all of them.
+    pub fn announces_intra_refresh(&self) -> bool {
+        self.payload_type == UNREGISTERED_USER_DATA
+            && memchr::memmem::find(self.payload, b" intra-refresh ").is_some()
+    }
+
     pub fn write(&self, rbsp: &mut Vec<u8>) {
         for value in [self.payload_type, self.payload.len()] {
             rbsp.extend(std::iter::repeat_n(0xff, value / 255));
