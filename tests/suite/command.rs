@@ -1,22 +1,19 @@
 //! `hevcthin-check`.
 
-use crate::support::streams::stream;
-use crate::support::{TempPath, ffmpeg};
-use serde_json::Value;
+use crate::support::clips::{self, B_FRAMES, SMALL, make};
+use crate::support::programs::Running;
+use crate::support::streams::{fault, stream};
+use crate::support::{TempPath, concurrently, ffmpeg};
+use serde_json::{Value, json};
 use std::path::Path;
 use std::process::Command;
 
 /// The exit status, standard output and standard error.
 fn check(file: &Path, arguments: &str) -> (i32, String, String) {
     let mut command = Command::new(env!("CARGO_BIN_EXE_hevcthin-check"));
-    let output = command
-        .arg(file)
-        .args(arguments.split_whitespace())
-        .env_remove("GST_PLUGIN_PATH")
-        .output()
-        .unwrap();
-    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    (output.status.code().unwrap(), out, err)
+    command.arg(file).args(arguments.split_whitespace()).env_remove("GST_PLUGIN_PATH");
+    let mut run = Running::start(&mut command);
+    (run.finish().code().unwrap(), run.stdout(), run.stderr())
 }
 
 fn json(file: &Path, arguments: &str) -> Value {
@@ -115,5 +112,143 @@ fn the_page_of_a_film_is_small_and_its_name_stays_text() {
     );
     assert!(
         html.contains("&lt;img src=x&gt;&amp;") && !html.contains("<img") && !html.contains("http")
+    );
+}
+
+fn has_note(report: &Value, words: &str) -> bool {
+    report["notes"].as_str().unwrap().contains(words)
+}
+
+#[test]
+fn the_video_is_found_in_captures_and_fragments() {
+    let video = clips::encoded(SMALL, 30, 60, B_FRAMES, "mp4");
+    let fragments =
+        make(&format!("-i {video}"), "-c copy -movflags frag_keyframe+empty_moov", "mp4");
+    let m2ts = clips::remuxed(&video, "m2ts");
+    let cases = [
+        (fault("two-programmes.ts"), 50),
+        (fault("starts-mid-packet.ts"), 60),
+        (fault("idr-before-pmt.ts"), 60),
+        (fragments.0.clone(), 60),
+        (m2ts.0.clone(), 60),
+    ];
+    concurrently(cases, |(file, count)| {
+        let report = json(file, "");
+        assert_eq!((&report["aus-in"], &report["violations"]), (&json!(count), &0.into()));
+    });
+}
+
+#[test]
+fn a_missing_start_or_end_is_a_note() {
+    let video = clips::encoded(SMALL, 30, 90, "repeat-headers=1", "mp4");
+    concurrently(["ts", "h265"], |format| {
+        let bytes = std::fs::read(&clips::remuxed(&video, format).0).unwrap();
+        let report = json(&TempPath::holding(&bytes[bytes.len() / 5..]).0, "");
+        assert!(
+            report["violations"] == 0 && has_note(&report, "before the first keyframe"),
+            "{report}"
+        );
+    });
+    concurrently(["ts", "mkv", "mp4"], |format| {
+        let whole = make(&format!("-i {video}"), "-c copy -movflags faststart", format);
+        assert!(!has_note(&json(&whole.0, ""), "cut short"));
+        let bytes = std::fs::read(&whole.0).unwrap();
+        let report = json(&TempPath::holding(&bytes[..(bytes.len() * 2 / 3) | 1]).0, "");
+        let count = report["aus-in"].as_u64().unwrap();
+        assert!((40..90).contains(&count) && has_note(&report, "cut short"), "{report}");
+    });
+}
+
+#[test]
+fn a_further_track_is_named_and_can_be_picked() {
+    let file = fault("second-track-broken.mp4");
+    assert!(has_note(&json(&file, ""), "--track 2"));
+    let statuses =
+        ["", "--track 1", "--track 2", "--track 3", "--track 0"].map(|track| check(&file, track).0);
+    assert_eq!(statuses, [0, 0, 1, 2, 2]);
+}
+
+#[test]
+fn any_other_file_is_told_what_it_seems_to_be() {
+    let key = "00112233445566778899aabbccddeeff";
+    let encrypted = format!(
+        "-c:v libx265 -encryption_scheme cenc-aes-ctr -encryption_key {key} -encryption_kid {key}"
+    );
+    let cases = [
+        ("-c:v libx264", "mp4", "H.264"),
+        ("-c:v libx264", "ts", "H.264"),
+        ("-c:v libx264", "h264", "H.264"),
+        ("-c:v mpeg4", "avi", "AVI"),
+        ("-vn", "m4a", "audio"),
+        ("-vn", "mp3", "audio"),
+        ("-vn", "wav", "audio"),
+        (&encrypted, "mp4", "encrypted"),
+    ];
+    let assert_named = |file: &Path, words: &str| {
+        let (status, _, errors) = check(file, "");
+        assert!(
+            status == 2 && errors.contains(words) && !errors.contains("parsebin"),
+            "{status}: {errors}"
+        );
+    };
+    concurrently(cases, |(options, extension, words)| {
+        let inputs = "-f lavfi -i testsrc2=size=64x64:duration=1 -f lavfi -i sine=duration=1";
+        assert_named(&make(inputs, options, extension).0, words);
+    });
+    assert_named(&fault("program-stream.mpg"), "MPEG-PS");
+    assert_named(
+        &TempPath::holding(b"\0\0\0\x18ftypheic\0\0\0\0mif1heic\0\0\0\x0cmeta\0\0\0\0").0,
+        "HEIF",
+    );
+}
+
+#[test]
+fn the_report_opens_with_what_the_stream_is() {
+    let file = clips::encoded_as("yuv420p10le", "150x90", 25, 50, B_FRAMES, "h265");
+    let (report, page) = (json(&file.0, ""), TempPath::new("html"));
+    let facts = json!({
+        "width": 150, "height": 90, "profile": "Main 10", "bit-depth": 10, "chroma-format": "4:2:0",
+        "framerate": 25.0, "bitrate": file.0.metadata().unwrap().len() * 8 / 2, "sub-layers": 1,
+        "keyframe-distance": 25, "structure": "pyramid",
+    });
+    for (name, value) in facts.as_object().unwrap() {
+        assert_eq!(&report[name], value, "{name}");
+    }
+    let text = check(&file.0, &format!("--html {page}")).1;
+    for report in [text, std::fs::read_to_string(&page.0).unwrap()] {
+        let (opening, _) = report.split_once("Checks").unwrap();
+        for fact in ["150x90", "Main 10", "10 bits", "25.00 fps", "bit/s", "25 at most", "pyramid"]
+        {
+            assert!(opening.contains(fact), "{fact}: {opening}");
+        }
+    }
+    for (name, structure) in [
+        ("x265-camera-p-only", "P chain"),
+        ("x265-intra-refresh", "intra refresh"),
+        ("kvazaar-no-layers", "pyramid"),
+    ] {
+        assert_eq!(json(&stream(name).path, "")["structure"], structure);
+    }
+}
+
+#[test]
+fn each_sub_layer_has_a_verdict() {
+    let column = |report: &Value, name: &str| -> Value {
+        report["sub-layer-list"].as_array().unwrap().iter().map(|row| row[name].clone()).collect()
+    };
+    let report = json(&stream("hm-4-layers-open-gop").path, "");
+    assert_eq!(
+        (&report["sub-layers"], column(&report, "aus-out")),
+        (&4.into(), json!([13, 25, 49, 97]))
+    );
+    assert_eq!(column(&report, "verdict"), json!(["pass", "pass", "pass", "pass"]));
+    assert_eq!(
+        column(&json(&stream("timing-overflow").path, ""), "verdict"),
+        json!(["pass", "fail"])
+    );
+    let broken = fault("reference-in-higher-layer.h265");
+    assert_eq!(column(&json(&broken, ""), "verdict")[0], "fail");
+    assert!(
+        check(&broken, "").1.lines().any(|row| row.contains("sub-layer 0") && row.contains("fail"))
     );
 }

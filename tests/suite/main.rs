@@ -27,6 +27,8 @@ mod rewriting;
 mod second_reading;
 mod showing;
 mod sub_layers;
+#[cfg(feature = "cli")]
+mod thinning_command;
 mod timing_rules;
 mod trick_play;
 mod verdicts;

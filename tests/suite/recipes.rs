@@ -14,12 +14,13 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-/// How the blocks start that install or build, or are no program: a synopsis and a diagram.
-const NOT_RUN: [&str; 6] = [
+/// How the blocks start that install or build, or are no program: synopses and a diagram.
+const NOT_RUN: [&str; 7] = [
     "scripts/demo.sh",
     "scripts/test.sh",
     "meson setup",
     "cargo install",
+    "hevcthin IN OUT",
     "hevcthin-check FILE",
     "blocks →",
 ];
@@ -78,6 +79,12 @@ fn setting(text: &str, name: &str) -> Option<String> {
         .iter()
         .find_map(|name: &String| text.split_once(&format!("{name}=")))?;
     Some(rest.split([' ', '\n', '"', ')']).next().unwrap().into())
+}
+
+/// Each `--name value` of a command as `name=value`.
+fn as_settings(command: &str) -> String {
+    let join = |flag: &str| Vec::from_iter(flag.split_whitespace().take(2)).join("=") + " ";
+    command.split(" --").skip(1).map(join).collect()
 }
 
 fn number(text: &str) -> f64 {
@@ -267,6 +274,31 @@ impl<'a> Trial<'a> {
         }
     }
 
+    /// Runs `hevcthin IN OUT`, and judges OUT as that of a pipeline with the same settings.
+    fn thin(&self, command: &str) {
+        succeeded(self.shell(command));
+        let (source, name) = (self.source(command), command.split_whitespace().nth(2).unwrap());
+        let settings = as_settings(command);
+        let (file, promised) = (self.folder.0.join(name), promised(&settings, source));
+        let mut pictures = hashes(&file);
+        let mut count = pictures.len();
+        assert!(promised.contains(&count), "{count} pictures, and not {promised:?}");
+        if setting(&settings, "fill").is_some() {
+            pictures.dedup();
+            count = pictures.len();
+            let fresh = self::promised(&settings.replace("fill=", ""), source);
+            assert!(fresh.contains(&count), "{count} are no repeats, and not {fresh:?}");
+        }
+        assert_in_order(&source_hashes(source), &pictures, count, command);
+        let (sound, kept) = (audio_packets(source), audio_packets(&file));
+        match file.extension().unwrap().to_str().unwrap() {
+            "h265" => {}
+            // There each packet of AAC gains a header.
+            "ts" => assert_eq!(kept.len(), sound.len()),
+            _ => assert!(kept == sound, "the sound differs"),
+        }
+    }
+
     /// An example that sends RTP under changing limits, and the command that shows it.
     fn example(&self, arguments: &str, receiver: &str) {
         let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
@@ -310,6 +342,11 @@ impl<'a> Trial<'a> {
             Recipe::Shell { command, .. } if command.starts_with("hevcthin-check ") => {
                 if cfg!(feature = "cli") {
                     self.check(command)
+                }
+            }
+            Recipe::Shell { command, .. } if command.starts_with("hevcthin in.") => {
+                if cfg!(feature = "cli") {
+                    self.thin(command)
                 }
             }
             Recipe::Python(program) if program.contains("parse_launch") => {

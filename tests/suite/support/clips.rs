@@ -8,7 +8,7 @@ pub const SMALL: &str = "160x96";
 pub const P_ONLY: &str = "bframes=0";
 pub const B_FRAMES: &str = "bframes=3:b-adapt=0";
 
-fn make(inputs: &str, output_options: &str, extension: &str) -> TempPath {
+pub fn make(inputs: &str, output_options: &str, extension: &str) -> TempPath {
     let file = TempPath::new(extension);
     let output =
         ffmpeg::run("ffmpeg", &format!("-nostdin -v error {inputs} {output_options}"), &file.0, "");

@@ -79,6 +79,13 @@ impl Running {
         String::from_utf8_lossy(&std::fs::read(&self.stderr.0).unwrap()).into()
     }
 
+    /// As Ctrl-C does.
+    #[cfg(feature = "cli")]
+    pub fn interrupt(&self) {
+        let kill = format!("kill -INT {}", self.process.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    }
+
     pub fn finish(&mut self) -> ExitStatus {
         let has_ended = wait_until(40, || self.process.try_wait().unwrap().is_some());
         assert!(has_ended, "it hangs, after printing: {}", self.stdout());

@@ -1,0 +1,438 @@
+//! `hevcthin IN OUT`. FFmpeg makes the inputs and judges the outputs.
+
+use crate::support::clips::{self, B_FRAMES, SMALL, make};
+use crate::support::ffmpeg::{self, assert_in_order, hashes, source_hashes};
+use crate::support::pipeline::parse;
+use crate::support::programs::{Running, wait_until};
+use crate::support::streams::{fault, stream};
+use crate::support::{TempPath, concurrently};
+use gst::prelude::*;
+use std::path::Path;
+use std::process::Command;
+
+const PROGRAM: &str = env!("CARGO_BIN_EXE_hevcthin");
+/// In seconds.
+const SYNC: f64 = 0.020;
+
+/// The exit status, standard output and standard error.
+fn run(input: &Path, output: &Path, flags: &str) -> (i32, String, String) {
+    let mut command = Command::new(PROGRAM);
+    command.args([input, output]).args(flags.split_whitespace()).env_remove("GST_PLUGIN_PATH");
+    let mut run = Running::start(&mut command);
+    (run.finish().code().unwrap(), run.stdout(), run.stderr())
+}
+
+/// The output and the warnings.
+fn thin(input: &Path, extension: &str, flags: &str) -> (TempPath, String) {
+    let output = TempPath::new(extension);
+    let (status, _, warnings) = run(input, &output.0, flags);
+    let are_its_own = warnings.lines().all(|line| line.starts_with("hevcthin: warning: "));
+    assert!(status == 0 && are_its_own, "{status}: {warnings:.200}");
+    (output, warnings)
+}
+
+fn printed(program: &str, before: &str, file: &Path, after: &str) -> String {
+    String::from_utf8(ffmpeg::run(program, &format!("-v error {before}"), file, after).stdout)
+        .unwrap()
+}
+
+/// 90 pictures at 30 fps, of which 3 are keyframes.
+fn video() -> TempPath {
+    clips::encoded(SMALL, 30, 90, B_FRAMES, "mp4")
+}
+
+/// No two packets of the sound are alike.
+fn with_noise(video: &TempPath, seconds: u32, options: &str, extension: &str) -> TempPath {
+    let inputs = format!("-i {video} -f lavfi -i anoisesrc=duration={seconds}:seed=1");
+    make(&inputs, &format!("-c:v copy {options}"), extension)
+}
+
+/// The hash and time of each picture and each packet of sound, as a player meets them.
+struct Played([Vec<(String, f64)>; 2]);
+
+impl Played {
+    fn of(file: &Path, is_aac: bool) -> Self {
+        let unwrap = if is_aac { "-bsf:a aac_adtstoasc" } else { "" };
+        let after = format!(
+            "-map 0:v:0 -map 0:a:0? -c:a copy {unwrap} -fps_mode passthrough \
+             -enc_time_base:v 1/90000 -f framemd5 -"
+        );
+        let (mut ticks, mut tracks) = (Vec::new(), [Vec::new(), Vec::new()]);
+        for line in printed("ffmpeg", "-nostdin -threads 1 -copyts -i", file, &after).lines() {
+            let number = |text: &str| text.parse::<f64>().unwrap();
+            let cells = Vec::from_iter(line.split([',', '/']).map(str::trim));
+            if line.starts_with("#tb") {
+                ticks.push(1.0 / number(cells[1]));
+            } else if !line.starts_with('#') {
+                let track = number(cells[0]) as usize;
+                tracks[track].push((cells[5].into(), number(cells[2]) * ticks[track]));
+            }
+        }
+        Self(tracks)
+    }
+
+    fn hashes(&self, track: usize) -> Vec<String> {
+        self.0[track].iter().map(|(hash, _)| hash.clone()).collect()
+    }
+
+    /// No audible sound is lost or changed, and all that both have is moved by the same time.
+    fn assert_in_sync_with(&self, source: &Self) {
+        let (sound, kept) = (source.hashes(1), self.hashes(1));
+        let audible = source.0[1].iter().filter(|(_, time)| *time >= 0.0).count();
+        let is_whole = sound.ends_with(&kept) && kept.len() >= audible;
+        assert!(is_whole, "the sound differs: {} packets of {}", kept.len(), sound.len());
+        let [pictures, packets] = [0, 1].map(|track| {
+            let known = std::collections::HashMap::<_, _>::from_iter(source.0[track].clone());
+            let shift = |(hash, time): &(String, f64)| Some(time - known.get(hash)?);
+            Vec::from_iter(self.0[track].iter().filter_map(shift))
+        });
+        for shift in pictures.iter().chain(&packets) {
+            let first = pictures[0];
+            assert!((shift - first).abs() <= SYNC, "moved by {first:.3} s and by {shift:.3} s");
+        }
+    }
+}
+
+#[test]
+fn each_container_goes_into_each_format_with_its_sound() {
+    let video = video();
+    let fragmented = "-movflags frag_keyframe+empty_moov";
+    let inputs = [("mp4", ""), ("mov", ""), ("mkv", ""), ("ts", ""), ("m2ts", "-c:a ac3")];
+    concurrently(inputs.into_iter().chain([("mp4", fragmented)]), |&(from, options)| {
+        let input = with_noise(&video, 3, &format!("-c:a aac {options}"), from);
+        let source = Played::of(&input.0, from != "m2ts");
+        concurrently(["mp4", "mov", "mkv", "ts", "h265"], |&into| {
+            let (output, warnings) = thin(&input.0, into, "--output-framerate 10");
+            let played = Played::of(&output.0, from != "m2ts");
+            if into == "h265" {
+                assert!(warnings.contains("cannot be carried"), "{warnings}");
+            } else {
+                assert_eq!(warnings, "");
+                played.assert_in_sync_with(&source);
+            }
+            assert_in_order(&source.hashes(0), &played.hashes(0), 30, into);
+        });
+    });
+}
+
+#[test]
+fn raw_video_goes_into_each_format_at_its_rate() {
+    let input = stream("x265-2-layers").path;
+    concurrently(["mp4", "mov", "mkv", "ts", "h265"], |&into| {
+        let (output, warnings) = thin(&input, into, "--max-temporal-id 0");
+        let played = Played::of(&output.0, false);
+        assert_in_order(&source_hashes(&input), &played.hashes(0), 67, into);
+        assert_eq!(
+            warnings.contains("play fast") && warnings.contains("fill=repeat"),
+            into == "h265"
+        );
+        let seconds = played.0[0][66].1 - played.0[0][0].1;
+        assert!(into == "h265" || (seconds - 119.0 / 30.0).abs() < SYNC, "{seconds}");
+    });
+    let (output, warnings) = thin(&input, "h265", "--keep keyframes --fill repeat");
+    assert_eq!((hashes(&output.0).len(), &*warnings), (120, ""));
+}
+
+#[test]
+fn other_codecs_and_late_tracks_stay_in_sync() {
+    let video = video();
+    let late = "-c:a aac -af asetpts=PTS+0.5/TB";
+    let early = "-c:a aac -bsf:v setts=pts=PTS+0.5/TB:dts=DTS+0.5/TB";
+    let cases = [
+        ("-c:a libopus", "mkv", "mp4"),
+        ("-c:a libopus", "mp4", "mkv"),
+        ("-c:a libmp3lame", "mp4", "ts"),
+        ("-c:a flac", "mkv", "mkv"),
+        (late, "mp4", "mp4"),
+        (late, "ts", "mkv"),
+        (early, "mp4", "mp4"),
+        (early, "mkv", "ts"),
+    ];
+    concurrently(cases, |&(options, from, into)| {
+        let input = with_noise(&video, 3, options, from);
+        let (output, _) = thin(&input.0, into, "--keep keyframes");
+        let [source, played] = [input, output].map(|f| Played::of(&f.0, options.contains("aac")));
+        assert_in_order(&source.hashes(0), &played.hashes(0), 3, into);
+        played.assert_in_sync_with(&source);
+    });
+}
+
+#[test]
+fn keyframes_ten_minutes_apart_do_not_stall_the_sound() {
+    let video = clips::encoded("64x64", 1, 610, "bframes=0:keyint=600", "mp4");
+    let inputs = format!("-i {video} -f lavfi -i anoisesrc=duration=610:sample_rate=8000:seed=1");
+    let film = make(&inputs, "-c:v copy -c:a aac -aac_coder fast -b:a 8k", "mp4");
+    concurrently([("mp4", "mp4"), ("mkv", "ts"), ("ts", "mkv")], |&(from, into)| {
+        let input = clips::remuxed(&film, from);
+        let (output, _) = thin(&input.0, into, "--keep keyframes");
+        let [source, played] = [input, output].map(|file| Played::of(&file.0, true));
+        assert_in_order(&source.hashes(0), &played.hashes(0), 2, into);
+        played.assert_in_sync_with(&source);
+    });
+}
+
+#[test]
+fn edit_lists_corrupt_no_picture_and_hidden_ones_are_named() {
+    let cases =
+        [("cut-by-ffmpeg.mp4", true), ("trimmed-end.mp4", true), ("no-edit-list.mp4", false)];
+    concurrently(cases, |&(name, hides)| {
+        let source = source_hashes(&fault(name));
+        for into in ["mp4", "mkv"] {
+            let (output, warnings) = thin(&fault(name), into, "--max-framerate 15");
+            let shown = Played::of(&output.0, false).hashes(0);
+            assert_in_order(
+                &source,
+                &shown,
+                shown.len().clamp(source.len() / 3, source.len() - 1),
+                into,
+            );
+            assert_eq!(warnings.contains("edit list"), hides, "{warnings}");
+        }
+    });
+    let whole = with_noise(&video(), 3, "-c:a aac", "mp4");
+    let cut = make(&format!("-ss 1.4 -i {whole}"), "-c copy", "mp4");
+    let (output, _) = thin(&cut.0, "mp4", "--max-framerate 15");
+    Played::of(&output.0, true).assert_in_sync_with(&Played::of(&cut.0, true));
+}
+
+/// FFmpeg puts the muxer's choice of font around each cue.
+fn without_font(cue: &str) -> &str {
+    cue.strip_suffix("</font>").map_or(cue, |cue| cue.split_once('>').unwrap().1)
+}
+
+#[test]
+fn subtitles_and_languages_stay() {
+    let cues = "1\n00:00:00,500 --> 00:00:01,000\nTom & <i>Jerry</i>\n\n\
+                2\n00:00:02,000 --> 00:00:02,500\nit's \"très\" 1 < 2\n\n";
+    let (text, film) =
+        (TempPath::holding(cues.as_bytes()), with_noise(&video(), 3, "-c:a aac", "mp4"));
+    concurrently(
+        [("mp4", "mp4"), ("mp4", "mkv"), ("mkv", "mkv"), ("mkv", "mp4")],
+        |&(from, into)| {
+            let codec = if from == "mp4" { "mov_text" } else { "srt" };
+            let options = format!(
+                "-c copy -c:s {codec} -metadata:s:v language=ita -metadata:s:a language=swe \
+             -metadata:s:s language=fin"
+            );
+            let input = make(&format!("-i {film} -f srt -i {text}"), &options, from);
+            let (output, warnings) = thin(&input.0, into, "--keep keyframes");
+            let languages = "-show_entries stream_tags=language -of default=nw=1:nk=1";
+            assert_eq!(printed("ffprobe", languages, &output.0, ""), "ita\nswe\nfin\n");
+            // The words of each cue, and its times from the first picture on.
+            let [before, after] = [&input, &output].map(|file| {
+                let first = Played::of(&file.0, true).0[0][0].1;
+                let cues = printed("ffmpeg", "-nostdin -copyts -i", &file.0, "-f srt -");
+                let cue = |cue: &str| {
+                    let lines = Vec::from_iter(cue.lines());
+                    let seconds =
+                        |time: &str| time[6..].replace(',', ".").parse::<f64>().unwrap() - first;
+                    (
+                        without_font(lines[2]).to_owned(),
+                        Vec::from_iter(lines[1].split(" --> ").map(seconds)),
+                    )
+                };
+                Vec::from_iter(cues.split_terminator("\n\n").map(cue))
+            });
+            assert_eq!((before.len(), after.len()), (2, 2), "{after:?}");
+            for ((words, times), (kept, moved)) in before.iter().zip(&after) {
+                // Styles may go, with a warning.
+                let is_plain = warnings.contains("styl")
+                    && *kept == words.replace("<i>", "").replace("</i>", "");
+                assert!(kept == words || is_plain, "{words} became {kept}");
+                assert!(
+                    times.iter().zip(moved).all(|(a, b)| (a - b).abs() <= SYNC),
+                    "{before:?} {after:?}"
+                );
+            }
+            let has_markup =
+                std::fs::read(&output.0).unwrap().windows(8).any(|found| found == b"<i>Jerry");
+            assert!(into == "mkv" || !has_markup, "MP4 has no markup, so players would show it");
+            assert!(thin(&input.0, "ts", "").1.contains("subtitles"));
+        },
+    );
+}
+
+#[test]
+fn rotation_colour_hdr_and_creation_time_stay() {
+    let hdr = "master-display=G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,1):max-cll=1000,400";
+    let video = clips::encoded_as("yuv420p10le", SMALL, 30, 60, hdr, "mp4");
+    // The colours are in the container alone.
+    let options = "-c copy -metadata:s:v rotate=90 -metadata creation_time=2020-02-03T04:05:06Z \
+                   -color_primaries bt2020 -color_trc smpte2084 -colorspace bt2020nc";
+    let cases = [("mp4", "mp4"), ("mov", "mov"), ("mp4", "mkv"), ("mkv", "mkv"), ("mkv", "mp4")];
+    concurrently(cases, |&(from, into)| {
+        let input = make(&format!("-i {video}"), options, from);
+        let (output, warnings) = thin(&input.0, into, "--keep keyframes");
+        let [before, after] = [&input, &output]
+            .map(|file| printed("ffprobe", "-show_format -show_streams -show_frames", &file.0, ""));
+        for fact in ["creation_time=2020-02-03T04:05:06", "max_content=1000", "red_x=34000/50000"] {
+            assert!(after.contains(fact), "{fact} is lost");
+        }
+        let is_turned = |facts: &str| facts.contains("rotation=90");
+        assert_eq!(is_turned(&before), from != "mkv");
+        assert_eq!(is_turned(&after) || warnings.contains("rotat"), from != "mkv", "{warnings}");
+        assert!(into == "mkv" || warnings.is_empty(), "{warnings}");
+        // Without a decoder, FFmpeg gives the container's word.
+        let colours = "-nofind_stream_info -show_entries stream=color_space,color_transfer,color_primaries -of csv";
+        let colours = printed("ffprobe", colours, &output.0, "");
+        assert!(colours.contains("bt2020nc,smpte2084,bt2020"), "{colours}");
+    });
+}
+
+#[test]
+fn what_cannot_be_carried_is_named() {
+    let video = video();
+    let (output, warnings) = thin(&with_noise(&video, 3, "-c:a libvorbis", "mkv").0, "mp4", "");
+    assert!(warnings.contains("vorbis") && hashes(&output.0).len() == 90, "{warnings}");
+    let timed = make(&format!("-i {video}"), "-c copy -timecode 01:00:00:00", "mov");
+    let (_, warnings) = thin(&timed.0, "mkv", "");
+    assert!(warnings.contains("tmcd") || warnings.contains("timecode"), "{warnings}");
+    for (name, words) in [(b"dvvC", "Dolby Vision"), (b"lhvC", "multiview")] {
+        let mut bytes = std::fs::read(&video.0).unwrap();
+        let at = bytes.windows(4).rposition(|found| found == b"btrt").unwrap();
+        bytes[at..at + 4].copy_from_slice(name);
+        let (_, warnings) = thin(&TempPath::holding(&bytes).0, "mp4", "");
+        assert!(warnings.contains(words), "{warnings}");
+    }
+}
+
+#[test]
+fn each_property_is_a_flag_and_the_last_setting_holds() {
+    let input = stream("hm-hrd-4-layers").path;
+    let (_, help, _) = run(&input, &input, "--help");
+    let element = parse("hevcthin name=thin ! fakesink").by_name("thin").unwrap();
+    for spec in element.list_properties().iter().filter(|spec| spec.owner_type() == element.type_())
+    {
+        let is_flag = help.split([' ', '[', '\n']).any(|word| word == format!("--{}", spec.name()));
+        assert_eq!(is_flag, spec.flags().contains(glib::ParamFlags::WRITABLE), "{}", spec.name());
+    }
+    let cases = [
+        ("--max-temporal-id=1", 25),
+        ("--max-temporal-id 0 --set max-temporal-id=2", 49),
+        ("--set max-temporal-id=2 --max-temporal-id 0", 13),
+        ("--drop-undecodable --keep keyframes --drop-undecodable false", 4),
+        ("--output-pictures 5,40-42", 4),
+    ];
+    concurrently(cases, |&(flags, count)| {
+        let (output, _) = thin(&input, "h265", flags);
+        assert_in_order(&source_hashes(&input), &hashes(&output.0), count, flags);
+    });
+}
+
+#[test]
+fn the_track_is_chosen_and_the_other_is_named() {
+    let videos = [video(), clips::encoded("64x64", 30, 40, B_FRAMES, "mp4")];
+    concurrently(["mp4", "mkv", "ts"], |&from| {
+        let inputs = format!("-i {} -i {}", videos[0], videos[1]);
+        let input = make(&inputs, "-map 0 -map 1 -c copy", from);
+        for (video, flags, other) in [(0, "", "--track 2"), (1, "--track 2", "--track 1")] {
+            let (output, warnings) = thin(&input.0, "mp4", flags);
+            assert!(hashes(&output.0) == source_hashes(&videos[video].0), "{flags}");
+            assert!(warnings.contains(other), "{warnings}");
+        }
+    });
+}
+
+#[test]
+fn it_ends_with_the_figures_before_and_after() {
+    let (input, output) = (video(), TempPath::new("MP4"));
+    let (status, report, errors) = run(&input.0, &output.0, "--keep keyframes");
+    assert_eq!((status, &*errors), (0, ""));
+    let figures = |name: &str| {
+        let row = report.lines().find(|line| line.contains(name)).unwrap();
+        Vec::from_iter(row.split_whitespace().filter_map(|word| word.parse::<f64>().ok()))
+    };
+    assert_eq!((figures("pictures"), figures("freeze")), (vec![90.0, 3.0], vec![0.03, 1.0]));
+    assert_eq!(
+        figures("bytes"),
+        [input, output].map(|file| file.0.metadata().unwrap().len() as f64)
+    );
+}
+
+fn count_files(folder: &TempPath) -> usize {
+    folder.0.read_dir().unwrap().count()
+}
+
+#[test]
+fn trouble_is_status_2_with_its_cause_and_leaves_nothing() {
+    let (good, folder) = (stream("x265-2-layers").path, TempPath::folder());
+    let (h264, empty) = (fault("h264.flv"), TempPath::holding(b""));
+    let cases = [
+        (Path::new("no-such-file"), "out.mp4", "", "No such file"),
+        (&h264, "out.mp4", "", "H.264"),
+        (&empty.0, "out.mp4", "", "not an H.265 stream"),
+        (&good, "out.avi", "", "extension"),
+        (&good, "no-such-folder/out.mp4", "", "no-such-folder"),
+        (&good, "out.mp4", "--max-framerate fast", "max-framerate"),
+        (&good, "out.mp4", "--max-bitrate -1", "max-bitrate"),
+        (&good, "out.mp4", "--set colour=red", "colour"),
+        (&good, "out.mp4", "--frobnicate", "frobnicate"),
+        (&good, "out.mp4", "--track 2", "--track 2"),
+        (&good, "out.mkv", "--drop-aus 0-", "no picture"),
+        (&stream("timing-overflow").path, "out.ts", "--fail-on-violation", "cpb-overflow"),
+    ];
+    concurrently(cases, |(input, name, flags, cause)| {
+        let (status, _, errors) = run(input, &folder.0.join(name), flags);
+        assert!(status == 2 && errors.contains(cause), "{status}: {errors}");
+    });
+    assert_eq!(count_files(&folder), 0);
+}
+
+#[test]
+fn it_overwrites_only_when_told_and_never_its_input() {
+    let bytes = stream("x265-2-layers").bytes;
+    let (input, link, old) =
+        (TempPath::holding(&bytes), TempPath::new("h265"), TempPath::holding(b"old"));
+    std::fs::hard_link(&input.0, &link.0).unwrap();
+    let cases = [
+        (&input, "--overwrite --keep keyframes", "input"),
+        (&link, "--overwrite --keep keyframes", "input"),
+        (&old, "", "--overwrite"),
+        (&old, "--overwrite --drop-aus 0-", "no picture"),
+    ];
+    for (output, flags, cause) in cases {
+        let (status, _, errors) = run(&input.0, &output.0, flags);
+        assert!(status == 2 && errors.contains(cause), "{flags}: {status} {errors}");
+    }
+    let read = |file: &TempPath| std::fs::read(&file.0).unwrap();
+    assert!(read(&input) == bytes && read(&old) == b"old");
+    assert_eq!(run(&input.0, &old.0, "--overwrite").0, 0);
+    assert!(read(&old) == bytes);
+}
+
+#[test]
+fn a_full_disk_leaves_nothing() {
+    let input = with_noise(&video(), 3, "-c:a aac", "mp4");
+    // GStreamer's registry is written now, while there is room.
+    thin(&input.0, "mp4", "");
+    concurrently(["mp4", "mkv", "ts", "h265"], |into| {
+        let folder = TempPath::folder();
+        let mut shell = Command::new("sh");
+        shell
+            .args(["-c", "ulimit -f 16; exec \"$@\"", "sh", PROGRAM])
+            .env_remove("GST_PLUGIN_PATH");
+        let mut run = Running::start(shell.arg(&input.0).arg(folder.0.join(format!("out.{into}"))));
+        assert_eq!((run.finish().code(), count_files(&folder)), (Some(2), 0));
+        let errors = run.stderr();
+        assert!(errors.contains("cannot write") && errors.contains("too large"), "{errors}");
+    });
+}
+
+#[test]
+fn an_interruption_leaves_nothing() {
+    let (film, folder) =
+        (TempPath::holding(&stream("timing-underflow").bytes.repeat(1000)), TempPath::folder());
+    let mut command = Command::new(PROGRAM);
+    let mut run = Running::start(command.arg(&film.0).arg(folder.0.join("out.mkv")));
+    let is_writing = || {
+        folder
+            .0
+            .read_dir()
+            .unwrap()
+            .flatten()
+            .any(|file| file.metadata().is_ok_and(|data| data.len() > 0))
+    };
+    assert!(wait_until(20, is_writing) && !folder.0.join("out.mkv").exists());
+    run.interrupt();
+    assert_eq!((run.finish().code(), count_files(&folder)), (Some(130), 0), "{}", run.stderr());
+}
