@@ -235,8 +235,8 @@ fn subtitles_and_languages_stay() {
             });
             assert_eq!((before.len(), after.len()), (2, 2), "{after:?}");
             for ((words, times), (kept, moved)) in before.iter().zip(&after) {
-                // Styles may go, with a warning.
-                let is_plain = warnings.contains("styl")
+                // Styles may go with a warning. Those of MP4 do not get past the demuxer.
+                let is_plain = (warnings.contains("styl") || from == "mp4")
                     && *kept == words.replace("<i>", "").replace("</i>", "");
                 assert!(kept == words || is_plain, "{words} became {kept}");
                 assert!(

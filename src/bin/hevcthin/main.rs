@@ -7,6 +7,7 @@ mod carrying;
 mod format;
 mod metadata;
 mod output;
+mod pacing;
 mod remux;
 mod retiming;
 #[path = "../shared/mod.rs"]

@@ -69,6 +69,7 @@ impl Remux<'_> {
         };
         let input = input.ok_or("the muxer takes no further track")?;
         pad(last, "src")?.link(&input).map_err(text)?;
+        crate::pacing::pace(&input);
         Ok(input)
     }
 

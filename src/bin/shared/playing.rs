@@ -84,6 +84,8 @@ impl Player {
         note: impl Fn(&mut T, &gst::Message) -> bool + Send + Sync + 'static,
     ) -> Result<(), Failure> {
         let (bus, notes) = (self.pipeline.bus().ok_or(String::from("no bus"))?, notes.clone());
+        // Whatever is on the bus from here on ends the playing.
+        while bus.pop().is_some() {}
         bus.set_sync_handler(move |_, message| match message.type_() {
             gst::MessageType::Eos | gst::MessageType::Error | gst::MessageType::Application => {
                 gst::BusSyncReply::Pass
@@ -127,10 +129,11 @@ impl Player {
     fn ends_early(&self, error: &gst::message::Error) -> bool {
         let demuxer = self.excused.iter().find(|demuxer| error.src() == Some(demuxer.upcast_ref()));
         let pads = demuxer.map(ElementExtManual::src_pads).unwrap_or_default();
-        for pad in pads.iter().cloned() {
+        let has_tracks = !pads.is_empty();
+        for pad in pads {
             // A muxer can hold the event up until the other tracks have caught up.
             std::thread::spawn(move || pad.push_event(gst::event::Eos::new()));
         }
-        !pads.is_empty()
+        has_tracks
     }
 }
