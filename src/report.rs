@@ -78,6 +78,12 @@ named_enum! {
         CpbSize = "cpb-size",
         DpbSize = "dpb-size",
         CompressionRatio = "compression-ratio",
+        ReferenceStructure = "reference-structure",
+        DuplicatePoc = "duplicate-poc",
+        FixedRate = "fixed-rate",
+        Tier = "tier",
+        CtbSize = "ctb-size",
+        Profile = "profile",
     }
 }
 

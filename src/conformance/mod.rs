@@ -1,16 +1,19 @@
 //! Checks on the stream as it leaves.
 
+mod counts;
 mod findings;
 mod level;
 mod notes;
 mod order;
+mod structure;
 mod timing;
 
+use crate::h265::MAX_SUB_LAYERS;
 use crate::h265::sps::SubLayerOrdering;
 use crate::options::{Config, HrdModel, TimingInfo};
 use crate::picture::counter::{Counted, Counter};
 use crate::picture::leaving::{Claim, Coded, Leaving};
-use crate::picture::levels::LevelClaim;
+use crate::picture::levels::{LEVELS, LevelClaim};
 use crate::picture::parameter_sets::{ActiveSets, ClockedHrd};
 use crate::picture::references::References;
 use crate::picture::sei::TimingSei;
@@ -66,7 +69,14 @@ struct Operation {
 impl Operation {
     fn new(sets: &Arc<ActiveSets>, highest: u8) -> Self {
         let sps = &sets.sps;
-        let claim = |sub_layer: u8| LevelClaim::of(&sps.profile_levels[usize::from(sub_layer)]);
+        let claim = |sub_layer: u8| {
+            let mut own = sps.profile_levels[usize::from(sub_layer)];
+            // A sub-layer inherits the tier, also where its own level is too low to have one.
+            let is_lower = own.level_idc != sps.profile_levels[MAX_SUB_LAYERS - 1].level_idc;
+            let index = LevelClaim::of(&own).index.filter(|_| is_lower);
+            own.profile.high_tier &= index.is_none_or(|at| LEVELS[at].has_high_tier());
+            LevelClaim::of(&own)
+        };
         Self {
             sets: sets.clone(),
             highest,

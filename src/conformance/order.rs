@@ -1,7 +1,9 @@
 //! Output order conformance (C.5.2), which needs no timing.
 
 use super::Decoded;
+use super::counts::CountCheck;
 use super::findings::{Breach, Findings, Latch};
+use super::structure::StructureCheck;
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::bits::SyntaxError;
 use crate::h265::hrd::Point;
@@ -35,6 +37,8 @@ pub struct OrderCheck {
     oversize: Latch,
     overflow: Latch,
     misorder: Latch,
+    counts: CountCheck,
+    structure: StructureCheck,
 }
 
 fn breach(rule: Rule, findings: &Findings) -> Breach {
@@ -53,6 +57,15 @@ impl OrderCheck {
     fn report_fault(&mut self, unit: &AccessUnit, fault: SyntaxError, findings: &mut Findings) {
         self.follows_unreadable |= unit.picture.is_none();
         let remedy = match fault {
+            SyntaxError::SlicesDisagree(what) => {
+                return findings.violate(breach(Rule::ReferenceStructure, findings), || {
+                    format!(
+                        "The slices of access unit {} differ in their {what}; look for loss \
+                         upstream, which can join two pictures, or have the encoder correct them.",
+                        unit.index
+                    )
+                });
+            }
             SyntaxError::MissingParameterSet(..) => {
                 if !self.lacks_parameter_set.trips(findings.place) {
                     return;
@@ -80,9 +93,19 @@ impl OrderCheck {
         self.present &= decoded.references.surviving;
         self.excused &= decoded.references.surviving;
         self.waiting.iter_mut().for_each(|waiting| waiting.slot &= self.present);
-        if decoded.skipped {
-            return;
-        }
+        let [lacks_reference, is_misordered] =
+            if decoded.skipped { [false; 2] } else { self.decode(decoded, findings) };
+        let is_miscounted =
+            self.counts.inspect(decoded, is_misordered || lacks_reference, findings);
+        let is_faulted = lacks_reference
+            || is_miscounted
+            || is_misordered && decoded.coded.header.nal_type.is_irap();
+        self.structure.inspect(decoded, is_faulted, findings);
+    }
+
+    /// Returns whether the picture lacks a reference, and whether it comes out of order.
+    #[inline]
+    fn decode(&mut self, decoded: &Decoded, findings: &mut Findings) -> [bool; 2] {
         let highest = decoded.operation.highest;
         if decoded.starts_sequence {
             self.waiting.clear();
@@ -91,9 +114,12 @@ impl OrderCheck {
         if std::mem::replace(&mut self.highest, highest) < highest || decoded.starts_sequence {
             self.last_output = None;
         }
+        let lacks_reference = decoded.references.used & !self.present != 0;
         self.check_references(decoded, findings);
         self.make_room(decoded, findings);
+        let is_misordered = decoded.coded.pic_output && self.last_output >= Some(decoded.poc);
         self.store(decoded, findings);
+        [lacks_reference, is_misordered]
     }
 
     /// The pictures in the DPB.

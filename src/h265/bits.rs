@@ -13,6 +13,8 @@ pub enum SyntaxError {
     MissingParameterSet(&'static str, u8),
     #[error("{0}")]
     Malformed(&'static str),
+    #[error("its slices differ in their {0}")]
+    SlicesDisagree(&'static str),
 }
 
 pub type Result<T> = std::result::Result<T, SyntaxError>;
@@ -153,6 +155,17 @@ impl<'a> BitReader<'a> {
     }
 
     /// Passes over ue(v) or se(v) elements whose values do not matter here.
+    /// Checks that the trailing bits come next or, after `extension_data`, anywhere ahead.
+    pub fn end(&self, extension_data: bool) -> Result<()> {
+        match self.position().cmp(&stop_bit(self.rbsp)) {
+            std::cmp::Ordering::Greater => Err(SyntaxError::Truncated("rbsp_trailing_bits")),
+            std::cmp::Ordering::Less if !extension_data => {
+                Err(SyntaxError::Malformed("a parameter set does not end in its trailing bits"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// What `read` gives, and the bits that it took.
     pub fn located<T>(
         &mut self,

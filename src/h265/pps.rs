@@ -1,6 +1,6 @@
 //! The picture parameter set (7.3.2.3), as far as slice headers depend on it.
 
-use super::bits::{BitReader, BitWriter, Result, stop_bit};
+use super::bits::{BitReader, BitWriter, Result, SyntaxError, stop_bit};
 use super::sps::skip_scaling_list_data;
 use super::walk::Walk;
 
@@ -45,6 +45,8 @@ pub struct Pps {
     pub lists_modification_present: bool,
     pub slice_segment_header_extension_present: bool,
     pub chroma_qp_offset_list_enabled: bool,
+    /// What is wrong with it, past the part that all decoders read.
+    pub flaw: Option<SyntaxError>,
 }
 
 impl Pps {
@@ -97,8 +99,7 @@ impl Pps {
         r.ue("log2_parallel_merge_level_minus2")?;
         pps.slice_segment_header_extension_present =
             r.flag("slice_segment_header_extension_present_flag")?;
-        // Decoders of the first edition ignore extension data, so it need not make sense.
-        let _ = pps.parse_extensions(r, transform_skip_enabled);
+        pps.flaw = pps.parse_extensions(r, transform_skip_enabled).err();
         Ok(pps)
     }
 
@@ -115,18 +116,25 @@ impl Pps {
 
     fn parse_extensions(&mut self, r: &mut BitReader, transform_skip_enabled: bool) -> Result<()> {
         if !r.flag("pps_extension_present_flag")? {
-            return Ok(());
+            return r.end(false);
         }
         let has_range_extension = r.flag("pps_range_extension_flag")?;
-        r.skip(7, "pps_extension_4bits")?;
+        let has_others = r.u(7, "pps_extension_4bits")? != 0;
         if has_range_extension {
             if transform_skip_enabled {
                 r.ue("log2_max_transform_skip_block_size_minus2")?;
             }
             r.skip(1, "cross_component_prediction_enabled_flag")?;
             self.chroma_qp_offset_list_enabled = r.flag("chroma_qp_offset_list_enabled_flag")?;
+            if self.chroma_qp_offset_list_enabled {
+                r.ue("diff_cu_chroma_qp_offset_depth")?;
+                for _ in 0..=r.ue_max(5, "chroma_qp_offset_list_len_minus1")? {
+                    r.skip_golomb(&["cb_qp_offset_list", "cr_qp_offset_list"])?;
+                }
+            }
+            r.skip_golomb(&["log2_sao_offset_scale_luma", "log2_sao_offset_scale_chroma"])?;
         }
-        Ok(())
+        r.end(has_others)
     }
 
     fn parse_tiles(&mut self, r: &mut BitReader) -> Result<()> {

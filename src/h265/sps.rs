@@ -20,12 +20,12 @@ pub struct SubLayerOrdering {
 }
 
 impl SubLayerOrdering {
-    pub fn write_for_all(&self, w: &mut BitWriter, max_sub_layers_minus1: u8) {
+    pub fn write_all(by_sub_layer: &[Self], w: &mut BitWriter, max_sub_layers_minus1: u8) {
         w.flag(true); // sub_layer_ordering_info_present_flag
-        for _ in 0..=max_sub_layers_minus1 {
-            w.ue(self.max_dec_pic_buffering - 1);
-            w.ue(self.max_num_reorder_pics);
-            w.ue(self.max_latency_increase_plus1);
+        for ordering in &by_sub_layer[..=max_sub_layers_minus1.into()] {
+            w.ue(ordering.max_dec_pic_buffering - 1);
+            w.ue(ordering.max_num_reorder_pics);
+            w.ue(ordering.max_latency_increase_plus1);
         }
     }
 }
@@ -53,6 +53,7 @@ pub struct Sps {
     pub id: u8,
     pub vps_id: u8,
     pub max_sub_layers_minus1: u8,
+    pub temporal_id_nesting: bool,
     pub profile_levels: [ProfileLevel; MAX_SUB_LAYERS],
     pub chroma_format_idc: u8,
     pub separate_colour_plane: bool,
@@ -72,6 +73,8 @@ pub struct Sps {
     pub long_term_ref_pics: Option<Vec<(u32, bool)>>,
     pub temporal_mvp_enabled: bool,
     pub vui: Vui,
+    /// What is wrong with it, past the part that decoders need.
+    pub flaw: Option<SyntaxError>,
     places: Places,
 }
 
@@ -81,7 +84,7 @@ impl Sps {
         let vps_id = r.u8(4, "sps_video_parameter_set_id")?;
         let max_sub_layers_minus1 =
             r.u_max(3, MAX_TEMPORAL_ID.into(), "sps_max_sub_layers_minus1")? as u8;
-        r.skip(1, "sps_temporal_id_nesting_flag")?;
+        let temporal_id_nesting = r.flag("sps_temporal_id_nesting_flag")?;
         let (profile_levels, profile_bits) =
             r.located(|r| parse_profile_tier_level(r, max_sub_layers_minus1))?;
         let id = r.ue_max(15, "sps_seq_parameter_set_id")? as u8;
@@ -143,7 +146,14 @@ impl Sps {
             Some(Ok((vui, bits))) => (vui, TimingPlace::Bits(bits)),
             Some(Err(error)) => (Vui::default(), TimingPlace::Unreadable(error)),
         };
+        let flaw = match timing_place {
+            TimingPlace::Unreadable(error) => Err(error),
+            TimingPlace::Bits(_) => Vui::skip_rest(r).and_then(|()| skip_extensions(r)),
+            TimingPlace::Nowhere { .. } => skip_extensions(r),
+        };
         Ok(Self {
+            flaw: flaw.err(),
+            temporal_id_nesting,
             id,
             vps_id,
             max_sub_layers_minus1,
@@ -211,7 +221,7 @@ impl Sps {
     }
 
     /// Writes `original`, from which this was parsed, with the changes that `leaving` has. New
-    /// levels and orderings are the same for all sub-layers, and long-term candidates can only go.
+    /// levels are the same for all sub-layers, and long-term candidates can only go.
     pub fn write(&self, original: &[u8], leaving: &Self, rbsp: &mut Vec<u8>) {
         let (mut splice, places) = (Splice::new(original, rbsp), &self.places);
         if leaving.profile_levels != self.profile_levels {
@@ -220,7 +230,7 @@ impl Sps {
         if (leaving.max_poc_lsb(), leaving.ordering) != (self.max_poc_lsb(), self.ordering) {
             let w = splice.replace(&places.ordering);
             w.ue(leaving.log2_max_pic_order_cnt_lsb - 4);
-            leaving.ordering[0].write_for_all(w, self.max_sub_layers_minus1);
+            SubLayerOrdering::write_all(&leaving.ordering, w, self.max_sub_layers_minus1);
         }
         if leaving.long_term_ref_pics != self.long_term_ref_pics {
             let w = splice.replace(&places.long_term);
@@ -240,6 +250,14 @@ impl Sps {
         }
         splice.finish();
     }
+}
+
+fn skip_extensions(r: &mut BitReader) -> Result<()> {
+    let present = r.flag("sps_extension_present_flag")?;
+    let has_range_extension = present && r.flag("sps_range_extension_flag")?;
+    let has_others = present && r.u(7, "sps_extension_4bits")? != 0;
+    r.skip(if has_range_extension { 9 } else { 0 }, "sps_range_extension")?;
+    r.end(has_others)
 }
 
 fn parse_dimension(r: &mut BitReader, name: &'static str) -> Result<u32> {

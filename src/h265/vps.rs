@@ -1,6 +1,6 @@
 //! The video parameter set (7.3.2.1).
 
-use super::bits::{BitReader, BitWriter, Result, stop_bit};
+use super::bits::{BitReader, BitWriter, Result, SyntaxError, stop_bit};
 use super::hrd::{Hrd, HrdCommon, HrdSyntax, TimingInfo};
 use super::profile::{ProfileLevel, parse_profile_tier_level, write_general_level};
 use super::splice::Splice;
@@ -28,6 +28,8 @@ pub struct Vps {
     /// The bits that `timing` and `hrds` were read from.
     timing_bits: Range<usize>,
     has_extension: bool,
+    /// What is wrong with its end.
+    pub flaw: Option<SyntaxError>,
 }
 
 impl Vps {
@@ -67,6 +69,7 @@ impl Vps {
             }
         }
         let timing_bits = timing_start..r.position();
+        let has_extension = r.flag("vps_extension_flag")?;
         Ok(Self {
             has_higher_layers,
             max_sub_layers_minus1,
@@ -77,7 +80,8 @@ impl Vps {
             timing,
             hrds,
             timing_bits,
-            has_extension: r.flag("vps_extension_flag")?,
+            has_extension,
+            flaw: r.end(has_extension).err(),
         })
     }
 
@@ -96,7 +100,7 @@ impl Vps {
     }
 
     /// Writes `original`, from which this was parsed, with the changes that `leaving` has. New
-    /// levels and orderings are the same for all sub-layers.
+    /// levels are the same for all sub-layers.
     pub fn write(&self, original: &[u8], leaving: &Self, rbsp: &mut Vec<u8>) {
         let mut splice = Splice::new(original, rbsp);
         if leaving.profile_levels != self.profile_levels {
@@ -104,7 +108,7 @@ impl Vps {
         }
         if leaving.ordering != self.ordering {
             let w = splice.replace(&self.ordering_bits);
-            leaving.ordering[0].write_for_all(w, self.max_sub_layers_minus1);
+            SubLayerOrdering::write_all(&leaving.ordering, w, self.max_sub_layers_minus1);
         }
         let rest = self.timing_bits.end + 1;
         let w = splice.replace(&(self.timing_bits.start..rest));

@@ -58,8 +58,22 @@ impl Vui {
             }
         }
         let timing_bits = timing_start..r.position();
-        r.skip(1, "bitstream_restriction_flag")?;
         Ok((vui, timing_bits))
+    }
+
+    /// What follows the timing.
+    pub fn skip_rest(r: &mut BitReader) -> Result<()> {
+        if r.flag("bitstream_restriction_flag")? {
+            r.skip(3, "tiles_fixed_structure_flag")?;
+            r.skip_golomb(&[
+                "min_spatial_segmentation_idc",
+                "max_bytes_per_pic_denom",
+                "max_bits_per_min_cu_denom",
+                "log2_max_mv_length_horizontal",
+                "log2_max_mv_length_vertical",
+            ])?;
+        }
+        Ok(())
     }
 
     pub fn write_timing(&self, w: &mut BitWriter) {

@@ -44,7 +44,7 @@ const fn row(
 
 /// Levels below 4 have no High tier, so they repeat the Main tier's figures.
 #[rustfmt::skip]
-pub const LEVELS: [Limits; 13] = [
+pub const LEVELS: [Limits; 14] = [
     //  idc   MaxLumaPs  segments, tiles  MaxLumaSr    MaxCPB              MaxBR               MinCrBase
     row( 30, [    36_864,  16,  1,  1,       552_960], [    350,     350], [    128,     128], [2, 2]),
     row( 60, [   122_880,  16,  1,  1,     3_686_400], [  1_500,   1_500], [  1_500,   1_500], [2, 2]),
@@ -59,9 +59,18 @@ pub const LEVELS: [Limits; 13] = [
     row(180, [35_651_584, 600, 22, 20, 1_069_547_520], [ 60_000, 240_000], [ 60_000, 240_000], [8, 4]),
     row(183, [35_651_584, 600, 22, 20, 2_139_095_040], [120_000, 480_000], [120_000, 480_000], [8, 4]),
     row(186, [35_651_584, 600, 22, 20, 4_278_190_080], [240_000, 800_000], [240_000, 800_000], [6, 4]),
+    row(189, [80_216_064, 600, 22, 20, 4_812_963_840], [240_000, 1_600_000], [320_000, 1_600_000], [6, 4]),
 ];
 
 impl Limits {
+    pub fn has_high_tier(&self) -> bool {
+        self.level >= Level(120)
+    }
+
+    pub fn min_ctb_size(&self) -> u64 {
+        if self.level >= Level(150) { 32 } else { 0 }
+    }
+
     pub fn max_dimension(&self) -> u64 {
         (8 * self.max_luma_ps).isqrt()
     }
@@ -84,7 +93,7 @@ pub struct Factors {
     format_capability: f64,
     min_cr_scale: f64,
     hbr: u64,
-    high_tier: bool,
+    pub high_tier: bool,
 }
 
 impl Factors {

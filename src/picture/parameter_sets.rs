@@ -140,6 +140,8 @@ pub struct ParameterSets {
     /// By PPS id, until any set changes.
     activated: Vec<(u8, Arc<ActiveSets>)>,
     rbsp: Vec<u8>,
+    /// What is wrong with a new set that is of use all the same, until it has been reported.
+    pub flaw: Option<SyntaxError>,
 }
 
 impl ParameterSets {
@@ -151,6 +153,7 @@ impl ParameterSets {
             pps: Table(Vec::new()),
             activated: Vec::new(),
             rbsp: Vec::new(),
+            flaw: None,
         }
     }
 
@@ -170,6 +173,11 @@ impl ParameterSets {
                 .store(payload, || Pps::parse(unescape(payload, scratch)).map(|pps| (pps.id, pps))),
         }?;
         if novelty == Novelty::New {
+            self.flaw = self.flaw.or(match nal_type {
+                NalType::VPS => self.vps.get(id).and_then(|vps| vps.flaw),
+                NalType::SPS => self.sps.get(id).and_then(|sps| sps.flaw),
+                _ => self.pps.get(id).and_then(|pps| pps.flaw),
+            });
             self.activated.clear();
             if nal_type == NalType::VPS {
                 self.sps.forget();

@@ -67,12 +67,13 @@ impl Reader {
         self.history = History::default();
     }
 
-    /// A set that cannot be read is passed over: the pictures that need it will say so.
+    /// A set that cannot be read is a fault of the next picture.
     pub fn read_codec_data(&mut self, codec_data: &CodecData) {
         self.sets.forget_delivery();
         for (header, bytes) in codec_data.nals().filter(|_| self.reads_slices) {
             if header.layer_id == 0 && header.nal_type.is_parameter_set() {
-                let _ = self.sets.store(header.nal_type, &bytes[HEADER_LEN..]);
+                let fault = self.sets.store(header.nal_type, &bytes[HEADER_LEN..]).err();
+                self.sets.flaw = self.sets.flaw.or(fault);
             }
         }
     }
@@ -124,6 +125,7 @@ impl Reader {
             }
         }
         if let Some(header) = unit.header {
+            unit.fault = self.sets.flaw.take().filter(|_| !unit.damaged).or(unit.fault);
             self.history
                 .layers
                 .qualify(&mut unit.role, header.is_base_slice() && header.nal_type.is_irap());

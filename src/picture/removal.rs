@@ -19,8 +19,13 @@ pub enum Removal {
 
 /// The offsets that apply if the picture's RASL pictures are gone.
 pub fn irap_offsets(header: NalHeader, sei: &TimingSei) -> Option<IrapOffsets> {
-    let can_have_rasl = header.nal_type == NalType::CRA || header.nal_type.is_bla();
-    sei.period.as_ref()?.irap_offsets.filter(|_| can_have_rasl)
+    let offsets = sei.period.as_ref()?.irap_offsets?;
+    match header.nal_type {
+        NalType::CRA | NalType::BLA_W_LP => Some(offsets).filter(|offsets| offsets.apply(false)),
+        // The type itself says that they are gone.
+        nal_type if nal_type.is_bla() => Some(IrapOffsets { use_alt_cpb_params: None, ..offsets }),
+        _ => None,
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -35,8 +40,8 @@ pub struct RemovalDelays {
     /// `None` until a buffering period starts the model.
     anchor: Option<Anchor>,
     cpb_delay_offset: u32,
-    /// It applies unless a RASL picture comes next.
-    offered_offset: Option<u32>,
+    /// Whether they apply can depend on the picture that comes next.
+    offered: Option<IrapOffsets>,
     last_ticks: i64,
 }
 
@@ -55,8 +60,8 @@ impl RemovalDelays {
             *self = Self::default();
             return None;
         };
-        if let Some(offset) = self.offered_offset.take().filter(|_| !header.nal_type.is_rasl()) {
-            self.cpb_delay_offset = offset;
+        if let Some(offsets) = self.offered.take().filter(|o| o.apply(header.nal_type.is_rasl())) {
+            self.cpb_delay_offset = offsets.cpb_delay_offset;
         }
         let (field, has_period) = (delays.au_cpb_removal_delay_minus1, sei.period.is_some());
         let msb = match self.anchor {
@@ -79,7 +84,7 @@ impl RemovalDelays {
         self.last_ticks = ticks;
         if has_period {
             (self.last_ticks, self.cpb_delay_offset) = (0, 0);
-            self.offered_offset = irap_offsets(header, sei).map(|offsets| offsets.cpb_delay_offset);
+            self.offered = irap_offsets(header, sei);
         }
         if has_period || header.is_anchor() {
             self.anchor = Some(Anchor { field, msb, has_period });

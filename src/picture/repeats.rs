@@ -4,8 +4,8 @@ use super::levels::{LEVELS, LevelClaim};
 use crate::h265::sps::Sps;
 use crate::h265::{MAX_DPB_SIZE, MAX_SUB_LAYERS};
 
-/// Four times the largest picture of any level. It bounds the work of coding a repeat.
-const MAX_LUMA_SAMPLES: u64 = 4 * LEVELS[LEVELS.len() - 1].max_luma_ps;
+/// Twice the largest picture of any level. It bounds the work of coding a repeat.
+const MAX_LUMA_SAMPLES: u64 = 2 * LEVELS[LEVELS.len() - 1].max_luma_ps;
 
 /// What rules them out, though slice headers can be rewritten.
 #[inline]
@@ -19,10 +19,15 @@ pub fn obstacle(sps: &Sps) -> Option<&'static str> {
 
 /// One more than the source's, for the picture that was shown last, if the level allows it.
 pub fn dpb_size(sps: &Sps) -> u8 {
-    let own = sps.ordering[MAX_SUB_LAYERS - 1].max_dec_pic_buffering;
-    let level = LevelClaim::of(&sps.profile_levels[MAX_SUB_LAYERS - 1]).index;
+    larger_dpb(sps, MAX_SUB_LAYERS - 1, 1)
+}
+
+/// The DPB of a sub-layer with so many `more` pictures, or as many as its level allows.
+pub fn larger_dpb(sps: &Sps, sub_layer: usize, more: u8) -> u8 {
+    let own = sps.ordering[sub_layer].max_dec_pic_buffering;
+    let level = LevelClaim::of(&sps.profile_levels[sub_layer]).index;
     let most = level.map_or(MAX_DPB_SIZE as u64, |at| LEVELS[at].max_dpb_size(sps.luma_samples()));
-    own + u8::from(u64::from(own) < most)
+    (own + more).min(most as u8).max(own)
 }
 
 /// In one sub-layer, each picture counts on from the one before, and so takes longer steps.

@@ -6,13 +6,15 @@ use super::tiles::TileLoad;
 use super::{AccessUnit, Picture, Scratch};
 use crate::h265::bits::{Result, SyntaxError};
 use crate::h265::nal::Nal;
-use crate::h265::slice::{SliceHeader, SliceStart};
+use crate::h265::slice::{RefPicSet, SliceHeader, SliceStart};
 use crate::h265::spans::Source;
 
 #[derive(Default)]
 pub struct SliceReader {
     pub counter: Counter,
     address_digest: u64,
+    /// That of a slice after the first.
+    later_set: RefPicSet,
     /// For the few headers that are read to their ends.
     header: Option<Box<SliceHeader>>,
 }
@@ -45,8 +47,16 @@ impl SliceReader {
                 picture.slice_segments += 1;
                 self.address_digest =
                     self.address_digest.rotate_left(13) ^ u64::from(segment.address);
-                if segment.slice.is_some_and(|slice| slice.pic_order_cnt_lsb != picture.poc_lsb()) {
-                    return Err(SyntaxError::Malformed("its slices belong to different pictures"));
+                if unit.header != Some(nal.header) {
+                    return Err(SyntaxError::SlicesDisagree("NAL unit type or sub-layer"));
+                }
+                let Some(slice) = segment.slice else { return Ok(()) };
+                if slice.pic_order_cnt_lsb != picture.poc_lsb() {
+                    return Err(SyntaxError::SlicesDisagree("POC"));
+                }
+                self.later_set.read(r, nal_type, &active.sps)?;
+                if self.later_set != unit.ref_pic_set {
+                    return Err(SyntaxError::SlicesDisagree("reference picture set"));
                 }
                 return Ok(());
             }

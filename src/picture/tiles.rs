@@ -103,6 +103,10 @@ impl TileGrid {
         })
     }
 
+    pub fn ctb_size(&self) -> u64 {
+        1 << self.columns.log2_ctb_size
+    }
+
     pub fn tile_count(&self) -> usize {
         self.columns.count() * self.rows.count()
     }

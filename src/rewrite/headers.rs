@@ -38,12 +38,12 @@ impl Headers {
     ) -> Option<(Coded<'a>, bool)> {
         let (source, picture) = (Coded::of(unit)?, unit.picture.as_ref()?);
         let (mut coded, recoding) = (source, &decision.recoding);
-        if editor.affects_slices() {
+        if editor.affects_pictures() {
             self.active.take_if(|(known, _)| !Arc::ptr_eq(known, source.sets));
             let sets = || (source.sets.clone(), editor.leaving_sets(source.sets));
             coded.sets = &self.active.get_or_insert_with(sets).1;
         }
-        let has_new_sets = !Arc::ptr_eq(coded.sets, source.sets);
+        let has_new_sets = recoding.is_flattened || !Arc::ptr_eq(&coded.sets.pps, &source.sets.pps);
         let can_rewrite = unit.can_be_rewritten() || recoding.is_flattened;
         let owner = Owner { picture, recoding, max_poc_lsb: coded.sets.sps.max_poc_lsb() };
         let has_new_set = self.references.recode(&unit.ref_pic_set, &owner, spares) && can_rewrite;

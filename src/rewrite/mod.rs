@@ -164,7 +164,7 @@ impl Rewriter {
             bound +=
                 u64::from(picture.slice_segments) * slices::growth_bound(&unit.ref_pic_set, spares);
         }
-        let mut set_growth = if self.editor.sets.affects_slices() { SET_BOUND } else { 0 };
+        let mut set_growth = if self.editor.sets.affects_pictures() { SET_BOUND } else { 0 };
         if self.timing_info == TimingInfo::Rewrite {
             let hrd = unit.picture.as_ref().and_then(|picture| picture.sets.hrd.as_ref());
             let schedules = hrd.map_or(1, |hrd| hrd.hrd.schedules(MAX_TEMPORAL_ID).count() as u64);
@@ -277,7 +277,13 @@ impl Rewriter {
         let claim = match (self.timing_info, &unit.picture) {
             (TimingInfo::Keep, Some(picture)) => {
                 let has_shrunk = edits.loses_filler || edits.is_repeat;
-                self.claims.claim(unit, picture, subject.max_temporal_id, has_shrunk)
+                self.claims.claim(
+                    unit,
+                    picture,
+                    subject.max_temporal_id,
+                    has_shrunk,
+                    recoding.is_hidden,
+                )
             }
             (TimingInfo::Rewrite, Some(_)) => {
                 self.timing.deliver(size, has_start_codes);

@@ -47,15 +47,15 @@ impl SetEditor {
         }
     }
 
-    /// Whether slice headers may have to be written for other sets than they were read with.
+    /// Whether pictures may leave with sets that differ in more than their HRD parameters.
     #[inline]
-    pub fn affects_slices(&self) -> bool {
-        self.hides || self.fills
+    pub fn affects_pictures(&self) -> bool {
+        self.hides || self.fills || self.hrd.writes_own_schedule()
     }
 
     #[inline]
     pub fn edits_any(&self) -> bool {
-        self.affects_slices() || self.hrd.edits_any()
+        self.affects_pictures() || self.hrd.edits_any()
     }
 
     /// The escaped payload that leaves in place of `payload`, if it differs.
@@ -118,12 +118,21 @@ impl SetEditor {
         let fills = self.fills && !vps.has_higher_layers && !general.profile.is_intra_only();
         self.hrd.edit_vps(&mut vps, fills);
         if fills {
-            let top = vps.ordering[MAX_SUB_LAYERS - 1];
-            let max_dec_pic_buffering = (top.max_dec_pic_buffering + 1).min(MAX_DPB_SIZE as u8);
-            vps.ordering.fill(SubLayerOrdering { max_dec_pic_buffering, ..top });
+            vps.ordering = [vps.ordering[MAX_SUB_LAYERS - 1]; MAX_SUB_LAYERS];
             vps.profile_levels.fill(general);
         }
+        let more = self.more_pictures(&vps.ordering, fills);
+        for SubLayerOrdering { max_dec_pic_buffering: size, .. } in &mut vps.ordering {
+            *size = (*size + more).min(MAX_DPB_SIZE as u8);
+        }
         vps
+    }
+
+    /// What the DPB gains. A decoder without timing shows pictures early when it is full, but at
+    /// the even times of a schedule from timestamps, all the reordered ones may still be waiting.
+    fn more_pictures(&self, ordering: &[SubLayerOrdering; MAX_SUB_LAYERS], fills: bool) -> u8 {
+        let reordered = ordering[MAX_SUB_LAYERS - 1].max_num_reorder_pics;
+        u8::from(fills) + if self.hrd.writes_own_schedule() { reordered } else { 0 }
     }
 
     /// Where it `fills`, every picture is in sub-layer 0, which so needs what the whole stream does.
@@ -131,13 +140,16 @@ impl SetEditor {
         let mut sps = source.clone();
         sps.vui = self.hrd.leaving_vui(source, fills);
         if fills {
-            let max_dec_pic_buffering = repeats::dpb_size(source);
-            let top = source.ordering[MAX_SUB_LAYERS - 1];
-            sps.ordering.fill(SubLayerOrdering { max_dec_pic_buffering, ..top });
+            sps.ordering.fill(source.ordering[MAX_SUB_LAYERS - 1]);
             sps.profile_levels.fill(source.profile_levels[MAX_SUB_LAYERS - 1]);
             sps.log2_max_pic_order_cnt_lsb = repeats::log2_max_poc_lsb(source);
             // These have too few bits now. Slice headers name their pictures themselves.
             sps.long_term_ref_pics.iter_mut().for_each(Vec::clear);
+        }
+        let more = self.more_pictures(&sps.ordering, fills);
+        for sub_layer in 0..MAX_SUB_LAYERS {
+            sps.ordering[sub_layer].max_dec_pic_buffering =
+                repeats::larger_dpb(&sps, sub_layer, more);
         }
         sps
     }
@@ -145,14 +157,12 @@ impl SetEditor {
     /// What a picture's slice headers are written with.
     pub fn leaving_sets(&self, source: &Arc<ActiveSets>) -> Arc<ActiveSets> {
         let mut sets = ActiveSets::clone(source);
-        if self.fills && source.obstacle_to_repeats().is_none() {
-            let mut sps = self.leaving_sps(&source.sps, true);
-            sps.vui = source.sps.vui.clone();
-            sets.sps = Arc::new(sps);
-        } else if self.hides && source.is_rewritable() && !source.pps.output_flag_present {
+        let fills = self.fills && source.obstacle_to_repeats().is_none();
+        let mut sps = self.leaving_sps(&source.sps, fills);
+        sps.vui = source.sps.vui.clone();
+        sets.sps = Arc::new(sps);
+        if self.hides && source.is_rewritable() && !source.pps.output_flag_present {
             sets.pps = Arc::new(Pps { output_flag_present: true, ..Pps::clone(&source.pps) });
-        } else {
-            return source.clone();
         }
         Arc::new(sets)
     }

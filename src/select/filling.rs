@@ -95,15 +95,15 @@ impl Filling {
         let is_new = restarts.is_some() || self.sequence.is_none();
         let poc = picture.poc - recoding.poc_shift;
         let sequence = self.sequence.get_or_insert_with(|| Sequence::new(picture, poc, restarts));
-        if nal_type.is_irap() {
-            sequence.keyframe_poc = poc;
-            sequence.rasl_type = Some(if is_new { NalType::RADL_R } else { NalType::RASL_R });
-        }
         let listed = (references.surviving | references.absent) & !recoding.unlisted;
         self.spares.copied = None;
         self.spares.pictures.clear();
         sequence.hold(nal_type, picture, listed, false, &mut self.spares);
         sequence.enter(nal_type, picture, poc, references.own);
+        if nal_type.is_irap() {
+            sequence.keyframe_poc = poc;
+            sequence.rasl_type = Some(if is_new { NalType::RADL_R } else { NalType::RASL_R });
+        }
     }
 
     /// Whether a repeat can stand in for the picture. A new SPS needs a keyframe.
@@ -237,8 +237,8 @@ impl Sequence {
         let (mut room, has_put_out) = (self.room_beside(listed), self.has_put_out());
         let is_next = self.place_of(picture.poc - self.shift) == 1;
         let needs_first = !picture.pic_output || is_repeat && is_next;
-        // A trailing picture must not list what is shown before its keyframe.
-        let is_trailing = !nal_type.is_leading() && !nal_type.is_irap();
+        // Only a leading picture may list what is shown before the last keyframe.
+        let floor = if nal_type.is_leading() { i64::MIN } else { self.keyframe_poc };
         for (at, neighbour) in self.neighbours.iter_mut().enumerate().rev() {
             neighbour.slot &= listed;
             neighbour.reference.is_long_term |= neighbour.slot & picture.references.long_term != 0;
@@ -247,7 +247,7 @@ impl Sequence {
             }
             neighbour.is_held &= room > 0
                 && (at > 0 || !has_put_out || needs_first)
-                && !(is_trailing && neighbour.reference.poc < self.keyframe_poc);
+                && neighbour.reference.poc >= floor;
             // One that waits for output takes its place whether it is listed or not.
             room = room.saturating_sub(1);
             if neighbour.is_held {

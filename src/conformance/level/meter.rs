@@ -21,6 +21,7 @@ pub struct Shape {
     pub tile_columns: u64,
     pub tile_rows: u64,
     pub dpb_size: u64,
+    pub ctb_size: u64,
 }
 
 /// What one picture costs.
@@ -111,7 +112,14 @@ impl Meter {
             buckets.rates = LEVELS.each_ref().map(|limits| factors.bit_rate(limits, point) as f64);
             buckets.sizes = LEVELS.each_ref().map(|limits| factors.cpb_size(limits, point) as f64);
         }
-        let Shape { samples, width, height, tile_columns, tile_rows, dpb_size } = shape;
+        let Shape { samples, width, height, tile_columns, tile_rows, dpb_size, ctb_size } = shape;
+        let lacks_tier =
+            |limits: &Limits| (factors.high_tier && !limits.has_high_tier()).then_some((1, 0));
+        self.rule_out(Rule::Tier, lacks_tier, findings);
+        let least_ctb = |limits: &Limits| {
+            Some((ctb_size, limits.min_ctb_size())).filter(|(own, least)| own < least)
+        };
+        self.rule_out(Rule::CtbSize, least_ctb, findings);
         self.hold_constant(Rule::PictureSize, samples, |limits| limits.max_luma_ps, findings);
         self.hold_constant(
             Rule::PictureDimension,
@@ -306,6 +314,19 @@ impl Meter {
     ) {
         let limit = self.compare(value as f64, |limits| limit(limits) as f64);
         self.settle_constant(rule, limit.map(|limit| (value, limit as u64)), findings);
+    }
+
+    /// For a limit that does not loosen with the level. `breach` gives the value and the limit.
+    fn rule_out(
+        &mut self,
+        rule: Rule,
+        breach: impl Fn(&Limits) -> Option<(u64, u64)>,
+        findings: &mut Findings,
+    ) {
+        for (at, limits) in LEVELS.iter().enumerate() {
+            self.failed |= u16::from(breach(limits).is_some()) << at;
+        }
+        self.settle_constant(rule, self.claim.index.and_then(|at| breach(&LEVELS[at])), findings);
     }
 
     /// A parameter that stays too large is one violation.

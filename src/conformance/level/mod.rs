@@ -2,6 +2,7 @@
 
 mod meter;
 mod pace;
+mod profile;
 mod tile_sets;
 mod wording;
 
@@ -14,6 +15,7 @@ use crate::picture::parameter_sets::{ActiveSets, ClockedHrd};
 use crate::report::{Check, Level};
 use meter::{Cost, Meter, Shape};
 use pace::Pace;
+use profile::ProfileCheck;
 use std::sync::Arc;
 use tile_sets::TileSetCheck;
 
@@ -94,6 +96,7 @@ struct StreamCheck {
     /// The parameters that the meter has seen, and the highest sub-layer.
     sets: Option<(Arc<ActiveSets>, u8)>,
     hrd: Option<Arc<ClockedHrd>>,
+    profile: ProfileCheck,
 }
 
 impl StreamCheck {
@@ -106,6 +109,7 @@ impl StreamCheck {
         if !self.sets.as_ref().is_some_and(is_known) {
             (self.sets, self.hrd) = (Some((operation.sets.clone(), operation.highest)), None);
             self.reshape(decoded, pace, findings);
+            self.profile.inspect(&operation.sets, findings);
         }
         // Stale schedules are those of a larger stream, and say nothing of this one.
         if let (Some((hrd, sub_layer, _)), Some(meter)) =
@@ -127,6 +131,7 @@ impl StreamCheck {
             tile_columns: pps.tile_columns.count.into(),
             tile_rows: pps.tile_rows.count.into(),
             dpb_size: operation.ordering.max_dec_pic_buffering.into(),
+            ctb_size: 1 << sps.log2_ctb_size,
         };
         if self
             .meter

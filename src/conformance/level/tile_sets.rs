@@ -186,5 +186,6 @@ fn shape_of(grid: &TileGrid, tiles: &[usize], dpb_size: u64) -> Shape {
         tile_columns: columns.len() as u64,
         tile_rows: rows.len() as u64,
         dpb_size,
+        ctb_size: grid.ctb_size(),
     }
 }

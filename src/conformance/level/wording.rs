@@ -5,6 +5,16 @@ use crate::report::{Level, Rule};
 pub fn describe(rule: Rule, tile_set: Option<u64>, value: u64, limit: u64, level: Level) -> String {
     let subject = tile_set.map_or("The stream".into(), |id| format!("Tile set {id}"));
     let (what, remedy) = match rule {
+        Rule::Tier => {
+            return format!(
+                "{subject} claims the High tier, which level {level} does not have; signal the Main tier, or level 4."
+            );
+        }
+        Rule::CtbSize => {
+            return format!(
+                "{subject} has coding tree blocks of {value} samples, but level {level} needs {limit} at least; encode with larger ones, or signal a level below 5."
+            );
+        }
         Rule::PictureSize => ("luma samples in a picture", "encode a smaller size"),
         Rule::PictureDimension => ("luma samples along one side", "encode a smaller size"),
         Rule::TileColumns => ("tile columns", "encode fewer tiles"),

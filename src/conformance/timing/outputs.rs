@@ -4,8 +4,10 @@ use super::milliseconds;
 use crate::conformance::Decoded;
 use crate::conformance::findings::{Breach, Findings, Latch, Place};
 use crate::h265::MAX_DPB_SIZE;
-use crate::h265::hrd::Schedule;
+use crate::h265::hrd::{Schedule, Tick};
 use crate::h265::nal::NalType;
+use crate::h265::sei::pic_timing::FieldInfo;
+use crate::picture::parameter_sets::ClockedHrd;
 use crate::picture::references::Slots;
 use crate::picture::timeline::{Scale, Time, div_ceil};
 use crate::report::{Check, Rule};
@@ -30,6 +32,16 @@ pub struct TimedPicture {
     dpb_size: u64,
     /// Luma samples, and the level's limit on them per second.
     workload: Option<(u64, u64)>,
+    fixed_rate: Option<FixedRate>,
+}
+
+/// What a fixed picture rate asks of the time from a picture to the next.
+#[derive(Debug, Clone, Copy)]
+struct FixedRate {
+    /// The clock, and its ticks in a field or frame. A new sequence can change both.
+    element: (Tick, u32),
+    periods: u32,
+    spans_sequences: bool,
 }
 
 impl TimedPicture {
@@ -51,7 +63,18 @@ impl TimedPicture {
                 .general_level
                 .sample_rate()
                 .map(|rate| (sps.luma_samples(), rate)),
+            fixed_rate: None,
         }
+    }
+
+    pub fn paced_by(self, clocked: &ClockedHrd, sub_layer: u8, decoded: &Decoded) -> Self {
+        let own = clocked.hrd.sub_layer(sub_layer);
+        let fixed_rate = own.elemental_duration_in_tc_minus1.map(|minus1| FixedRate {
+            element: (clocked.tick, minus1 + 1),
+            periods: decoded.leaving.unit.sei.field_info.map_or(1, FieldInfo::periods),
+            spans_sequences: own.fixed_pic_rate_general,
+        });
+        Self { fixed_rate, ..self }
     }
 
     /// The time that it takes to decode or to show. Without a level, any time will do.
@@ -68,6 +91,18 @@ struct Showing {
     poc: i64,
     time: Time,
     least_interval: Time,
+    sequence: u64,
+    fixed_rate: Option<FixedRate>,
+}
+
+impl Showing {
+    /// The time that has to pass until `next`, if the rate is fixed between the two.
+    fn fixed_interval(&self, next: &Self, scale: &Scale) -> Option<Time> {
+        let (own, other) = self.fixed_rate.zip(next.fixed_rate)?;
+        let goes_on = own.spans_sequences && other.spans_sequences && own.element == other.element;
+        let ticks = own.element.1 * own.periods;
+        Scale::after(0, ticks, scale.tick).filter(|_| goes_on || self.sequence == next.sequence)
+    }
 }
 
 struct Stored {
@@ -112,6 +147,9 @@ pub struct Outputs {
     output_interval: Latch,
     misorder: Latch,
     overflow: Latch,
+    uneven: Latch,
+    /// Counts the sequences.
+    sequence: u64,
 }
 
 impl Outputs {
@@ -149,13 +187,20 @@ impl Outputs {
         {
             scene.too_close(Rule::RemovalInterval, removal - last, least, findings);
         }
+        self.check_fixed_rate(removal, scene, findings);
         self.release(picture, removal);
-        let showing =
-            picture.is_shown.then_some(Showing { poc: picture.poc, time: output, least_interval });
+        let showing = picture.is_shown.then_some(Showing {
+            poc: picture.poc,
+            time: output,
+            least_interval,
+            sequence: self.sequence,
+            fixed_rate: picture.fixed_rate,
+        });
         if let Some(showing) = showing {
             self.check_showing(showing, picture.source_poc, scene, findings);
         }
         let (fullness, size) = (self.store(picture, showing), picture.dpb_size);
+        self.check_fixed_rate(removal, scene, findings);
         if fullness > size && self.overflow.trips(scene.place) {
             findings.violate(scene.breach(Rule::DpbOverflow).measured(fullness, size), || {
                 format!(
@@ -177,8 +222,44 @@ impl Outputs {
                 poc: picture.poc,
                 time: output,
                 least_interval: 0,
+                sequence: self.sequence,
+                fixed_rate: None,
             }),
         )
+    }
+
+    /// Pictures that the standard lets go missing here are no break in a fixed rate.
+    pub fn excuse_gap(&mut self) {
+        self.showings().for_each(|showing| showing.fixed_rate = None);
+    }
+
+    /// Shows, in their order, the pictures that are due by `now`. No later one can come between.
+    fn check_fixed_rate(&mut self, now: Time, scene: &Scene, findings: &mut Findings) {
+        while let Some(next) = (self.stored.iter_mut().map(|stored| &mut stored.showing))
+            .filter(|showing| showing.is_some_and(|showing| showing.time <= now))
+            .min_by_key(|showing| showing.map(|showing| showing.time))
+            .and_then(Option::take)
+        {
+            let Some(last) = self.last_shown.replace(next) else { continue };
+            if last.time >= next.time {
+                self.last_shown = Some(last);
+            } else if let Some(fixed) = last.fixed_interval(&next, scene.scale)
+                && next.time - last.time != fixed
+                && self.uneven.trips(scene.place)
+            {
+                let [interval, fixed] =
+                    [next.time - last.time, fixed].map(|time| scene.scale.nanoseconds(time));
+                findings.violate(scene.breach(Rule::FixedRate).measured(interval, fixed), || {
+                    format!(
+                        "A picture is shown for {}, but the fixed picture rate and its pic_struct \
+                         ask for {}; have the encoder correct its output delays, or clear \
+                         fixed_pic_rate_within_cvs_flag.",
+                        milliseconds(interval),
+                        milliseconds(fixed)
+                    )
+                });
+            }
+        }
     }
 
     fn store(&mut self, picture: &TimedPicture, showing: Option<Showing>) -> u64 {
@@ -194,15 +275,15 @@ impl Outputs {
     fn release(&mut self, picture: &TimedPicture, now: Time) {
         self.stored.retain_mut(|stored| {
             stored.slot &= picture.surviving;
-            if let Some(shown) = stored.showing.take_if(|showing| showing.time <= now)
-                && self.last_shown.is_none_or(|last| last.time < shown.time)
-            {
-                self.last_shown = Some(shown);
-            }
+            stored.showing.take_if(|showing| showing.time <= now);
             stored.slot != 0 || stored.showing.is_some() && !picture.discards_prior
         });
         if picture.starts_sequence {
+            self.sequence += 1;
             self.showings().for_each(|showing| showing.poc = EARLIER);
+        }
+        if picture.discards_prior || picture.own == 0 {
+            self.excuse_gap();
         }
     }
 

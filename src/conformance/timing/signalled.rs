@@ -73,7 +73,7 @@ impl SignalledTiming {
     ) {
         let (header, leaving) = (decoded.coded.header, decoded.leaving);
         if let Some(mut entry) = self.deferred.take() {
-            entry.offsets.take_if(|_| header.nal_type.is_rasl());
+            entry.offsets.take_if(|offsets| !offsets.apply(header.nal_type.is_rasl()));
             self.run(&entry, findings);
         }
         if self.model.as_mut().is_some_and(|model| model.retune(hrd, sub_layer).is_none()) {
@@ -100,7 +100,7 @@ impl SignalledTiming {
             offsets: irap_offsets(header, sei),
             is_anchor: header.is_anchor(),
             output_delay: delays.pic_dpb_output_delay,
-            picture: TimedPicture::of(decoded, sub_layer),
+            picture: TimedPicture::of(decoded, sub_layer).paced_by(hrd, sub_layer, decoded),
         };
         match entry.offsets {
             Some(_) => self.deferred = Some(entry),
@@ -139,7 +139,8 @@ impl SignalledTiming {
 
     pub fn conclude(&mut self, findings: &mut Findings) {
         if let Some(entry) = self.deferred.take() {
-            self.run(&Entry { offsets: None, ..entry }, findings);
+            let offsets = entry.offsets.filter(|offsets| offsets.apply(true));
+            self.run(&Entry { offsets, ..entry }, findings);
         }
         for (mut judge, mut runs) in self.model.take().into_iter().flat_map(|model| model.schedules)
         {
@@ -218,6 +219,9 @@ impl Model {
     ) -> Option<()> {
         let low_delay = self.hrd.hrd.sub_layer(self.sub_layer).low_delay;
         let mut known_tag = None;
+        if entry.offsets.is_some() {
+            self.outputs.excuse_gap();
+        }
         for (judge, runs) in &mut self.schedules {
             for run in runs {
                 let Timeline { schedule, scale, .. } = run.cpb.timeline;

@@ -1,6 +1,6 @@
 //! The buffering period SEI message (D.2.2).
 
-use crate::h265::bits::{BitReader, BitWriter, Result};
+use crate::h265::bits::{BitReader, BitWriter, Result, stop_bit};
 use crate::h265::hrd::{Hrd, HrdCommon, Schedule};
 use smallvec::SmallVec;
 
@@ -23,6 +23,15 @@ pub struct InitialDelays {
 pub struct IrapOffsets {
     pub cpb_delay_offset: u32,
     pub dpb_delay_offset: u32,
+    /// `use_alt_cpb_params_flag`, if it is there: whether they are gone, by the stream's own word.
+    pub use_alt_cpb_params: Option<bool>,
+}
+
+impl IrapOffsets {
+    #[inline]
+    pub fn apply(&self, rasl_follows: bool) -> bool {
+        self.use_alt_cpb_params.unwrap_or(!rasl_follows)
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
@@ -46,6 +55,7 @@ impl BufferingPeriod {
             period.irap_offsets = Some(IrapOffsets {
                 cpb_delay_offset: r.u(common.au_cpb_removal_delay_length, "cpb_delay_offset")?,
                 dpb_delay_offset: r.u(common.dpb_output_delay_length, "dpb_delay_offset")?,
+                use_alt_cpb_params: None,
             });
         }
         period.concatenation = r.flag("concatenation_flag")?;
@@ -66,6 +76,11 @@ impl BufferingPeriod {
                 alternative: has_alternative.then(&mut pair).transpose()?,
             };
             period.initial[schedule.point as usize].push(delays);
+        }
+        if let Some(offsets) =
+            period.irap_offsets.as_mut().filter(|_| r.position() < stop_bit(payload))
+        {
+            offsets.use_alt_cpb_params = Some(r.flag("use_alt_cpb_params_flag")?);
         }
         Ok(period)
     }
@@ -88,7 +103,13 @@ impl BufferingPeriod {
                 w.u(common.initial_cpb_removal_delay_length, pair.offset);
             }
         }
-        w.end_payload();
+        match self.irap_offsets.and_then(|offsets| offsets.use_alt_cpb_params) {
+            Some(flag) => {
+                w.flag(flag);
+                w.trailing_bits();
+            }
+            None => w.end_payload(),
+        }
     }
 
     pub fn initial_delay(&self, schedule: &Schedule, alternative: bool) -> Option<InitialDelay> {

@@ -69,7 +69,7 @@ pub fn messages(mut rbsp: &[u8]) -> impl Iterator<Item = Result<Message<'_>>> {
 }
 
 /// Writes `rbsp` without the messages that `is_gone` picks to `rest`, which stays empty if no other
-/// is there. Returns whether any has gone.
+/// is there. Returns whether any has gone. If so, what cannot be read goes too.
 pub fn without(
     rbsp: &[u8],
     is_gone: impl Fn(&Message) -> bool,
@@ -78,9 +78,11 @@ pub fn without(
     rest.clear();
     let mut has_gone = false;
     for message in messages(rbsp) {
-        match message? {
-            message if is_gone(&message) => has_gone = true,
-            message => message.write(rest),
+        match message {
+            Ok(message) if is_gone(&message) => has_gone = true,
+            Ok(message) => message.write(rest),
+            Err(error) if !has_gone => return Err(error),
+            Err(_) => {}
         }
     }
     if !rest.is_empty() {

@@ -17,6 +17,15 @@ impl FieldInfo {
     pub fn pic_struct(self) -> u8 {
         self.0 >> 3
     }
+
+    /// `DeltaToDivisor`: for how many fields, or repeats of a frame, the picture is shown.
+    pub fn periods(self) -> u32 {
+        match self.pic_struct() {
+            3 | 4 | 7 => 2,
+            5 | 6 | 8 => 3,
+            _ => 1,
+        }
+    }
 }
 
 /// In clock ticks.

@@ -41,16 +41,18 @@ impl Claims {
         picture: &'a Picture,
         limit: u8,
         has_shrunk: bool,
+        is_hidden: bool,
     ) -> Claim<'a> {
         let Some(hrd) = &picture.sets.hrd else { return Claim::Nothing };
         let is_sub_stream = limit < picture.sps().max_sub_layers_minus1;
+        let has_fixed_rate = hrd.hrd.sub_layer(limit).elemental_duration_in_tc_minus1.is_some();
         self.standing = match self.standing {
+            _ if is_hidden && has_fixed_rate => Standing::Stale,
             _ if has_shrunk || self.rasl_went && unit.role.rasl => Standing::Stale,
             Standing::NotStarted if is_sub_stream && unit.sei.nested(limit).is_some() => {
                 Standing::Nested(limit)
             }
             Standing::NotStarted if unit.sei.timing.period.is_none() => Standing::NotStarted,
-            Standing::NotStarted if is_sub_stream => Standing::Stale,
             Standing::NotStarted => Standing::Whole,
             standing => standing,
         };

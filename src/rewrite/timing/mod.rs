@@ -6,6 +6,7 @@
 pub mod claims;
 pub mod messages;
 pub mod parameters;
+mod schedules;
 pub mod source_times;
 
 use crate::h265::MAX_TEMPORAL_ID;
@@ -21,7 +22,7 @@ use crate::picture::size::Size;
 use crate::picture::timeline::{INITIAL_DELAY_CLOCK, Timeline, div_ceil};
 use crate::picture::{AccessUnit, Picture};
 use parameters::{HrdEditor, filling_time};
-use source_times::{Reading, SignalledTimes, StampedTimes, Times};
+use source_times::{Reading, SignalledTimes, StampedTimes, Times, ticks_in};
 use std::sync::Arc;
 
 #[derive(Default)]
@@ -38,6 +39,8 @@ pub struct TimingWriter {
     /// One for each schedule, once a buffering period has left.
     timelines: Vec<Timeline>,
     last_delay: i64,
+    /// The time on the stream's clock of the last picture that left.
+    last_time: u64,
     period_is_due: bool,
     /// The messages for the current access unit.
     pub sei: TimingSei,
@@ -60,10 +63,8 @@ impl TimingWriter {
     }
 
     pub fn skip(&mut self, unit: &AccessUnit, limit: u8, reading: Reading) {
-        if self.external.is_none()
-            && self.signalled_times(unit, limit, reading, false).is_some_and(|times| times.is_first)
-        {
-            self.timelines.clear();
+        if self.external.is_none() {
+            self.signalled_times(unit, limit, reading, false);
         }
         self.period_is_due |= unit.sei.timing.period.is_some();
     }
@@ -89,6 +90,7 @@ impl TimingWriter {
         if times.is_none_or(|times| times.is_first) {
             self.timelines.clear();
         }
+        self.last_time = unit.time.now;
         let starts = self.timelines.is_empty();
         let Some(times) = times.filter(|_| !starts || header.is_anchor()) else { return };
 
@@ -146,8 +148,8 @@ impl TimingWriter {
         }
         let hrd = editor.leaving_parameters(sets).map(Arc::new);
         let carries_on = hrd.as_ref().is_some_and(|hrd| {
-            hrd.hrd.schedules(0).count() == self.timelines.len()
-                && (self.timelines.iter_mut().zip(hrd.hrd.schedules(0)))
+            hrd.hrd.schedules(MAX_TEMPORAL_ID).count() == self.timelines.len()
+                && (self.timelines.iter_mut().zip(hrd.hrd.schedules(MAX_TEMPORAL_ID)))
                     .all(|(timeline, schedule)| timeline.retune(hrd.tick, 1, schedule).is_some())
         });
         if !carries_on {
@@ -168,6 +170,15 @@ impl TimingWriter {
         leaves: bool,
     ) -> Option<Times> {
         let mut whole = self.whole.next(unit, &unit.sei.timing, MAX_TEMPORAL_ID, reading);
+        // The input's model starts anew, but a decoder of the output has seen no reason to.
+        if let Some(hrd) = self.hrd().filter(|_| !self.timelines.is_empty())
+            && let Some(times) = whole.as_mut().filter(|times| times.is_first)
+        {
+            let elapsed = ticks_in(unit.time.now.saturating_sub(self.last_time), hrd.tick);
+            let removal = self.last_delay + elapsed.max(1);
+            *times = Times { removal, output: removal + times.output, is_first: false };
+            self.whole.rebase(-removal);
+        }
         if self.timelines.is_empty()
             && unit.sei.nested(limit).is_some_and(|sei| sei.period.is_some())
         {
@@ -217,7 +228,7 @@ impl TimingWriter {
         removal: Removal,
         first: Option<&BufferingPeriod>,
     ) {
-        let schedules = || hrd.hrd.schedules(0);
+        let schedules = || hrd.hrd.schedules(MAX_TEMPORAL_ID);
         if removal == Removal::First {
             let timelines = schedules().map(|schedule| Timeline::new(hrd.tick, 1, schedule));
             self.timelines = timelines.collect::<Option<_>>().unwrap_or_default();

@@ -1,17 +1,25 @@
 //! The HRD parameters that leave, under `timing-info=strip` and `rewrite`.
 
+use super::schedules::{add_headroom, fit_sub_layers};
+use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::hrd::TimingInfo as VuiTiming;
 use crate::h265::hrd::{CodedSchedule, Hrd, HrdCommon, HrdSyntax, Schedule, SubLayerHrd, Tick};
+use crate::h265::profile::ProfileLevel;
 use crate::h265::sps::Sps;
 use crate::h265::vps::Vps;
 use crate::h265::vui::Vui;
-use crate::options::{Config, ExternalSchedule, FrameRate, TimingInfo};
+use crate::options::{Config, DelimiterPoc, ExternalSchedule, FrameRate, TimingInfo};
 use crate::picture::parameter_sets::{ActiveSets, ClockedHrd, frame_rate};
 use crate::picture::timeline::INITIAL_DELAY_CLOCK;
 
 /// The SPS cannot change within a sequence, so delays get room for this gap from the start.
 const LONGEST_GAP_SECONDS: u64 = 600;
 const SHORTEST_DELAY_LENGTH: u8 = 16;
+/// The bytes that an access unit gains from wider delays in a NAL unit of their own, from a
+/// delimiter with a POC, and from the slice headers of hiding or filling.
+const TIMING_GROWTH: u64 = 12;
+const DELIMITER_GROWTH: u64 = 13;
+const SLICE_GROWTH: u64 = 24;
 
 /// Where the clock tick of a written schedule comes from.
 #[derive(Debug, Clone, Copy)]
@@ -29,6 +37,8 @@ pub struct HrdEditor {
     action: TimingInfo,
     syntax: HrdSyntax,
     fills: bool,
+    /// The bytes by which a typical access unit may grow.
+    growth: u64,
     external: Option<ExternalSchedule>,
     /// Fixed at the first use, since the SPS that it went into may never be sent again.
     pub tick_source: Option<TickSource>,
@@ -38,7 +48,10 @@ impl HrdEditor {
     pub fn new(config: &Config, action: TimingInfo) -> Self {
         let external = config.external_schedule().filter(|_| action == TimingInfo::Rewrite);
         let (syntax, fills) = (config.hrd_model.syntax(), config.fills());
-        Self { action, syntax, fills, external, tick_source: None }
+        let growth = TIMING_GROWTH
+            + DELIMITER_GROWTH * u64::from(config.delimiter_poc == DelimiterPoc::Insert)
+            + SLICE_GROWTH * u64::from(fills || config.hides());
+        Self { action, syntax, fills, growth, external, tick_source: None }
     }
 
     #[inline]
@@ -46,16 +59,19 @@ impl HrdEditor {
         self.action != TimingInfo::Keep
     }
 
-    /// Where the stream `fills`, no picture is missing, so a fixed picture rate holds on.
+    pub fn writes_own_schedule(&self) -> bool {
+        self.external.is_some()
+    }
+
     pub fn edit_vps(&self, vps: &mut Vps, fills: bool) {
         if !self.edits_any() {
             return;
         }
         // The other layer sets rest on nested messages, which do not leave.
         let base = vps.base_hrd().filter(|_| self.external.is_none());
-        let hrd = base
-            .zip(vps.timing)
-            .and_then(|(hrd, timing)| self.leaving_hrd(hrd, timing.tick, fills));
+        let hrd = base.zip(vps.timing).and_then(|(hrd, timing)| {
+            self.leaving_hrd(hrd, timing.tick, &vps.profile_levels, fills)
+        });
         vps.set_base_hrd(hrd);
         if let Some(timing) = &mut vps.timing
             && self.external.is_some()
@@ -70,7 +86,9 @@ impl HrdEditor {
             (vui.timing, vui.hrd) = (Some(timing), Some(hrd));
         } else if self.edits_any() {
             let source = vui.hrd.zip(vui.timing);
-            vui.hrd = source.and_then(|(hrd, timing)| self.leaving_hrd(&hrd, timing.tick, fills));
+            vui.hrd = source.and_then(|(hrd, timing)| {
+                self.leaving_hrd(&hrd, timing.tick, &sps.profile_levels, fills)
+            });
         }
         vui
     }
@@ -84,19 +102,31 @@ impl HrdEditor {
         }
         let source = sets.hrd.as_ref()?;
         let fills = self.fills && sets.obstacle_to_repeats().is_none();
-        let hrd = self.leaving_hrd(&source.hrd, source.tick, fills)?;
+        let hrd = self.leaving_hrd(&source.hrd, source.tick, &sets.sps.profile_levels, fills)?;
         Some(ClockedHrd { tick: source.tick, hrd })
     }
 
     /// Any subset of the pictures fits the rate and buffer of the whole stream, at a variable rate.
-    fn leaving_hrd(&self, hrd: &Hrd, tick: Tick, fills: bool) -> Option<Hrd> {
+    /// Where the stream `fills`, no picture is missing, so a fixed picture rate holds on.
+    fn leaving_hrd(
+        &self,
+        hrd: &Hrd,
+        tick: Tick,
+        levels: &[ProfileLevel],
+        fills: bool,
+    ) -> Option<Hrd> {
         let mut top = hrd.sub_layers.last().filter(|_| self.action == TimingInfo::Rewrite)?.clone();
         if !fills {
             (top.fixed_pic_rate_general, top.elemental_duration_in_tc_minus1) = (false, None);
         }
         top.schedules.iter_mut().flatten().for_each(|schedule| schedule.cbr = false);
         let common = HrdCommon { sub_pic: None, ..hrd.common };
-        Some(widened(Hrd { common, sub_layers: vec![top; hrd.sub_layers.len()] }, tick))
+        let mut hrd = Hrd { common, sub_layers: vec![top; hrd.sub_layers.len()] };
+        add_headroom(&mut hrd, tick, self.growth, levels.last()?);
+        if !fills {
+            fit_sub_layers(&mut hrd, levels);
+        }
+        Some(widened(hrd, tick))
     }
 
     fn external_timing(&self, own: Option<VuiTiming>, hrd: Option<&Hrd>) -> VuiTiming {
@@ -141,7 +171,9 @@ impl HrdEditor {
             ..HrdCommon::default()
         };
         let sub_layers = vec![sub_layer; usize::from(sps.max_sub_layers_minus1) + 1];
-        Some((timing, widened(Hrd { common, sub_layers }, timing.tick)))
+        let mut hrd = Hrd { common, sub_layers };
+        fit_sub_layers(&mut hrd, &sps.profile_levels);
+        Some((timing, widened(hrd, timing.tick)))
     }
 }
 
@@ -167,7 +199,7 @@ fn widened(mut hrd: Hrd, tick: Tick) -> Hrd {
         return hrd;
     }
     let longest_initial_delay =
-        hrd.schedules(0).map(|schedule| filling_time(&schedule)).max().unwrap_or(0);
+        hrd.schedules(MAX_TEMPORAL_ID).map(|schedule| filling_time(&schedule)).max().unwrap_or(0);
     let common = &mut hrd.common;
     let widen = |length: &mut u8, least: u8| *length = (*length).max(least);
     widen(&mut common.initial_cpb_removal_delay_length, bits_for(longest_initial_delay.into()));

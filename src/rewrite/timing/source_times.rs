@@ -40,6 +40,12 @@ fn converted(count: i64, from: Tick, to: Tick) -> i64 {
     bounded((count as f64 * length(from) / length(to)).round() as i128)
 }
 
+/// To the nearest.
+pub fn ticks_in(nanoseconds: u64, tick: Tick) -> i64 {
+    let length = i128::from(tick.num_units_in_tick) * i128::from(SECOND);
+    bounded((i128::from(nanoseconds) * i128::from(tick.time_scale) + length / 2) / length)
+}
+
 /// Follows the timing messages of a stream or a sub-stream.
 #[derive(Default)]
 pub struct SignalledTimes {
@@ -93,8 +99,9 @@ impl SignalledTimes {
 
         let is_first = removal == Removal::First;
         self.removal = if is_first { 0 } else { bounded(i128::from(self.removal) + elapsed) };
-        let offsets =
-            irap_offsets(header, sei).filter(|_| !reading.rasl_follows).unwrap_or_default();
+        let offsets = irap_offsets(header, sei)
+            .filter(|offsets| offsets.apply(reading.rasl_follows))
+            .unwrap_or_default();
         let output_delay =
             sei.delays?.pic_dpb_output_delay.saturating_sub(offsets.dpb_delay_offset);
         Some(Times {
@@ -140,12 +147,7 @@ impl StampedTimes {
         if *known != tick {
             *period_start = converted(*period_start, std::mem::replace(known, tick), tick);
         }
-        let ticks_at = |time: u64| {
-            let length = i128::from(tick.num_units_in_tick) * i128::from(SECOND);
-            let ticks =
-                (i128::from(time - *start) * i128::from(tick.time_scale) + length / 2) / length;
-            bounded(ticks) - *period_start
-        };
+        let ticks_at = |time: u64| ticks_in(time - *start, tick) - *period_start;
         let shown = unit.time.now.saturating_add(unit.stamps.output_delay().unwrap_or(0));
         Times { removal: ticks_at(unit.time.now), output: ticks_at(shown), is_first }
     }

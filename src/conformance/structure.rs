@@ -1,0 +1,255 @@
+//! Who may predict from whom, and in which order pictures stand around an IRAP picture (7.4.2.2
+//! and 8.3.2). Whoever thins or seeks by NAL unit headers alone relies on these promises.
+
+use super::Decoded;
+use super::findings::{Breach, Findings, Latch};
+use crate::h265::MAX_SUB_LAYERS;
+use crate::h265::nal::{NalHeader, NalType};
+use crate::picture::references::{Slots, each_slot};
+use crate::report::{Check, Rule};
+
+/// An IRAP picture, and what has come since.
+#[derive(Clone, Copy)]
+struct Keyframe {
+    nal_type: NalType,
+    poc: i64,
+    /// Of the IRAP picture before it, and of the last picture that is shown before it.
+    earlier_keyframe: Option<i64>,
+    earlier_shown: Option<i64>,
+    highest_rasl: Option<i64>,
+    lowest_radl: Option<i64>,
+    trailing_count: u64,
+}
+
+/// The references that a decoder holds, by what restricts their use.
+#[derive(Default)]
+struct Held {
+    by_sub_layer: [Slots; MAX_SUB_LAYERS],
+    non_reference: Slots,
+    rasl: Slots,
+    /// Decoded or shown before the last IRAP picture, and decoded before it.
+    before_keyframe: Slots,
+    decoded_before_keyframe: Slots,
+    /// Decoded before an STSA picture of their sub-layer, or before a picture of a lower one.
+    before_stsa: Slots,
+    before_lower: Slots,
+}
+
+#[derive(Default)]
+pub struct StructureCheck {
+    held: Held,
+    keyframe: Option<Keyframe>,
+    highest_shown: Option<i64>,
+    /// One for each constraint that has been broken, by its text.
+    latches: Vec<(&'static str, Latch)>,
+}
+
+impl Held {
+    fn sub_layers(
+        &self,
+        temporal_ids: impl std::slice::SliceIndex<[Slots], Output = [Slots]>,
+    ) -> Slots {
+        self.by_sub_layer[temporal_ids].iter().fold(0, |all, slots| all | slots)
+    }
+
+    #[inline]
+    fn retain(&mut self, surviving: Slots) {
+        let Self {
+            non_reference,
+            rasl,
+            before_keyframe,
+            decoded_before_keyframe,
+            before_stsa,
+            before_lower,
+            by_sub_layer,
+        } = self;
+        let masks = [
+            non_reference,
+            rasl,
+            before_keyframe,
+            decoded_before_keyframe,
+            before_stsa,
+            before_lower,
+        ];
+        masks.into_iter().chain(by_sub_layer).for_each(|slots| *slots &= surviving);
+    }
+
+    /// The references that the picture must not have, and what it does with them.
+    #[inline]
+    fn forbidden(&self, decoded: &Decoded) -> Option<(Slots, &'static str)> {
+        let NalHeader { nal_type, temporal_id, .. } = decoded.coded.header;
+        let (own, sps) = (usize::from(temporal_id), &decoded.coded.sets.sps);
+        let (used, listed) = (decoded.references.used, decoded.references.surviving);
+        let (same, higher) = (self.by_sub_layer[own], self.sub_layers(own + 1..));
+        let only = |applies: bool, slots: Slots| if applies { slots } else { 0 };
+        let is_trailing = !nal_type.is_leading() && !nal_type.is_irap();
+        // The second field of an IRAP picture may come first, and keep what the leading ones need.
+        let kept_by_trailing = if sps.vui.field_seq { used } else { listed };
+        [
+            (used & higher, "predicts from a higher sub-layer"),
+            (used & same & self.non_reference, "predicts from a picture of its sub-layer that is typed as non-reference"),
+            (only(nal_type.is_tsa(), listed & (same | higher)), "is a TSA picture, but keeps a reference in its own or a higher sub-layer"),
+            (only(nal_type.is_stsa(), used & same), "is an STSA picture, but predicts from its own sub-layer"),
+            (used & same & self.before_stsa, "predicts across an STSA picture of its sub-layer"),
+            (only(sps.temporal_id_nesting, used & self.before_lower), "breaks temporal nesting, since it predicts across a picture of a lower sub-layer than its reference"),
+            (only(nal_type.is_leading() && !nal_type.is_rasl(), used & (self.rasl | self.decoded_before_keyframe)), "is a RADL picture, but predicts from a RASL picture or from before its IRAP picture"),
+            (only(is_trailing, kept_by_trailing & self.before_keyframe), "is a trailing picture, but keeps a reference from before its IRAP picture"),
+            (only(nal_type.is_irap(), used), "is an IRAP picture, but marks a reference as used"),
+            (only(nal_type.is_irap(), listed & self.before_keyframe), "is a CRA picture, but keeps a reference from before the previous IRAP picture"),
+        ]
+        .into_iter()
+        .find(|&(slots, _)| slots != 0)
+    }
+
+    #[inline]
+    fn enter(&mut self, NalHeader { nal_type, temporal_id, .. }: NalHeader, slot: Slots) {
+        let own = usize::from(temporal_id);
+        self.before_lower |= self.sub_layers(own + 1..);
+        if nal_type.is_stsa() {
+            self.before_stsa |= self.by_sub_layer[own];
+        } else if nal_type.is_irap() {
+            self.decoded_before_keyframe = self.sub_layers(..);
+            self.before_keyframe = self.decoded_before_keyframe;
+        } else if nal_type.is_leading() {
+            self.before_keyframe |= slot;
+            self.rasl |= if nal_type.is_rasl() { slot } else { 0 };
+        }
+        self.non_reference |= if nal_type.is_sub_layer_non_reference() { slot } else { 0 };
+        self.by_sub_layer[own] |= slot;
+    }
+}
+
+impl Keyframe {
+    /// What is wrong with the type or the place of a picture that follows it.
+    #[inline]
+    fn misplaces(&mut self, nal_type: NalType, poc: i64, has_fields: bool) -> Option<&'static str> {
+        if !nal_type.is_leading() {
+            self.trailing_count += 1;
+            return (poc < self.poc)
+                .then_some("is shown before its IRAP picture, but not typed as leading");
+        }
+        match nal_type.is_rasl() {
+            true => self.highest_rasl = self.highest_rasl.max(Some(poc)),
+            false => {
+                self.lowest_radl = Some(self.lowest_radl.map_or(poc, |lowest| lowest.min(poc)))
+            }
+        }
+        let allows_rasl = matches!(self.nal_type, NalType::CRA | NalType::BLA_W_LP);
+        let allows_radl = !matches!(self.nal_type, NalType::IDR_N_LP | NalType::BLA_N_LP);
+        let is_mixed =
+            self.highest_rasl.zip(self.lowest_radl).is_some_and(|(rasl, radl)| radl < rasl);
+        Some(match nal_type.is_rasl() {
+            _ if poc > self.poc => "is typed as leading, but shown after its IRAP picture",
+            _ if self.trailing_count > u64::from(has_fields) => {
+                "is a leading picture, but decoded after a trailing one"
+            }
+            true if !allows_rasl => {
+                "is a RASL picture, which the type of its IRAP picture rules out"
+            }
+            false if !allows_radl => {
+                "is a RADL picture, which the type of its IRAP picture rules out"
+            }
+            _ if is_mixed => {
+                "is a leading picture, and leaves a RASL picture shown after a RADL picture"
+            }
+            true if Some(poc) < self.earlier_keyframe => {
+                "is a RASL picture, but shown before the previous IRAP picture"
+            }
+            false if Some(poc) < self.earlier_shown => {
+                "is a RADL picture, but shown before a picture that precedes its IRAP picture"
+            }
+            _ => return None,
+        })
+    }
+}
+
+impl StructureCheck {
+    /// Where the picture `is_faulted` already, a loss or a cut explains whatever else is wrong.
+    #[inline]
+    pub fn inspect(&mut self, decoded: &Decoded, is_faulted: bool, findings: &mut Findings) {
+        let (header, references) = (decoded.coded.header, decoded.references);
+        self.held.retain(references.surviving);
+        let forbidden = self.held.forbidden(decoded);
+        self.held.enter(header, references.own);
+        let misplaced = self.follow_keyframes(decoded);
+        if is_faulted || decoded.leaving.unit.discont && !header.nal_type.is_irap() {
+            // Its own IRAP picture may be among the lost.
+            self.keyframe.take_if(|_| !header.nal_type.is_irap());
+            return;
+        }
+        if let Some((slots, fault)) = forbidden {
+            let other = each_slot(slots).next().map(|slot| references.pocs[slot]);
+            self.report(fault, other, decoded, findings);
+        }
+        if let Some(fault) = wrong_sub_layer(header).or(misplaced) {
+            self.report(fault, None, decoded, findings);
+        }
+    }
+
+    #[inline]
+    fn follow_keyframes(&mut self, decoded: &Decoded) -> Option<&'static str> {
+        let (nal_type, poc) = (decoded.coded.header.nal_type, decoded.poc);
+        if decoded.starts_sequence {
+            (self.keyframe, self.highest_shown) = (None, None);
+        }
+        let earlier_shown = self.highest_shown;
+        self.highest_shown = earlier_shown.max(Some(poc).filter(|_| decoded.coded.pic_output));
+        if !nal_type.is_irap() {
+            return self.keyframe.as_mut()?.misplaces(
+                nal_type,
+                poc,
+                decoded.coded.sets.sps.vui.field_seq,
+            );
+        }
+        self.keyframe = Some(Keyframe {
+            nal_type,
+            poc,
+            earlier_keyframe: self.keyframe.map(|earlier| earlier.poc),
+            earlier_shown,
+            highest_rasl: None,
+            lowest_radl: None,
+            trailing_count: 0,
+        });
+        (Some(poc) < earlier_shown)
+            .then_some("is an IRAP picture, but shown before a picture that was decoded earlier")
+    }
+
+    #[cold]
+    fn report(
+        &mut self,
+        fault: &'static str,
+        other: Option<i64>,
+        decoded: &Decoded,
+        findings: &mut Findings,
+    ) {
+        let known = self.latches.iter().position(|(text, _)| *text == fault);
+        let at = known.unwrap_or_else(|| {
+            self.latches.push((fault, Latch::default()));
+            self.latches.len() - 1
+        });
+        if !self.latches[at].1.trips(findings.place) {
+            return;
+        }
+        let breach = Breach::new(Check::OutputOrder, Rule::ReferenceStructure, findings.place);
+        findings.violate(breach, || {
+            let other =
+                other.map_or(String::new(), |poc| format!(" (POC {})", decoded.as_in_source(poc)));
+            format!(
+                "The picture with POC {} {fault}{other}; have the encoder correct its NAL unit \
+                 headers, and until then do not thin by them alone.",
+                decoded.source.poc
+            )
+        });
+    }
+}
+
+#[inline]
+fn wrong_sub_layer(NalHeader { nal_type, temporal_id, .. }: NalHeader) -> Option<&'static str> {
+    match temporal_id {
+        0 if nal_type.is_tsa() || nal_type.is_stsa() => {
+            Some("is a TSA or STSA picture in sub-layer 0")
+        }
+        1.. if nal_type.is_irap() => Some("is an IRAP picture outside sub-layer 0"),
+        _ => None,
+    }
+}
