@@ -11,6 +11,7 @@
 
 mod conformance;
 mod element;
+mod extract;
 mod h265;
 mod options;
 mod picture;

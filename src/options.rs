@@ -1,6 +1,6 @@
 //! What the user chooses. Each field is the element property of the same name.
 
-use crate::h265::MAX_TEMPORAL_ID;
+use crate::h265::{MAX_LAYER_ID, MAX_TEMPORAL_ID};
 use crate::report::{Check, Reason};
 use std::num::NonZeroU32;
 use std::str::FromStr;
@@ -26,6 +26,10 @@ pub struct Config {
     pub output_pictures: AuSet,
     /// What takes a removed picture's place.
     pub fill: Fill,
+    /// The highest `nuh_layer_id` to keep.
+    pub max_layer_id: u8,
+    /// Send only this motion-constrained tile set, as a stream of its own.
+    pub tile_set: Option<u32>,
     /// How far access units are read.
     pub inspect: Inspect,
     /// Whether access unit delimiters carry the POC.
@@ -53,6 +57,8 @@ impl Default for Config {
             output_framerate: None,
             output_pictures: AuSet::default(),
             fill: Fill::default(),
+            max_layer_id: MAX_LAYER_ID,
+            tile_set: None,
             inspect: Inspect::default(),
             delimiter_poc: DelimiterPoc::default(),
             timing_info: TimingInfo::default(),
@@ -83,6 +89,15 @@ impl Config {
 
     pub(crate) fn fills(&self) -> bool {
         self.fill == Fill::Repeat && self.reads_slices() && !self.hides()
+    }
+
+    pub(crate) fn cuts_layers(&self) -> bool {
+        self.max_layer_id < MAX_LAYER_ID
+    }
+
+    /// If it can take effect.
+    pub(crate) fn wanted_tile_set(&self) -> Option<u32> {
+        self.tile_set.filter(|_| self.reads_slices())
     }
 
     pub(crate) fn runs(&self, check: Check) -> bool {

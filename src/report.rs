@@ -139,6 +139,8 @@ pub struct Description {
     pub signalled_sub_layers: u8,
     /// The most pictures from a keyframe to the next, or to the end.
     pub keyframe_distance: u64,
+    /// Whether the VPS announces layers above the base.
+    pub has_higher_layers: bool,
     /// A pyramid has reordered pictures or sub-layers.
     pub structure: Structure,
 }
@@ -299,6 +301,13 @@ pub enum Warning {
          picture stands still until the limit is raised"
     )]
     RepeatsExceedLimit,
+    /// A tile is extracted that no message declares independent.
+    #[error(
+        "The stream has no tile sets message, so tile-set is taken as a tile's raster index, and \
+         nothing promises that this tile is independent of the others; its pixels are right only \
+         if the encoder constrained its motion"
+    )]
+    NoTileSets,
 }
 
 /// The stream so far.
@@ -307,6 +316,8 @@ pub enum Warning {
 pub struct Summary {
     /// Known once a slice header has been read.
     pub description: Option<Description>,
+    /// The ids of the tile sets of the first picture, if the check `tile-sets` is on.
+    pub tile_set_ids: Vec<u32>,
     /// Access units that came in.
     pub aus_in: u64,
     /// Access units that left.
@@ -357,4 +368,7 @@ pub enum Error {
     /// The decoder configuration record is broken.
     #[error("The codec_data cannot be read: {0}")]
     CodecData(String),
+    /// The tile set that is asked for cannot be made a stream of its own. The text says why.
+    #[error("{0}")]
+    TileSet(String),
 }

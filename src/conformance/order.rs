@@ -93,6 +93,16 @@ impl OrderCheck {
         self.present &= decoded.references.surviving;
         self.excused &= decoded.references.surviving;
         self.waiting.iter_mut().for_each(|waiting| waiting.slot &= self.present);
+        // What framing has split off a picture is reported as that, and is no picture of its own.
+        let unit = decoded.leaving.unit;
+        let is_split = matches!(unit.fault, Some(SyntaxError::SlicesDisagree(_)));
+        if is_split
+            && !decoded.leaving.is_repeat
+            && unit.nals.iter().all(|nal| !nal.header.is_base_slice() || !nal.is_first_slice())
+        {
+            self.present |= decoded.references.own;
+            return self.structure.inspect(decoded, true, findings);
+        }
         let [lacks_reference, is_misordered] =
             if decoded.skipped { [false; 2] } else { self.decode(decoded, findings) };
         let is_miscounted =

@@ -1,12 +1,36 @@
 //! What the pads take and give.
 
+use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Config, Controls, FrameRate};
 use crate::picture::parameter_sets::ActiveSets;
+use crate::report::Level;
 use crate::thinner::Format;
 
 const MEDIA_TYPE: &str = "video/x-h265";
 const BYTE_STREAM: &str = "byte-stream";
 const LENGTH_PREFIXED: [&str; 2] = ["hvc1", "hev1"];
+
+/// What caps say of further layers and views.
+const LAYER_FIELDS: [&str; 4] = ["multiview-mode", "multiview-flags", "views", "codec-alpha"];
+
+fn is_single_layer(config: &Config) -> bool {
+    config.max_layer_id == 0 || config.wanted_tile_set().is_some()
+}
+
+/// Leaves in `structure` only what is true of the base layer.
+fn forget_layers(structure: &mut gst::StructureRef, base_profile: Option<&str>) {
+    // Views that share a picture are not layers.
+    let packings = ["side-by-side", "top-bottom", "-interleaved", "checkerboard"];
+    let mode = structure.get::<&str>("multiview-mode").unwrap_or_default();
+    if !packings.iter().any(|packing| mode.contains(packing)) {
+        structure.remove_fields(LAYER_FIELDS);
+    }
+    let profile = structure.get::<&str>("profile").unwrap_or_default();
+    if ["multiview", "scalable", "3d"].iter().any(|family| profile.starts_with(family)) {
+        structure.remove_field("profile");
+        structure.set_if_some("profile", base_profile);
+    }
+}
 
 /// `None` for 0/1.
 pub fn frame_rate(fraction: gst::Fraction) -> Option<FrameRate> {
@@ -40,12 +64,24 @@ pub fn template(direction: gst::PadDirection) -> gst::Caps {
 }
 
 /// What the other pad can have, when the pad of `direction` has `caps`.
-pub fn across(direction: gst::PadDirection, caps: &gst::Caps, can_thin: bool) -> gst::Caps {
+pub fn across(
+    direction: gst::PadDirection,
+    caps: &gst::Caps,
+    config: &Config,
+    controls: &Controls,
+) -> gst::Caps {
+    let can_thin = Cadence::of(config, controls, MAX_TEMPORAL_ID, true) != Cadence::Source;
     let mut caps = caps.copy();
     for structure in caps.make_mut().iter_mut() {
         structure.remove_fields(["alignment", "codec_data", "parsed"]);
         if can_thin {
             structure.remove_field("framerate");
+        }
+        if config.wanted_tile_set().is_some() {
+            structure.remove_fields(["width", "height", "level", "tier"]);
+        }
+        if is_single_layer(config) {
+            structure.remove_fields(LAYER_FIELDS.into_iter().chain(["profile"]));
         }
     }
     let other = if direction == gst::PadDirection::Src {
@@ -132,6 +168,15 @@ impl Input {
             structure.set("height", video.height as i32);
             structure.set_if_some("profile", video.profile);
         }
+        if learnt.is_single_layer {
+            forget_layers(&mut structure, learnt.video.and_then(|video| video.profile));
+        }
+        if let Some(video) = learnt.video.filter(|_| learnt.is_tile_set) {
+            structure.set("width", video.width as i32);
+            structure.set("height", video.height as i32);
+            structure.set("level", video.level.to_string());
+            structure.set("tier", if video.high_tier { "high" } else { "main" });
+        }
         let source = self.format.frame_rate.or(learnt.derived_rate);
         let rate = match learnt.cadence {
             Cadence::Source => source.map(Some),
@@ -194,6 +239,15 @@ pub struct Learnt {
     pub cadence: Cadence,
     pub derived_rate: Option<FrameRate>,
     pub video: Option<Video>,
+    is_single_layer: bool,
+    pub is_tile_set: bool,
+}
+
+impl Learnt {
+    pub fn follow(&mut self, config: &Config) {
+        (self.is_single_layer, self.is_tile_set) =
+            (is_single_layer(config), config.wanted_tile_set().is_some());
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -201,19 +255,29 @@ pub struct Video {
     width: u32,
     height: u32,
     profile: Option<&'static str>,
+    level: Level,
+    high_tier: bool,
     rate: Option<FrameRate>,
 }
 
 impl Video {
     #[inline]
     pub fn of(ActiveSets { sps, frame_rate, .. }: &ActiveSets) -> Self {
-        let profile =
-            match sps.profile_levels[usize::from(sps.max_sub_layers_minus1)].profile.profile_idc {
-                1 => Some("main"),
-                2 => Some("main-10"),
-                3 => Some("main-still-picture"),
-                _ => None,
-            };
-        Self { width: sps.cropped_size.0, height: sps.cropped_size.1, profile, rate: *frame_rate }
+        let general = sps.profile_levels[usize::from(sps.max_sub_layers_minus1)];
+        let profile = match general.profile.profile_idc {
+            1 => Some("main"),
+            2 => Some("main-10"),
+            3 => Some("main-still-picture"),
+            _ => None,
+        };
+        let (level, high_tier) = (Level(general.level_idc), general.profile.high_tier);
+        Self {
+            width: sps.cropped_size().0,
+            height: sps.cropped_size().1,
+            profile,
+            level,
+            high_tier,
+            rate: *frame_rate,
+        }
     }
 }

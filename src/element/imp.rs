@@ -2,12 +2,10 @@
 
 use super::action::Action;
 use super::buffers::{Block, clock_time};
-use super::caps::Cadence;
 use super::log::CAT;
 use super::settings::Settings;
 use super::stream::{Flow, Stream};
 use super::{caps, messages, properties, qos};
-use crate::h265::MAX_TEMPORAL_ID;
 use crate::report::Summary;
 use gst::prelude::*;
 use gst_base::prelude::*;
@@ -275,9 +273,8 @@ impl BaseTransformImpl for HevcThin {
         filter: Option<&gst::Caps>,
     ) -> Option<gst::Caps> {
         let settings = lock(&self.settings);
-        let cadence = Cadence::of(&settings.config, &settings.controls, MAX_TEMPORAL_ID, true);
+        let other = caps::across(direction, caps, &settings.config, &settings.controls);
         drop(settings);
-        let other = caps::across(direction, caps, cadence != Cadence::Source);
         Some(filter.map_or_else(
             || other.clone(),
             |filter| filter.intersect_with_mode(&other, gst::CapsIntersectMode::First),

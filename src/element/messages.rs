@@ -95,7 +95,12 @@ pub fn summary(summary: &Summary) -> Structure {
             .field("sub-layers", u64::from(stream.sub_layers))
             .field("signalled-sub-layers", u64::from(stream.signalled_sub_layers))
             .field("keyframe-distance", stream.keyframe_distance)
-            .field("structure", stream.structure.name());
+            .field("structure", stream.structure.name())
+            .field("multi-layer", stream.has_higher_layers)
+            .field(
+                "tile-set-ids",
+                Vec::from_iter(summary.tile_set_ids.iter().map(u32::to_string)).join(","),
+            );
     }
     let counts = fields
         .field("aus-in", summary.aus_in)

@@ -52,7 +52,8 @@ fn is_byte_segment(event: &gst::Event) -> bool {
 }
 
 impl Outlet {
-    pub fn set_input(&mut self, input: Input, codec_data: Option<Vec<u8>>) {
+    pub fn set_input(&mut self, input: Input, codec_data: Option<Vec<u8>>, config: &Config) {
+        self.learnt.follow(config);
         (self.input, self.codec_data, self.caps_are_current) = (input, codec_data, false);
     }
 
@@ -61,7 +62,9 @@ impl Outlet {
         if !self.has_begun {
             self.learnt.cadence = cadence;
         }
-        self.send_caps(actions);
+        if !self.learnt.is_tile_set {
+            self.send_caps(actions);
+        }
     }
 
     pub fn has_caps(&self) -> bool {
@@ -142,6 +145,13 @@ impl Outlet {
         self.has_removed |= !unit.is_kept() && parsed.counts() && !is_filled;
         self.has_given_times |= unit.was_stamped();
         self.is_discont |= parsed.discont;
+        if let Some(codec_data) = unit.codec_data() {
+            (self.codec_data, self.caps_are_current) = (Some(codec_data.into()), false);
+        }
+        // Only a picture of the tile set tells its size, so caps wait for one.
+        if parsed.is_void && !self.has_caps() {
+            return Ok(());
+        }
         self.held_for += usize::from(self.possibly_last.is_some());
         if unit.is_kept() || unit.dts() > self.span.latest_pts() || self.gaps.freezes_at(unit) {
             self.release(actions);
@@ -173,12 +183,12 @@ impl Outlet {
             parsed.picture.as_ref().is_none_or(|p| p.sets.obstacle_to_repeats().is_none());
         let cadence = is_first.then(|| Cadence::of(config, unit.controls(), highest, can_repeat));
         let video = parsed.picture.as_ref().map(|picture| Video::of(&picture.sets));
-        self.learnt = Learnt {
-            // Caps that were announced before the sub-layers were known need not be sent again.
-            cadence: cadence.filter(|&cadence| cadence != Cadence::Source).unwrap_or(known.cadence),
-            derived_rate: derived.map(|(rate, _)| rate).or(known.derived_rate),
-            video: video.or(known.video),
-        };
+        // Caps that were announced before the sub-layers were known need not be sent again.
+        self.learnt.cadence =
+            cadence.filter(|&cadence| cadence != Cadence::Source).unwrap_or(known.cadence);
+        self.learnt.derived_rate = derived.map(|(rate, _)| rate).or(known.derived_rate);
+        self.learnt.video = video.or(known.video);
+        self.learnt.follow(config);
         if self.learnt != known || !self.caps_are_current {
             self.send_caps(actions);
         }

@@ -2,7 +2,7 @@
 
 use super::caps::fraction;
 use super::enums::{Checks, DelimiterPoc, Fill, HrdModel, Inspect, Keep, TimingInfo};
-use crate::h265::MAX_TEMPORAL_ID;
+use crate::h265::{MAX_LAYER_ID, MAX_TEMPORAL_ID};
 use crate::options::{Config, Controls, FrameRate, MAX_LOOKAHEAD};
 use glib::{ParamSpec, ParamSpecBoolean, ParamSpecEnum, ParamSpecUInt, ParamSpecUInt64};
 use gst::prelude::*;
@@ -75,6 +75,20 @@ fn thinning() -> Vec<ParamSpec> {
         ParamSpecEnum::builder_with_default("fill", Fill::from(Config::default().fill))
             .nick("Fill")
             .blurb("What takes a removed picture's place")
+            .mutable_ready()
+            .build(),
+        ParamSpecUInt::builder("max-layer-id")
+            .nick("Maximum layer id")
+            .blurb("Highest layer of a multiview, alpha or scalable stream to keep")
+            .maximum(MAX_LAYER_ID.into())
+            .default_value(MAX_LAYER_ID.into())
+            .mutable_ready()
+            .build(),
+        glib::ParamSpecInt::builder("tile-set")
+            .nick("Tile set")
+            .blurb("Send only this motion-constrained tile set, as a stream of its own (-1 = off)")
+            .minimum(-1)
+            .default_value(-1)
             .mutable_ready()
             .build(),
         ParamSpecUInt64::builder("rate-window")

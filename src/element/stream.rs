@@ -138,7 +138,7 @@ impl Stream {
 
     fn set_format(&mut self, input: Input) {
         match self.thinner.set_format(&input.format) {
-            Ok(codec_data) => self.outlet.set_input(input, codec_data),
+            Ok(codec_data) => self.outlet.set_input(input, codec_data, &self.config),
             Err(error) => self.fail(gst::StreamError::Format, error.to_string()),
         }
     }

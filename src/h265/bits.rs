@@ -200,10 +200,6 @@ impl<'a> BitWriter<'a> {
     }
 
     /// From the start of the vector.
-    pub fn position(&self) -> usize {
-        self.bytes.len() * 8 - usize::from(self.free_bits)
-    }
-
     pub fn position_in_byte(&self) -> usize {
         usize::from(8 - self.free_bits) % 8
     }

@@ -2,8 +2,15 @@
 
 use super::bits::{Result, SyntaxError};
 use super::nal::{HEADER_LEN, NalHeader};
+use super::sei::tile_sets::TierLevel;
 use std::ops::Range;
 
+const TIER_AT: usize = 1;
+const TIER_MASK: u8 = 0x20;
+const LEVEL_AT: usize = 12;
+/// `min_spatial_segmentation_idc` and `parallelismType`, both unknown, with their reserved bits.
+const PARALLELISM_AT: usize = 13;
+const UNKNOWN_PARALLELISM: [u8; 3] = [0xf0, 0, 0xfc];
 const LENGTH_SIZE_AT: usize = 21;
 const ARRAY_COUNT_AT: usize = 22;
 
@@ -11,7 +18,8 @@ const ARRAY_COUNT_AT: usize = 22;
 pub struct CodecData {
     bytes: Vec<u8>,
     pub length_size: u8,
-    nals: Vec<Range<usize>>,
+    /// Each with the place of its array's `numNalus`.
+    nals: Vec<(usize, Range<usize>)>,
 }
 
 impl CodecData {
@@ -24,7 +32,7 @@ impl CodecData {
         let mut at = ARRAY_COUNT_AT + 1;
         let mut nals = Vec::new();
         for _ in 0..arrays {
-            let count = u16_at(at + 1, "numNalus")?;
+            let (count_at, count) = (at + 1, u16_at(at + 1, "numNalus")?);
             at += 3;
             for _ in 0..count {
                 let start = at + 2;
@@ -32,7 +40,7 @@ impl CodecData {
                 if at > bytes.len() {
                     return Err(SyntaxError::Truncated("nalUnit"));
                 }
-                nals.push(start..at);
+                nals.push((count_at, start..at));
             }
         }
         Ok(Self { bytes: bytes.to_vec(), length_size: (bytes[LENGTH_SIZE_AT] & 3) + 1, nals })
@@ -44,28 +52,52 @@ impl CodecData {
 
     /// Each NAL unit's header, and its bytes with that header.
     pub fn nals(&self) -> impl Iterator<Item = (NalHeader, &[u8])> {
-        (self.nals.iter()).filter_map(|nal| Some((self.header(nal)?, &self.bytes[nal.clone()])))
+        (self.nals.iter())
+            .filter_map(|(_, nal)| Some((self.header(nal)?, &self.bytes[nal.clone()])))
     }
 
-    /// The record, with each NAL unit for which `replace` gives new bytes replaced.
-    pub fn rewritten(
-        &self,
-        mut replace: impl FnMut(NalHeader, &[u8]) -> Option<Vec<u8>>,
-    ) -> Vec<u8> {
-        let mut out = Vec::with_capacity(self.bytes.len());
-        let mut copied = 0;
-        for nal in &self.nals {
-            if let Some(header) = self.header(nal)
-                && let Some(new) = replace(header, &self.bytes[nal.clone()])
-                && let Ok(len) = u16::try_from(new.len())
-            {
-                out.extend_from_slice(&self.bytes[copied..nal.start - 2]);
-                out.extend_from_slice(&len.to_be_bytes());
-                out.extend_from_slice(&new);
-                copied = nal.end;
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes
+    }
+
+    /// The record, with the payload that `edit` gives for that of each NAL unit. `None` removes one.
+    pub fn edited(&self, mut edit: impl FnMut(NalHeader, &[u8]) -> Option<Vec<u8>>) -> Self {
+        let (mut out, mut copied) = (Vec::with_capacity(self.bytes.len()), 0);
+        for array in self.nals.chunk_by(|one, next| one.0 == next.0) {
+            let (count_at, mut count, mut units) = (array[0].0, 0_u16, Vec::new());
+            for (_, nal) in array {
+                let (own, header) = (&self.bytes[nal.clone()], self.header(nal));
+                let new = header.map(|header| edit(header, &own[HEADER_LEN..]));
+                let new = match new {
+                    Some(None) => continue,
+                    Some(Some(payload)) => [&own[..HEADER_LEN], &payload].concat(),
+                    None => own.into(),
+                };
+                let new = if new.len() <= usize::from(u16::MAX) { &new } else { own };
+                units.extend([&(new.len() as u16).to_be_bytes(), new].concat());
+                count += 1;
+            }
+            out.extend_from_slice(&self.bytes[copied..count_at]);
+            copied = array[array.len() - 1].1.end;
+            if count > 0 {
+                out.extend([&count.to_be_bytes(), &units[..]].concat());
+            } else {
+                // The array's type goes with it.
+                out.pop();
+                out[ARRAY_COUNT_AT] -= 1;
             }
         }
         out.extend_from_slice(&self.bytes[copied..]);
-        out
+        Self::parse(&out).unwrap_or_else(|_| self.clone())
+    }
+
+    /// Makes the summary in front of the NAL units true of a part of the picture.
+    pub fn describe_part(&mut self, level: Option<TierLevel>) {
+        self.bytes[PARALLELISM_AT..][..3].copy_from_slice(&UNKNOWN_PARALLELISM);
+        if let Some(TierLevel { high_tier, level_idc }) = level {
+            self.bytes[TIER_AT] =
+                self.bytes[TIER_AT] & !TIER_MASK | (TIER_MASK * u8::from(high_tier));
+            self.bytes[LEVEL_AT] = level_idc;
+        }
     }
 }

@@ -1,8 +1,10 @@
 //! The picture parameter set (7.3.2.3), as far as slice headers depend on it.
 
-use super::bits::{BitReader, BitWriter, Result, SyntaxError, stop_bit};
+use super::bits::{BitReader, BitWriter, Result, SyntaxError};
+use super::splice::Splice;
 use super::sps::skip_scaling_list_data;
 use super::walk::Walk;
+use std::ops::Range;
 
 /// Far past the 20 columns and 22 rows of level 6.2, so that the level check gets to speak.
 const MAX_TILES_PER_AXIS: u32 = 256;
@@ -39,6 +41,10 @@ pub struct Pps {
     pub entropy_coding_sync_enabled: bool,
     pub tile_columns: TileAxis,
     pub tile_rows: TileAxis,
+    pub loop_filter_across_tiles_enabled: bool,
+    /// Where `output_flag_present_flag` is, and the bits from `tiles_enabled_flag` through the grid.
+    pub output_flag_at: usize,
+    pub tile_bits: Range<usize>,
     pub loop_filter_across_slices_enabled: bool,
     pub deblocking_filter_override_enabled: bool,
     pub deblocking_filter_disabled: bool,
@@ -56,6 +62,7 @@ impl Pps {
             id: r.ue_max(63, "pps_pic_parameter_set_id")? as u8,
             sps_id: r.ue_max(15, "pps_seq_parameter_set_id")? as u8,
             dependent_slice_segments_enabled: r.flag("dependent_slice_segments_enabled_flag")?,
+            output_flag_at: r.position(),
             output_flag_present: r.flag("output_flag_present_flag")?,
             num_extra_slice_header_bits: r.u8(3, "num_extra_slice_header_bits")?,
             ..Self::default()
@@ -77,11 +84,7 @@ impl Pps {
         pps.weighted_pred = r.flag("weighted_pred_flag")?;
         pps.weighted_bipred = r.flag("weighted_bipred_flag")?;
         pps.transquant_bypass_enabled = r.flag("transquant_bypass_enabled_flag")?;
-        pps.tiles_enabled = r.flag("tiles_enabled_flag")?;
-        pps.entropy_coding_sync_enabled = r.flag("entropy_coding_sync_enabled_flag")?;
-        if pps.tiles_enabled {
-            pps.parse_tiles(r)?;
-        }
+        pps.tile_bits = r.located(|r| pps.parse_tiles(r))?.1;
         pps.loop_filter_across_slices_enabled =
             r.flag("pps_loop_filter_across_slices_enabled_flag")?;
         if r.flag("deblocking_filter_control_present_flag")? {
@@ -103,15 +106,30 @@ impl Pps {
         Ok(pps)
     }
 
-    /// Writes `original`, from which this was parsed, with `output_flag_present` as it now is.
-    pub fn write(&self, original: &[u8], rbsp: &mut Vec<u8>) {
-        let mut w = BitWriter::new(rbsp);
-        w.ue(self.id);
-        w.ue(self.sps_id);
-        w.flag(self.dependent_slice_segments_enabled);
-        w.flag(self.output_flag_present);
-        w.copy(original, w.position()..stop_bit(original));
-        w.trailing_bits();
+    /// Writes `original`, from which this was parsed, with the output flag and tiles of `leaving`.
+    pub fn write(&self, original: &[u8], leaving: &Self, rbsp: &mut Vec<u8>) {
+        let mut splice = Splice::new(original, rbsp);
+        splice
+            .replace(&(self.output_flag_at..self.output_flag_at + 1))
+            .flag(leaving.output_flag_present);
+        if (&leaving.tile_columns, &leaving.tile_rows) != (&self.tile_columns, &self.tile_rows) {
+            leaving.write_tiles(splice.replace(&self.tile_bits));
+        }
+        splice.finish();
+    }
+
+    fn write_tiles(&self, w: &mut BitWriter) {
+        w.flag(self.tiles_enabled);
+        w.flag(self.entropy_coding_sync_enabled);
+        if self.tiles_enabled {
+            let axes = [&self.tile_columns, &self.tile_rows];
+            axes.iter().for_each(|axis| w.ue(axis.count - 1));
+            w.flag(self.tile_columns.sizes.is_none()); // uniform_spacing_flag
+            axes.iter()
+                .flat_map(|axis| axis.sizes.iter().flatten())
+                .for_each(|size| w.ue(size - 1));
+            w.flag(self.loop_filter_across_tiles_enabled);
+        }
     }
 
     fn parse_extensions(&mut self, r: &mut BitReader, transform_skip_enabled: bool) -> Result<()> {
@@ -138,6 +156,11 @@ impl Pps {
     }
 
     fn parse_tiles(&mut self, r: &mut BitReader) -> Result<()> {
+        self.tiles_enabled = r.flag("tiles_enabled_flag")?;
+        self.entropy_coding_sync_enabled = r.flag("entropy_coding_sync_enabled_flag")?;
+        if !self.tiles_enabled {
+            return Ok(());
+        }
         self.tile_columns.count = r.ue_max(MAX_TILES_PER_AXIS - 1, "num_tile_columns_minus1")? + 1;
         self.tile_rows.count = r.ue_max(MAX_TILES_PER_AXIS - 1, "num_tile_rows_minus1")? + 1;
         if !r.flag("uniform_spacing_flag")? {
@@ -149,6 +172,7 @@ impl Pps {
                 axis.sizes = Some(sizes.collect::<Result<_>>()?);
             }
         }
-        r.skip(1, "loop_filter_across_tiles_enabled_flag")
+        self.loop_filter_across_tiles_enabled = r.flag("loop_filter_across_tiles_enabled_flag")?;
+        Ok(())
     }
 }

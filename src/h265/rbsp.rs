@@ -47,6 +47,12 @@ pub fn append_escaped(rbsp: &[u8], out: &mut Vec<u8>) {
     }
 }
 
+pub fn escaped(rbsp: &[u8]) -> Vec<u8> {
+    let mut payload = Vec::new();
+    append_escaped(rbsp, &mut payload);
+    payload
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

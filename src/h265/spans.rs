@@ -128,6 +128,18 @@ impl<B: AsRef<[u8]> + Clone> Spans<B> {
         }
     }
 
+    pub fn push_new(&mut self, bytes: &[u8]) {
+        self.push_span(Storage::Gathered(bytes.to_vec()), 0..bytes.len());
+    }
+
+    #[inline]
+    pub fn push_piece(&mut self, piece: Piece<B>) {
+        match piece {
+            Piece::Input(block, range) => self.push_span(Storage::Block(block.clone()), range),
+            Piece::New(bytes) => self.push_new(bytes),
+        }
+    }
+
     /// Moves the first `len` bytes to `front`, replacing what it held.
     pub fn split_front(&mut self, len: usize, front: &mut Self) {
         front.clear();
@@ -135,14 +147,7 @@ impl<B: AsRef<[u8]> + Clone> Spans<B> {
         if len >= front.len {
             return;
         }
-        for piece in front.pieces(len..front.len) {
-            match piece {
-                Piece::Input(block, range) => self.push_span(Storage::Block(block.clone()), range),
-                Piece::New(bytes) => {
-                    self.push_span(Storage::Gathered(bytes.to_vec()), 0..bytes.len())
-                }
-            }
-        }
+        front.pieces(len..front.len).for_each(|piece| self.push_piece(piece));
         front.spans.truncate(front.spans.partition_point(|span| span.offset < len));
         if let Some(last) = front.spans.last_mut() {
             last.range.end = last.range.start + len - last.offset;

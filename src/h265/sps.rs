@@ -42,6 +42,8 @@ enum TimingPlace {
 #[derive(Debug, Clone, PartialEq, Eq)]
 struct Places {
     profile_levels: Range<usize>,
+    /// With the conformance window.
+    size: Range<usize>,
     /// From `log2_max_pic_order_cnt_lsb_minus4` on.
     ordering: Range<usize>,
     long_term: Range<usize>,
@@ -59,8 +61,8 @@ pub struct Sps {
     pub separate_colour_plane: bool,
     pub pic_width_in_luma_samples: u32,
     pub pic_height_in_luma_samples: u32,
-    /// Width and height inside the conformance window.
-    pub cropped_size: (u32, u32),
+    /// What the conformance window cuts off, in luma samples: left and right, top and bottom.
+    pub conf_win_margins: [[u32; 2]; 2],
     /// Of luma and of chroma.
     pub bit_depths: [u8; 2],
     pub log2_max_pic_order_cnt_lsb: u8,
@@ -91,15 +93,15 @@ impl Sps {
         let chroma_format_idc = r.ue_max(3, "chroma_format_idc")? as u8;
         let separate_colour_plane =
             chroma_format_idc == 3 && r.flag("separate_colour_plane_flag")?;
+        let size_at = r.position();
         let width = parse_dimension(r, "pic_width_in_luma_samples")?;
         let height = parse_dimension(r, "pic_height_in_luma_samples")?;
-        let mut cropped_size = (width, height);
+        let mut conf_win_margins = [[0; 2]; 2];
         if r.flag("conformance_window_flag")? {
-            cropped_size = (
-                parse_cropped(r, width, matches!(chroma_format_idc, 1 | 2))?,
-                parse_cropped(r, height, chroma_format_idc == 1)?,
-            );
+            let [across, down] = subsampling(chroma_format_idc);
+            conf_win_margins = [parse_margins(r, width, across)?, parse_margins(r, height, down)?];
         }
+        let size_bits = size_at..r.position();
         let bit_depths =
             [r.ue_max(8, "bit_depth_luma_minus8")?, r.ue_max(8, "bit_depth_chroma_minus8")?];
         let ((log2_max_pic_order_cnt_lsb, ordering), ordering_bits) = r.located(|r| {
@@ -139,7 +141,7 @@ impl Sps {
 
         let flag_at = r.position();
         // Decoders play streams with a broken VUI, and thinning needs nothing from it.
-        let (vui, timing_place) = match (r.flag("vui_parameters_present_flag")?)
+        let (mut vui, timing_place) = match (r.flag("vui_parameters_present_flag")?)
             .then(|| Vui::parse(r, max_sub_layers_minus1, syntax))
         {
             None => (Vui::default(), TimingPlace::Nowhere { flag_at }),
@@ -148,7 +150,7 @@ impl Sps {
         };
         let flaw = match timing_place {
             TimingPlace::Unreadable(error) => Err(error),
-            TimingPlace::Bits(_) => Vui::skip_rest(r).and_then(|()| skip_extensions(r)),
+            TimingPlace::Bits(_) => vui.parse_rest(r).and_then(|()| skip_extensions(r)),
             TimingPlace::Nowhere { .. } => skip_extensions(r),
         };
         Ok(Self {
@@ -162,7 +164,7 @@ impl Sps {
             separate_colour_plane,
             pic_width_in_luma_samples: width,
             pic_height_in_luma_samples: height,
-            cropped_size,
+            conf_win_margins,
             bit_depths: bit_depths.map(|minus8| minus8 as u8 + 8),
             log2_max_pic_order_cnt_lsb,
             ordering,
@@ -175,6 +177,7 @@ impl Sps {
             vui,
             places: Places {
                 profile_levels: profile_bits,
+                size: size_bits,
                 ordering: ordering_bits,
                 long_term: long_term_bits,
                 timing: timing_place,
@@ -211,6 +214,27 @@ impl Sps {
         self.pic_height_in_luma_samples.div_ceil(1 << self.log2_ctb_size)
     }
 
+    fn size(&self) -> [u32; 2] {
+        [self.pic_width_in_luma_samples, self.pic_height_in_luma_samples]
+    }
+
+    /// Width and height inside the conformance window.
+    pub fn cropped_size(&self) -> (u32, u32) {
+        let side =
+            |at: usize| self.size()[at].saturating_sub(self.conf_win_margins[at].iter().sum());
+        (side(0), side(1))
+    }
+
+    fn write_size(&self, w: &mut BitWriter) {
+        self.size().into_iter().for_each(|samples| w.ue(samples));
+        let has_window = self.conf_win_margins != [[0; 2]; 2];
+        w.flag(has_window);
+        let by_axis = self.conf_win_margins.into_iter().zip(subsampling(self.chroma_format_idc));
+        for (margins, shift) in by_axis.filter(|_| has_window) {
+            margins.into_iter().for_each(|samples| w.ue(samples >> shift));
+        }
+    }
+
     pub fn luma_samples(&self) -> u64 {
         u64::from(self.pic_width_in_luma_samples) * u64::from(self.pic_height_in_luma_samples)
     }
@@ -227,6 +251,10 @@ impl Sps {
         if leaving.profile_levels != self.profile_levels {
             write_general_level(&mut splice, &places.profile_levels, leaving.profile_levels[0]);
         }
+        let is_resized = leaving.size() != self.size();
+        if is_resized {
+            leaving.write_size(splice.replace(&places.size));
+        }
         if (leaving.max_poc_lsb(), leaving.ordering) != (self.max_poc_lsb(), self.ordering) {
             let w = splice.replace(&places.ordering);
             w.ue(leaving.log2_max_pic_order_cnt_lsb - 4);
@@ -236,6 +264,9 @@ impl Sps {
             let w = splice.replace(&places.long_term);
             w.flag(true); // long_term_ref_pics_present_flag
             w.ue(0_u8); // num_long_term_ref_pics_sps
+        }
+        if let Some(bits) = self.vui.display_window_bits.as_ref().filter(|_| is_resized) {
+            splice.replace(bits).flag(false);
         }
         match &places.timing {
             TimingPlace::Bits(bits) => leaving.vui.write_timing(splice.replace(bits)),
@@ -247,6 +278,9 @@ impl Sps {
                 w.flag(false); // bitstream_restriction_flag
             }
             _ => {}
+        }
+        if let Some(bits) = self.vui.segmentation_bits.as_ref().filter(|_| is_resized) {
+            splice.replace(bits).ue(0_u8);
         }
         splice.finish();
     }
@@ -267,11 +301,20 @@ fn parse_dimension(r: &mut BitReader, name: &'static str) -> Result<u32> {
     }
 }
 
+/// The base 2 logarithms of `SubWidthC` and `SubHeightC`.
+fn subsampling(chroma_format_idc: u8) -> [u8; 2] {
+    [matches!(chroma_format_idc, 1 | 2).into(), (chroma_format_idc == 1).into()]
+}
+
 /// Like decoders, ignores a window that leaves nothing.
-fn parse_cropped(r: &mut BitReader, full: u32, subsampled: bool) -> Result<u32> {
-    let offsets = u64::from(r.ue("conf_win_offset")?) + u64::from(r.ue("conf_win_offset")?);
-    let cropped = offsets << u8::from(subsampled);
-    Ok(if cropped < u64::from(full) { full - cropped as u32 } else { full })
+fn parse_margins(r: &mut BitReader, full: u32, shift: u8) -> Result<[u32; 2]> {
+    let margins = [r.ue("conf_win_offset")?, r.ue("conf_win_offset")?]
+        .map(|offset| u64::from(offset) << shift);
+    Ok(if margins[0] + margins[1] < u64::from(full) {
+        margins.map(|samples| samples as u32)
+    } else {
+        [0; 2]
+    })
 }
 
 fn parse_long_term_ref_pics(r: &mut BitReader, lsb_bits: u8) -> Result<Vec<(u32, bool)>> {

@@ -127,6 +127,20 @@ impl Vps {
         splice.finish();
     }
 
+    /// Writes `original`, from which this was parsed, as a VPS that knows only the base layer.
+    pub fn write_base_layer(&self, original: &[u8], rbsp: &mut Vec<u8>) {
+        const MAX_LAYERS_MINUS1: Range<usize> = 6..12;
+        let (mut splice, mut base) = (Splice::new(original, rbsp), self.clone());
+        splice.replace(&MAX_LAYERS_MINUS1).u(6, 0_u8);
+        let w = splice.replace(&(self.ordering_bits.end..usize::MAX));
+        w.u(6, 0_u8); // vps_max_layer_id
+        w.ue(0_u8); // vps_num_layer_sets_minus1
+        base.set_base_hrd(self.base_hrd().cloned());
+        base.write_timing(w);
+        w.flag(false); // vps_extension_flag
+        splice.finish();
+    }
+
     fn write_timing(&self, w: &mut BitWriter) {
         w.flag(self.timing.is_some());
         let Some(timing) = &self.timing else { return };

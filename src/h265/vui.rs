@@ -15,6 +15,10 @@ pub struct Vui {
     pub timing: Option<TimingInfo>,
     /// Written only together with `timing`.
     pub hrd: Option<Hrd>,
+    /// The bits of two things that hold only for the picture's size: `default_display_window_flag`
+    /// with its offsets, and `min_spatial_segmentation_idc`.
+    pub display_window_bits: Option<Range<usize>>,
+    pub segmentation_bits: Option<Range<usize>>,
 }
 
 impl Vui {
@@ -46,8 +50,10 @@ impl Vui {
             frame_field_info_present: r.flag("frame_field_info_present_flag")?,
             ..Self::default()
         };
+        let window_at = r.position();
         if r.flag("default_display_window_flag")? {
             r.skip_golomb(&["def_disp_win_offset"; 4])?;
+            vui.display_window_bits = Some(window_at..r.position());
         }
         let timing_start = r.position();
         if r.flag("vui_timing_info_present_flag")? {
@@ -62,11 +68,11 @@ impl Vui {
     }
 
     /// What follows the timing.
-    pub fn skip_rest(r: &mut BitReader) -> Result<()> {
+    pub fn parse_rest(&mut self, r: &mut BitReader) -> Result<()> {
         if r.flag("bitstream_restriction_flag")? {
             r.skip(3, "tiles_fixed_structure_flag")?;
+            self.segmentation_bits = Some(r.located(|r| r.ue("min_spatial_segmentation_idc"))?.1);
             r.skip_golomb(&[
-                "min_spatial_segmentation_idc",
                 "max_bytes_per_pic_denom",
                 "max_bits_per_min_cu_denom",
                 "log2_max_mv_length_horizontal",

@@ -53,6 +53,8 @@ pub struct AccessUnit {
     pub fault: Option<SyntaxError>,
     /// Whether part of the picture is lost or wrong.
     pub damaged: bool,
+    /// Whether extraction has left nothing of it that a decoder could use.
+    pub is_void: bool,
     pub discont: bool,
     /// Whether data was lost right after it, with no sign that it was complete.
     pub precedes_loss: bool,

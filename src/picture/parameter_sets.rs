@@ -120,6 +120,10 @@ impl<T> Table<T> {
         Ok((id, Novelty::New))
     }
 
+    fn payloads(&self, nal_type: NalType) -> impl Iterator<Item = (NalType, &[u8])> {
+        self.0.iter().map(move |stored| (nal_type, &stored.payload[..]))
+    }
+
     fn forget(&mut self) {
         self.0.iter_mut().for_each(|stored| stored.forgotten = true);
     }
@@ -187,6 +191,12 @@ impl ParameterSets {
             }
         }
         Ok((id, novelty == Novelty::Repeat))
+    }
+
+    /// All that are stored, each kind before those that refer to it.
+    pub fn payloads(&self) -> impl Iterator<Item = (NalType, &[u8])> {
+        let (vps, sps) = (self.vps.payloads(NalType::VPS), self.sps.payloads(NalType::SPS));
+        vps.chain(sps).chain(self.pps.payloads(NalType::PPS))
     }
 
     /// For when sets that were read may never have reached the decoder.

@@ -2,7 +2,9 @@
 
 use super::AccessUnit;
 use super::parameter_sets::ActiveSets;
+use super::tiles::TileLayout;
 use crate::h265::MAX_SUB_LAYERS;
+use crate::h265::sei::tile_sets::TileSets;
 use crate::report::{Description, Structure};
 use std::sync::Arc;
 
@@ -10,6 +12,7 @@ use std::sync::Arc;
 pub struct Portrait {
     /// Those of the first picture.
     sets: Option<Arc<ActiveSets>>,
+    tile_layout: Option<Arc<TileLayout>>,
     highest_temporal_id: u8,
     since_keyframe: u64,
     keyframe_distance: u64,
@@ -24,7 +27,10 @@ impl Portrait {
     #[inline]
     pub fn add(&mut self, unit: &AccessUnit) {
         let Some(picture) = &unit.picture else { return };
-        self.sets.get_or_insert_with(|| picture.sets.clone());
+        if self.sets.is_none() {
+            (self.sets, self.tile_layout) =
+                (Some(picture.sets.clone()), picture.tile_layout.clone());
+        }
         self.highest_temporal_id = self.highest_temporal_id.max(unit.role.temporal_id);
         self.since_keyframe = if unit.role.irap { 1 } else { self.since_keyframe + 1 };
         self.keyframe_distance = self.keyframe_distance.max(self.since_keyframe);
@@ -36,6 +42,18 @@ impl Portrait {
             predicts && unit.sei.has_recovery_point || unit.sei.announces_intra_refresh;
     }
 
+    pub fn tile_set_ids(&self) -> Vec<u32> {
+        match self.tile_layout.as_deref() {
+            Some(TileLayout { message: Ok(TileSets::Listed(sets)), .. }) => {
+                sets.iter().map(|set| set.mcts_id).collect()
+            }
+            Some(TileLayout { message: Ok(_), grid: Ok(grid) }) => {
+                (0..grid.tile_count() as u32).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
     pub fn description(&self) -> Option<Description> {
         let sps = &self.sets.as_ref()?.sps;
         let structure = match self {
@@ -45,13 +63,14 @@ impl Portrait {
             _ => Structure::Pyramid,
         };
         Some(Description {
-            size: sps.cropped_size,
+            size: sps.cropped_size(),
             profile: sps.profile_levels[MAX_SUB_LAYERS - 1].profile.name(),
             bit_depth: sps.bit_depths[0],
             chroma_format: ["4:0:0", "4:2:0", "4:2:2", "4:4:4"][usize::from(sps.chroma_format_idc)],
             sub_layers: self.highest_temporal_id + 1,
             signalled_sub_layers: sps.max_sub_layers_minus1 + 1,
             keyframe_distance: self.keyframe_distance,
+            has_higher_layers: self.sets.as_ref()?.has_higher_layers,
             structure,
         })
     }

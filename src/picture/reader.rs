@@ -97,7 +97,7 @@ impl Reader {
         unit.parameter_sets.clear();
         unit.tile_loads.clear();
         unit.sei.clear();
-        if unit.nals.is_empty() {
+        if unit.nals.is_empty() && !unit.is_void {
             unit.report(SyntaxError::Malformed("it holds no NAL unit"));
         }
         unit.damaged |= unit.fault.is_some();

@@ -5,14 +5,18 @@ use super::parameter_sets::{ActiveSets, ParameterSets};
 use super::tiles::TileLoad;
 use super::{AccessUnit, Picture, Scratch};
 use crate::h265::bits::{Result, SyntaxError};
-use crate::h265::nal::Nal;
+use crate::h265::nal::{Nal, NalHeader};
 use crate::h265::slice::{RefPicSet, SliceHeader, SliceStart};
 use crate::h265::spans::Source;
+
+const OTHER_TYPE: SyntaxError = SyntaxError::SlicesDisagree("NAL unit type or sub-layer");
 
 #[derive(Default)]
 pub struct SliceReader {
     pub counter: Counter,
     address_digest: u64,
+    /// The NAL unit header and the POC bits of the last picture.
+    last: Option<(NalHeader, u32)>,
     /// That of a slice after the first.
     later_set: RefPicSet,
     /// For the few headers that are read to their ends.
@@ -48,7 +52,7 @@ impl SliceReader {
                 self.address_digest =
                     self.address_digest.rotate_left(13) ^ u64::from(segment.address);
                 if unit.header != Some(nal.header) {
-                    return Err(SyntaxError::SlicesDisagree("NAL unit type or sub-layer"));
+                    return Err(OTHER_TYPE);
                 }
                 let Some(slice) = segment.slice else { return Ok(()) };
                 if slice.pic_order_cnt_lsb != picture.poc_lsb() {
@@ -67,6 +71,14 @@ impl SliceReader {
             let Counted { poc, starts_sequence, skipped } =
                 self.counter.next(nal.header, lsb, max_poc_lsb, &unit.ref_pic_set);
             self.address_digest = segment.address.into();
+            // Framing takes a slice of another type for the next picture, whose first one is lost.
+            let last = self.last.replace((nal.header, lsb));
+            if segment.address > 0
+                && last.is_some_and(|last| last.0 != nal.header && last.1 == lsb)
+                && !unit.discont
+            {
+                unit.fault = Some(OTHER_TYPE);
+            }
             unit.picture = Some(Picture {
                 sets: active.clone(),
                 poc,

@@ -21,7 +21,7 @@ pub use layout::{Layout, Part};
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::codec_data::CodecData;
 use crate::h265::delimiter::{ANY_SLICE_TYPE, Delimiter};
-use crate::h265::nal::{Delimiting, HEADER_LEN, NalHeader};
+use crate::h265::nal::{Delimiting, NalHeader};
 use crate::h265::spans::Source;
 use crate::options::{Config, DelimiterPoc, FrameRate, HrdModel, TimingInfo};
 use crate::picture::AccessUnit;
@@ -77,7 +77,12 @@ pub struct Rewriter {
 impl Rewriter {
     pub fn new(config: &Config, reports: &mut VecDeque<Report>) -> Self {
         warnings::of_conflicts(config, reports);
-        let timing_info = if config.reads_slices() { config.timing_info } else { TimingInfo::Keep };
+        let timing_info = match config.timing_info {
+            _ if !config.reads_slices() => TimingInfo::Keep,
+            // The timing of the whole picture is never true of a part.
+            TimingInfo::Keep if config.tile_set.is_some() => TimingInfo::Strip,
+            chosen => chosen,
+        };
         Self {
             delimiter_poc: config.delimiter_poc,
             timing_info,
@@ -123,10 +128,10 @@ impl Rewriter {
     /// The record as it leaves.
     pub fn edit_codec_data(&mut self, codec_data: &CodecData) -> Vec<u8> {
         self.settle_tick_source(None);
-        codec_data.rewritten(|header, bytes| {
-            let (head, payload) = bytes.split_at(HEADER_LEN);
-            Some([head, self.editor.sets.edit(header, payload)?].concat())
-        })
+        let edit = |header: NalHeader, payload: &[u8]| {
+            Some(self.editor.sets.edit(header, payload).unwrap_or(payload).to_vec())
+        };
+        codec_data.edited(edit).into_bytes()
     }
 
     fn settle_tick_source(&mut self, derived: Option<FrameRate>) {

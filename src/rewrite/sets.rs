@@ -5,7 +5,7 @@ use crate::h265::bits::Result;
 use crate::h265::hrd::HrdSyntax;
 use crate::h265::nal::{NalHeader, NalType};
 use crate::h265::pps::Pps;
-use crate::h265::rbsp::{append_escaped, unescape};
+use crate::h265::rbsp::{escaped, unescape};
 use crate::h265::sps::{Sps, SubLayerOrdering};
 use crate::h265::vps::Vps;
 use crate::h265::{MAX_DPB_SIZE, MAX_SUB_LAYERS};
@@ -88,7 +88,7 @@ impl SetEditor {
     }
 
     fn rewritten(&self, nal_type: NalType, payload: &[u8]) -> Result<(Option<Vec<u8>>, bool)> {
-        let (mut scratch, mut rbsp, mut escaped) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut scratch, mut rbsp) = (Vec::new(), Vec::new());
         let original = unescape(payload, &mut scratch);
         let is_obstacle = match nal_type {
             NalType::VPS => {
@@ -105,12 +105,11 @@ impl SetEditor {
             }
             _ => {
                 let pps = Pps::parse(original)?;
-                Pps { output_flag_present: true, ..pps }.write(original, &mut rbsp);
+                pps.write(original, &Pps { output_flag_present: true, ..pps.clone() }, &mut rbsp);
                 false
             }
         };
-        append_escaped(&rbsp, &mut escaped);
-        Ok(((escaped != payload).then_some(escaped), is_obstacle))
+        Ok((Some(escaped(&rbsp)).filter(|new| new != payload), is_obstacle))
     }
 
     fn leaving_vps(&self, source: &Vps) -> Vps {

@@ -12,6 +12,12 @@ pub fn of_conflicts(config: &Config, reports: &mut VecDeque<Report>) {
         if config.timing_info != TimingInfo::Keep {
             warn(Warning::NeedsSliceHeaders("timing-info"));
         }
+        if config.max_layer_id == 0 {
+            warn(Warning::NeedsSliceHeaders("max-layer-id"));
+        }
+        if config.tile_set.is_some() {
+            warn(Warning::Conflict { ignored: "tile-set", holds: "inspect=nal-headers" });
+        }
         if config.delimiter_poc == DelimiterPoc::Insert {
             warn(Warning::NeedsSliceHeaders("delimiter-poc=insert"));
         }

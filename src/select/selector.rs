@@ -283,6 +283,7 @@ impl Selector {
     /// Garbage goes on unless it is asked to go. Other buffers follow the picture before them.
     fn removal_without_picture(&mut self, unit: &AccessUnit, controls: &Controls) -> Option<Cause> {
         let chosen = match unit.counts() {
+            _ if unit.is_void => return Some(Cause::Dependency),
             true if controls.drop_aus.contains(unit.index) => Some(Reason::DropAus),
             true if controls.drop_undecodable => Some(Reason::DropUndecodable),
             true if controls.keep == Keep::Keyframes => Some(Reason::Keep),

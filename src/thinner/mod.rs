@@ -153,6 +153,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     }
 
     /// Returns the `codec_data` of the output. In mid-stream, [`drain`](Self::drain) first.
+    ///
+    /// That of a tile set is not known yet, and comes with [`Unit::codec_data`].
     pub fn set_format(&mut self, format: &Format) -> Result<Option<Vec<u8>>, Error> {
         let bytes = format.codec_data.as_deref().filter(|_| format.length_prefixed);
         let codec_data = bytes
@@ -168,7 +170,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         }
         self.has_format = true;
         self.intake.set_delimiting(delimiting);
-        Ok(self.stages.set_format(format, delimiting, codec_data.as_ref()))
+        Ok(self.stages.set_format(format, delimiting, codec_data))
     }
 
     /// They hold from the next access unit that is pushed, or, while polling, that is polled.
@@ -259,7 +261,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             decided.is_told = true;
             let (record, decision) = (&*decided.record, decided.decision);
             let layout = decision.leaves().then(|| self.stages.rewriter.layout());
-            Output::Unit(Unit { record, layout, checks: &self.stages.checks, decision })
+            let codec_data = record.codec_data.as_ref().map(|_| &self.stages.extracted_record[..]);
+            Output::Unit(Unit { record, layout, codec_data, checks: &self.stages.checks, decision })
         }))
     }
 
@@ -269,7 +272,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         if self.front_is_ready() {
             self.decide_front(false);
         } else if let Some(len) = self.intake.next_len(self.phase >= Phase::Draining)? {
-            self.admit(len);
+            self.admit(len)?;
             self.read_on();
             if self.phase == Phase::Finishing && self.intake.is_empty() {
                 self.intake.recognition.check_end(true)?;
@@ -291,8 +294,12 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     #[inline]
     fn read_on(&mut self) {
         for _ in 1..BATCH {
-            match self.intake.next_len(false) {
-                Ok(Some(len)) => self.admit(len),
+            match self
+                .intake
+                .next_len(false)
+                .and_then(|len| len.map(|len| self.admit(len)).transpose())
+            {
+                Ok(Some(())) => {}
                 other => return self.intake.failure = other.err(),
             }
         }
@@ -352,7 +359,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     }
 
     #[inline(never)]
-    fn admit(&mut self, len: usize) {
+    fn admit(&mut self, len: usize) -> Result<(), Error> {
         let mut record = self.queue.blank_record(&self.controls);
         record.label_at = self.intake.take(len, &mut record.bytes, &mut record.candidate.unit);
         let unit = &record.candidate.unit;
@@ -364,20 +371,23 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             self.may_start_anew = false;
             if slice.header.nal_type.is_irap() {
                 record.starts_anew = true;
-                self.stages.reader.restart();
+                self.stages.restart_input();
             }
         }
         record.marks_after = std::mem::take(&mut self.marks_unplaced);
+        self.stages.extract(&mut record)?;
         self.stages.read(&mut record);
         self.intake.recognition.observe(&record.candidate.unit);
         if let Some(count) = &mut self.opening {
             *count += 1;
             self.queue.push(record);
-            return self.end_opening(false);
+            self.end_opening(false);
+            return Ok(());
         }
         self.stages.stamp(&mut record);
         self.queue.push(record);
         self.settle(0);
+        Ok(())
     }
 
     #[inline]

@@ -1,6 +1,7 @@
 //! Access units that have been read, and wait for their timestamps or for those ahead.
 
 use super::intake::MAX_ACCESS_UNIT_LEN;
+use crate::h265::codec_data::CodecData;
 use crate::h265::spans::Spans;
 use crate::options::Controls;
 use crate::select::{Candidate, Chooser, Wish};
@@ -13,9 +14,13 @@ const MAX_HELD_BYTES: usize = MAX_ACCESS_UNIT_LEN;
 pub struct Record<B> {
     pub candidate: Candidate,
     pub bytes: Spans<B>,
+    /// The bytes as they arrived, if extraction has changed them.
+    pub source: Spans<B>,
+    /// The record that holds from it on, if extraction has made one.
+    pub codec_data: Option<Box<CodecData>>,
     /// Those in force when it arrived.
     pub controls: Arc<Controls>,
-    /// Where in `bytes` the block starts that describes it.
+    /// Where in `arrived` the block starts that describes it.
     pub label_at: Option<usize>,
     /// Whether it came with a timestamp.
     pub was_stamped: bool,
@@ -24,6 +29,13 @@ pub struct Record<B> {
     pub marks_after: usize,
     /// Whether a decoder starts afresh at it.
     pub starts_anew: bool,
+}
+
+impl<B: AsRef<[u8]> + Clone> Record<B> {
+    #[inline]
+    pub fn arrived(&self) -> &Spans<B> {
+        if self.source.len() > 0 { &self.source } else { &self.bytes }
+    }
 }
 
 pub struct Queue<B> {
@@ -48,6 +60,8 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
                 candidate,
                 bytes,
                 controls,
+                source: Spans::default(),
+                codec_data: None,
                 label_at: None,
                 was_stamped: false,
                 waited_for: 0,
@@ -64,18 +78,20 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
     #[inline]
     pub fn recycle(&mut self, mut record: Box<Record<B>>) {
         record.bytes.clear();
+        record.source.clear();
+        record.codec_data = None;
         self.spare.push(record);
     }
 
     #[inline]
     pub fn push(&mut self, record: Box<Record<B>>) {
-        self.held_bytes += record.bytes.len();
+        self.held_bytes += record.arrived().len();
         self.records.push_back(record);
     }
 
     #[inline]
     pub fn pop(&mut self) -> Option<Box<Record<B>>> {
-        self.records.pop_front().inspect(|record| self.held_bytes -= record.bytes.len())
+        self.records.pop_front().inspect(|record| self.held_bytes -= record.arrived().len())
     }
 
     pub fn records(&self) -> &VecDeque<Box<Record<B>>> {

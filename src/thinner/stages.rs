@@ -1,8 +1,9 @@
-//! The one way that each access unit takes: read, stamp, select, rewrite, check.
+//! The one way that each access unit takes: extract, read, stamp, select, rewrite, check.
 
 use super::Format;
 use super::queue::{Queue, Record};
 use crate::conformance::Checks;
+use crate::extract::Extractor;
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::codec_data::CodecData;
 use crate::h265::nal::Delimiting;
@@ -10,7 +11,7 @@ use crate::options::{Config, Controls};
 use crate::picture::Reader;
 use crate::picture::portrait::Portrait;
 use crate::picture::timestamps::Stamper;
-use crate::report::{Report, Summary};
+use crate::report::{Error, Report, Summary};
 use crate::rewrite::{Rewriter, Subject};
 use crate::select::{Ahead, Cause, Chooser, Decision, Recoding, Selector};
 use std::collections::VecDeque;
@@ -18,6 +19,7 @@ use std::collections::VecDeque;
 const LONG_START_CODE: usize = 4;
 
 pub struct Stages {
+    extractor: Option<Box<Extractor>>,
     pub reader: Reader,
     pub stamper: Stamper,
     pub chooser: Option<Chooser>,
@@ -26,6 +28,8 @@ pub struct Stages {
     pub checks: Checks,
     pub reports: VecDeque<Report>,
     codec_data: Option<CodecData>,
+    /// The last record of extraction, as it leaves.
+    pub extracted_record: Vec<u8>,
     counts: Summary,
     portrait: Portrait,
 }
@@ -34,6 +38,8 @@ impl Stages {
     pub fn new(config: &Config) -> Self {
         let mut reports = VecDeque::new();
         Self {
+            extractor: Extractor::new(config),
+            extracted_record: Vec::new(),
             reader: Reader::new(config),
             stamper: Stamper::new(config.fallback_framerate),
             chooser: Chooser::new(config),
@@ -52,23 +58,48 @@ impl Stages {
         &mut self,
         format: &Format,
         delimiting: Delimiting,
-        codec_data: Option<&CodecData>,
+        mut codec_data: Option<CodecData>,
     ) -> Option<Vec<u8>> {
         self.stamper.caps_rate = format.frame_rate;
         self.chooser.iter_mut().for_each(|chooser| chooser.caps_rate = format.frame_rate);
         self.rewriter.set_frame_rate(format.frame_rate);
         self.rewriter.set_delimiting(delimiting);
-        let sets = codec_data.into_iter().flat_map(CodecData::nals);
-        self.checks.set_out_of_band_size(
-            sets.map(|(_, bytes)| (LONG_START_CODE + bytes.len()) as u64).sum(),
-        );
+        if let Some(extractor) = &mut self.extractor {
+            codec_data = extractor.set_format(delimiting, codec_data);
+        }
+        self.checks.set_out_of_band_size(0);
         let codec_data = codec_data?;
+        if self.codec_data.as_ref() != Some(&codec_data) {
+            self.reader.read_codec_data(&codec_data);
+        }
+        Some(self.leave_with(&codec_data))
+    }
+
+    /// Makes `codec_data` that of the access units that are decided from here on.
+    fn leave_with(&mut self, codec_data: &CodecData) -> Vec<u8> {
+        let sizes = codec_data.nals().map(|(_, bytes)| (LONG_START_CODE + bytes.len()) as u64);
+        self.checks.set_out_of_band_size(sizes.sum());
         // A decoder starts over only with a new record, which outdates the sets before it.
         if self.codec_data.replace(codec_data.clone()).as_ref() != Some(codec_data) {
-            self.reader.read_codec_data(codec_data);
             self.rewriter.read_codec_data(codec_data);
         }
-        Some(self.rewriter.edit_codec_data(codec_data))
+        self.rewriter.edit_codec_data(codec_data)
+    }
+
+    #[inline]
+    pub fn extract<B: AsRef<[u8]> + Clone>(&mut self, record: &mut Record<B>) -> Result<(), Error> {
+        let Some(extractor) = &mut self.extractor else { return Ok(()) };
+        let Record { candidate, bytes, source, codec_data, .. } = record;
+        *codec_data =
+            extractor.apply(&mut candidate.unit, bytes, source, &mut self.reports)?.map(Box::new);
+        codec_data.iter().for_each(|new| self.reader.read_codec_data(new));
+        Ok(())
+    }
+
+    /// For input that a decoder takes up afresh.
+    pub fn restart_input(&mut self) {
+        self.extractor.iter_mut().for_each(|extractor| extractor.restart());
+        self.reader.restart();
     }
 
     /// For a decoder that starts afresh. The reader, which is ahead, is told on its own.
@@ -81,7 +112,7 @@ impl Stages {
     /// For a seek, or the end of the stream.
     pub fn restart(&mut self) {
         self.restart_output();
-        self.reader.restart();
+        self.restart_input();
         self.chooser.iter_mut().for_each(Chooser::restart);
         self.selector.restart();
     }
@@ -94,14 +125,14 @@ impl Stages {
     }
 
     #[inline]
-    pub fn stamp<B>(&mut self, record: &mut Record<B>) {
+    pub fn stamp<B: AsRef<[u8]> + Clone>(&mut self, record: &mut Record<B>) {
+        self.counts.bytes_in += record.arrived().len() as u64;
         let unit = &mut record.candidate.unit;
         self.stamper.stamp(unit);
         record.waited_for = self.rewriter.needs_next_picture(unit).into();
         record.candidate.class = self.selector.classify(unit);
 
         self.portrait.add(unit);
-        self.counts.bytes_in += unit.size.total;
         if unit.counts() {
             self.counts.aus_in += 1;
             let duration = self.counts.duration.filter(|_| unit.time.trusted);
@@ -124,6 +155,9 @@ impl Stages {
     ) -> Decision {
         if record.starts_anew {
             self.restart_output();
+        }
+        if let Some(codec_data) = &record.codec_data {
+            self.extracted_record = self.leave_with(codec_data);
         }
         let (unit, later) = (&record.candidate.unit, queue.records());
         let candidates = || later.iter().map(|record| &record.candidate);
@@ -168,6 +202,7 @@ impl Stages {
     pub fn summary(&self) -> Summary {
         let mut summary =
             Summary { description: self.portrait.description(), ..self.counts.clone() };
+        summary.tile_set_ids = self.portrait.tile_set_ids();
         summary.duration.take_if(|duration| *duration == 0);
         self.checks.summarise(&mut summary);
         summary

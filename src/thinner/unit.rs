@@ -15,6 +15,7 @@ pub struct Unit<'a, B> {
     /// `None` if it is removed.
     pub(super) layout: Option<&'a Layout>,
     pub(super) checks: &'a Checks,
+    pub(super) codec_data: Option<&'a [u8]>,
     pub(crate) decision: Decision,
 }
 
@@ -72,6 +73,13 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
         self.parsed().stamps.duration
     }
 
+    /// The `codec_data` that holds from here on, if it is news. Only [`Config::tile_set`] makes any.
+    ///
+    /// [`Config::tile_set`]: crate::Config::tile_set
+    pub fn codec_data(&self) -> Option<&'a [u8]> {
+        self.codec_data
+    }
+
     /// The bytes that leave, in order. There are none if it is removed.
     pub fn pieces(&self) -> impl Iterator<Item = Piece<'a, B>> + use<'a, B> {
         let bytes = &self.record.bytes;
@@ -118,7 +126,7 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
     /// The block whose flags and other attachments are meant for this access unit.
     pub(crate) fn own_block(&self) -> Option<&'a B> {
         let at = self.record.label_at?;
-        match self.record.bytes.pieces(at..at + 1).next()? {
+        match self.record.arrived().pieces(at..at + 1).next()? {
             Piece::Input(block, _) => Some(block),
             Piece::New(_) => None,
         }

@@ -14,7 +14,7 @@ const SECONDS: u32 = 4;
 const THINNING: [(&str, u32); 6] = [
     // While rtspsrc measures the sender's clock, it can squeeze the timestamps by one step.
     ("output-framerate=5/1", 5 * SECONDS - 1),
-    ("output-framerate=5/1 lookahead=30", 5 * SECONDS - 1),
+    ("output-framerate=5/1 lookahead=8", 5 * SECONDS - 1),
     ("keep=keyframes", SECONDS),
     ("keep=keyframes send-gaps=false", SECONDS),
     ("max-framerate=2/1", SECONDS + 1),

@@ -1,7 +1,7 @@
 //! Plays the file once, through the element that checks it and those that try each way to thin it.
 
 use crate::findings::{Findings, SubLayer, Thinning};
-use crate::shared::fields::number;
+use crate::shared::fields::{number, word};
 use crate::shared::freeze::Showings;
 use crate::shared::input::Input;
 use crate::shared::playing::Player;
@@ -16,6 +16,9 @@ const REFERENCED: &str = "keep=referenced lookahead=64";
 /// The lookahead reaches past the keyframe distance that x265 has by default.
 const EVEN: [&str; 2] =
     ["output-framerate=5/1 lookahead=300", "output-framerate=1/1 lookahead=300"];
+
+/// Each costs a pass over the slice headers.
+const MAX_TILE_SETS: usize = 16;
 
 /// One way of thinning, at work.
 struct Trial {
@@ -40,12 +43,27 @@ fn add_branch(player: &Player, tee: &gst::Element, element: &gst::Element) -> Ou
     tee.link(element).map_err(text)
 }
 
+/// Keeps an error of `element` from ending the other branches.
+fn let_fail(player: &mut Player, element: &gst::Element) {
+    player.excused.push(element.clone());
+    for pad in element.sink_pads().iter().filter_map(gst::Pad::peer) {
+        pad.add_probe(gst::PadProbeType::BUFFER, |pad, info| {
+            let _ = info.take_buffer().zip(pad.peer()).map(|(buffer, input)| input.chain(buffer));
+            gst::PadProbeReturn::Handled
+        });
+    }
+}
+
 /// The whole stream comes first. Sub-layers are also checked, with the user's `check` and `hrd-model`.
 fn trials(input: &Input, settings: &[String]) -> Outcome<Vec<Trial>> {
     let sub_layers = number(&input.opening, "signalled-sub-layers").unwrap_or(1);
     let by_sub_layer = (0..sub_layers).rev().map(|id| (format!("max-temporal-id={id}"), Some(id)));
-    let others =
-        [REFERENCED, "keep=keyframes"].into_iter().chain(EVEN).map(|way| (way.into(), None));
+    let others = [REFERENCED, "keep=keyframes"].into_iter().chain(EVEN).map(String::from);
+    let base_layer =
+        (input.opening.get("multi-layer") == Ok(true)).then(|| "max-layer-id=0".into());
+    let ids = word(&input.opening, "tile-set-ids").unwrap_or_default().split_terminator(',');
+    let tile_sets = ids.take(MAX_TILE_SETS).map(|id| format!("tile-set={id}"));
+    let others = others.chain(base_layer).chain(tile_sets).map(|way| (way, None));
     let reading = settings.iter();
     let reading = reading
         .filter(|setting| setting.starts_with("check=") || setting.starts_with("hrd-model="));
@@ -69,6 +87,9 @@ pub fn examine(input: &Input, settings: &[String], with_plots: bool) -> Outcome<
     player.add(&[&tee])?;
     add_branch(&player, &tee, &checker)?;
     trials.iter().try_for_each(|trial| add_branch(&player, &tee, &trial.element))?;
+    for trial in trials.iter().filter(|trial| trial.properties.starts_with("tile-set")) {
+        let_fail(&mut player, &trial.element);
+    }
     input.source.feed(&mut player, vec![(input.video.key.clone(), tee)])?;
 
     player.show_progress(input.source.len);
@@ -88,6 +109,10 @@ pub fn examine(input: &Input, settings: &[String], with_plots: bool) -> Outcome<
     // Limits above the highest sub-layer all leave the whole stream.
     let highest = findings.highest_temporal_id();
     trials.retain(|trial| trial.max_temporal_id <= Some(highest));
+    // A tile set that cannot be extracted has stopped early.
+    let bytes_in = Some(findings.count("bytes-in"));
+    let has_ended = |trial: &Trial| number(&trial.stats(), "bytes-in") >= bytes_in;
+    trials.retain(|trial| !trial.properties.starts_with("tile-set") || has_ended(trial));
     findings.settle_duration(checker.property("fallback-framerate"));
     let seen = |trial: &Trial| locked(&trial.showings).clone();
     // Matroska has no decoding times, and the element's own make the stream a little too short.

@@ -8,7 +8,7 @@ use crate::carrying::{chain_for, unescape_subtitles};
 use crate::format::Format;
 use crate::metadata;
 use crate::output::Output;
-use crate::retiming::{Ending, Retiming, supply_durations};
+use crate::retiming::{Ending, Retiming, open_with_blank, supply_durations};
 use crate::shared::input::{Input, find_keyframes};
 use crate::shared::playing::Player;
 use crate::shared::source::Container;
@@ -129,6 +129,9 @@ impl Remux<'_> {
                 unescape_subtitles(&pad(&element, "sink")?, self.format);
             }
             if track.kind == Kind::Sparse {
+                if self.format.is_mp4() {
+                    open_with_blank(&pad(&element, "src")?);
+                }
                 sparse.push((track.key, element));
                 continue;
             }

@@ -103,6 +103,21 @@ impl Retiming {
     }
 }
 
+/// Opens a subtitle track with an empty cue, as is usual in MP4. Behind an edit list for its start,
+/// FFmpeg would take the last cue to have no length.
+pub fn open_with_blank(pad: &gst::Pad) {
+    pad.add_probe(PadProbeType::BUFFER, |pad, info| {
+        let first = info.buffer().and_then(|buffer| buffer.pts()).filter(|&pts| pts > ORIGIN);
+        if let Some((first, muxer)) = first.zip(pad.peer()) {
+            let mut blank = gst::Buffer::from_slice([0]);
+            blank.make_mut().set_pts(ORIGIN);
+            blank.make_mut().set_duration(first - ORIGIN);
+            let _ = muxer.chain(blank);
+        }
+        PadProbeReturn::Remove
+    });
+}
+
 /// Gives audio without durations that of the packet before, or MP4 would end before the last one.
 pub fn supply_durations(pad: &gst::Pad) {
     let last_pts = Mutex::new(None);

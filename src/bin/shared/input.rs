@@ -39,7 +39,8 @@ pub fn find_keyframes(
     to_the_end: bool,
 ) -> Outcome<(Keyframes, gst::Structure)> {
     let (mut player, keyframes) = (Player::default(), Arc::new(Mutex::new(Keyframes::default())));
-    let (element, sink) = (settings::element(["check=0", "post-aus=true"])?, make("fakesink")?);
+    let (element, sink) =
+        (settings::element(["check=tile-sets", "post-aus=true"])?, make("fakesink")?);
     player.add_chain(&[&element, &sink])?;
     source.feed(&mut player, vec![(video.key.clone(), element.clone())])?;
     let played = player.play(&keyframes, move |keyframes, message| {

@@ -36,7 +36,10 @@ fn set(element: &gst::Element, setting: &str) -> Outcome<()> {
         .ok_or(format!("hevcthin has no property \"{name}\" to set"))?;
     let bad_value =
         || format!("\"{text}\" is no value for {name} ({})", spec.blurb().unwrap_or_default());
-    let value = parse(text, &spec).filter(|_| !text.starts_with('-')).ok_or_else(bad_value)?;
+    // The parser would take a negative number for a large one.
+    let may_be_negative = spec.value_type() == i32::static_type() && text == "-1";
+    let value = parse(text, &spec).filter(|_| may_be_negative || !text.starts_with('-'));
+    let value = value.ok_or_else(bad_value)?;
     element.set_property_from_value(name, &value);
     // The element keeps the old value in place of one that it refuses.
     let is_taken = element.property_value(name).serialize().ok() == value.serialize().ok();

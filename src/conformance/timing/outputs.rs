@@ -233,6 +233,10 @@ impl Outputs {
         self.showings().for_each(|showing| showing.fixed_rate = None);
     }
 
+    pub fn conclude(&mut self, scene: &Scene, findings: &mut Findings) {
+        self.check_fixed_rate(Time::MAX, scene, findings);
+    }
+
     /// Shows, in their order, the pictures that are due by `now`. No later one can come between.
     fn check_fixed_rate(&mut self, now: Time, scene: &Scene, findings: &mut Findings) {
         while let Some(next) = (self.stored.iter_mut().map(|stored| &mut stored.showing))
@@ -245,6 +249,8 @@ impl Outputs {
                 self.last_shown = Some(last);
             } else if let Some(fixed) = last.fixed_interval(&next, scene.scale)
                 && next.time - last.time != fixed
+                // A stream may be cut off before the pictures that would come between.
+                && (now < Time::MAX || next.time - last.time < fixed || next.poc.abs_diff(last.poc) == 1)
                 && self.uneven.trips(scene.place)
             {
                 let [interval, fixed] =

@@ -142,6 +142,12 @@ impl SignalledTiming {
             let offsets = entry.offsets.filter(|offsets| offsets.apply(true));
             self.run(&Entry { offsets, ..entry }, findings);
         }
+        if let Some(Model { schedules, outputs, .. }) = &mut self.model
+            && let Some(run) = schedules.first().and_then(|(_, runs)| runs.first())
+        {
+            let Timeline { schedule, scale, .. } = run.cpb.timeline;
+            outputs.conclude(&Scene { place: findings.place, schedule, scale: &scale }, findings);
+        }
         for (mut judge, mut runs) in self.model.take().into_iter().flat_map(|model| model.schedules)
         {
             runs.iter_mut().for_each(|run| judge.drain(run, findings));

@@ -8,6 +8,7 @@ pub mod pic_timing;
 pub mod tile_sets;
 
 use super::bits::{Result, SyntaxError};
+use super::rbsp::{escaped, unescape};
 
 pub const BUFFERING_PERIOD: usize = 0;
 pub const PIC_TIMING: usize = 1;
@@ -89,6 +90,15 @@ pub fn without(
         rest.push(RBSP_TRAILING_BITS);
     }
     Ok(has_gone)
+}
+
+/// Like `without`, from one escaped payload to another. `None` if no message is left.
+pub fn payload_without(payload: &[u8], is_gone: impl Fn(&Message) -> bool) -> Option<Vec<u8>> {
+    let mut rest = Vec::new();
+    match without(unescape(payload, &mut Vec::new()), is_gone, &mut rest) {
+        Ok(true) => (!rest.is_empty()).then(|| escaped(&rest)),
+        _ => Some(payload.into()),
+    }
 }
 
 fn split_message(rbsp: &[u8]) -> Result<(Message<'_>, &[u8])> {

@@ -48,6 +48,10 @@ impl<'a> Nesting<'a> {
         self.sub_streams >> temporal_id & 1 == 1
     }
 
+    pub fn describes_any(&self) -> bool {
+        self.sub_streams != 0
+    }
+
     /// Timing messages are never nested together with others.
     pub fn holds_timing(&self) -> bool {
         super::messages(self.messages).flatten().any(|message| message.is_timing())

@@ -37,6 +37,8 @@ pub struct HrdEditor {
     action: TimingInfo,
     syntax: HrdSyntax,
     fills: bool,
+    /// Whether the pictures are a tile set.
+    is_part: bool,
     /// The bytes by which a typical access unit may grow.
     growth: u64,
     external: Option<ExternalSchedule>,
@@ -51,7 +53,15 @@ impl HrdEditor {
         let growth = TIMING_GROWTH
             + DELIMITER_GROWTH * u64::from(config.delimiter_poc == DelimiterPoc::Insert)
             + SLICE_GROWTH * u64::from(fills || config.hides());
-        Self { action, syntax, fills, growth, external, tick_source: None }
+        Self {
+            action,
+            syntax,
+            fills,
+            is_part: config.tile_set.is_some(),
+            growth,
+            external,
+            tick_source: None,
+        }
     }
 
     #[inline]
@@ -123,8 +133,8 @@ impl HrdEditor {
         let common = HrdCommon { sub_pic: None, ..hrd.common };
         let mut hrd = Hrd { common, sub_layers: vec![top; hrd.sub_layers.len()] };
         add_headroom(&mut hrd, tick, self.growth, levels.last()?);
-        if !fills {
-            fit_sub_layers(&mut hrd, levels);
+        if !fills || self.is_part {
+            fit_sub_layers(&mut hrd, levels, self.is_part);
         }
         Some(widened(hrd, tick))
     }
@@ -172,7 +182,7 @@ impl HrdEditor {
         };
         let sub_layers = vec![sub_layer; usize::from(sps.max_sub_layers_minus1) + 1];
         let mut hrd = Hrd { common, sub_layers };
-        fit_sub_layers(&mut hrd, &sps.profile_levels);
+        fit_sub_layers(&mut hrd, &sps.profile_levels, false);
         Some((timing, widened(hrd, timing.tick)))
     }
 }

@@ -56,11 +56,12 @@ pub fn add_headroom(hrd: &mut Hrd, tick: Tick, growth: u64, level: &ProfileLevel
     (hrd.common.bit_rate_scale, hrd.common.cpb_size_scale) = (0, 0);
 }
 
-/// Cuts the schedules of each sub-layer with a lower level of its own down to what that allows.
-pub fn fit_sub_layers(hrd: &mut Hrd, levels: &[ProfileLevel]) {
+/// Cuts down to what its level allows the schedules of each sub-layer with a lower level than the
+/// stream's. With `is_part`, the schedules are those of a larger picture, so all are cut down.
+pub fn fit_sub_layers(hrd: &mut Hrd, levels: &[ProfileLevel], is_part: bool) {
     let scales = (hrd.common.bit_rate_scale, hrd.common.cpb_size_scale);
-    let lower = (0..).zip(levels).take(hrd.sub_layers.len() - 1);
-    for (sub_layer, level) in lower.filter(|(_, level)| Some(*level) != levels.last()) {
+    let all = (0..).zip(levels).take(hrd.sub_layers.len());
+    for (sub_layer, level) in all.filter(|(_, level)| is_part || Some(*level) != levels.last()) {
         retune(hrd, sub_layer, scales, |Schedule { point, index, bit_rate, cpb_size, .. }| {
             let (most_rate, most_size) = limits(level, point);
             // Rates have to rise from one schedule to the next, and one within the level is enough.

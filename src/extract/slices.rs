@@ -1,0 +1,144 @@
+//! Picks the slice segments of a tile set, and gives them their addresses in it.
+
+use super::region::Region;
+use super::writer::Writer;
+use crate::h265::bits::{BitReader, SyntaxError};
+use crate::h265::nal::Nal;
+use crate::h265::pps::Pps;
+use crate::h265::rbsp::append_escaped;
+use crate::h265::sei::tile_sets::TileSets;
+use crate::h265::slice::{SliceHeader, SliceStart};
+use crate::h265::spans::Source;
+use crate::h265::sps::Sps;
+use crate::picture::parameter_sets::ActiveSets;
+use crate::picture::tiles::{TileGrid, TileLoad};
+use crate::picture::{AccessUnit, Scratch};
+use std::sync::Arc;
+
+const SPANNING: &str = "a slice spans its border, and cannot be cut without decoding; have the \
+    encoder start a slice at each tile (HM: SliceMode=3 SliceArgument=1, Kvazaar: --slices tiles)";
+
+/// How the pictures of one PPS are cut.
+pub struct Cut {
+    pub source: Arc<ActiveSets>,
+    grid: TileGrid,
+    pub region: Region,
+    /// By tile of the source.
+    is_member: Vec<bool>,
+    sps: Sps,
+    pps: Pps,
+}
+
+impl Cut {
+    pub fn new(id: u32, source: &Arc<ActiveSets>, message: Option<&[u8]>) -> Result<Self, String> {
+        let unreadable = |error: SyntaxError| format!("its layout cannot be read, because {error}");
+        let grid = TileGrid::new(source).map_err(unreadable)?;
+        let message = message.map(TileSets::parse).transpose().map_err(unreadable)?;
+        let region = Region::find(id, source, &grid, message.as_ref())?;
+        let corners = (0..grid.tile_count()).map(|tile| grid.ctbs_of(tile));
+        let is_member =
+            corners.map(|(x, y)| region.address_of(x.start, y.start).is_some()).collect();
+        let (sps, pps) = (region.sps(&source.sps), region.pps(&source.pps));
+        Ok(Self { source: source.clone(), grid, region, is_member, sps, pps })
+    }
+}
+
+#[derive(Default)]
+pub struct SliceCutter {
+    header: SliceHeader,
+    /// By tile of the source: the segments that are known to cover it.
+    loads: Vec<TileLoad>,
+    /// Whether the last segment lay outside the tile set.
+    follows_foreign: bool,
+    rbsp: Vec<u8>,
+    head: Vec<u8>,
+}
+
+impl SliceCutter {
+    pub fn start_picture(&mut self, cut: &Cut) {
+        self.loads.clear();
+        self.loads.resize(cut.is_member.len(), TileLoad::default());
+        self.follows_foreign = false;
+    }
+
+    /// Reads the whole header, and notes the tiles that its entry points lead into.
+    fn cover(
+        &mut self,
+        nal: &Nal,
+        bytes: &dyn Source,
+        cut: &Cut,
+        scratch: &mut Scratch,
+    ) -> Option<usize> {
+        let ActiveSets { sps, pps, .. } = &*cut.source;
+        let header_len = scratch.read_header(bytes, nal, (sps, pps), &mut self.header).ok()?;
+        let (address, substreams) =
+            (self.header.segment.address, self.header.substreams().map(|_| 0));
+        cut.grid
+            .charge(address, pps.entropy_coding_sync_enabled, substreams, 0, &mut self.loads)
+            .ok()?;
+        Some(header_len)
+    }
+
+    /// One that cannot be read counts as lost.
+    pub fn add(
+        &mut self,
+        nal: &Nal,
+        bytes: &dyn Source,
+        cut: &Cut,
+        writer: &mut Writer,
+    ) -> Result<(), &'static str> {
+        let (ActiveSets { sps, pps, .. }, nal_type) = (&*cut.source, nal.header.nal_type);
+        let read = |r: &mut BitReader| {
+            SliceStart::parse(r, nal_type)?.parse_segment(r, nal_type, sps, pps)
+        };
+        let Ok(segment) = writer.scratch.with_header(bytes, nal, read) else { return Ok(()) };
+        let width = sps.width_in_ctbs();
+        let address = cut.region.address_of(segment.address % width, segment.address / width);
+        let follows_foreign = std::mem::replace(&mut self.follows_foreign, address.is_none());
+        let Some(address) = address else { return Ok(()) };
+        // A dependent segment has its header from the slice that it belongs to.
+        if segment.slice.is_none() && follows_foreign {
+            return Err(SPANNING);
+        }
+        let Some(header_len) = self.cover(nal, bytes, cut, &mut writer.scratch) else {
+            return Ok(());
+        };
+        (self.header.segment.address, self.header.start.first_slice_segment_in_pic) =
+            (address, address == 0);
+        self.rbsp.clear();
+        self.head.clear();
+        self.header.write(nal_type, &cut.sps, &cut.pps, &mut self.rbsp);
+        append_escaped(&self.rbsp, &mut self.head);
+        writer.keep_with_head(nal, header_len, &self.head);
+        Ok(())
+    }
+
+    /// Returns whether every tile has come. One that has not may be in a segment from outside.
+    pub fn end_picture(
+        &mut self,
+        unit: &AccessUnit,
+        bytes: &dyn Source,
+        cut: &Cut,
+        scratch: &mut Scratch,
+    ) -> Result<bool, &'static str> {
+        let is_covered = |load: &TileLoad| load.segments > 0 || load.continues_from.is_some();
+        let is_whole = self
+            .loads
+            .iter()
+            .zip(&cut.is_member)
+            .all(|(load, &is_member)| !is_member || is_covered(load));
+        if !is_whole {
+            for nal in unit.nals.iter().filter(|nal| nal.header.nal_type.is_slice()) {
+                self.cover(nal, bytes, cut, scratch);
+            }
+        }
+        let crosses = |(load, &is_member): (&TileLoad, &bool)| {
+            load.continues_from.is_some_and(|first| cut.is_member[first] != is_member)
+        };
+        if self.loads.iter().zip(&cut.is_member).any(crosses) {
+            Err(SPANNING)
+        } else {
+            Ok(is_whole)
+        }
+    }
+}
