@@ -2,7 +2,7 @@
 
 use crate::support::core::{Feed, Thinned, check, frame_time};
 use crate::support::pipeline::{RAW_30_FPS, launch, source};
-use crate::support::streams::{bundled, extra, stream};
+use crate::support::streams::{bundled, extra, fault, stream};
 use crate::support::synthetic::{Bits, Hrd, Picture, Sequence, sei, timed};
 use crate::support::{SECOND, nals};
 use gsthevcthin::*;
@@ -18,7 +18,8 @@ fn tile_set(rectangles: &[(u32, u32)], level_idc: u8, high_tier: bool) -> Vec<u8
 }
 
 fn at_level(level_idc: u8, size: (u32, u32)) -> Sequence {
-    Sequence { levels: vec![level_idc], size, ..Sequence::default() }
+    let ctb_size = if level_idc < 150 { 16 } else { 32 };
+    Sequence { levels: vec![level_idc], size, ctb_size, ..Sequence::default() }
 }
 
 fn rules(run: &Thinned, check: Check) -> Vec<Rule> {
@@ -67,10 +68,10 @@ fn sizes_and_counts() {
     assert_limit(Rule::PictureDimension, 543, |width| still(at_level(30, (width, 16))));
     assert_limit(Rule::PictureDimension, 543, |height| still(at_level(30, (16, height))));
     assert_limit(Rule::TileColumns, 10, |count| {
-        still(Sequence { tiles: (count, 1), ..at_level(150, (320, 192)) })
+        still(Sequence { tiles: (count, 1), ..at_level(150, (11 * 256, 64)) })
     });
     assert_limit(Rule::TileRows, 11, |count| {
-        still(Sequence { tiles: (1, count), ..at_level(150, (320, 192)) })
+        still(Sequence { tiles: (1, count), ..at_level(150, (256, 12 * 64)) })
     });
     for (height, limit) in [(96, 12), (97, 8), (144, 8), (145, 6)] {
         assert_limit(Rule::DpbSize, limit, |dpb_size| {
@@ -188,7 +189,7 @@ fn thinning_lowers_the_level() {
     }
     let levels = |lower, limit| {
         let bytes =
-            Sequence { levels: vec![lower, 150], ..at_level(0, (1920, 1088)) }.stream(&pictures);
+            Sequence { levels: vec![lower, 150], ..at_level(150, (1920, 1088)) }.stream(&pictures);
         let summary =
             Feed::raw(&bytes, 4096).fps(120, 1).with(|c| c.max_temporal_id = limit).run().summary;
         (
@@ -301,4 +302,98 @@ fn tiles_outside_the_grid_are_a_syntax_violation() {
         let run = check(&Sequence { tiles: (3, 2), ..Sequence::default() }.stream(&pictures));
         assert_eq!(run.broken(Check::TileSets), [(Rule::Syntax, 0)]);
     }
+}
+
+fn minimum_level(sequence: Sequence) -> String {
+    let run = Feed::raw(&sequence.stream(&Picture::chain(1)), 4096).fps(1, 1).run();
+    run.summary.minimum_level.unwrap().to_string()
+}
+
+#[test]
+fn the_high_tier_starts_at_level_4() {
+    let high = |level_idc| Sequence { high_tier: true, ..at_level(level_idc, (64, 64)) };
+    assert_eq!(still(high(120)), []);
+    assert_eq!(still(high(93)), [Rule::Tier]);
+    assert_eq!(minimum_level(high(123)), "4");
+}
+
+#[test]
+fn small_blocks_end_at_level_5() {
+    let with = |level_idc, ctb_size, size| Sequence { ctb_size, ..at_level(level_idc, size) };
+    for (level_idc, ctb_size) in [(123, 16), (150, 32), (150, 64)] {
+        assert_eq!(still(with(level_idc, ctb_size, (64, 64))), []);
+    }
+    for level_idc in [150, 189] {
+        assert_eq!(still(with(level_idc, 16, (64, 64))), [Rule::CtbSize]);
+    }
+    assert_eq!(minimum_level(with(150, 16, (2048, 1088))), "4");
+    assert_eq!(minimum_level(with(150, 32, (2048, 1096))), "5");
+    assert_eq!(minimum_level(with(150, 16, (2048, 1096))), "8.5");
+}
+
+#[test]
+fn level_6_3() {
+    assert_limit(Rule::PictureSize, 6528, |height| still(at_level(189, (12_288, height))));
+    assert_limit(Rule::SampleRate, 60_000, |rate| {
+        broken(&at_level(189, (12_288, 6528)), &Picture::chain(10), (rate, 1000))
+    });
+    assert_eq!(minimum_level(at_level(189, (8192, 4352))), "6");
+    assert_eq!(minimum_level(at_level(189, (8192, 4360))), "6.3");
+}
+
+#[test]
+fn relabelled_files() {
+    let read = |name| check(&std::fs::read(fault(name)).unwrap());
+    assert_eq!(rules(&read("high-tier-level2.h265"), Check::Level), [Rule::Tier]);
+    assert_eq!(rules(&read("ctb16-level5.h265"), Check::Level), [Rule::CtbSize]);
+    let run = read("level-6.3.h265");
+    assert_eq!(run.summary.signalled_level.unwrap().to_string(), "6.3");
+    // It has the blocks of 16 samples too.
+    assert_eq!(rules(&run, Check::Level), [Rule::CtbSize]);
+}
+
+/// With the value and its limit if `beyond` has words, and else conforming. It is said once.
+#[track_caller]
+fn assert_profile(sequence: Sequence, beyond: Option<(&str, u64, u64)>) {
+    let run = check(&sequence.stream(&[Picture::chain(1), Picture::chain(1)].concat()));
+    let Some((words, value, limit)) = beyond else {
+        return assert_eq!(rules(&run, Check::Level), []);
+    };
+    assert_eq!(rules(&run, Check::Level), [Rule::Profile]);
+    let violation = run.violations()[0];
+    assert_eq!(violation.value_and_limit, Some((value, limit)));
+    assert!(violation.text.contains(words), "{}", violation.text);
+}
+
+#[test]
+fn what_the_main_profiles_allow() {
+    for (profile_idc, depth) in [(1, 8), (2, 10), (3, 8)] {
+        let main = || Sequence { profile_idc, ..at_level(93, (512, 128)) };
+        assert_profile(Sequence { bit_depths: (depth, depth), ..main() }, None);
+        for bit_depths in [(depth + 1, depth), (depth, depth + 1)] {
+            let beyond = ("bit depth", u64::from(depth) + 1, depth.into());
+            assert_profile(Sequence { bit_depths, ..main() }, Some(beyond));
+        }
+        for chroma_format_idc in [0, 2, 3] {
+            let beyond = ("chroma format", chroma_format_idc.into(), 1);
+            assert_profile(Sequence { chroma_format_idc, ..main() }, Some(beyond));
+        }
+        let tiled =
+            |sizes: [u32; 2]| Sequence { tiles: (2, 2), tile_sizes: sizes.into(), ..main() };
+        assert_profile(tiled([16, 4]), None);
+        for columns in [15, 17] {
+            assert_profile(tiled([columns, 4]), Some(("width of the smallest tile", 240, 256)));
+        }
+        for rows in [3, 5] {
+            assert_profile(tiled([16, rows]), Some(("height of the smallest tile", 48, 64)));
+        }
+    }
+    let (profile_idc, constraints) = (4, 0b110_100_001);
+    let wider = Sequence { bit_depths: (10, 10), chroma_format_idc: 2, ..Sequence::default() };
+    assert_profile(Sequence { profile_idc, constraints, ..wider }, None);
+}
+
+#[test]
+fn no_main_profile_has_blocks_of_8_samples() {
+    assert_profile(Sequence { ctb_size: 8, ..Sequence::default() }, Some(("CTB size", 8, 16)));
 }

@@ -26,6 +26,7 @@ mod repeats_in_pipelines;
 mod rewriting;
 mod second_reading;
 mod showing;
+mod structure_rules;
 mod sub_layers;
 #[cfg(feature = "cli")]
 mod thinning_command;

@@ -1,6 +1,8 @@
 //! Each rule of `output-order`, just met and just broken.
 
 use crate::support::core::check;
+use crate::support::nals;
+use crate::support::streams::fault;
 use crate::support::synthetic::{Hrd, Picture, Sequence, nal};
 use gsthevcthin::{Check, Rule};
 
@@ -94,4 +96,34 @@ fn syntax() {
     };
     assert_eq!(ending_with(&slice), []);
     assert_eq!(ending_with(&slice[..7]), [(Rule::Syntax, 1)]);
+}
+
+#[test]
+fn a_parameter_set_ends_with_its_trailing_bits() {
+    let hrd = Hrd { schedules: vec![(64_000, 64_000, false)], time_scale: 30, ..Hrd::default() };
+    let with_vui = Sequence { hrd: Some(hrd), ..Sequence::default() };
+    let flaws: [fn(&mut Vec<u8>); 3] = [
+        |set| set.last_mut().into_iter().for_each(|last| *last &= *last - 1),
+        |set| _ = set.pop(),
+        |set| set.push(0x80),
+    ];
+    for sequence in [Sequence::default(), with_vui] {
+        let bytes = sequence.stream(&Picture::chain(1));
+        assert_eq!(check(&bytes).broken(Check::OutputOrder), []);
+        for set in 0..3 {
+            for (at, flaw) in flaws.iter().enumerate() {
+                let mut units: Vec<_> = nals::split(&bytes).into_iter().map(Vec::from).collect();
+                flaw(&mut units[set]);
+                // An intact stream follows, since one without any picture is an error.
+                let run = check(&[nals::join(units), bytes.clone()].concat());
+                assert_eq!(
+                    run.broken(Check::OutputOrder),
+                    [(Rule::Syntax, 0)],
+                    "set {set}, flaw {at}"
+                );
+            }
+        }
+    }
+    let run = check(&std::fs::read(fault("sps-cut-short.h265")).unwrap());
+    assert_eq!(run.broken(Check::OutputOrder).first(), Some(&(Rule::Syntax, 0)));
 }

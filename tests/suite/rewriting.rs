@@ -1,13 +1,15 @@
 //! `timing-info=strip` and `rewrite`.
 
 use crate::removal::any_controls;
+use crate::support::clips::{SMALL, encoded};
 use crate::support::core::{Feed, Thinned, check};
 use crate::support::ffmpeg::Trace;
 use crate::support::judges::assert_promise;
 use crate::support::pipeline::{BYTE_STREAM, launch, muxed, source, thin};
-use crate::support::streams::{Stream, extra_file, stream};
+use crate::support::streams::{Stream, bundled, extra_file, raw_faults, stream, without_table};
+use crate::support::synthetic::{Hrd, Picture, Sequence, timed};
 use crate::support::{TempPath, nals, seeded};
-use crate::timing_rules::nested_stream;
+use crate::timing_rules::{nested_stream, sequence, steady};
 use gsthevcthin::*;
 use proptest::prelude::*;
 
@@ -200,5 +202,138 @@ fn strip_removes_timing_and_keeps_the_rest() {
         };
         assert_eq!(other(&after), other(&before));
         assert!(after.values("last_payload_type_byte").iter().all(|kind| ![0, 130].contains(kind)));
+    }
+}
+
+fn rewriting(feed: Feed) -> Feed {
+    feed.config(|c| c.timing_info = TimingInfo::Rewrite)
+}
+
+/// Inline, and on a second reading.
+#[track_caller]
+fn assert_conforms(run: &Thinned) {
+    for run in [run, &check(&run.bytes)] {
+        assert_eq!(
+            (run.summary.verdict(Check::OutputTiming), run.violations()),
+            (Verdict::Pass, vec![])
+        );
+    }
+}
+
+#[test]
+fn each_sub_layer_gets_a_schedule_that_its_level_allows() {
+    // Level 2 ends at 1.65 Mbit/s and 1.65 Mbit.
+    let hrd =
+        Hrd { schedules: vec![(6_400_000, 6_400_000, false)], time_scale: 30, ..Hrd::default() };
+    let mut pictures = timed(Picture::chain(12), 45_000);
+    for picture in &mut pictures[1..] {
+        (picture.temporal_id, picture.refs) = (picture.poc as u8 % 2, vec![(picture.poc - 1) & !1]);
+    }
+    for hrd in [Some(hrd), None] {
+        let hrd_bitrate = if hrd.is_some() { 0 } else { 6_400_000 };
+        let input = Sequence { levels: vec![60, 93], hrd, ..Sequence::default() }.stream(&pictures);
+        let limited = |bytes, limit| {
+            let mut feed = rewriting(Feed::raw(bytes, 4096).fps(30, 1));
+            feed.config.hrd_bitrate = hrd_bitrate;
+            feed.with(|c| c.max_temporal_id = limit).run()
+        };
+        let (whole, lower) = (limited(&input, 1), limited(&input, 0));
+        assert_conforms(&whole);
+        assert_conforms(&lower);
+        assert_eq!(lower.summary.signalled_level.unwrap().to_string(), "2");
+        for run in [whole, lower] {
+            let again = Feed::raw(&run.bytes, 4096).with(|c| c.max_temporal_id = 0).run();
+            assert_eq!(again.broken(Check::Level), []);
+        }
+    }
+}
+
+/// From access unit 6 on, each one arrives just as it is due.
+fn runs_empty() -> Vec<u8> {
+    let mut pictures = steady(40);
+    pictures[6].size = Some(4000);
+    sequence(32_000, true).stream(&pictures)
+}
+
+#[test]
+fn a_constant_rate_that_runs_empty_to_the_byte_still_conforms() {
+    let input = runs_empty();
+    assert_conforms(&check(&input));
+    for delimiter_poc in [DelimiterPoc::Keep, DelimiterPoc::Insert] {
+        let mut feed = rewriting(Feed::raw(&input, 4096));
+        feed.config.delimiter_poc = delimiter_poc;
+        assert_conforms(&feed.run());
+    }
+}
+
+#[test]
+fn a_written_schedule_leaves_room_in_the_dpb() {
+    let properties = "timing-info=rewrite hrd-bitrate=1000000";
+    let (said, passed) = thin(&stream("hm-5-layers-closed-gop").path, properties);
+    assert_eq!((said.text("output-timing"), said.count("violations")), ("pass", 0), "{said:?}");
+    assert_conforms(&check(&passed.bytes()));
+}
+
+#[test]
+fn messages_that_share_a_nal_unit_keep_their_initial_delay() {
+    let options = "single-sei=1:hrd=1:vbv-maxrate=200:vbv-bufsize=200:keyint=10";
+    let stream = without_table(&encoded(SMALL, 30, 60, options, "h265").0);
+    // x265 3.5 leaves bytes of the last slice in these units, which breaks `syntax` in the source.
+    for keep in [Keep::All, Keep::Keyframes] {
+        let run = rewriting(Feed::of(&stream)).with(|c| c.keep = keep).run();
+        for run in [&run, &check(&run.bytes)] {
+            assert_eq!(
+                (run.summary.verdict(Check::OutputTiming), run.broken(Check::OutputTiming)),
+                (Verdict::Pass, vec![]),
+                "{keep:?}"
+            );
+        }
+    }
+}
+
+/// Each with the rate of a schedule from outside, or 0, under which it conforms.
+fn conforming_inputs() -> Vec<(Stream, u64)> {
+    let synthetic = [runs_empty(), nested_stream(18_000)]
+        .map(|bytes| without_table(&TempPath::holding(&bytes).0));
+    let streams = [bundled(), raw_faults(), synthetic.into()].concat().into_iter();
+    let cases = streams.flat_map(|stream| {
+        // A schedule that the level does not allow is the user's fault.
+        let level = check(&stream.bytes).summary.signalled_level.unwrap();
+        let rate = if level.to_string() == "1" { 128_000 } else { 1_000_000 };
+        [(stream.clone(), 0), (stream, rate)]
+    });
+    let conforming: Vec<_> = cases
+        .filter(|(stream, rate)| {
+            !stream.rows.is_empty() && {
+                let run = Feed::of(stream).config(|c| c.hrd_bitrate = *rate).run();
+                run.violations().is_empty()
+                    && run.summary.verdict(Check::OutputTiming) == Verdict::Pass
+            }
+        })
+        .collect();
+    assert!(conforming.len() >= 10, "{conforming:?}");
+    conforming
+}
+
+proptest! {
+    #![proptest_config(seeded(400))]
+
+    #[test]
+    fn if_the_input_conforms_the_rewritten_output_does(
+        (stream, hrd_bitrate) in prop::sample::select(conforming_inputs()),
+        changes in prop::collection::vec((prop_oneof![Just(0.0), 0.0..1.0], any_controls()), 0..4),
+        lookahead in prop_oneof![Just(0), 1..20_u32],
+        fill in prop::sample::select(vec![Fill::default(), Fill::Repeat]),
+        output_framerate in prop_oneof![2 => Just(0), 1 => 1..30_u32],
+        delimiter_poc in prop::sample::select(vec![DelimiterPoc::Keep, DelimiterPoc::Insert, DelimiterPoc::Strip]),
+    ) {
+        let feed = Feed::of(&stream).changing(changes).config(|c| {
+            (c.timing_info, c.hrd_bitrate, c.lookahead) = (TimingInfo::Rewrite, hrd_bitrate, lookahead);
+            (c.fill, c.delimiter_poc) = (fill, delimiter_poc);
+            c.output_framerate = FrameRate::new(output_framerate, 1);
+        });
+        let run = feed.run();
+        prop_assume!(!run.units.is_empty());
+        assert_conforms(&run);
     }
 }

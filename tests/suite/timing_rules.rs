@@ -1,12 +1,13 @@
 //! Each rule of `output-timing`, just met and just broken.
 
 use crate::support::SECOND;
+use crate::support::clips::{SMALL, encoded};
 use crate::support::core::{Feed, check};
 use crate::support::synthetic::{Bits, Hrd, Period, Picture, Sequence, nal, sei, timed};
 use gsthevcthin::*;
 
 /// Ten ticks a second, in each of which 800 bytes arrive.
-fn sequence(cpb_size: u64, cbr: bool) -> Sequence {
+pub fn sequence(cpb_size: u64, cbr: bool) -> Sequence {
     let hrd = Hrd { schedules: vec![(64_000, cpb_size, cbr)], time_scale: 10, ..Hrd::default() };
     Sequence { hrd: Some(hrd), ..Sequence::default() }
 }
@@ -17,7 +18,7 @@ fn changed(mut sequence: Sequence, change: impl FnOnce(&mut Hrd)) -> Sequence {
 }
 
 /// Each fills one tick, and the first leaves after half a second.
-fn steady(count: i32) -> Vec<Picture> {
+pub fn steady(count: i32) -> Vec<Picture> {
     timed(Picture::chain(count), 45_000)
         .into_iter()
         .map(|picture| Picture { size: Some(800), ..picture })
@@ -223,4 +224,110 @@ fn a_year_leaves_no_drift() {
     let run = check(&[sequence.stream(&pictures), nal(37, 0, &[])].concat());
     assert_eq!(run.summary.verdict(Check::OutputTiming), Verdict::Pass);
     assert_eq!(run.hrd_states()[14].removal, SECOND / 2 + 2 * u64::from(TICKS) * SECOND);
+}
+
+#[test]
+fn use_alt_cpb_params_flag_overrules_what_follows() {
+    let first_removal = |nal_type, flag, has_rasl: bool| {
+        let mut pictures = timed(
+            vec![
+                Picture::new(nal_type, 4, &[]),
+                Picture::new(8, 3, &[4]),
+                Picture::new(1, 5, &[4]),
+            ],
+            45_000,
+        );
+        let period = pictures[0].period.as_mut().unwrap();
+        (period.alternative, period.use_alt_cpb_params) = (Some((54_000, 1)), flag);
+        pictures.retain(|picture| has_rasl || picture.nal_type != 8);
+        removals(&sequence(64_000, false).stream(&pictures))[0]
+    };
+    for nal_type in [16, 21] {
+        for (flag, expected) in
+            [(None, [500, 600]), (Some(false), [500; 2]), (Some(true), [600; 2])]
+        {
+            let found = [true, false].map(|has_rasl| first_removal(nal_type, flag, has_rasl));
+            assert_eq!(found, expected, "type {nal_type}, {flag:?}");
+        }
+    }
+    // The type BLA_W_RADL says itself that the RASL pictures are gone.
+    assert_eq!(first_removal(17, Some(false), false), 600);
+}
+
+/// Fields or frames of two ticks.
+fn at_fixed_rate(spans_sequences: bool) -> Sequence {
+    changed(sequence(64_000, false), |hrd| hrd.fixed_rate = Some((2, spans_sequences)))
+}
+
+/// Each is shown as it is decoded.
+fn shown_at(pictures: Vec<Picture>, ticks: &[u32]) -> Vec<Picture> {
+    let mut pictures = timed(pictures, 45_000);
+    pictures.iter_mut().zip(ticks).for_each(|(picture, &at)| picture.delays = Some((at, 0)));
+    pictures
+}
+
+#[test]
+fn a_fixed_rate_counts_what_each_pic_struct_shows() {
+    for (pic_struct, periods) in (0..).zip([1, 1, 1, 2, 2, 3, 3, 2, 3, 1, 1, 1, 1]) {
+        let field_seq = matches!(pic_struct, 1 | 2 | 9..);
+        let sequence = Sequence { has_pic_struct: true, field_seq, ..at_fixed_rate(true) };
+        let lasting = |ticks| {
+            let mut pictures = shown_at(Picture::chain(2), &[0, ticks]);
+            pictures[0].pic_struct = pic_struct;
+            broken(&sequence, &pictures)
+        };
+        assert_eq!(lasting(2 * periods), [], "pic_struct {pic_struct}");
+        for ticks in [2 * periods - 1, 2 * periods + 1] {
+            assert_eq!(lasting(ticks), [(Rule::FixedRate, 1)], "pic_struct {pic_struct}");
+        }
+    }
+}
+
+#[test]
+fn a_fixed_rate_spans_sequences_only_if_it_says_so() {
+    let pictures = |last| shown_at([Picture::chain(2), Picture::chain(1)].concat(), &[0, 2, last]);
+    assert_eq!(broken(&at_fixed_rate(true), &pictures(4)), []);
+    assert_eq!(broken(&at_fixed_rate(true), &pictures(5)), [(Rule::FixedRate, 2)]);
+    assert_eq!(broken(&at_fixed_rate(false), &pictures(5)), []);
+    let within = shown_at(Picture::chain(3), &[0, 2, 5]);
+    assert_eq!(broken(&at_fixed_rate(false), &within), [(Rule::FixedRate, 2)]);
+    assert_eq!(broken(&sequence(64_000, false), &within), []);
+}
+
+#[test]
+fn a_fixed_rate_holds_for_pictures_shown_after_the_last_removal() {
+    let with_delay = |delay| {
+        let mut pictures = timed(Picture::chain(2), 45_000);
+        (pictures[0].delays, pictures[1].delays) = (Some((0, 2)), Some((2, delay)));
+        broken(&at_fixed_rate(true), &pictures)
+    };
+    assert_eq!(with_delay(2), []);
+    assert_eq!(with_delay(3), [(Rule::FixedRate, 1)]);
+}
+
+#[test]
+fn x265_doubles_frames_but_not_their_delays() {
+    let rules = |pic_struct| {
+        let options = format!("hrd=1:vbv-maxrate=500:vbv-bufsize=500:pic-struct={pic_struct}");
+        let run = check(&std::fs::read(&encoded(SMALL, 30, 12, &options, "h265").0).unwrap());
+        assert_ne!(run.summary.verdict(Check::OutputTiming), Verdict::Unchecked);
+        run.violations().iter().map(|violation| violation.rule).collect::<Vec<_>>()
+    };
+    assert_eq!(rules(0), []);
+    assert_eq!(rules(7), [Rule::FixedRate]);
+}
+
+#[test]
+fn a_limit_that_removes_nothing_leaves_the_timing_checked() {
+    let verdict = |last_size, last_sub_layer| {
+        let mut pictures = steady(8);
+        (pictures[7].size, pictures[7].temporal_id) = (Some(last_size), last_sub_layer);
+        pictures.push(Picture { delays: Some((20, 0)), ..Picture::new(1, 8, &[6]) });
+        let bytes = Sequence { levels: vec![93; 2], ..sequence(64_000, false) }.stream(&pictures);
+        let run = Feed::raw(&bytes, 4096).with(|c| c.max_temporal_id = 0).run();
+        run.summary.verdict(Check::OutputTiming)
+    };
+    assert_eq!(verdict(4000, 0), Verdict::Pass);
+    assert_eq!(verdict(4001, 0), Verdict::Fail);
+    assert_eq!(verdict(4000, 1), Verdict::Unchecked);
 }

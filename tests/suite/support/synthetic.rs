@@ -59,6 +59,8 @@ pub struct Hrd {
     pub in_vps: bool,
     /// Decoding units, with a tenth of a tick for a sub-tick.
     pub sub_pic: bool,
+    /// The ticks of a field or frame, and whether that holds across sequences.
+    pub fixed_rate: Option<(u32, bool)>,
 }
 
 impl Hrd {
@@ -69,7 +71,11 @@ impl Hrd {
         }
         w.u(8, 0).u(5, 23).u(5, 23).u(5, 23);
         for _ in 0..sub_layers {
-            w.u(2, 0).u(1, self.low_delay);
+            match self.fixed_rate {
+                Some((ticks, true)) => w.u(1, 1).ue(ticks - 1),
+                Some((ticks, false)) => w.u(2, 1).ue(ticks - 1),
+                None => w.u(2, 0).u(1, self.low_delay),
+            };
             if !self.low_delay {
                 w.ue(self.schedules.len() - 1);
             }
@@ -93,6 +99,7 @@ pub struct Period {
     pub concatenation_delta: Option<u32>,
     /// The initial delay and `cpb_delay_offset` without the RASL pictures.
     pub alternative: Option<(u32, u32)>,
+    pub use_alt_cpb_params: Option<bool>,
 }
 
 #[derive(Clone)]
@@ -101,6 +108,9 @@ pub struct Picture {
     pub temporal_id: u8,
     pub poc: i32,
     pub refs: Vec<i32>,
+    /// In the reference picture set, but only for later pictures.
+    pub kept: Vec<i32>,
+    pub pic_struct: u8,
     pub is_output: bool,
     pub discards_prior: bool,
     /// The first CTB of each slice, and the least size of its NAL unit.
@@ -119,12 +129,16 @@ pub struct Picture {
 }
 
 impl Picture {
+    /// An IRAP picture only keeps its `refs`.
     pub fn new(nal_type: u8, poc: i32, refs: &[i32]) -> Self {
+        let (refs, kept) = if nal_type < 16 { (refs, &[][..]) } else { (&[][..], refs) };
         Self {
             nal_type,
             temporal_id: 0,
             poc,
             refs: refs.into(),
+            kept: kept.into(),
+            pic_struct: 0,
             is_output: true,
             discards_prior: false,
             slices: vec![(0, 0)],
@@ -145,10 +159,16 @@ impl Picture {
     }
 }
 
-/// CTBs have 16×16 samples.
 #[derive(Clone)]
 pub struct Sequence {
     pub size: (u32, u32),
+    pub ctb_size: u32,
+    /// Of luma and chroma.
+    pub bit_depths: (u32, u32),
+    pub chroma_format_idc: u32,
+    pub temporal_nesting: bool,
+    pub field_seq: bool,
+    pub has_pic_struct: bool,
     pub profile_idc: u8,
     /// From `general_max_12bit_constraint_flag` to `general_lower_bit_rate_constraint_flag`.
     pub constraints: u16,
@@ -168,6 +188,12 @@ impl Default for Sequence {
     fn default() -> Self {
         Self {
             size: (320, 192),
+            ctb_size: 16,
+            bit_depths: (8, 8),
+            chroma_format_idc: 1,
+            temporal_nesting: true,
+            field_seq: false,
+            has_pic_struct: false,
             profile_idc: 1,
             constraints: 0,
             high_tier: false,
@@ -202,7 +228,12 @@ impl Sequence {
 
     fn vps(&self) -> Vec<u8> {
         let w = &mut Bits::default();
-        self.write_levels(w.u(12, 0b11 << 6).u(3, self.levels.len() - 1).u(17, 0x1ffff));
+        self.write_levels(
+            w.u(12, 0b11 << 6)
+                .u(3, self.levels.len() - 1)
+                .u(1, self.temporal_nesting)
+                .u(16, 0xffff),
+        );
         self.write_ordering(w);
         let hrd = self.hrd.as_ref().filter(|hrd| hrd.in_vps);
         w.u(6, 0).ue(0).u(1, hrd.is_some());
@@ -214,15 +245,28 @@ impl Sequence {
 
     fn sps(&self) -> Vec<u8> {
         let w = &mut Bits::default();
-        self.write_levels(w.u(4, 0).u(3, self.levels.len() - 1).u(1, 1));
-        self.write_ordering(
-            w.ue(0).ue(1).ue(self.size.0).ue(self.size.1).u(1, 0).ue(0).ue(0).ue(4),
-        );
-        w.ue(0).ue(1).ue(0).ue(2).ue(0).ue(0).u(4, 0).ue(0).u(3, 0);
+        self.write_levels(w.u(4, 0).u(3, self.levels.len() - 1).u(1, self.temporal_nesting));
+        w.ue(0).ue(self.chroma_format_idc).u((self.chroma_format_idc == 3).into(), 0);
+        w.ue(self.size.0).ue(self.size.1).u(1, 0);
+        self.write_ordering(w.ue(self.bit_depths.0 - 8).ue(self.bit_depths.1 - 8).ue(4));
+        let log2_ctb_size = self.ctb_size.ilog2();
+        w.ue(0)
+            .ue(log2_ctb_size - 3)
+            .ue(0)
+            .ue(log2_ctb_size.min(4) - 2)
+            .ue(0)
+            .ue(0)
+            .u(4, 0)
+            .ue(0)
+            .u(3, 0);
         let hrd = self.hrd.as_ref().filter(|hrd| !hrd.in_vps);
-        w.u(1, hrd.is_some());
-        if let Some(hrd) = hrd {
-            hrd.write(w.u(9, 1).u(32, 1).u(32, hrd.time_scale).u(2, 1), self.levels.len());
+        let has_vui = hrd.is_some() || self.field_seq || self.has_pic_struct;
+        w.u(1, has_vui);
+        if has_vui {
+            w.u(6, self.field_seq).u(1, self.has_pic_struct).u(2, hrd.is_some());
+            if let Some(hrd) = hrd {
+                hrd.write(w.u(32, 1).u(32, hrd.time_scale).u(2, 1), self.levels.len());
+            }
             w.u(1, 0);
         }
         nal(33, 0, &w.u(1, 0).bytes())
@@ -257,18 +301,20 @@ impl Sequence {
     fn slice(&self, picture: &Picture, address: u32) -> Vec<u8> {
         let w = &mut Bits::default();
         w.u(1, address == 0).u((picture.nal_type >= 16).into(), picture.discards_prior).ue(0);
-        let ctbs = self.size.0.div_ceil(16) * self.size.1.div_ceil(16);
+        let ctbs = self.size.0.div_ceil(self.ctb_size) * self.size.1.div_ceil(self.ctb_size);
         w.u(if address == 0 { 0 } else { ctbs.next_power_of_two().ilog2() }, address)
             .ue(2)
             .u(1, picture.is_output);
         if !matches!(picture.nal_type, 19 | 20) {
-            let mut deltas: Vec<i32> = picture.refs.iter().map(|poc| poc - picture.poc).collect();
+            let mut deltas: Vec<i32> =
+                picture.refs.iter().chain(&picture.kept).map(|poc| poc - picture.poc).collect();
             deltas.sort_by_key(|delta| delta.abs());
             let (past, future): (Vec<i32>, Vec<i32>) = deltas.iter().partition(|&&delta| delta < 0);
             w.u(8, picture.poc & 255).u(1, 0).ue(past.len()).ue(future.len());
             for side in [past, future] {
                 side.iter().fold(0, |last, delta| {
-                    w.ue(delta.abs() - last - 1).u(1, picture.nal_type < 16);
+                    w.ue(delta.abs() - last - 1)
+                        .u(1, picture.refs.contains(&(picture.poc + delta)));
                     delta.abs()
                 });
             }
@@ -305,9 +351,16 @@ impl Sequence {
                     .chain(alternative)
                     .for_each(|delay| _ = w.u(24, delay).u(24, period.offset));
             }
-            messages = message(0, &w.payload());
+            let payload = match period.use_alt_cpb_params {
+                Some(flag) => w.u(1, flag).bytes(),
+                None => w.payload(),
+            };
+            messages = message(0, &payload);
         }
         let w = &mut Bits::default();
+        if self.has_pic_struct {
+            w.u(4, picture.pic_struct).u(3, 0b100);
+        }
         w.u(24, removal.max(1) - 1).u(24, output);
         if hrd.sub_pic {
             w.u(16, 0)
