@@ -75,18 +75,14 @@ fn relay() -> Result<()> {
         cost(&format!("{source} ! hevcthin ! tee name=t{branches}"))
     };
     let plain = fan(&|_| "identity".into())?;
-    let thinned = fan(&|at| format!("hevcthin max-bitrate={}", 40_000 + 150 * at))?;
     let per_unit = |cost: Cost| cost.seconds * 1e6 / (ELEMENTS * ACCESS_UNITS) as f64;
     println!("{ELEMENTS} elements behind one tee, each with its own max-bitrate");
-    println!(
-        "  {:.2} us for each access unit and branch (identity: {:.2})",
-        per_unit(thinned),
-        per_unit(plain)
-    );
-    println!(
-        "  {:.0} KiB for each element beyond identity",
-        (thinned.kibibytes - plain.kibibytes) / ELEMENTS as f64
-    );
+    println!("  {:.2} us for each access unit and branch with identity", per_unit(plain));
+    for rewriting in ["", "output-framerate=10/1", "fill=repeat"] {
+        let thinned = fan(&|at| format!("hevcthin max-bitrate={} {rewriting}", 40_000 + 150 * at))?;
+        let more = (thinned.kibibytes - plain.kibibytes) / ELEMENTS as f64;
+        println!("  {:.2} us, and {more:.0} KiB more for each element {rewriting}", per_unit(thinned));
+    }
     Ok(())
 }
 
@@ -97,6 +93,10 @@ fn length() -> Result<()> {
         ("x265-2-layers", "max-bitrate=80000 lookahead=32"),
         ("x265-hrd-vbr", "keep=referenced timing-info=rewrite"),
         ("hm-hrd-4-layers", "post-hrd=false"),
+        ("x265-2-layers", "output-framerate=5/1 lookahead=32"),
+        ("x265-2-layers", "output-pictures=7,100-"),
+        ("x265-2-layers", "keep=keyframes fill=repeat max-layer-id=0"),
+        ("hm-tiles-each-a-set", "tile-set=4"),
     ] {
         let [short, long] = [200, 2000].map(|times| {
             cost(&format!("{} ! hevcthin {properties} ! fakesink", repeated(name, times)?))

@@ -22,7 +22,7 @@ compare() {
     done
     # Rounds take turns, so that a change in the machine's load hits all commands alike.
     for _ in $(seq "${rounds:-15}"); do
-        hyperfine -N --style none --runs 1 --prepare "${prepare:-true}" --export-csv "$work/round.csv" "${commands[@]}" 2>/dev/null
+        hyperfine -N --ignore-failure --style none --runs 1 --prepare "${prepare:-true}" --export-csv "$work/round.csv" "${commands[@]}" 2>/dev/null
         tail -n +2 "$work/round.csv"
     done | awk -F, -v measure="${measure:-}" '
         measure == "cpu" { $2 = $5 + $6 }

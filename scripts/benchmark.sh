@@ -22,6 +22,11 @@ if [[ ! -s $work/with-sound.mp4 ]]; then
     ffmpeg -v error -i "$work/large.mp4" -f lavfi -i sine=duration=160 -c:v copy -c:a aac "$work/with-sound.mp4"
 fi
 
+[[ -s $work/tiles.h265 ]] || {
+    repeat tests/streams/hm-tiles-each-a-set.h265 100 >"$work/tenth.h265"
+    repeat "$work/tenth.h265" 30 >"$work/tiles.h265"
+}
+
 launch() { echo "gst-launch-1.0 -q filesrc location=$work/$1 blocksize=$2 ! $3 ! fakesink"; }
 
 thin='hevcthin max-temporal-id=0'
@@ -29,12 +34,19 @@ for stream in large.h265 small.h265; do
     compare "$stream: $(($(stat -c %s "$work/$stream") / 1000000)) MB, blocks of 1 MiB" \
         hevcthin "$(launch $stream 1048576 "$thin")" \
         identity "$(launch $stream 1048576 identity)" \
+        "even 5 fps" "$(launch $stream 1048576 'hevcthin output-framerate=5/1')" \
+        fill=repeat "$(launch $stream 1048576 "$thin fill=repeat")" \
+        hevcthin-check "$target/release/hevcthin-check $work/$stream" \
         h265parse "$(launch $stream 1048576 h265parse)" \
         filter_units "ffmpeg -v error -i $work/$stream -c copy -bsf:v filter_units=remove_types=2 -f null -"
 done
 compare "large.h265, blocks of 4 KiB" \
     hevcthin "$(launch large.h265 4096 "$thin")" \
-    identity "$(launch large.h265 4096 identity)"
+    identity "$(launch large.h265 4096 identity)" \
+    h265parse "$(launch large.h265 4096 h265parse)"
+compare "tiles.h265" \
+    "passed through" "$(launch tiles.h265 1048576 hevcthin)" \
+    "one tile" "$(launch tiles.h265 1048576 'hevcthin tile-set=4')"
 compare "large.mp4" \
     hevcthin "$(launch large.mp4 4096 "qtdemux ! $thin")" \
     identity "$(launch large.mp4 4096 'qtdemux ! identity')"

@@ -35,6 +35,8 @@ impl Dice<'_> {
         config.fallback_framerate = self.rate().unwrap_or(config.fallback_framerate);
         (config.hrd_bitrate, config.hrd_cpb_size) = (self.number(), self.number());
         config.hrd_initial_delay = self.number();
+        config.max_layer_id = self.pick(&[63, 63, 0, 1]);
+        config.tile_set = self.pick(&[None, None, None, Some(0), Some(1), Some(4)]);
         config.fill = self.pick(&[Fill::None, Fill::Repeat]);
         config.output_framerate = self.rate();
         config.output_pictures = self.pick(&["", "", "3,7-9", "5-"]).parse().unwrap();
@@ -167,7 +169,8 @@ pub fn codec_data(data: &[u8]) {
         if let Ok(written) = thinner.set_format(&format) {
             format.codec_data = written;
             Thinner::<&[u8]>::new(&config).set_format(&format).unwrap();
-            run(thinner, samples.iter().map(Vec::as_slice).chain([data])).unwrap();
+            let outcome = run(thinner, samples.iter().map(Vec::as_slice).chain([data]));
+            assert!(matches!(outcome, Ok(_) | Err(Error::TileSet(_))));
         }
     }
 }

@@ -199,7 +199,6 @@ impl<'a> BitWriter<'a> {
         Self { bytes, free_bits: 0 }
     }
 
-    /// From the start of the vector.
     pub fn position_in_byte(&self) -> usize {
         usize::from(8 - self.free_bits) % 8
     }

@@ -12,8 +12,9 @@ use std::io::{Seek, SeekFrom, Write};
 /// MP4 counts seconds from 1904.
 const SECONDS_BEFORE_1970: i64 = 2_082_844_800;
 /// The boxes of a sample entry that stay true of thinned video.
-const COPIED: [&[u8; 4]; 8] =
-    [b"colr", b"mdcv", b"clli", b"amve", b"pasp", b"clap", b"st3d", b"sv3d"];
+const COPIED: [&[u8; 4]; 5] = [b"colr", b"mdcv", b"clli", b"amve", b"pasp"];
+/// Those that do too, unless it is a tile set.
+const GEOMETRY: [&[u8; 4]; 3] = [b"clap", b"st3d", b"sv3d"];
 /// The matrix stands in front of the width and height that end `tkhd`.
 const MATRIX_FROM_END: usize = 44;
 const MATRIX_LEN: usize = 36;
@@ -126,14 +127,14 @@ pub fn add_to_caps(input: &Input, pad: &gst::Pad) {
 }
 
 /// What the output will lack, beside tracks that the demuxer offers.
-pub fn losses(input: &Input, format: Format) -> Vec<String> {
+pub fn losses(input: &Input, format: Format, keeps_layers: bool) -> Vec<String> {
     let (known, into) = (descriptions(input), format.name());
     let has = |names: &[&[u8; 4]]| known.iter().any(|(name, _)| names.contains(&name));
     let orientation = input.video.tags.get::<gst::tags::ImageOrientation>();
     let keeps_rotation = format.is_mp4() && video_trak(input).is_some();
     let losses = [
         (has(&[b"dvcC", b"dvvC", b"dvwC"]), "the box that announces Dolby Vision"),
-        (has(&[b"lhvC", b"vexu", b"almo"]), "the boxes that announce multiview or alpha layers"),
+        (keeps_layers && has(&[b"lhvC", b"vexu", b"almo"]), "the boxes that announce multiview or alpha layers"),
         (
             !keeps_rotation && orientation.is_some_and(|turn| turn.get() != "rotate-0"),
             "the rotation",
@@ -177,7 +178,8 @@ pub fn losses(input: &Input, format: Format) -> Vec<String> {
 }
 
 /// Amends the index of a finished file. It is the last box, so it can grow.
-pub fn complete_mp4(input: &Input, mut file: &File) -> std::io::Result<()> {
+/// Boxes on the geometry are copied only with `keeps_picture`.
+pub fn complete_mp4(input: &Input, mut file: &File, keeps_picture: bool) -> std::io::Result<()> {
     let movie = Movie::read(file)?;
     let (mut bytes, traks) = (movie.bytes.clone(), movie.traks());
     let video = traks.iter().find(|trak| trak.is_h265());
@@ -202,7 +204,7 @@ pub fn complete_mp4(input: &Input, mut file: &File) -> std::io::Result<()> {
     }
 
     let mut added = Vec::new();
-    for (name, body) in descriptions(input).iter().filter(|(name, _)| COPIED.contains(&name)) {
+    for (name, body) in descriptions(input).iter().filter(|(name, _)| COPIED.contains(&name) || keeps_picture && GEOMETRY.contains(&name)) {
         for own in movie.descriptions(video).filter(|own| own.name == *name) {
             bytes[own.start + 4..own.start + 8].copy_from_slice(b"free");
         }
