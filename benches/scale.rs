@@ -81,7 +81,10 @@ fn relay() -> Result<()> {
     for rewriting in ["", "output-framerate=10/1", "fill=repeat"] {
         let thinned = fan(&|at| format!("hevcthin max-bitrate={} {rewriting}", 40_000 + 150 * at))?;
         let more = (thinned.kibibytes - plain.kibibytes) / ELEMENTS as f64;
-        println!("  {:.2} us, and {more:.0} KiB more for each element {rewriting}", per_unit(thinned));
+        println!(
+            "  {:.2} us, and {more:.0} KiB more for each element {rewriting}",
+            per_unit(thinned)
+        );
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ use crate::plots::Traces;
 use crate::shared::fields::{number, word};
 use crate::shared::input::Input;
 use gst::Structure;
-use gsthevcthin::Check;
+use gsthevcthin::{Check, Summary, Verdict};
 
 /// A stream can change its layout at every picture.
 const MAX_TILE_SETS: usize = 1024;
@@ -24,9 +24,8 @@ pub struct Thinning {
 
 impl Thinning {
     /// The times are in seconds.
-    pub fn new(properties: String, stats: &Structure, duration: f64, longest_freeze: f64) -> Self {
-        let [pictures, hidden, bytes] =
-            ["aus-out", "aus-hidden", "bytes-out"].map(|name| number(stats, name).unwrap_or(0));
+    pub fn new(properties: String, summary: &Summary, duration: f64, longest_freeze: f64) -> Self {
+        let (pictures, hidden, bytes) = (summary.aus_out, summary.aus_hidden, summary.bytes_out);
         Self {
             properties,
             pictures,
@@ -41,7 +40,7 @@ impl Thinning {
 
 /// The verdict on the sub-stream up to a sub-layer.
 pub struct SubLayer {
-    pub temporal_id: u64,
+    pub temporal_id: u8,
     pub pictures: u64,
     /// In the order of `Check::ALL`.
     pub verdicts: Vec<String>,
@@ -50,13 +49,18 @@ pub struct SubLayer {
 impl SubLayer {
     /// The element removes a picture that `needs_higher` sub-layers, where a plain extraction would
     /// leave it without its reference.
-    pub fn new(temporal_id: u64, stats: &Structure, needs_higher: bool) -> Self {
-        let verdict = |&check: &Check| match word(stats, check.name()).unwrap_or("unchecked") {
-            "pass" if check == Check::OutputOrder && needs_higher => "fail".into(),
-            verdict => verdict.into(),
+    pub fn new(temporal_id: u8, summary: &Summary, needs_higher: bool) -> Self {
+        let verdict = |&check: &Check| match summary.verdict(check) {
+            Verdict::Pass if check == Check::OutputOrder && needs_higher => {
+                Verdict::Fail.name().into()
+            }
+            verdict => verdict.name().into(),
         };
-        let pictures = number(stats, "aus-out").unwrap_or(0);
-        Self { temporal_id, pictures, verdicts: Check::ALL.iter().map(verdict).collect() }
+        Self {
+            temporal_id,
+            pictures: summary.aus_out,
+            verdicts: Check::ALL.iter().map(verdict).collect(),
+        }
     }
 
     pub fn verdict(&self) -> &'static str {
@@ -75,9 +79,6 @@ pub struct Findings {
     pub warnings: Vec<String>,
     /// On the file, where those of the summary are on the stream.
     file_notes: Vec<String>,
-    skipped: u64,
-    /// By sub-layer, from the first keyframe on.
-    pictures: Vec<u64>,
     /// The lowest first.
     pub sub_layers: Vec<SubLayer>,
     pub traces: Traces,
@@ -93,17 +94,8 @@ impl Findings {
             file: input.source.path.display().to_string(),
             settings: settings.to_vec(),
             file_notes: input.notes.clone(),
-            skipped: input.skipped,
             ..Self::default()
         }
-    }
-
-    pub fn highest_temporal_id(&self) -> u64 {
-        self.pictures.len().saturating_sub(1) as u64
-    }
-
-    pub fn pictures_up_to(&self, temporal_id: u64) -> u64 {
-        self.pictures.iter().take(temporal_id as usize + 1).sum()
     }
 
     fn conclude(&mut self, summary: &gst::StructureRef) {
@@ -119,14 +111,7 @@ impl Findings {
         }
         let Some(fields) = message.structure() else { return };
         match fields.name().as_str() {
-            "hevcthin-au" => {
-                let temporal_id = number(fields, "temporal-id").unwrap_or(0) as usize;
-                if number(fields, "au") >= Some(self.skipped) {
-                    self.pictures.resize(self.pictures.len().max(temporal_id + 1), 0);
-                    self.pictures[temporal_id] += 1;
-                }
-                self.traces.add_access_unit(fields);
-            }
+            "hevcthin-au" => self.traces.add_access_unit(fields),
             "hevcthin-hrd" => self.traces.add_hrd_state(fields),
             "hevcthin-violation" => {
                 self.traces.add_violation(fields);

@@ -11,6 +11,7 @@ mod plots;
 #[path = "../shared/mod.rs"]
 mod shared;
 mod text;
+mod trials;
 
 use clap::Parser;
 use findings::Findings;

@@ -45,7 +45,8 @@ fn run() -> Outcome<()> {
 
     let tally = remux::run(&input, &arguments.settings, format, &output)?;
     if format.is_mp4() {
-        metadata::complete_mp4(&input, output.file(), keeps_picture).map_err(|error| output.failure(error))?;
+        metadata::complete_mp4(&input, output.file(), keeps_picture)
+            .map_err(|error| output.failure(error))?;
     }
     let len = output.commit()?;
     tally.warnings(&input, format).iter().for_each(|warning| warn(warning));

@@ -134,7 +134,10 @@ pub fn losses(input: &Input, format: Format, keeps_layers: bool) -> Vec<String> 
     let keeps_rotation = format.is_mp4() && video_trak(input).is_some();
     let losses = [
         (has(&[b"dvcC", b"dvvC", b"dvwC"]), "the box that announces Dolby Vision"),
-        (keeps_layers && has(&[b"lhvC", b"vexu", b"almo"]), "the boxes that announce multiview or alpha layers"),
+        (
+            keeps_layers && has(&[b"lhvC", b"vexu", b"almo"]),
+            "the boxes that announce multiview or alpha layers",
+        ),
         (
             !keeps_rotation && orientation.is_some_and(|turn| turn.get() != "rotate-0"),
             "the rotation",
@@ -204,7 +207,10 @@ pub fn complete_mp4(input: &Input, mut file: &File, keeps_picture: bool) -> std:
     }
 
     let mut added = Vec::new();
-    for (name, body) in descriptions(input).iter().filter(|(name, _)| COPIED.contains(&name) || keeps_picture && GEOMETRY.contains(&name)) {
+    for (name, body) in descriptions(input)
+        .iter()
+        .filter(|(name, _)| COPIED.contains(&name) || keeps_picture && GEOMETRY.contains(&name))
+    {
         for own in movie.descriptions(video).filter(|own| own.name == *name) {
             bytes[own.start + 4..own.start + 8].copy_from_slice(b"free");
         }

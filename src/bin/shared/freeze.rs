@@ -1,9 +1,7 @@
 //! Measures how long a viewer would see one picture.
 
-use gst::prelude::*;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::sync::{Arc, Mutex};
 
 /// No stream reorders more pictures.
 const REORDERED: usize = 16;
@@ -18,23 +16,6 @@ pub struct Showings {
 }
 
 impl Showings {
-    /// Follows what leaves `element`.
-    pub fn watch(element: &gst::Element) -> Arc<Mutex<Self>> {
-        let showings = Arc::new(Mutex::new(Self::default()));
-        for pad in element.src_pads() {
-            let shared = showings.clone();
-            pad.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
-                let is_shown =
-                    |buffer: &&gst::Buffer| !buffer.flags().contains(gst::BufferFlags::DECODE_ONLY);
-                if let Some(pts) = info.buffer().filter(is_shown).and_then(|buffer| buffer.pts()) {
-                    super::locked(&shared).add(pts.nseconds());
-                }
-                gst::PadProbeReturn::Ok
-            });
-        }
-        showings
-    }
-
     pub fn add(&mut self, pts: u64) {
         self.unsettled.push(Reverse(pts));
         self.settle(REORDERED);

@@ -35,7 +35,7 @@ pub struct Player {
     /// The place in the file of the first reader.
     pub position: Arc<AtomicU64>,
     pub readers: usize,
-    /// Elements whose errors only end their own output, such as demuxers of a file that is cut short.
+    /// Demuxers of a file that is cut short, whose errors only mean that it ends.
     pub excused: Vec<gst::Element>,
     pub bar: Option<ProgressBar>,
 }
@@ -125,7 +125,7 @@ impl Player {
         Err(String::from("interrupted").into())
     }
 
-    /// Ends the tracks of an excused element, which it may not do itself.
+    /// Ends the tracks of an excused demuxer, which it may not do itself.
     fn ends_early(&self, error: &gst::message::Error) -> bool {
         let demuxer = self.excused.iter().find(|demuxer| error.src() == Some(demuxer.upcast_ref()));
         let pads = demuxer.map(ElementExtManual::src_pads).unwrap_or_default();
