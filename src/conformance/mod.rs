@@ -1,4 +1,9 @@
 //! Checks on the stream as it leaves.
+//!
+//! They play a decoder that only counts. From the headers as written they derive order and
+//! references for themselves, and fill model buffers: that of pictures (`order`), and that of bits
+//! (`timing`). `level` holds sizes and rates against their limits. What breaks a rule goes to
+//! `findings`, which reports a run of breaches once.
 
 mod counts;
 mod findings;

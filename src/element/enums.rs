@@ -2,6 +2,7 @@
 
 use crate::options;
 use crate::report::Check;
+use gst::prelude::*;
 
 /// Defines the twin of an enum in `options`, and the conversions both ways.
 macro_rules! twin_enum {
@@ -71,6 +72,20 @@ pub enum Checks {
     LEVEL = 1 << 2,
     #[flags_value(name = "The levels of tile sets", nick = "tile-sets")]
     TILE_SETS = 1 << 3,
+}
+
+/// Has GStreamer's documentation list these types with the element.
+pub fn mark_as_plugin_api() {
+    let types = [
+        Keep::static_type(),
+        Fill::static_type(),
+        Inspect::static_type(),
+        DelimiterPoc::static_type(),
+        TimingInfo::static_type(),
+        HrdModel::static_type(),
+        Checks::static_type(),
+    ];
+    types.into_iter().for_each(|type_| type_.mark_as_plugin_api(gst::PluginAPIFlags::empty()));
 }
 
 impl Checks {

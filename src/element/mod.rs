@@ -1,9 +1,35 @@
-//! The GStreamer element `hevcthin`. `docs/reference.md` lists its properties and messages.
+//! The GStreamer element around the core.
 //!
-//! ```sh
-//! gst-launch-1.0 filesrc location=in.mp4 ! qtdemux ! hevcthin max-temporal-id=0 \
-//!     ! mp4mux ! filesink location=out.mp4
-//! ```
+//! `imp` meets GStreamer's calls. Under its lock, `stream` feeds the core and queues what is to be
+//! done as `action`s, which `imp` carries out without the lock. So a bus handler or a probe may set
+//! properties at any time. `outlet` puts caps, segments and gaps around the buffers.
+
+/**
+ * SECTION:element-hevcthin
+ * @title: hevcthin
+ * @see_also: h265parse, videorate
+ *
+ * Lowers the frame rate and the bit rate of H.265 video without decoding it. Every picture that is
+ * shown has the source's pixels, and comes in the source's order. It also checks the stream that
+ * leaves, and posts `hevcthin-violation` and `hevcthin-summary` messages on the bus.
+ *
+ * ## Example pipelines
+ *
+ * Show five pictures a second, and decode only what they need:
+ *
+ * |[
+ * gst-launch-1.0 filesrc location=in.mp4 ! qtdemux ! hevcthin output-framerate=5/1 ! avdec_h265 ! videoconvert ! autovideosink
+ * ]|
+ *
+ * Keep only the keyframes, at the source's frame rate:
+ *
+ * |[
+ * gst-launch-1.0 filesrc location=in.mp4 ! qtdemux ! hevcthin keep=keyframes fill=repeat ! mp4mux ! filesink location=out.mp4
+ * ]|
+ *
+ * Since: 0.1
+ */
+use gst::prelude::*;
 
 mod action;
 mod buffers;
@@ -21,13 +47,12 @@ mod settings;
 mod span;
 mod stream;
 
-use gst::prelude::*;
-
 glib::wrapper! {
     pub struct HevcThin(ObjectSubclass<imp::HevcThin>)
         @extends gst_base::BaseTransform, gst::Element, gst::Object;
 }
 
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    enums::mark_as_plugin_api();
     gst::Element::register(Some(plugin), "hevcthin", gst::Rank::NONE, HevcThin::static_type())
 }

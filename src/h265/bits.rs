@@ -216,17 +216,19 @@ impl<'a> BitWriter<'a> {
     #[inline]
     pub fn u(&mut self, mut count: u8, value: impl Into<u64>) {
         let value: u64 = value.into();
-        while count > 0 {
-            if self.is_aligned() {
-                self.bytes.push(0);
-                self.free_bits = 8;
-            }
+        if let Some(last) = self.bytes.last_mut().filter(|_| self.free_bits > 0) {
             let taken = count.min(self.free_bits);
             (count, self.free_bits) = (count - taken, self.free_bits - taken);
-            if let Some(last) = self.bytes.last_mut() {
-                *last |= (value.unbounded_shr(count.into()) as u8 & u8::MAX >> (8 - taken))
-                    << self.free_bits;
-            }
+            let bits = value.unbounded_shr(count.into()) & ((1 << taken) - 1);
+            *last |= (bits << self.free_bits) as u8;
+        }
+        while count >= 8 {
+            count -= 8;
+            self.bytes.push(value.unbounded_shr(count.into()) as u8);
+        }
+        if count > 0 {
+            self.free_bits = 8 - count;
+            self.bytes.push((value << self.free_bits) as u8);
         }
     }
 

@@ -1,4 +1,8 @@
 //! H.265 syntax. Nothing here knows more than the structure it is reading.
+//!
+//! Each structure has a file, reads only as far as some stage needs, and names every element that
+//! it reads, so that an error explains itself. A parameter set is written by copying its bits with
+//! some replaced (`splice`), which keeps whatever is not understood.
 
 pub mod bits;
 pub mod cabac;

@@ -1,4 +1,9 @@
 //! The state of the input stream: what each access unit is, given those before it.
+//!
+//! `reader` does what a decoder does before it decodes: it stores parameter sets, derives the
+//! picture order count (POC), and finds the pictures that each one predicts from. `timestamps` then
+//! fills in missing times. The result is an `AccessUnit`, so no later stage reads a header again
+//! unless it rewrites it.
 
 mod clock;
 pub mod counter;

@@ -1,4 +1,9 @@
-//! Chooses the fate of each picture.
+//! Chooses the fate of each picture: shown, hidden, replaced by a repeat, or removed.
+//!
+//! Pictures are decided one by one in decoding order, and a decision is final. The properties say
+//! what is wanted (`selector`, `showing`). A gate says what is safe, which is a picture whose
+//! references have all left: `exact_gate` by the slice headers, `header_gate` by NAL unit headers
+//! alone. `rate` says what is affordable, and `filling` finds what a repeat can copy.
 
 mod decision;
 mod exact_gate;

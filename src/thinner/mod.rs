@@ -1,4 +1,7 @@
 //! The core, with no pipeline around it: blocks go in, and access units and reports are polled out.
+//!
+//! `intake` finds the access units in the blocks. Each is read at once, and then waits in `queue`
+//! until its timestamp and the lookahead are known. `stages` takes it the rest of the way.
 
 mod intake;
 mod queue;

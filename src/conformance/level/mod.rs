@@ -1,4 +1,7 @@
 //! The limits of Annex A, for the stream and for each of its tile sets.
+//!
+//! A `meter` holds each picture against all levels at once, so it knows both whether the claimed one
+//! holds and which is the lowest that would. `pace` gives it the time between pictures.
 
 mod meter;
 mod pace;

@@ -1,4 +1,8 @@
 //! Output timing conformance (C.3 and C.4).
+//!
+//! The standard's model decoder gets bits at a stated rate into a buffer, the CPB, and takes each
+//! picture out at a stated time. The buffer must neither overflow nor run empty. `signalled` takes
+//! rates and times from the stream, and `external` from the properties and the timestamps.
 
 mod cpb;
 mod external;

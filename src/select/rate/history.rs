@@ -10,6 +10,10 @@ pub const LENGTH: usize = 96;
 const NEIGHBOURHOOD: usize = 32;
 /// A shorter history is stretched to this, since it holds the large pictures of a pyramid first.
 const SHORTEST_SPAN: f64 = 0.5;
+/// A class's mean distance to a lower one stands after the first number of samples, and remembers
+/// about the second: a few pyramids, and a few seconds.
+const SETTLED: u8 = 4;
+const REMEMBERED: u8 = 16;
 
 #[derive(Clone, Copy, Default)]
 pub struct Offer {
@@ -140,12 +144,12 @@ impl History {
         let (mean, samples) = &mut self.reach[class.index()];
         if let Some(distance) = distance {
             // Once the mean stands, a jump in the timestamps must not throw it.
-            let distance = if *samples < 4 {
+            let distance = if *samples < SETTLED {
                 seconds(distance) as f32
             } else {
                 (seconds(distance) as f32).min(*mean * 2.0)
             };
-            *samples = (*samples + 1).min(16);
+            *samples = (*samples + 1).min(REMEMBERED);
             *mean += (distance - *mean) / f32::from(*samples);
         }
         (*mean > 0.0).then(|| 1.0 / f64::from(*mean))

@@ -2,6 +2,11 @@
 
 /// In seconds, for a stream that has not shown two keyframes yet.
 const GUESSED_INTERVAL: f64 = 2.0;
+/// A keyframe that takes more than this share of the allowance would be unusual, so a large first
+/// one suggests a long interval.
+const USUAL_SHARE: f64 = 0.25;
+/// Past this many intervals, a keyframe is not merely late.
+const OVERDUE: f64 = 1.5;
 
 #[derive(Default)]
 pub struct Keys {
@@ -54,15 +59,17 @@ impl Keys {
     }
 
     pub fn is_overdue(&self) -> bool {
-        self.elapsed > 1.5 * self.interval()
+        self.elapsed > OVERDUE * self.interval()
     }
 
     /// `limit` is per second, and `in_sight` the time to a keyframe in the lookahead.
     pub fn forecast(&self, size: f64, limit: f64, in_sight: Option<f64>) -> KeyForecast {
         let is_known = self.seen > 1;
-        // A keyframe that took more than a quarter of the allowance would be unusual.
-        let usual =
-            if is_known { self.interval() } else { GUESSED_INTERVAL.max(4.0 * size / limit) };
+        let usual = if is_known {
+            self.interval()
+        } else {
+            GUESSED_INTERVAL.max(size / USUAL_SHARE / limit)
+        };
         let until_next = in_sight.unwrap_or_else(|| match usual - self.elapsed {
             early if is_known && early >= 0.0 => early,
             late if is_known => -late,

@@ -1,4 +1,8 @@
 //! Holds the output to a bit rate, a frame rate, and what downstream can keep up with.
+//!
+//! Each limit has a `bucket`, which guarantees it, and a `planner`, which picks what the allowance
+//! is spent on. The planner goes by the `history` of what the source has offered, and by a forecast
+//! of the next keyframe (`keys`). `load` turns QoS events into one more limit on the frame rate.
 
 mod bucket;
 mod history;
@@ -27,6 +31,10 @@ const LIMITS: [(Reason, Measure); 3] = [
 const BIT_RATE: usize = 2;
 /// In seconds. A decoder that is late has no use for savings.
 const QOS_WINDOW: f64 = 0.5;
+
+/// A bucket this full has savings that the planner does not count on, since that aims for half.
+/// They may go to filler, or to a keyframe that is asked for out of turn.
+const WELL_FILLED: f64 = 0.75;
 
 /// A picture that is wanted, and that can be decoded.
 pub struct Request<'a> {
@@ -155,7 +163,8 @@ impl RateControl {
     }
 
     pub fn can_afford_key(&self) -> bool {
-        self.active().all(|(planner, _)| planner.bucket.tokens() >= 0.75 * planner.bucket.capacity)
+        self.active()
+            .all(|(planner, _)| planner.bucket.tokens() >= WELL_FILLED * planner.bucket.capacity)
     }
 
     pub fn key_is_overdue(&self) -> bool {
@@ -200,7 +209,7 @@ impl RateControl {
         self.planners[BIT_RATE].as_ref().map(|planner| &planner.bucket).is_none_or(|bucket| {
             self.filler_barred_for == 0
                 && bucket.fits(bits)
-                && bucket.tokens() >= 0.75 * bucket.capacity
+                && bucket.tokens() >= WELL_FILLED * bucket.capacity
         })
     }
 

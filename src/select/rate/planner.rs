@@ -1,16 +1,31 @@
 //! Spends one limit well: evenly, on the lowest classes, and with savings for the next keyframe.
+//!
+//! The bucket would let any picture pass that fits. That spends the allowance on whatever comes
+//! first, and leaves none for the pictures that others need. So each class of picture has a
+//! question here that can refuse it: `wants_key`, `wants_base` and `wants_upper`.
 
 use super::bucket::Bucket;
 use super::history::{Flow, LENGTH, Outlook};
 use super::keys::KeyForecast;
 
-/// A level within this share of the limit matches it.
+/// A level of the pyramid within this share of the limit is kept whole. It covers 30 fps against
+/// 29.97, and a count that is off by a picture or two.
 const MATCH: f64 = 0.04;
 /// A whole level that uses this share of a frame rate limit beats more, but uneven, pictures.
 /// The first figure holds while the motion is even, the second while it is not.
 const EVEN_ENOUGH: [f64; 2] = [0.66, 0.74];
-/// The share of the limit that goes into savings after the limit has risen.
+/// The share of the limit that goes into savings after the limit has risen. A small one lets the
+/// viewer gain from the rise at once.
 const SAVING: f64 = 0.1;
+/// In a time lapse, a keyframe waits until the debt is at most this share of what one interval
+/// repays. Below 1, so that a debt of exactly one interval does not flip with rounding.
+const REPAID: f64 = 0.9;
+/// With fewer pictures in the history, a class has been counted too seldom to trust the count.
+const FEW_SAMPLES: usize = LENGTH / 3;
+/// A count may exceed the pyramid's own rate by this factor, and still be taken for that rate.
+const RAGGED: f64 = 1.25;
+/// In seconds. Savings are corrected no faster, or a short window would make the share swing.
+const FASTEST_CORRECTION: f64 = 1.0;
 /// Savings in pictures below which a level that seemed to match evidently does not.
 const FEW_PICTURES: f64 = 3.0;
 
@@ -34,7 +49,8 @@ pub struct Planner {
     pub measure: Measure,
     pub bucket: Bucket,
     window: f64,
-    /// The savings to aim for just before a keyframe.
+    /// The savings to aim for just before a keyframe. Half the bucket at most, so that a stretch of
+    /// small pictures does not overfill it and lose allowance.
     cushion: f64,
     /// Spreads the kept pictures of a class that fits only in part.
     credit: f64,
@@ -82,7 +98,7 @@ impl Planner {
     /// In a time lapse, savings would only bunch the first keyframes.
     pub fn wants_key(&self, keys: &KeyForecast) -> bool {
         let debt = self.bucket.capacity - self.bucket.tokens();
-        !self.keys_alone_exceed(keys) || debt <= 0.9 * self.spare_rate() * keys.interval
+        !self.keys_alone_exceed(keys) || debt <= REPAID * self.spare_rate() * keys.interval
     }
 
     /// A refusal ends the GOP, so it comes as late as the next keyframe allows.
@@ -97,7 +113,8 @@ impl Planner {
         if keys.may_be_next && self.bucket.room_after(size) < keys.size.min(self.cushion) {
             return false;
         }
-        // With this much at each keyframe, every GOP is cut at the same length.
+        // A GOP that starts with these savings has spent them when the next is due. So all GOPs
+        // are cut at the same length, where else long and short freezes would take turns.
         let steady = limit * keys.interval * (1.0 - limit / demand);
         let savings = steady.max(self.measure.of_picture(outlook.base_bits)).min(self.cushion);
         self.bucket.tokens() - size + limit * keys.until_next >= savings
@@ -127,6 +144,7 @@ impl Planner {
             return share >= 1.0;
         }
         self.credit += share;
+        // Rounding the running sum spreads the kept pictures as evenly as can be.
         let is_due = self.credit >= 0.5;
         self.credit -= f64::from(is_due);
         is_due
@@ -134,7 +152,7 @@ impl Planner {
 
     /// What may be spent on top of the limit, per second, to bring `savings` to `aim`.
     fn correction(&self, savings: f64, aim: f64) -> f64 {
-        (savings - aim) / self.window.max(1.0)
+        (savings - aim) / self.window.max(FASTEST_CORRECTION)
     }
 
     fn share_of_bits(&self, outlook: &Outlook, keys: &KeyForecast) -> f64 {
@@ -159,13 +177,13 @@ impl Planner {
         let limit = self.spare_rate();
         let counted_below = outlook.keys.pictures + outlook.below.pictures;
         let (below, through) = match level_rate {
-            Some(rate) if outlook.sample < LENGTH / 3 => (rate / 2.0, rate),
+            Some(rate) if outlook.sample < FEW_SAMPLES => (rate / 2.0, rate),
             _ => (counted_below, counted_below + outlook.own.pictures),
         };
         // A count is off by a picture or two unless it spans whole pyramids, and so is a ragged pyramid.
         let level = match level_rate {
             Some(rate) if outlook.sample < LENGTH => rate,
-            Some(rate) if through <= rate * 1.25 => rate.min(through),
+            Some(rate) if through <= rate * RAGGED => rate.min(through),
             _ => through,
         };
         let matches = level <= limit * (1.0 + MATCH);
