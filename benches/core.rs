@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What framing, the headers and the checks each add to the cost of an access unit.
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};

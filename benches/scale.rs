@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! How time and memory grow with the number of elements, the stream's length, and an access unit's size.
 //!
 //! Each measurement runs in a process of its own, so that its peak memory is its own. It needs Linux.

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Replays bandwidth traces against `max-bitrate`, a leaky queue, and keyframes alone.
 //!
 //! A picture counts only if it can be decoded, which the stream's table of references decides.

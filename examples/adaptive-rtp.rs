@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Sends an H.265 file as RTP to a port on this machine, and moves `max-bitrate` as it plays.
 //!
 //! ```sh

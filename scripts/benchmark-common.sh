@@ -1,4 +1,5 @@
 # shellcheck shell=bash
+# SPDX-License-Identifier: MPL-2.0
 # What the benchmarks share. It builds the plugin, and sets `work` to a folder for their streams.
 scripts/install-packages.sh benchmark
 cargo build --release --features cli

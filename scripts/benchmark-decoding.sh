@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# SPDX-License-Identifier: MPL-2.0
 # Measures what output-framerate saves a decoder, beside two ways that decode every picture.
 set -euo pipefail
 cd "$(dirname "$0")/.."

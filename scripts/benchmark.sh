@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# SPDX-License-Identifier: MPL-2.0
 # Times the element beside other ways to read the same streams, and prints ratios from one run.
 set -euo pipefail
 cd "$(dirname "$0")/.."

@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# SPDX-License-Identifier: MPL-2.0
 # Builds the plugin and the commands, and halves the frame rate of a bundled file with sound.
 set -euo pipefail
 cd "$(dirname "$0")/.."

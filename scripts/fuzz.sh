@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# SPDX-License-Identifier: MPL-2.0
 # Runs a fuzz target with overflow checks, seeded with the headers of the test streams.
 # Usage: fuzz.sh framing|headers|slices|codec_data|core [SECONDS]. It needs cargo-fuzz and Perl.
 set -euo pipefail

@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# SPDX-License-Identifier: MPL-2.0
 # Installs the system packages that are missing, or lists them where there is no apt.
 # Usage: install-packages.sh build|test|benchmark
 set -euo pipefail

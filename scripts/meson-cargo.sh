@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# SPDX-License-Identifier: MPL-2.0
 # Builds with cargo for meson. Usage: meson-cargo.sh CARGO PROFILE SOURCE_DIR 'CARGO_FLAGS' OUTPUT...
 set -euo pipefail
 

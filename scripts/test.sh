@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# SPDX-License-Identifier: MPL-2.0
 # Runs the tests. Arguments go to cargo test.
 set -euo pipefail
 cd "$(dirname "$0")/.."

@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# SPDX-License-Identifier: MPL-2.0
 # Tries each way to install the committed project, as a new user would, in a temporary folder.
 set -euo pipefail
 project=$(cd "$(dirname "$0")/.." && pwd)

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Thins H.265 video without decoding it, and checks that what is left conforms.
 //!
 //! Every picture that is shown has the source's pixels, and comes in the source's order.

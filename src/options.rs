@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What the user chooses. Each field is the element property of the same name.
 
 use crate::h265::{MAX_LAYER_ID, MAX_TEMPORAL_ID};

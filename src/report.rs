@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What the core has to say. Times are in nanoseconds, and `au` is an index in the input.
 
 use crate::h265::hrd::Point;

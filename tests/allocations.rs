@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The core allocates nothing for an access unit once it has seen a stream's like.
 
 use gsthevcthin::*;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What each fuzz target does with its input. A raw stream is a useful seed for all of them.
 
 use gsthevcthin::*;

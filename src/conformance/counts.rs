@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Each picture of a sequence has a POC of its own, which every decoder derives alike.
 
 use super::Decoded;

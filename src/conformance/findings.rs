@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Counts violations, reports the first of each rule, and forms the verdicts.
 
 use super::notes::Note;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Checks on the stream as it leaves.
 //!
 //! They play a decoder that only counts. From the headers as written they derive order and

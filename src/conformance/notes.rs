@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What could not be checked, and why.
 
 use crate::h265::bits::SyntaxError;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Output order conformance (C.5.2), which needs no timing.
 
 use super::Decoded;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Who may predict from whom, and in which order pictures stand around an IRAP picture (7.4.2.2
 //! and 8.3.2). Whoever thins or seeks by NAL unit headers alone relies on these promises.
 

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What the element has to do once it has let go of its lock.
 
 use crate::report::Warning;

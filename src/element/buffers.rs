@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Between GStreamer's buffers and the core's blocks and pieces.
 
 use super::caps::Alignment;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What the pads take and give.
 
 use crate::h265::MAX_TEMPORAL_ID;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The choices of the core, as GObject types.
 
 use crate::options;

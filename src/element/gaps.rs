@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Tells downstream about stretches without pictures.
 //!
 //! A muxer, or a player with sound, waits for video unless a GAP event says that none is coming.

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! How long the element holds an access unit.
 
 use super::buffers::Block;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The element's debug category.
 
 use super::buffers::{Block, clock_time};

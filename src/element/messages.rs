@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The structures of the bus messages. A field that is not known is left out.
 
 use super::buffers::Block;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The GStreamer element around the core.
 //!
 //! `imp` meets GStreamer's calls. Under its lock, `stream` feeds the core and queues what is to be

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What the source pad says around its buffers: caps, segments and gaps.
 
 use super::action::{Action, Actions};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The descriptions of the properties. Their defaults are those of the core.
 
 use super::caps::fraction;

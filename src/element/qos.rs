@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Tells which removals are for QoS, and keeps the figures of their messages.
 
 use super::action::Shed;

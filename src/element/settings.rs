@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The values of the properties.
 
 use super::caps::{fraction, frame_rate};

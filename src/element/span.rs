@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Keeps a muxed track long enough to show every picture.
 //!
 //! MP4 measures a track from its first decoding time to the end of its last buffer, and players

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The state of the running element. It only queues actions, so that no lock is held for them.
 
 use super::action::{Action, Actions};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Removes the layers above `max-layer-id`, and with the last of them, all word of them.
 
 use super::writer::Writer;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Cuts a stream down in space: to its lower layers, or to one tile set.
 //!
 //! This comes before all else. It turns each access unit into that of the smaller stream, made of

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The rectangle of tiles that is wanted, and the parameter sets of a picture that is only that.
 
 use crate::h265::hrd::HrdSyntax;

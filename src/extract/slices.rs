@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Picks the slice segments of a tile set, and gives them their addresses in it.
 
 use super::region::Region;

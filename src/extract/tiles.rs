@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Makes a picture of the slices of one tile set.
 //!
 //! A tile's data does not depend on its place, so the slices only get new addresses. The size goes

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Puts an access unit together, as if it had arrived like that.
 
 use crate::h265::nal::{Delimiting, Nal, NalHeader};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Bit-level reading and writing of an RBSP.
 
 use std::ops::Range;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The arithmetic encoder of slice data (9.3), for flags alone.
 
 use super::bits::BitWriter;

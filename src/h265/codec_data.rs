@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! `HEVCDecoderConfigurationRecord` (ISO/IEC 14496-15), the `codec_data` of hvc1 and hev1.
 
 use super::bits::{Result, SyntaxError};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The access unit delimiter (7.3.2.5), with or without the POC of JCTVC-H0568.
 
 use super::bits::{BitReader, BitWriter, Result, stop_bit};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! `hrd_parameters` (E.2.2), and the timing information that precedes it in the VPS and VUI.
 
 use super::bits::{BitReader, BitWriter, Result};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! H.265 syntax. Nothing here knows more than the structure it is reading.
 //!
 //! Each structure has a file, reads only as far as some stage needs, and names every element that

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! NAL unit headers, and where a NAL unit lies in its access unit.
 
 use std::ops::Range;

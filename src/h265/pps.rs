@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The picture parameter set (7.3.2.3), as far as slice headers depend on it.
 
 use super::bits::{BitReader, BitWriter, Result, SyntaxError};

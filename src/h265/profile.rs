@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! `profile_tier_level` (7.3.3).
 
 use super::MAX_SUB_LAYERS;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Emulation prevention: between the bytes of a NAL unit and its RBSP.
 
 /// Offsets of the emulation prevention bytes.

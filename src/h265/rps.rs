@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Short-term reference picture sets (7.3.7).
 
 use super::MAX_DPB_SIZE;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Recognises input that is not an H.265 byte stream.
 
 /// How much of the input's start is looked at.

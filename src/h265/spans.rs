@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Bytes that stay in the blocks in which they arrived.
 
 use std::ops::Range;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Copies a parameter set, with new bits in place of some. What is not understood stays as it is.
 
 use super::bits::{BitWriter, stop_bit};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The sequence parameter set (7.3.2.2), through its VUI.
 
 use super::bits::{BitReader, BitWriter, Result, SyntaxError};

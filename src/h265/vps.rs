@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The video parameter set (7.3.2.1).
 
 use super::bits::{BitReader, BitWriter, Result, SyntaxError, stop_bit};

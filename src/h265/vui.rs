@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! `vui_parameters` (E.2.1).
 
 use super::bits::{BitReader, BitWriter, Result};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Lets one function both read and write a structure, so that the two cannot drift apart.
 
 use super::bits::{BitReader, BitWriter, Result};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Whatever is parsed and written back unchanged gives the same bytes.
 
 use super::bits::{BitReader, SyntaxError, stop_bit};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! A clock that only moves forward, made from timestamps that may not.
 
 use crate::options::SECOND;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Derives each picture's order count (8.3.1) and references, as a decoder does.
 
 use super::references::References;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Signs of loss that no single header shows.
 
 use super::slicing::{Slicing, SlicingWatch};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Pairs the fields of interlaced video, which H.265 codes as separate pictures.
 
 use super::Picture;

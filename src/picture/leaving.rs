@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! An access unit as it leaves: what `rewrite` has written, for `conformance` to judge.
 
 use super::AccessUnit;

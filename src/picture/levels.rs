@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The limits of each level (Tables A.8 and A.9), and the factors of each profile.
 
 use crate::h265::hrd::Point;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The state of the input stream: what each access unit is, given those before it.
 //!
 //! `reader` does what a decoder does before it decodes: it stores parameter sets, derives the

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Gives times to the first pictures of a stream whose timestamps begin a little late.
 //!
 //! Times that count from the start of the segment would leave a hole before the first real one.

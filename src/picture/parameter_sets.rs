@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The parameter sets of the base layer that have arrived.
 
 use crate::h265::bits::{Result, SyntaxError};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Sums up what kind of stream the input is.
 
 use super::AccessUnit;

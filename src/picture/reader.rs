@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Reads each access unit once, as far as the configuration asks.
 
 use super::damage::DamageDetector;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Resolves reference picture sets (8.3.2) to slots, so that later stages work on bit masks.
 
 use crate::h265::MAX_DPB_SIZE;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! CPB removal delays, from the fields of the timing messages (D.3.3 and JCTVC-N0094).
 
 use super::sei::TimingSei;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What repeats need of an SPS.
 
 use super::levels::{LEVELS, LevelClaim};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What the NAL unit headers of all layers prove about an access unit.
 
 use crate::h265::nal::NalHeader;

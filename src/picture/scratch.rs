@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Gets at the start of a NAL unit, wherever its bytes lie.
 
 use crate::h265::bits::{BitReader, Result, SyntaxError};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What the prefix SEI messages of an access unit mean for thinning and for the checks.
 
 use super::parameter_sets::ActiveSets;

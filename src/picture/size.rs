@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The sizes of an access unit, as the buffer models count them.
 
 use crate::h265::hrd::Point;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Turns the slice segment headers of an access unit into its picture.
 
 use super::counter::{Counted, Counter};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Notices pictures that lack a slice.
 //!
 //! A slice header says where its slice starts, but not where it ends. So a picture is compared

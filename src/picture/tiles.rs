@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The tile grid (6.5.1), the tile sets on it, and the bytes that each tile costs.
 
 use super::parameter_sets::ActiveSets;

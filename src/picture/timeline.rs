@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Arrival and removal times of one delivery schedule (C.3), in exact arithmetic.
 
 use super::removal::Removal;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Derives missing timestamps from output order and the frame rate.
 
 use super::AccessUnit;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Carries the parameter sets of removed access units on to the next that leaves.
 
 use super::layout::{Layout, NAL_OVERHEAD};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Lays out an access unit that does not leave as it came. Slice data is never copied.
 
 use super::carry::Carry;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Turns the decision on a picture into what its slice headers are to say.
 
 use super::references::{Owner, ReferenceWriter};

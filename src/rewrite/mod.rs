@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Makes of each access unit that leaves what a decoder needs, now that others are gone.
 //!
 //! The decision on a picture becomes the values of its headers (`headers`), and the properties add

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Makes SEI messages that hold for later pictures reach those that leave.
 //!
 //! It knows which messages are in force in the input, and which of them a decoder of the output

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The reference picture set of a picture as it leaves.
 
 use crate::h265::slice::{LongTermRef, RefPicSet};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The parameter sets as they leave, in band and in `codec_data`.
 
 use super::timing::parameters::HrdEditor;

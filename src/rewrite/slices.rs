@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The one writer of slice headers. Every feature says what it wants changed in a `SliceEdit`.
 //!
 //! A header ends in a byte that is not zero. So the slice data behind a new one keeps its bytes,

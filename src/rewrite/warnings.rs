@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Tells the user, once, of what cannot be written as the properties ask.
 
 use crate::options::{Config, DelimiterPoc, Fill, TimingInfo};

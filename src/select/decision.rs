@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What becomes of an access unit.
 
 use crate::h265::nal::NalType;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Lets a picture pass if its references were kept and a decoder can be made to get its POC right.
 
 use super::decision::{Cause, Passage, Recoding};

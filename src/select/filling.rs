@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Finds, for `fill=repeat`, the picture that each repeat copies, and has a decoder keep it.
 //!
 //! A repeat copies its neighbour in output order among the pictures decoded so far, which may be a

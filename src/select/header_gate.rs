@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Lets a picture pass if NAL unit headers and delimiters alone prove it safe (JCTVC-H0568).
 
 use super::decision::{Cause, Passage, Recoding};

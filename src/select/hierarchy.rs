@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Ranks pictures by how much depends on them, from sub-layers and reference sets.
 
 use crate::h265::MAX_SUB_LAYERS;

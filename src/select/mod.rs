@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Chooses the fate of each picture: shown, hidden, replaced by a repeat, or removed.
 //!
 //! Pictures are decided one by one in decoding order, and a decision is final. The properties say

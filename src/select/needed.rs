@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Whether a picture that is not shown is needed by one that is.
 
 use super::showing::Wish;

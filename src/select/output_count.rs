@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Keeps the picture order count (POC) of the output right.
 //!
 //! A slice header has only the low bits of its POC. A decoder takes the high bits from an earlier

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Whether anything that leaves predicts from a picture.
 
 use super::{Ahead, Candidate};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Decides each access unit: what the user asks for, as far as it is safe.
 
 use super::decision::Passage;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Notices when only a keyframe can restart the output.
 
 use crate::options::SECOND;

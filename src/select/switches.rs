@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Tells when the set of pictures that leave narrows or widens.
 
 use super::{Cause, Class};

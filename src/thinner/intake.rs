@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Turns blocks of input into access units that have the blocks' timestamps and flags.
 
 use super::recognition::Recognition;

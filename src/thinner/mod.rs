@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The core, with no pipeline around it: blocks go in, and access units and reports are polled out.
 //!
 //! `intake` finds the access units in the blocks. Each is read at once, and then waits in `queue`

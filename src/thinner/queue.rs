@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Access units that have been read, and wait for their timestamps or for those ahead.
 
 use super::intake::MAX_ACCESS_UNIT_LEN;

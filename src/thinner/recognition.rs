@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Tells input that is not H.265 from H.265 that is damaged.
 
 use crate::h265::bits::SyntaxError;

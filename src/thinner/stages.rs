@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The one way that each access unit takes: extract, read, stamp, select, rewrite, check.
 
 use super::Format;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! An access unit whose fate is decided.
 
 use super::queue::Record;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Input that is damaged, hostile, or something else.
 
 use crate::removal::any_controls;

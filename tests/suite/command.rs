@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! `hevcthin-check`.
 
 use crate::support::clips::{self, B_FRAMES, SMALL, make};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What GStreamer expects of any element: caps, flows, queries, QoS and logging.
 
 use crate::support::SECOND;

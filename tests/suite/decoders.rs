@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Streams that are easy to thin legally, but so that real decoders go wrong.
 
 use crate::removal::any_controls;

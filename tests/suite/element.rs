@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The element as a member of a pipeline.
 
 use crate::support::core::frame_time;

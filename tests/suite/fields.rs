@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Interlaced video, whose fields are separate pictures.
 
 use crate::support::clips::encoded;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! GStreamer's leaks tracer finds nothing left after playing, seeking and changing state.
 
 use crate::support::clips::{self, B_FRAMES, SMALL};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Each level limit, just met and just broken, for a stream and for a tile set.
 
 use crate::support::core::{Feed, Thinned, check, frame_time};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The element links and negotiates wherever `identity` does.
 
 use crate::support::clips::{self, B_FRAMES, P_ONLY, SMALL};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! `drop-undecodable` behind a depayloader that loses packets.
 
 use crate::support::clips::encoded;

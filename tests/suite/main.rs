@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! FFmpeg judges the thinning, and real pipelines judge the element.
 
 mod support;

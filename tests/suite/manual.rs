@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The manual lists the properties and rules that there are.
 
 use crate::support::pipeline::init;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Thinned output goes through muxers and payloaders, and keeps its length.
 
 use crate::support::TempPath;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Each rule of `output-order`, just met and just broken.
 
 use crate::support::core::check;

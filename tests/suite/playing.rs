@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! A player shows every kept picture on time, and sound beside the video holds nothing up.
 
 use crate::support::clips::{self, B_FRAMES, P_ONLY, SMALL};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Limits on bit rate and frame rate.
 
 use crate::removal::any_controls;

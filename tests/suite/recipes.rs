@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Every command and program of the documentation runs as printed, and gives the right pictures.
 
 use crate::support::clips::{self, B_FRAMES, SMALL};

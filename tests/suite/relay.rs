@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Thinning by NAL unit headers alone, and the POC in delimiters.
 
 use crate::support::core::{Feed, controls, dropping};

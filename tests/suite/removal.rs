@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Removing single access units, kinds of picture, and what cannot be decoded.
 
 use crate::support::core::{Feed, Thinned, controls, dropping, frame_time};

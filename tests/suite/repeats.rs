@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! `fill=repeat`: a copy of a kept picture takes the place of each one that is removed.
 
 use crate::rates::{assert_limit, bits, mean_rate};

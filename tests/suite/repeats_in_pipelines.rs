@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! With `fill=repeat`, what follows the element sees the source's frame rate.
 
 use crate::support::clips::{self, B_FRAMES, P_ONLY, SMALL};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! `timing-info=strip` and `rewrite`.
 
 use crate::removal::any_controls;

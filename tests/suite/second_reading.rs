@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The checks judge the bytes that leave, so a second reading of those finds the same.
 
 use crate::removal::{any_controls, any_timing_info};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! `output-framerate` and `output-pictures`: exactly the chosen pictures are shown.
 
 use crate::removal::any_controls;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Each constraint of `reference-structure` and `duplicate-poc`, just met and just broken.
 
 use crate::support::clips::make;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Thinning by temporal sub-layer.
 
 use crate::support::core::{Feed, controls};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! `hevcthin IN OUT`. FFmpeg makes the inputs and judges the outputs.
 
 use crate::support::clips::{self, B_FRAMES, SMALL, make};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Each rule of `output-timing`, just met and just broken.
 
 use crate::support::SECOND;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Seeks at other rates than 1.
 
 use crate::support::clips::encoded;

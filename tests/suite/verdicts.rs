@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The verdicts on whole streams, against their tables.
 
 use crate::support::core::{Feed, check};

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: MPL-2.0
 """Decodes one stream after another with the FFmpeg inside a PyAV wheel.
 
 Usage: decode.py FOLDER_WITH_PYAV

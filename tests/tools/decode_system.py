@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: MPL-2.0
 """Decodes one byte stream after another with the system's libavcodec.
 
 It speaks as decode.py does, but takes neither containers nor crops. Its hashes are those of

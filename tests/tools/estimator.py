@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: MPL-2.0
 """Gives a snippet of the manual its `estimator` and `thin`, then thins in.h265 to out.h265.
 
 Usage: estimator.py SNIPPET BITRATE

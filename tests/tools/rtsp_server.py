@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: MPL-2.0
 """Serves the H.265 of an MP4 file at /stream on 127.0.0.1, over TCP.
 
 Usage: rtsp_server.py FILE.mp4

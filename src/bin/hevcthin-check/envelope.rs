@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! A series of any length in bounded room, with every peak and trough kept.
 
 /// About the width of a plot in pixels.

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What the element has said about the file.
 
 use crate::plots::Traces;

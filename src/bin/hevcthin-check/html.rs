@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The report as one page that needs nothing else.
 
 use crate::findings::Findings;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The report for programs. Users store it, so within a version fields are only ever added.
 
 use crate::findings::Findings;

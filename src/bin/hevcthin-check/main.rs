@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Says whether an H.265 file conforms, and what thinning would leave of it.
 
 #![forbid(unsafe_code)]

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Plays the file once, through the element that checks it and past the trials.
 
 use crate::findings::{Findings, SubLayer, Thinning};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The plots of the page, as SVG.
 
 use crate::envelope::{Envelope, Point};

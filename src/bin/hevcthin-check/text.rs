@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The report for people. The page shows the same sections.
 
 use crate::findings::Findings;

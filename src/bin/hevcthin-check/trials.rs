@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Tries each way of thinning on the buffers that the checker gets.
 //!
 //! Only counts are wanted, so each trial is the library's core without a pipeline around it. They

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The command line. Its flags are made from the element's properties.
 
 use crate::shared::{Outcome, make, settings};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Whether a muxer can take a track as it is coded, and what has to stand in front for that.
 
 use crate::format::Format;

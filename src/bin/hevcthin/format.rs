@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The formats that can be written, and their muxers.
 
 use crate::shared::tracks::Kind;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Thins the H.265 video of a file, and copies its sound and subtitles.
 
 #![forbid(unsafe_code)]

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Rotation, colour, HDR and creation time, as far as GStreamer's muxers do not see to them.
 
 use crate::format::Format;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The file that is written. It gets its name only once it is whole.
 
 use crate::arguments::Arguments;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Lets buffers reach a muxer in batches.
 //!
 //! A muxer takes one buffer at a time from each reader's thread, and waking a thread for each costs

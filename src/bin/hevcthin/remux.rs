@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Builds and runs the pipeline.
 //!
 //! A muxer waits for the track that is behind. With one demuxer, the others then pile up in their

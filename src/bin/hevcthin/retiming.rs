@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Puts all tracks on one timeline that holds every buffer.
 //!
 //! Muxers discard what lies outside the segment. In a cut or trimmed file, pictures inside it

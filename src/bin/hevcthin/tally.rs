@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What the element has said of the pictures, and the report that is made of it.
 
 use crate::format::Format;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Finds boxes in MP4 and QuickTime files, for the few facts that GStreamer does not pass on.
 
 use std::fs::File;

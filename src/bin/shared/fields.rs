@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Reads the fields of the element's messages, and writes amounts for people.
 
 pub fn number(fields: &gst::StructureRef, name: &str) -> Option<u64> {

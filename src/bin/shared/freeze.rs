@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Measures how long a viewer would see one picture.
 
 use std::cmp::Reverse;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! A file with the H.265 track that is chosen, and all that is known before the work starts.
 
 use super::fields::number;

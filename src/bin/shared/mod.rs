@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What both commands need: finding the H.265 video in a file, and playing it through the element.
 //!
 //! `source` tells the container by its bytes and builds readers for it. `input` runs one briefly to

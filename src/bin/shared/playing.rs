@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Runs a pipeline to its end, and never for ever.
 
 use super::{Outcome, locked};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Sets the element's properties from text.
 
 use super::{Outcome, make};

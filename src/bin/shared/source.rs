@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Tells a file's container by its bytes, and builds the elements that read it.
 
 use super::boxes::Movie;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Lists a container's tracks by playing its start.
 
 use super::playing::{Player, stop};

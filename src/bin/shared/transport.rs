@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Finds the packets and the programmes of a transport stream. `tsdemux` opens only one programme,
 //! and discards what comes before its tables, so it has to be told and fed both.
 

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Holds a picture, or the part of it that is a tile set, against the limits of every level.
 
 use super::pace::Beat;

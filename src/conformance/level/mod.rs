@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The limits of Annex A, for the stream and for each of its tile sets.
 //!
 //! A `meter` holds each picture against all levels at once, so it knows both whether the claimed one

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! How fast pictures come: by their removal times if they have any, else by their timestamps.
 
 use crate::conformance::Decoded;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What Main, Main 10 and Main Still Picture ask of the parameter sets (A.3).
 
 use crate::conformance::findings::{Breach, Findings};

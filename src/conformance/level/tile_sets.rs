@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The level of each motion-constrained tile set (JCTVC-P0051).
 
 use super::meter::{Cost, Meter, Shape};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The text of a level violation.
 
 use crate::report::{Level, Rule};

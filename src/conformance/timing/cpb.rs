@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The fullness of the coded picture buffer, which is known only once later data has arrived.
 
 use crate::picture::timeline::{Scale, Time, Timeline};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! A schedule from outside the stream, tested against its timestamps.
 
 use super::Load;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Output timing conformance (C.3 and C.4).
 //!
 //! The standard's model decoder gets bits at a stated rate into a buffer, the CPB, and takes each

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The conditions on the times of pictures: intervals, output order, and the DPB (C.3).
 
 use super::milliseconds;

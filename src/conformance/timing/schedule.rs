@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The three conditions that one delivery schedule puts on the CPB.
 
 use super::cpb::{Cpb, Fullness, Transit};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Runs the hypothetical reference decoder on the timing that the stream claims.
 
 use super::Load;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Decides which NAL units make one access unit (7.4.2.4.4).
 
 use crate::h265::bits::SyntaxError;

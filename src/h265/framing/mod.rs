@@ -1,4 +1,9 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Cuts blocks of input into access units, without copying them.
+//!
+//! `start_codes` finds where NAL units begin, also across blocks, and `grouper` tells by their
+//! headers where an access unit ends. That shows only at the next one's first unit.
 
 mod grouper;
 mod start_codes;

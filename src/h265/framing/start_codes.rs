@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Finds start codes in a byte stream that arrives in blocks, looking at each byte once.
 
 use memchr::memmem::Finder;

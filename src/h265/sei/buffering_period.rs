@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The buffering period SEI message (D.2.2).
 
 use crate::h265::bits::{BitReader, BitWriter, Result, stop_bit};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The decoding unit information SEI message (D.2.22).
 
 use crate::h265::bits::{BitReader, Result};

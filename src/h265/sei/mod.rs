@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The messages of an SEI NAL unit (7.3.5).
 
 pub mod buffering_period;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The scalable nesting SEI message (D.2.24).
 
 use crate::h265::MAX_TEMPORAL_ID;

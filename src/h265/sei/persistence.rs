@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Which prefix SEI messages hold for later pictures too (Annex D).
 //!
 //! Some hold to the end of their sequence. The others open with a cancel flag, perhaps behind an

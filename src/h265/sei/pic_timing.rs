@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The picture timing SEI message (D.2.3).
 
 use super::decoding_unit::DecodingUnit;

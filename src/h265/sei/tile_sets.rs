@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The temporal motion-constrained tile sets SEI message (D.2.30).
 
 use crate::h265::bits::{BitReader, Result};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The part of a slice header that follows the reference picture set: how its data is coded.
 
 use super::segment::SliceType;

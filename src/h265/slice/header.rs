@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The whole slice segment header, read and written.
 
 use super::coding::{Coding, Context};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The slice segment header of the base layer (7.3.6.1).
 //!
 //! Choosing pictures takes only its start and its reference picture set, which can be read on

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The reference picture set of a slice header.
 
 use crate::h265::MAX_DPB_SIZE;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The start of a slice segment header, through its POC.
 
 use crate::h265::bits::{BitReader, BitWriter, Result, index_bits};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The slice data of a repeat: every block is skipped, and so copies its place in the reference.
 
 use crate::h265::cabac::{Context, Encoder};

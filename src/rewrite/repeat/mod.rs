@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Writes the picture that stands in for a removed one, and says what else of that one stays.
 //!
 //! A repeat is one P slice with one reference and no motion. Its data is the same for all pictures

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Which timing the output claims for itself while its timing messages stay as they are.
 
 use crate::h265::MAX_TEMPORAL_ID;

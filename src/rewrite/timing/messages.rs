@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Tells timing messages from others, and writes new ones.
 
 use crate::h265::hrd::HrdCommon;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Writes timing messages that are true of the pictures that leave.
 //!
 //! Each picture keeps its removal and output time. It is delivered at a variable rate, as early

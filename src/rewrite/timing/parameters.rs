@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The HRD parameters that leave, under `timing-info=strip` and `rewrite`.
 
 use super::schedules::{add_headroom, fit_sub_layers};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The rates and buffer sizes of rewritten HRD parameters.
 
 use crate::h265::hrd::{Hrd, Point, Schedule, Tick};

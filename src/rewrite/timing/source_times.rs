@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! When the input means each picture to be removed from the CPB, and shown.
 
 use crate::h265::hrd::{Schedule, Tick};

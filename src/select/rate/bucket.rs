@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The hard limit: in any interval T, at most rate × (T + window), plus its largest access unit.
 
 const DEBTS: usize = 6;

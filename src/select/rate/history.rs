@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What the source has offered lately, as a guide to what it will offer.
 
 use crate::options::seconds;

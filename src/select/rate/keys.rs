@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Predicts when the next keyframe comes, and what it costs.
 
 /// In seconds, for a stream that has not shown two keyframes yet.
@@ -25,8 +27,6 @@ pub struct KeyForecast {
     pub until_next: f64,
     /// Whether the interval was measured.
     pub is_known: bool,
-    /// Whether it could come at any moment, because no interval is known and none is ruled out.
-    pub may_be_next: bool,
     /// Whether it was measured often enough to give up whole GOPs on its word.
     pub is_certain: bool,
 }
@@ -81,7 +81,6 @@ impl Keys {
             interval,
             until_next,
             is_known: is_known || in_sight.is_some(),
-            may_be_next: !is_known && in_sight.is_none() && self.elapsed <= GUESSED_INTERVAL,
             is_certain: self.seen > 2,
         }
     }

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The share of the pictures that a decoder downstream can keep up with.
 
 const SMALLEST_SHARE: f64 = 1.0 / 64.0;

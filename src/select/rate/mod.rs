@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Holds the output to a bit rate, a frame rate, and what downstream can keep up with.
 //!
 //! Each limit has a `bucket`, which guarantees it, and a `planner`, which picks what the allowance
@@ -255,7 +257,7 @@ impl RateControl {
                         (seconds(offer.step), is_needed.then(|| measure.of_picture(offer.bits())))
                     });
                     !crowds_out(planner.bucket, size, chain)
-                        && planner.wants_upper(size, &outlook, &keys, level_rate)
+                        && planner.wants_upper(&outlook, &keys, level_rate)
                 }
             };
             if !is_wanted {

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Spends one limit well: evenly, on the lowest classes, and with savings for the next keyframe.
 //!
 //! The bucket would let any picture pass that fits. That spends the allowance on whatever comes
@@ -14,9 +16,6 @@ const MATCH: f64 = 0.04;
 /// A whole level that uses this share of a frame rate limit beats more, but uneven, pictures.
 /// The first figure holds while the motion is even, the second while it is not.
 const EVEN_ENOUGH: [f64; 2] = [0.66, 0.74];
-/// The share of the limit that goes into savings after the limit has risen. A small one lets the
-/// viewer gain from the rise at once.
-const SAVING: f64 = 0.1;
 /// In a time lapse, a keyframe waits until the debt is at most this share of what one interval
 /// repays. Below 1, so that a debt of exactly one interval does not flip with rounding.
 const REPAID: f64 = 0.9;
@@ -49,9 +48,6 @@ pub struct Planner {
     pub measure: Measure,
     pub bucket: Bucket,
     window: f64,
-    /// The savings to aim for just before a keyframe. Half the bucket at most, so that a stretch of
-    /// small pictures does not overfill it and lose allowance.
-    cushion: f64,
     /// Spreads the kept pictures of a class that fits only in part.
     credit: f64,
     is_uneven: bool,
@@ -62,15 +58,13 @@ pub struct Planner {
 impl Planner {
     pub fn new(measure: Measure, limit: f64, window: f64) -> Self {
         let bucket = Bucket::new(limit, window);
-        Self {
-            measure,
-            bucket,
-            window,
-            cushion: bucket.capacity / 2.0,
-            credit: 0.0,
-            is_uneven: false,
-            overhead: 0.0,
-        }
+        Self { measure, bucket, window, credit: 0.0, is_uneven: false, overhead: 0.0 }
+    }
+
+    /// The savings to aim for just before a keyframe. With half the bucket, a stretch of small
+    /// pictures does not overfill it and lose allowance.
+    fn cushion(&self) -> f64 {
+        self.bucket.capacity / 2.0
     }
 
     /// What is left for the pictures that are kept. Never nothing, since it is a divisor.
@@ -87,7 +81,6 @@ impl Planner {
             self.bucket.retune(limit, window);
             self.window = window;
         }
-        self.cushion = (self.cushion + SAVING * limit * seconds).min(self.bucket.capacity / 2.0);
         changed
     }
 
@@ -107,33 +100,21 @@ impl Planner {
             return false;
         }
         let (limit, demand) = (self.spare_rate(), self.measure.of(outlook.own) + keys.rate());
-        if !keys.is_known && demand <= limit {
-            return true;
-        }
-        if keys.may_be_next && self.bucket.room_after(size) < keys.size.min(self.cushion) {
-            return false;
-        }
         // A GOP that starts with these savings has spent them when the next is due. So all GOPs
         // are cut at the same length, where else long and short freezes would take turns.
         let steady = limit * keys.interval * (1.0 - limit / demand);
-        let savings = steady.max(self.measure.of_picture(outlook.base_bits)).min(self.cushion);
+        let savings = steady.max(self.measure.of_picture(outlook.base_bits)).min(self.cushion());
         self.bucket.tokens() - size + limit * keys.until_next >= savings
     }
 
     /// `level_rate` is the frame rate of this class with those below, if the pyramid shows it.
     pub fn wants_upper(
         &mut self,
-        size: f64,
         outlook: &Outlook,
         keys: &KeyForecast,
         level_rate: Option<f64>,
     ) -> bool {
-        let reserve = self.measure.of_picture(outlook.base_bits).min(self.cushion);
-        let at_next_key = self.bucket.tokens() - size + self.spare_rate() * keys.until_next;
-        if self.keys_alone_exceed(keys)
-            || self.bucket.room_after(size) < reserve
-            || at_next_key < reserve && keys.is_known
-        {
+        if self.keys_alone_exceed(keys) {
             return false;
         }
         let share = match self.measure {
@@ -160,7 +141,7 @@ impl Planner {
         let steady = self.spare_rate() - keys.rate();
         // The last keyframe is paid off over its GOP, not at once.
         let savings = self.bucket.tokens() + keys.rate() * keys.until_next;
-        if keys.is_known && savings >= self.cushion / 2.0 {
+        if keys.is_known && savings >= self.cushion() / 2.0 {
             let matches = |level: f64| (level - steady).abs() <= MATCH * self.spare_rate();
             if matches(below + own) {
                 return 1.0;
@@ -170,7 +151,7 @@ impl Planner {
         }
         // Lower classes that cost more than the limit will need the savings until the keyframe.
         let owed = (below - steady).max(0.0) * keys.until_next;
-        (steady + self.correction(savings - owed, self.cushion) - below) / own
+        (steady + self.correction(savings - owed, self.cushion()) - below) / own
     }
 
     fn share_of_pictures(&mut self, outlook: &Outlook, level_rate: Option<f64>) -> f64 {
@@ -187,7 +168,7 @@ impl Planner {
             _ => through,
         };
         let matches = level <= limit * (1.0 + MATCH);
-        let (savings, aim) = (self.bucket.tokens(), FEW_PICTURES.min(self.cushion / 2.0));
+        let (savings, aim) = (self.bucket.tokens(), FEW_PICTURES.min(self.cushion() / 2.0));
         if matches && savings >= aim {
             return 1.0;
         }

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What repeats have cost lately. Captions and other messages make their sizes vary.
 
 /// The share of its weight that a sample keeps as the next comes: about a second's memory.

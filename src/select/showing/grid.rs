@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Picks the pictures for `output-framerate`, in decoding order and without waiting.
 //!
 //! Each picture owns a cell of time around its own, and is shown if a point of the grid lies in

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Picks the pictures for `output-pictures`, which names them by their place in output order.
 //!
 //! That place is known once as many further pictures have come as the stream may reorder.

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Which pictures are to be shown, under `output-framerate` and `output-pictures`.
 //!
 //! Each picture gets its answer soon after it arrives, so that the lookahead can tell which of the

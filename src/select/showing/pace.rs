@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Takes the jitter out of timestamps.
 //!
 //! Pictures are expected at an even pace along their order count. One that comes less than a

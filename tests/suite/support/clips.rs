@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Files that FFmpeg makes, so that their timestamps owe nothing to the element.
 
 use super::{TempPath, ffmpeg};

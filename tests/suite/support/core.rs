@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Runs the core without a pipeline, for tests with many cases.
 
 use super::judges::Panel;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! GStreamer's decoder as a judge.
 
 use super::pipeline::{Passed, launch};

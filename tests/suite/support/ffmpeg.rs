@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The system's FFmpeg: its decoder, and its reading of headers.
 
 use super::{TempPath, nals, workers};

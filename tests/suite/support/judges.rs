@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The promise, as four releases of FFmpeg see it.
 
 use super::ffmpeg::{self, Crop, Decoded, assert_in_order};

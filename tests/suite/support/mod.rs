@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 pub mod clips;
 pub mod core;
 pub mod decoder;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! A plain reading of byte streams, which shares nothing with the product.
 
 /// The NAL units, without start codes and trailing zeros.

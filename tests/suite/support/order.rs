@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Judges POCs and reference picture sets by FFmpeg's reading of the headers.
 
 use super::ffmpeg::Trace;

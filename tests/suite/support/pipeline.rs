@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Runs the element in real pipelines, and in a harness.
 
 use super::TempPath;

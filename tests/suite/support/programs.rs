@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Finds and runs the programs that tests need beside themselves.
 
 use super::TempPath;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The commands and programs that the documentation prints.
 
 use std::path::{Path, PathBuf};

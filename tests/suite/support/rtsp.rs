@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! A real RTSP server, in a process of its own.
 
 use super::TempPath;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! What a viewer would see at a `fakevideosink`, and when.
 
 use gst::prelude::*;

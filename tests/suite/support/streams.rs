@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! The test streams and their tables.
 
 use super::{TempPath, nals};

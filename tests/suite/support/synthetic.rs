@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Builds streams whose headers are valid and whose slice data is padding, to reach exact limits.
 
 #[derive(Default)]

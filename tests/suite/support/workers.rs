@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! Processes that decode with one release of FFmpeg. They stay, since starting one is slow.
 
 use super::ffmpeg::{Crop, Decoded};
