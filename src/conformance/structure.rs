@@ -26,7 +26,8 @@ struct Keyframe {
 /// The references that a decoder holds, by what restricts their use.
 #[derive(Default)]
 struct Held {
-    by_sub_layer: [Slots; MAX_SUB_LAYERS],
+    /// Entry n has those of sub-layer n and above.
+    from_sub_layer: [Slots; MAX_SUB_LAYERS + 1],
     non_reference: Slots,
     rasl: Slots,
     /// Decoded or shown before the last IRAP picture, and decoded before it.
@@ -47,77 +48,94 @@ pub struct StructureCheck {
 }
 
 impl Held {
-    fn sub_layers(
-        &self,
-        temporal_ids: impl std::slice::SliceIndex<[Slots], Output = [Slots]>,
-    ) -> Slots {
-        self.by_sub_layer[temporal_ids].iter().fold(0, |all, slots| all | slots)
-    }
-
     #[inline]
     fn retain(&mut self, surviving: Slots) {
-        let Self {
-            non_reference,
-            rasl,
-            before_keyframe,
-            decoded_before_keyframe,
-            before_stsa,
-            before_lower,
-            by_sub_layer,
-        } = self;
-        let masks = [
-            non_reference,
-            rasl,
-            before_keyframe,
-            decoded_before_keyframe,
-            before_stsa,
-            before_lower,
-        ];
-        masks.into_iter().chain(by_sub_layer).for_each(|slots| *slots &= surviving);
+        self.from_sub_layer.iter_mut().for_each(|slots| *slots &= surviving);
+        self.non_reference &= surviving;
+        self.rasl &= surviving;
+        self.before_keyframe &= surviving;
+        self.decoded_before_keyframe &= surviving;
+        self.before_stsa &= surviving;
+        self.before_lower &= surviving;
+    }
+
+    /// Those of a sub-layer, and those above it.
+    #[inline]
+    fn around(&self, temporal_id: u8) -> (Slots, Slots) {
+        let own = usize::from(temporal_id);
+        (self.from_sub_layer[own] & !self.from_sub_layer[own + 1], self.from_sub_layer[own + 1])
     }
 
     /// The references that the picture must not have, and what it does with them.
     #[inline]
     fn forbidden(&self, decoded: &Decoded) -> Option<(Slots, &'static str)> {
         let NalHeader { nal_type, temporal_id, .. } = decoded.coded.header;
-        let (own, sps) = (usize::from(temporal_id), &decoded.coded.sets.sps);
         let (used, listed) = (decoded.references.used, decoded.references.surviving);
-        let (same, higher) = (self.by_sub_layer[own], self.sub_layers(own + 1..));
-        let only = |applies: bool, slots: Slots| if applies { slots } else { 0 };
-        let is_trailing = !nal_type.is_leading() && !nal_type.is_irap();
+        let ((same, higher), sps) = (self.around(temporal_id), &decoded.coded.sets.sps);
+        let any = |slots: Slots, fault: &'static str| (slots != 0).then_some((slots, fault));
+        let nested = if sps.temporal_id_nesting { self.before_lower } else { 0 };
         // The second field of an IRAP picture may come first, and keep what the leading ones need.
         let kept_by_trailing = if sps.vui.field_seq { used } else { listed };
-        [
-            (used & higher, "predicts from a higher sub-layer"),
-            (used & same & self.non_reference, "predicts from a picture of its sub-layer that is typed as non-reference"),
-            (only(nal_type.is_tsa(), listed & (same | higher)), "is a TSA picture, but keeps a reference in its own or a higher sub-layer"),
-            (only(nal_type.is_stsa(), used & same), "is an STSA picture, but predicts from its own sub-layer"),
-            (used & same & self.before_stsa, "predicts across an STSA picture of its sub-layer"),
-            (only(sps.temporal_id_nesting, used & self.before_lower), "breaks temporal nesting, since it predicts across a picture of a lower sub-layer than its reference"),
-            (only(nal_type.is_leading() && !nal_type.is_rasl(), used & (self.rasl | self.decoded_before_keyframe)), "is a RADL picture, but predicts from a RASL picture or from before its IRAP picture"),
-            (only(is_trailing, kept_by_trailing & self.before_keyframe), "is a trailing picture, but keeps a reference from before its IRAP picture"),
-            (only(nal_type.is_irap(), used), "is an IRAP picture, but marks a reference as used"),
-            (only(nal_type.is_irap(), listed & self.before_keyframe), "is a CRA picture, but keeps a reference from before the previous IRAP picture"),
-        ]
-        .into_iter()
-        .find(|&(slots, _)| slots != 0)
+
+        any(used & higher, "predicts from a higher sub-layer")
+            .or_else(|| {
+                let fault =
+                    "predicts from a picture of its sub-layer that is typed as non-reference";
+                any(used & same & self.non_reference, fault)
+            })
+            .or_else(|| match nal_type {
+                _ if nal_type.is_tsa() => any(
+                    listed & (same | higher),
+                    "is a TSA picture, but keeps a reference in its own or a higher sub-layer",
+                ),
+                _ if nal_type.is_stsa() => {
+                    any(used & same, "is an STSA picture, but predicts from its own sub-layer")
+                }
+                _ => any(
+                    used & same & self.before_stsa,
+                    "predicts across an STSA picture of its sub-layer",
+                ),
+            })
+            .or_else(|| {
+                let fault = "breaks temporal nesting, since it predicts across a picture of a \
+                             lower sub-layer than its reference";
+                any(used & nested, fault)
+            })
+            .or_else(|| match nal_type {
+                _ if nal_type.is_rasl() => None,
+                _ if nal_type.is_leading() => any(
+                    used & (self.rasl | self.decoded_before_keyframe),
+                    "is a RADL picture, but predicts from a RASL picture or from before its IRAP \
+                     picture",
+                ),
+                _ if !nal_type.is_irap() => any(
+                    kept_by_trailing & self.before_keyframe,
+                    "is a trailing picture, but keeps a reference from before its IRAP picture",
+                ),
+                _ => any(used, "is an IRAP picture, but marks a reference as used").or(any(
+                    listed & self.before_keyframe,
+                    "is a CRA picture, but keeps a reference from before the previous IRAP picture",
+                )),
+            })
     }
 
     #[inline]
     fn enter(&mut self, NalHeader { nal_type, temporal_id, .. }: NalHeader, slot: Slots) {
-        let own = usize::from(temporal_id);
-        self.before_lower |= self.sub_layers(own + 1..);
+        let (same, higher) = self.around(temporal_id);
+        self.before_lower |= higher;
         if nal_type.is_stsa() {
-            self.before_stsa |= self.by_sub_layer[own];
+            self.before_stsa |= same;
         } else if nal_type.is_irap() {
-            self.decoded_before_keyframe = self.sub_layers(..);
+            self.decoded_before_keyframe = self.from_sub_layer[0];
             self.before_keyframe = self.decoded_before_keyframe;
         } else if nal_type.is_leading() {
             self.before_keyframe |= slot;
             self.rasl |= if nal_type.is_rasl() { slot } else { 0 };
         }
         self.non_reference |= if nal_type.is_sub_layer_non_reference() { slot } else { 0 };
-        self.by_sub_layer[own] |= slot;
+        for (lowest, slots) in (0..).zip(&mut self.from_sub_layer) {
+            *slots |= if lowest <= temporal_id { slot } else { 0 };
+        }
     }
 }
 

@@ -19,15 +19,15 @@
  *
  * Show five pictures a second, and decode only what they need:
  *
- * |[
+ * ```sh
  * gst-launch-1.0 filesrc location=in.mp4 ! qtdemux ! hevcthin output-framerate=5/1 ! avdec_h265 ! videoconvert ! autovideosink
- * ]|
+ * ```
  *
  * Keep only the keyframes, at the source's frame rate:
  *
- * |[
+ * ```sh
  * gst-launch-1.0 filesrc location=in.mp4 ! qtdemux ! hevcthin keep=keyframes fill=repeat ! mp4mux ! filesink location=out.mp4
- * ]|
+ * ```
  *
  * Since: 0.1
  */

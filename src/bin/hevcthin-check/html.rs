@@ -9,7 +9,7 @@ use crate::text::{Section, details, headline, opening};
 const STYLE: &str = "\
 body{font:15px/1.4 system-ui,sans-serif;color:#222;background:#fff;max-width:1000px;margin:1.5em auto;padding:0 1em}\
 h1{font-size:1.4em;overflow-wrap:anywhere}h2{font-size:1.05em;margin:1.3em 0 .3em}\
-table{border-collapse:collapse}td,th{text-align:left;vertical-align:top;padding:.1em 1.5em .1em 0}\
+header{display:flex;flex-wrap:wrap;gap:0 4em}table{border-collapse:collapse}td,th{text-align:left;vertical-align:top;padding:.1em 1.5em .1em 0}\
 td:not(:last-child){white-space:nowrap}svg{width:100%;height:auto}\
 .pass{color:#087a3c;font-weight:600}.fail{color:#c41818;font-weight:600}\
 h2 span{font-weight:400;font-size:.85em;margin-left:1.2em;white-space:nowrap}";
@@ -53,7 +53,9 @@ fn figure(Plot { title, legend, svg }: Plot) -> String {
 pub fn page(findings: &Findings) -> Result<String, String> {
     let (file, headline) = (escape(&findings.file), headline(findings));
     let class = if findings.count("violations") == 0 { "pass" } else { "fail" };
-    let mut body: String = opening(findings).map(table).collect();
+    let columns: String =
+        opening(findings).map(|section| format!("<div>{}</div>\n", table(section))).collect();
+    let mut body = format!("<header>\n{columns}</header>\n");
     if !findings.traces.has_timing() {
         body += "<p>Without HRD timing the CPB cannot be plotted. \
                  <code>--set hrd-bitrate=…</code> plots it for a rate of your choice.</p>\n";

@@ -34,9 +34,11 @@ fn markdown(path: &Path) -> String {
         return text;
     }
     let comments = text.lines().map(str::trim_start);
-    (comments.filter_map(|line| line.strip_prefix("//!").or(line.strip_prefix("///"))))
-        .map(|line| format!("{}\n", line.strip_prefix(' ').unwrap_or(line)))
-        .collect()
+    (comments.filter_map(|line| {
+        line.strip_prefix("//!").or(line.strip_prefix("///")).or(line.strip_prefix('*'))
+    }))
+    .map(|line| format!("{}\n", line.strip_prefix(' ').unwrap_or(line)))
+    .collect()
 }
 
 fn shell_recipes(block: &str) -> Vec<Recipe> {
