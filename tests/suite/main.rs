@@ -10,6 +10,7 @@ mod command;
 mod contract;
 mod decoders;
 mod element;
+mod extraction;
 mod fields;
 mod leaks;
 mod levels;
