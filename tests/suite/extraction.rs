@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MPL-2.0
+
 //! `tile-set` and `max-layer-id`: sub-streams in space.
 
 use crate::support::core::{Feed, Thinned, check};
