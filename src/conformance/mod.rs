@@ -148,7 +148,7 @@ impl Checks {
         let (unit, findings) = (leaving.unit, &mut self.findings);
         findings.enter(unit);
         if let Some(order) = self.order.as_mut().filter(|_| !leaving.is_repeat) {
-            order.inspect_syntax(unit, findings);
+            order.inspect_syntax(unit, leaving.is_unmended, findings);
         }
         if leaving.ends_sequence[0] {
             self.counter.end_sequence();

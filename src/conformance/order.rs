@@ -49,14 +49,27 @@ fn breach(rule: Rule, findings: &Findings) -> Breach {
 
 impl OrderCheck {
     #[inline]
-    pub fn inspect_syntax(&mut self, unit: &AccessUnit, findings: &mut Findings) {
-        if let Some(fault) = &unit.fault {
-            self.report_fault(unit, *fault, findings);
+    pub fn inspect_syntax(
+        &mut self,
+        unit: &AccessUnit,
+        is_unmended: bool,
+        findings: &mut Findings,
+    ) {
+        const UNMENDED: SyntaxError =
+            SyntaxError::Malformed("a slice header is broken past its start");
+        if let Some(fault) = unit.fault.or(is_unmended.then_some(UNMENDED)) {
+            self.report_fault(unit, fault, is_unmended, findings);
         }
     }
 
     #[cold]
-    fn report_fault(&mut self, unit: &AccessUnit, fault: SyntaxError, findings: &mut Findings) {
+    fn report_fault(
+        &mut self,
+        unit: &AccessUnit,
+        fault: SyntaxError,
+        is_unmended: bool,
+        findings: &mut Findings,
+    ) {
         self.follows_unreadable |= unit.picture.is_none();
         let remedy = match fault {
             SyntaxError::SlicesDisagree(what) => {
@@ -75,7 +88,7 @@ impl OrderCheck {
                 "have the sender repeat its parameter sets, or set drop-undecodable"
             }
             // The picture is whole, so the encoder writes some message wrongly, again and again.
-            _ if !unit.damaged && unit.picture.is_some() => {
+            _ if !unit.damaged && !is_unmended && unit.picture.is_some() => {
                 if !self.bad_message.trips(findings.place) {
                     return;
                 }

@@ -61,6 +61,8 @@ pub struct Leaving<'a> {
     pub is_edited: bool,
     /// Whether nothing of the input's picture is in it.
     pub is_repeat: bool,
+    /// Whether a slice header that had to change could not be read to its end, and so has not.
+    pub is_unmended: bool,
     /// As in `AccessUnit`.
     pub ends_sequence: [bool; 2],
     pub max_temporal_id: u8,

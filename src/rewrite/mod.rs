@@ -310,6 +310,7 @@ impl Rewriter {
             has_start_codes,
             is_edited: size != unit.size,
             is_repeat: edits.is_repeat,
+            is_unmended: !edits.is_empty() && self.editor.has_failed,
             ends_sequence: unit.ends_sequence.map(|ends| ends && !edits.is_flattened),
             max_temporal_id: subject.max_temporal_id,
             claim,

@@ -133,7 +133,7 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
     /// Discards the records from access unit `index` on.
     pub fn truncate(&mut self, index: u64) {
         while self.records.back().is_some_and(|record| record.candidate.unit.index >= index) {
-            self.held_bytes -= self.records.pop_back().map_or(0, |record| record.bytes.len());
+            self.held_bytes -= self.records.pop_back().map_or(0, |record| record.arrived().len());
         }
     }
 
