@@ -438,3 +438,15 @@ fn an_interruption_leaves_nothing() {
     run.interrupt();
     assert_eq!((run.finish().code(), count_files(&folder)), (Some(130), 0), "{}", run.stderr());
 }
+
+#[test]
+fn the_lookahead_reaches_the_next_keyframe_unless_it_is_given() {
+    // Every picture of this stream is typed as referenced, so only a lookahead finds any to remove.
+    let input = crate::support::streams::stream("kvazaar-no-layers").path;
+    let shown = |flags: &str| {
+        let (output, _) = thin(&input, "mkv", &format!("--keep referenced {flags}"));
+        crate::support::ffmpeg::hashes(&output.0).len()
+    };
+    assert_eq!(shown(""), shown("--lookahead 10000"));
+    assert!(shown("") < shown("--lookahead 0"));
+}

@@ -8,8 +8,8 @@
 use crate::shared::fields::{number, word};
 use crate::shared::freeze::Showings;
 use crate::shared::input::Input;
-use crate::shared::locked;
 use crate::shared::source::Container;
+use crate::shared::{locked, settings};
 use gst::prelude::*;
 use gsthevcthin::*;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
@@ -103,9 +103,10 @@ impl Trial {
 
 /// The checks of `checker`, and how it reads the HRD.
 fn reading(checker: &gst::Element) -> (Vec<Check>, HrdModel) {
-    let text = |name: &str| checker.property_value(name).serialize().unwrap_or_default();
-    let is_on = |check: &Check| text("check").split('+').any(|name| name == check.name());
-    let model = match text("hrd-model").as_str() {
+    let checks = checker.property_value("check");
+    let on = glib::FlagsValue::from_value(&checks).map(|(_, on)| on).unwrap_or_default();
+    let is_on = |check: &Check| on.iter().any(|flag| flag.nick() == check.name());
+    let model = match settings::nick(checker, "hrd-model").as_str() {
         "h265-2013" => HrdModel::H265Of2013,
         "n0094" => HrdModel::N0094,
         _ => HrdModel::H265,

@@ -15,7 +15,7 @@ use crate::shared::input::{Input, find_keyframes};
 use crate::shared::playing::Player;
 use crate::shared::source::Container;
 use crate::shared::tracks::{Kind, Track, codec_name};
-use crate::shared::{Outcome, locked, make, text};
+use crate::shared::{Outcome, locked, make, settings, text};
 use crate::tally::Tally;
 use gst::prelude::*;
 use std::sync::{Arc, Mutex};
@@ -33,8 +33,7 @@ fn choose_lookahead(input: &Input, element: &gst::Element) -> Outcome<u32> {
         let default = element.find_property(name).map(|spec| spec.default_value().serialize().ok());
         default != Some(element.property_value(name).serialize().ok())
     };
-    let keeps_referenced =
-        element.property_value("keep").serialize().is_ok_and(|keep| keep == "referenced");
+    let keeps_referenced = settings::nick(element, "keep") == "referenced";
     let wanted = if keeps_referenced
         || ["output-framerate", "output-pictures", "protect-base-layer"].into_iter().any(differs)
     {

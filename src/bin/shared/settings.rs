@@ -17,6 +17,12 @@ pub fn element<S: AsRef<str>>(settings: impl IntoIterator<Item = S>) -> Outcome<
     Ok(element)
 }
 
+/// The value of a property that is an enum.
+pub fn nick(element: &gst::Element, name: &str) -> String {
+    let value = element.property_value(name);
+    glib::EnumValue::from_value(&value).map_or(String::new(), |(_, value)| value.nick().into())
+}
+
 fn parse(text: &str, spec: &glib::ParamSpec) -> Option<glib::Value> {
     if spec.value_type() == gst::Fraction::static_type() && text.contains('.') {
         return Some(gst::Fraction::approximate_f64(text.parse().ok()?)?.into());
