@@ -3,7 +3,9 @@
 //! What the core has to say. Times are in nanoseconds, and `au` is an index in the input.
 
 use crate::h265::hrd::Point;
+use std::collections::VecDeque;
 use std::fmt;
+use std::mem::{Discriminant, discriminant};
 
 /// Something for the application to know or do.
 #[derive(Debug, Clone, PartialEq)]
@@ -310,6 +312,19 @@ pub enum Warning {
          if the encoder constrained its motion"
     )]
     NoTileSets,
+}
+
+/// The kinds of warning that a stage has given, so that it gives each only once.
+#[derive(Default)]
+pub(crate) struct GivenWarnings(Vec<Discriminant<Warning>>);
+
+impl GivenWarnings {
+    pub(crate) fn once(&mut self, warning: Warning, reports: &mut VecDeque<Report>) {
+        if !self.0.contains(&discriminant(&warning)) {
+            self.0.push(discriminant(&warning));
+            reports.push_back(Report::Warning(warning));
+        }
+    }
 }
 
 /// The stream so far.

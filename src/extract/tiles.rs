@@ -19,7 +19,7 @@ use crate::options::Config;
 use crate::picture::parameter_sets::{MAX_PARAMETER_SET_LEN, ParameterSets};
 use crate::picture::sei::MAX_SEI_LEN;
 use crate::picture::{AccessUnit, Scratch};
-use crate::report::{Report, Warning};
+use crate::report::{GivenWarnings, Report, Warning};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -47,7 +47,7 @@ pub struct TileCutter {
     has_sets_in_band: bool,
     owes_sets: bool,
     owes_record: bool,
-    has_warned: bool,
+    warnings: GivenWarnings,
     slices: SliceCutter,
 }
 
@@ -91,7 +91,7 @@ impl TileCutter {
             has_sets_in_band: false,
             owes_sets: false,
             owes_record: false,
-            has_warned: false,
+            warnings: GivenWarnings::default(),
             slices: SliceCutter::default(),
         }
     }
@@ -128,11 +128,8 @@ impl TileCutter {
             None => Ok(false),
         };
         let is_cut = is_cut.map_err(|cause| named(self.id, cause))?;
-        if is_cut
-            && self.announcement.payload.is_none()
-            && !std::mem::replace(&mut self.has_warned, true)
-        {
-            reports.push_back(Report::Warning(Warning::NoTileSets));
+        if is_cut && self.announcement.payload.is_none() {
+            self.warnings.once(Warning::NoTileSets, reports);
         }
         self.has_ended |= unit.nals.last().is_some_and(|nal| nal.header.nal_type.ends_sequence());
         let is_whole = self

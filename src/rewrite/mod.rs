@@ -29,7 +29,7 @@ use crate::options::{Config, DelimiterPoc, FrameRate, HrdModel, TimingInfo};
 use crate::picture::AccessUnit;
 use crate::picture::leaving::{Claim, Coded, Leaving};
 use crate::picture::removal::irap_offsets;
-use crate::report::{Report, Warning};
+use crate::report::{GivenWarnings, Report, Warning};
 use crate::select::{Decision, Recoding, Spares};
 use editor::{Editor, Edits};
 use headers::{Headers, leaving_header};
@@ -40,7 +40,6 @@ use timing::TimingWriter;
 use timing::claims::Claims;
 use timing::parameters::TickSource;
 use timing::source_times::Reading;
-use warnings::Warnings;
 
 /// The most bytes of a delimiter with a POC.
 const DELIMITER_BOUND: u64 = 13;
@@ -73,7 +72,7 @@ pub struct Rewriter {
     payload: Vec<u8>,
     /// Whether the last picture left with `Recoding::is_flattened`.
     is_flattening: bool,
-    warnings: Warnings,
+    warnings: GivenWarnings,
 }
 
 impl Rewriter {
@@ -97,7 +96,7 @@ impl Rewriter {
             timing_rbsp: Vec::new(),
             payload: Vec::new(),
             is_flattening: false,
-            warnings: Warnings::default(),
+            warnings: GivenWarnings::default(),
         }
     }
 
@@ -210,7 +209,7 @@ impl Rewriter {
     pub fn skip(&mut self, subject: &Subject, reports: &mut VecDeque<Report>) {
         let unit = subject.unit;
         self.salvage(unit, subject.bytes);
-        self.warnings.note_unshown(unit, reports);
+        warnings::of_unshown(unit, &mut self.warnings, reports);
         if self.timing_info == TimingInfo::Rewrite && unit.counts() {
             self.timing.skip(unit, subject.max_temporal_id, self.reading(subject));
         } else if unit.counts() {
@@ -246,7 +245,7 @@ impl Rewriter {
             self.write_timing(subject, header, reports);
         }
         if recoding.is_hidden {
-            self.warnings.note_hidden(unit, reports);
+            warnings::of_hidden(unit, &mut self.warnings, reports);
         }
         if header.is_some() {
             self.is_flattening = recoding.is_flattened;

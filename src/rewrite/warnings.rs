@@ -4,9 +4,8 @@
 
 use crate::options::{Config, DelimiterPoc, Fill, TimingInfo};
 use crate::picture::AccessUnit;
-use crate::report::{Report, Warning};
+use crate::report::{GivenWarnings, Report, Warning};
 use std::collections::VecDeque;
-use std::mem::{Discriminant, discriminant};
 
 pub fn of_conflicts(config: &Config, reports: &mut VecDeque<Report>) {
     let mut warn = |warning: Warning| reports.push_back(Report::Warning(warning));
@@ -33,30 +32,16 @@ pub fn of_conflicts(config: &Config, reports: &mut VecDeque<Report>) {
     ignored.into_iter().flatten().for_each(|ignored| warn(Warning::Conflict { ignored, holds }));
 }
 
-#[derive(Default)]
-pub struct Warnings {
-    given: Vec<Discriminant<Warning>>,
+#[inline]
+pub fn of_unshown(unit: &AccessUnit, given: &mut GivenWarnings, reports: &mut VecDeque<Report>) {
+    if unit.sei.has_captions {
+        given.once(Warning::CaptionsLost, reports);
+    }
 }
 
-impl Warnings {
-    pub fn once(&mut self, warning: Warning, reports: &mut VecDeque<Report>) {
-        if !self.given.contains(&discriminant(&warning)) {
-            self.given.push(discriminant(&warning));
-            reports.push_back(Report::Warning(warning));
-        }
-    }
-
-    #[inline]
-    pub fn note_unshown(&mut self, unit: &AccessUnit, reports: &mut VecDeque<Report>) {
-        if unit.sei.has_captions {
-            self.once(Warning::CaptionsLost, reports);
-        }
-    }
-
-    pub fn note_hidden(&mut self, unit: &AccessUnit, reports: &mut VecDeque<Report>) {
-        self.note_unshown(unit, reports);
-        if let Some(obstacle) = unit.picture.as_ref().and_then(|p| p.sets.obstacle_to_rewriting()) {
-            self.once(Warning::CannotHide(obstacle), reports);
-        }
+pub fn of_hidden(unit: &AccessUnit, given: &mut GivenWarnings, reports: &mut VecDeque<Report>) {
+    of_unshown(unit, given, reports);
+    if let Some(obstacle) = unit.picture.as_ref().and_then(|p| p.sets.obstacle_to_rewriting()) {
+        given.once(Warning::CannotHide(obstacle), reports);
     }
 }

@@ -18,7 +18,7 @@ use crate::h265::nal::NalHeader;
 use crate::options::{Config, Controls, Keep};
 use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, OpenPairs, Picture};
-use crate::report::{Reason, Report, Warning};
+use crate::report::{GivenWarnings, Reason, Report, Warning};
 use std::collections::VecDeque;
 
 #[derive(Default)]
@@ -36,25 +36,11 @@ pub struct Selector {
     last_removal: Option<Cause>,
     /// With `fill=repeat`.
     filling: Option<Filling>,
-    warned: Warned,
+    warnings: GivenWarnings,
     /// Seconds of the stream in a second of running time, unless that is one.
     speed: Option<f64>,
     /// The property that leaves pictures unshown.
     chooser: Option<Reason>,
-}
-
-/// Each warning is given once.
-#[derive(Default, Clone, Copy)]
-struct Warned {
-    of_limit: bool,
-    of_obstacle: bool,
-    of_repeats: bool,
-}
-
-fn warn_once(has_warned: &mut bool, warning: Warning, reports: &mut VecDeque<Report>) {
-    if !std::mem::replace(has_warned, true) {
-        reports.push_back(Report::Warning(warning));
-    }
 }
 
 impl Selector {
@@ -66,8 +52,8 @@ impl Selector {
     /// For a seek.
     pub fn restart(&mut self) {
         self.restart_decoder();
-        let Self { warned, speed, chooser, .. } = *self;
-        *self = Self { warned, speed, chooser, filling: self.filling.take(), ..Self::default() };
+        let Self { warnings, speed, chooser, filling, .. } = std::mem::take(self);
+        *self = Self { warnings, speed, chooser, filling, ..Self::default() };
     }
 
     /// For a decoder that starts afresh, while the limits count on.
@@ -114,7 +100,7 @@ impl Selector {
         if !decision.is_repeated {
             self.rate.charge(bytes, unit.counts());
         } else if self.rate.charge_repeat(bytes, unit.time.step) {
-            warn_once(&mut self.warned.of_repeats, Warning::RepeatsExceedLimit, reports);
+            self.warnings.once(Warning::RepeatsExceedLimit, reports);
         }
     }
 
@@ -175,8 +161,7 @@ impl Selector {
                 Admission::Refused { reason, over_limit } if is_protected() => {
                     decision.loses_filler = controls.max_bitrate > 0;
                     if over_limit && reason != Reason::Qos {
-                        let warning = Warning::LimitOutOfReach(reason);
-                        warn_once(&mut self.warned.of_limit, warning, reports);
+                        self.warnings.once(Warning::LimitOutOfReach(reason), reports);
                     }
                 }
                 Admission::Refused { reason, .. } => decision.removal = Some(Cause::Chosen(reason)),
@@ -232,7 +217,7 @@ impl Selector {
             return filling.judge(header.nal_type, picture, passage);
         };
         filling.suspend();
-        warn_once(&mut self.warned.of_obstacle, Warning::CannotRepeat(obstacle), reports);
+        self.warnings.once(Warning::CannotRepeat(obstacle), reports);
         passage
     }
 

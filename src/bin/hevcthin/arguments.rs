@@ -15,6 +15,9 @@ pub struct Arguments {
     pub track: u32,
     /// Each is `PROPERTY=VALUE`.
     pub settings: Vec<String>,
+    /// Whether those leave the whole picture, and the layers above the base.
+    pub keeps_picture: bool,
+    pub keeps_layers: bool,
 }
 
 fn is_switch(spec: &glib::ParamSpec) -> bool {
@@ -108,7 +111,8 @@ impl Arguments {
         let matches = command(&specs).get_matches_from(join_switches(&specs));
         let settings = settings_of(&matches, &specs);
         // A bad value is named before any file is touched.
-        settings::element(&settings)?;
+        let chosen = settings::element(&settings)?;
+        let keeps_picture = chosen.property::<i32>("tile-set") < 0;
         let path = |name: &str| matches.get_one::<PathBuf>(name).cloned().unwrap_or_default();
         Ok(Self {
             input: path("IN"),
@@ -116,6 +120,8 @@ impl Arguments {
             overwrite: matches.get_flag("overwrite"),
             track: matches.get_one("track").copied().unwrap_or(1),
             settings,
+            keeps_picture,
+            keeps_layers: keeps_picture && chosen.property::<u32>("max-layer-id") > 0,
         })
     }
 }

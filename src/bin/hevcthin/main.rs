@@ -18,7 +18,6 @@ mod tally;
 
 use arguments::Arguments;
 use format::Format;
-use gst::prelude::*;
 use output::Output;
 use shared::input::Input;
 use shared::playing::INTERRUPTED;
@@ -40,14 +39,11 @@ fn run() -> Outcome<()> {
     let input = Input::open(&arguments.input, arguments.track)?;
     let output = Output::create(&arguments)?;
     input.notes.iter().for_each(|note| warn(note));
-    let chosen = shared::settings::element(&arguments.settings)?;
-    let keeps_picture = chosen.property::<i32>("tile-set") < 0;
-    let keeps_layers = keeps_picture && chosen.property::<u32>("max-layer-id") > 0;
-    metadata::losses(&input, format, keeps_layers).iter().for_each(|loss| warn(loss));
+    metadata::losses(&input, format, arguments.keeps_layers).iter().for_each(|loss| warn(loss));
 
     let tally = remux::run(&input, &arguments.settings, format, &output)?;
     if format.is_mp4() {
-        metadata::complete_mp4(&input, output.file(), keeps_picture)
+        metadata::complete_mp4(&input, output.file(), arguments.keeps_picture)
             .map_err(|error| output.failure(error))?;
     }
     let len = output.commit()?;

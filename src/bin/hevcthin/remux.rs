@@ -102,13 +102,13 @@ impl Remux<'_> {
     }
 
     /// The tracks that can be carried, each with the element that it goes into.
-    fn choose_others(&self) -> Outcome<Vec<(&Track, gst::Element)>> {
+    fn choose_others(&self) -> Outcome<Vec<(Track, gst::Element)>> {
         let mut carried = Vec::new();
         // Further H.265 tracks have their notes.
         for track in self.input.others.iter().filter(|track| !track.is_h265()) {
             let muxer = self.muxer.as_ref();
             match muxer.map(|muxer| chain_for(track, muxer, self.format)).transpose()?.flatten() {
-                Some(element) => carried.push((track, element)),
+                Some(element) => carried.push((track.clone(), element)),
                 None => crate::warn(&format!(
                     "the track {} ({}) cannot be carried into {}, and is left out",
                     track.key,
@@ -165,8 +165,7 @@ pub fn run(input: &Input, settings: &[String], format: Format, output: &Output) 
     let mut remux = Remux { input, format, player: Player::default(), muxer, sink, tally };
     remux.player.add_chain(&Vec::from_iter(remux.muxer.iter().chain([&remux.sink])))?;
 
-    let carried = remux.choose_others()?.into_iter().map(|(track, first)| (track.clone(), first));
-    let carried = Vec::from_iter(carried);
+    let carried = remux.choose_others()?;
     let tracks = carried.iter().map(|(track, _)| track).chain([&input.video]);
     let start = tracks.filter_map(|track| track.start).min().unwrap_or(0);
     let has_times = !matches!(input.source.container, Container::Raw);
