@@ -297,3 +297,30 @@ proptest! {
         assert!(run.units.len() == 14 && run.summary.aus_repeated >= 2);
     }
 }
+
+#[test]
+fn repeats_are_exact_over_many_long_wavefronts() {
+    // Small pictures decode alike even if a row starts with the wrong odds.
+    for ctu in [16, 64] {
+        let options = format!("{P_ONLY}:ctu={ctu}:pools=2:wpp=1");
+        let file = clips::encoded("1920x1080", 8, 3, &options, "h265");
+        let stream = without_table(&file.0);
+        assert!(Trace::of(&file.0).all("entropy_coding_sync_enabled_flag", 1));
+        let run = filled(&stream).from(0, dropping(1)).run();
+        assert_filled(&stream, &run, &options);
+        assert_eq!(run.summary.aus_repeated, 2);
+    }
+}
+
+#[test]
+fn no_picture_is_kept_between_two_showings_of_an_earlier_one() {
+    // POC 2 needs only POC 0, but the repeat at POC 4 would show POC 0 again after it.
+    let pictures = [Picture::new(19, 0, &[]), Picture::new(1, 4, &[0]), Picture::new(1, 2, &[0])];
+    let bytes = Sequence { reorder: 1, ..Sequence::default() }.stream(&pictures);
+    let kept = |fill| {
+        let run = Feed::raw(&bytes, 4096).config(|c| c.fill = fill).from(0, dropping(1)).run();
+        (Vec::from_iter(originals(&run).iter().map(|unit| unit.au)), run.summary.aus_repeated)
+    };
+    assert_eq!(kept(Fill::None), (vec![0, 2], 0));
+    assert_eq!(kept(Fill::Repeat), (vec![0], 2));
+}
