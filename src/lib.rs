@@ -20,6 +20,7 @@ mod picture;
 mod report;
 mod rewrite;
 mod select;
+mod sorted;
 mod thinner;
 
 pub use h265::hrd::Point;

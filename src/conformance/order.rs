@@ -14,8 +14,10 @@ use crate::picture::AccessUnit;
 use crate::picture::leaving::Claim;
 use crate::picture::references::{Slots, each_slot};
 use crate::report::{Check, Rule};
+use crate::sorted::insert_falling;
 
 /// A picture that is needed for output.
+#[derive(Clone, Copy)]
 struct Waiting {
     poc: i64,
     /// Empty once it is no reference.
@@ -217,9 +219,9 @@ impl OrderCheck {
                 });
             }
         }
-        let later = self.waiting.iter_mut().take_while(|waiting| waiting.poc > poc);
-        let at = later.map(|waiting| waiting.latency_count += 1).count();
-        self.waiting.insert(at, Waiting { poc, slot, latency_count: 0 });
+        let new = Waiting { poc, slot, latency_count: 0 };
+        let later = insert_falling(&mut self.waiting, new, |waiting| waiting.poc);
+        self.waiting[..later].iter_mut().for_each(|waiting| waiting.latency_count += 1);
         while self.must_bump(decoded.operation.ordering) {
             self.bump();
         }

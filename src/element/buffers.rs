@@ -12,6 +12,8 @@ use std::sync::Arc;
 /// A buffer merges its memories, again and again, when it gets more than these.
 const MAX_MEMORIES: usize = 16;
 
+type Outcome<T> = Result<T, glib::BoolError>;
+
 #[derive(Clone)]
 pub struct Block(Arc<gst::MappedBuffer<gst::buffer::Readable>>);
 
@@ -54,20 +56,56 @@ pub fn assemble(
     alignment: Alignment,
     duration: Option<u64>,
     is_discont: bool,
-) -> Result<gst::Buffer, glib::BoolError> {
+) -> Outcome<gst::Buffer> {
     let own = unit.own_block();
-    let mut buffer = match unit.unchanged_span() {
-        Some((block, range)) if range.len() == block.0.size() && own.is_some() => {
-            block.0.buffer_owned()
-        }
-        span => gather(unit, own, span)?,
+    let times = [unit.pts(), unit.dts(), duration].map(clock_time);
+    let describe = |buffer: &mut gst::BufferRef, flags: BufferFlags| {
+        buffer.unset_flags(!flags);
+        buffer.set_flags(flags);
+        buffer.set_pts(times[0]);
+        buffer.set_dts(times[1]);
+        buffer.set_duration(times[2]);
     };
-    let mut flags = buffer.flags();
+    let flags_for = |buffer: &gst::BufferRef| flags(unit, buffer.flags(), alignment, is_discont);
+    match unit.unchanged_span() {
+        Some((block, range)) if range.len() == block.0.size() && own.is_some() => {
+            let mut buffer = block.0.buffer_owned();
+            let flags = flags_for(&buffer);
+            if (flags, times) != (buffer.flags(), [buffer.pts(), buffer.dts(), buffer.duration()]) {
+                describe(buffer.make_mut(), flags);
+            }
+            Ok(buffer)
+        }
+        span => {
+            let mut gathered = gst::Buffer::new();
+            let buffer = gathered.make_mut();
+            if let Some(block) = own {
+                let attachments = BufferCopyFlags::FLAGS | BufferCopyFlags::META;
+                block.0.buffer().copy_into(buffer, attachments, ..)?;
+            }
+            match span {
+                Some((block, range)) => share(block, range, buffer)?,
+                None => gather(unit, buffer)?,
+            }
+            describe(buffer, flags_for(buffer));
+            Ok(gathered)
+        }
+    }
+}
+
+/// `flags` are those of the access unit's own block, if it has one.
+#[inline]
+fn flags(
+    unit: &Unit<Block>,
+    mut flags: BufferFlags,
+    alignment: Alignment,
+    is_discont: bool,
+) -> BufferFlags {
     flags.set(BufferFlags::DISCONT, is_discont);
     // Only a buffer that was made for this access unit has flags that describe it, and even then
     // a container may have failed to mark a keyframe.
     let is_described = alignment == Alignment::Au && !unit.is_repeat();
-    if !is_described || !unit.was_stamped() || own.is_none() || unit.is_keyframe() {
+    if !is_described || !unit.was_stamped() || unit.own_block().is_none() || unit.is_keyframe() {
         flags.set(BufferFlags::DELTA_UNIT, !unit.is_keyframe());
     }
     if alignment != Alignment::Au {
@@ -82,48 +120,28 @@ pub fn assemble(
     if unit.is_hidden() {
         flags.insert(BufferFlags::DECODE_ONLY);
     }
-    let times = [unit.pts(), unit.dts(), duration].map(clock_time);
-    if (flags, times) != (buffer.flags(), [buffer.pts(), buffer.dts(), buffer.duration()]) {
-        let buffer = buffer.make_mut();
-        buffer.unset_flags(!flags);
-        buffer.set_flags(flags);
-        buffer.set_pts(times[0]);
-        buffer.set_dts(times[1]);
-        buffer.set_duration(times[2]);
-    }
-    Ok(buffer)
+    flags
+}
+
+#[inline]
+fn share(block: &Block, range: Range<usize>, buffer: &mut gst::BufferRef) -> Outcome<()> {
+    block.0.buffer().copy_into(buffer, BufferCopyFlags::MEMORY, range)
 }
 
 /// Shares the input's memory, unless the pieces are too many.
-#[inline]
-fn gather(
-    unit: &Unit<Block>,
-    own: Option<&Block>,
-    span: Option<(&Block, Range<usize>)>,
-) -> Result<gst::Buffer, glib::BoolError> {
-    let mut gathered = gst::Buffer::new();
-    let buffer = gathered.make_mut();
-    if let Some(block) = own {
-        block.0.buffer().copy_into(buffer, BufferCopyFlags::FLAGS | BufferCopyFlags::META, ..)?;
-    }
-    if let Some((block, range)) = span {
-        block.0.buffer().copy_into(buffer, BufferCopyFlags::MEMORY, range)?;
-        return Ok(gathered);
-    }
+#[inline(never)]
+fn gather(unit: &Unit<Block>, buffer: &mut gst::BufferRef) -> Outcome<()> {
     if unit.pieces().nth(MAX_MEMORIES).is_some() {
         let mut bytes = Vec::with_capacity(unit.size());
         unit.pieces().for_each(|piece| bytes.extend_from_slice(piece.bytes()));
         buffer.append_memory(gst::Memory::from_mut_slice(bytes));
-        return Ok(gathered);
+        return Ok(());
     }
     unit.pieces().try_for_each(|piece| match piece {
-        Piece::Input(block, range) => {
-            block.0.buffer().copy_into(buffer, BufferCopyFlags::MEMORY, range)
-        }
+        Piece::Input(block, range) => share(block, range, buffer),
         Piece::New(bytes) => {
             buffer.append_memory(gst::Memory::from_mut_slice(bytes.to_vec()));
             Ok(())
         }
-    })?;
-    Ok(gathered)
+    })
 }

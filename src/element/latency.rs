@@ -22,6 +22,7 @@ impl Latency {
     }
 
     /// In nanoseconds.
+    #[inline(never)]
     pub fn total(&self, config: &Config, input: &Input) -> u64 {
         let held = self.held(config, input);
         match input.format.frame_rate {

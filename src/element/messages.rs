@@ -70,6 +70,7 @@ pub fn tile_set(usage: &TileSetUsage) -> Structure {
 }
 
 /// `None` for a buffer without a picture.
+#[inline(never)]
 pub fn access_unit(unit: &Unit<Block>) -> Option<Structure> {
     let structure = Structure::builder("hevcthin-au")
         .field("au", unit.index()?)

@@ -173,7 +173,7 @@ impl Outlet {
         Ok(())
     }
 
-    #[inline]
+    #[inline(never)]
     fn learn(&mut self, unit: &Unit<Block>, config: &Config, actions: &mut Actions) {
         let (parsed, known) = (unit.parsed(), self.learnt);
         let sps = parsed.picture.as_ref().map(|picture| picture.sps());

@@ -6,8 +6,8 @@
 //! cut off what is shown later. With the last pictures in decoding order gone, that is too soon.
 
 use crate::h265::MAX_DPB_SIZE;
+use crate::sorted::insert_falling;
 use gst::ClockTime;
-use smallvec::SmallVec;
 
 /// Follows the times of the kept buffers, in nanoseconds.
 #[derive(Default)]
@@ -16,8 +16,8 @@ pub struct Span {
     shown_until: u64,
     /// The first decoding time, and the earliest and the latest presentation time.
     extremes: Option<(u64, u64, u64)>,
-    /// The last presentation time that decoding has passed, and the later ones, rising.
-    unsettled: SmallVec<[u64; MAX_DPB_SIZE + 2]>,
+    /// The presentation times that decoding has not passed, falling, and the last that it has.
+    unsettled: Vec<u64>,
     /// Between pictures that are shown one after the other.
     longest_gap: Option<u64>,
     /// How much later than it should be the first decoding time is, since none is below zero.
@@ -31,12 +31,12 @@ impl Span {
         self.shortfall = self.shortfall.max(dts_shortfall);
         let (first_dts, earliest, latest) = self.extremes.unwrap_or((dts, pts, pts));
         self.extremes = Some((first_dts, earliest.min(pts), latest.max(pts)));
-        self.unsettled.insert(self.unsettled.partition_point(|&other| other < pts), pts);
-        while let [first, second, ..] = self.unsettled[..]
+        insert_falling(&mut self.unsettled, pts, |&pts| pts);
+        while let [.., second, first] = self.unsettled[..]
             && (second <= dts || self.unsettled.len() > MAX_DPB_SIZE + 1)
         {
             self.longest_gap = self.longest_gap.max(Some(second - first));
-            self.unsettled.remove(0);
+            self.unsettled.pop();
         }
     }
 

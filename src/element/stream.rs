@@ -99,6 +99,7 @@ impl Stream {
         }
     }
 
+    #[cold]
     fn end(&mut self, event: gst::Event) {
         if !std::mem::replace(&mut self.has_ended, true) {
             self.outlet.close();
@@ -145,6 +146,7 @@ impl Stream {
         }
     }
 
+    #[cold]
     fn fail(&mut self, code: gst::StreamError, text: String) {
         self.actions.push_back(Action::Fail(code, text));
         self.has_failed = true;
@@ -326,6 +328,7 @@ impl Stream {
         true
     }
 
+    #[inline(never)]
     fn tell(&mut self, report: Report) {
         let action = match &report {
             Report::Violation(violation) => Action::Post(messages::violation(violation)),

@@ -58,6 +58,7 @@ impl Extractor {
 
     /// Changes `bytes` and `unit`. If it does, `source` gets the bytes as they came. Returns a new
     /// record, if one holds from here on.
+    #[inline(never)]
     pub fn apply<B: AsRef<[u8]> + Clone>(
         &mut self,
         unit: &mut AccessUnit,

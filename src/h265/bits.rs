@@ -34,6 +34,7 @@ pub fn stop_bit(rbsp: &[u8]) -> usize {
 }
 
 /// Every read names its syntax element, so that an error explains itself.
+#[derive(Clone)]
 pub struct BitReader<'a> {
     rbsp: &'a [u8],
     /// The next `cached` bits, left-aligned.
@@ -58,16 +59,11 @@ impl<'a> BitReader<'a> {
     }
 
     /// Caches 49 bits or more, or all that are left.
-    #[inline(never)]
+    #[inline(always)]
     fn refill(&mut self) {
         let position = self.position();
         let rest = &self.rbsp[position / 8..];
-        let word = match rest.first_chunk::<8>() {
-            Some(bytes) => u64::from_be_bytes(*bytes),
-            None => (rest.iter().zip((0..8).rev()))
-                .fold(0, |word, (&byte, place)| word | u64::from(byte) << (place * 8)),
-        };
-        self.cache = word << (position % 8);
+        self.cache = first_word(rest) << (position % 8);
         self.cached = (rest.len().min(7) * 8 - position % 8) as u32;
         self.cache_end = position + self.cached as usize;
     }
@@ -80,7 +76,7 @@ impl<'a> BitReader<'a> {
         value
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn skip(&mut self, count: usize, name: &'static str) -> Result<()> {
         if count <= self.cached as usize {
             self.take(count as u32);
@@ -105,7 +101,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// u(n), for n up to 8.
-    #[inline]
+    #[inline(always)]
     pub fn u8(&mut self, count: u8, name: &'static str) -> Result<u8> {
         Ok(self.u(count, name)? as u8)
     }
@@ -117,7 +113,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// A u(v) that picks one of `count` things.
-    #[inline]
+    #[inline(always)]
     pub fn index(&mut self, count: usize, name: &'static str) -> Result<usize> {
         let index = self.u(index_bits(count as u32), name)? as usize;
         if index >= count {
@@ -135,11 +131,20 @@ impl<'a> BitReader<'a> {
     pub fn ue(&mut self, name: &'static str) -> Result<u32> {
         match 2 * self.cache.leading_zeros() + 1 {
             len if len <= self.cached => Ok(self.take(len) as u32 - 1),
-            _ => self.uncached_ue(name),
+            _ => self.out_of_line(|r| r.uncached_ue(name)),
         }
     }
 
-    #[inline(never)]
+    /// Lends a copy to code that is not inlined, so that this one can stay in registers.
+    #[inline(always)]
+    pub fn out_of_line<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
+        let mut copy = self.clone();
+        let outcome = read(&mut copy);
+        *self = copy;
+        outcome
+    }
+
+    #[cold]
     fn uncached_ue(&mut self, name: &'static str) -> Result<u32> {
         self.refill();
         let zeros = self.cache.leading_zeros().min(32) as u8;
@@ -156,7 +161,6 @@ impl<'a> BitReader<'a> {
         at_most(self.ue(name)?, max, name)
     }
 
-    /// Passes over ue(v) or se(v) elements whose values do not matter here.
     /// Checks that the trailing bits come next or, after `extension_data`, anywhere ahead.
     pub fn end(&self, extension_data: bool) -> Result<()> {
         match self.position().cmp(&stop_bit(self.rbsp)) {
@@ -177,8 +181,19 @@ impl<'a> BitReader<'a> {
         Ok((read(self)?, start..self.position()))
     }
 
+    /// Passes over ue(v) or se(v) elements whose values do not matter here.
     pub fn skip_golomb(&mut self, names: &[&'static str]) -> Result<()> {
         names.iter().try_for_each(|name| self.ue(name).map(drop))
+    }
+}
+
+/// The first eight bytes, or those that there are and then zeros.
+#[inline(never)]
+fn first_word(bytes: &[u8]) -> u64 {
+    match bytes.first_chunk() {
+        Some(&word) => u64::from_be_bytes(word),
+        None => (bytes.iter().zip((0..8).rev()))
+            .fold(0, |word, (&byte, place)| word | u64::from(byte) << (place * 8)),
     }
 }
 

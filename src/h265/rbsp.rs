@@ -18,6 +18,7 @@ pub fn unescape<'a>(escaped: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
     without_escapes(escaped, scratch)
 }
 
+#[inline(never)]
 fn without_escapes<'a>(escaped: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
     scratch.clear();
     let mut from = 0;

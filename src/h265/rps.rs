@@ -17,30 +17,33 @@ pub struct ShortTermRps {
 }
 
 impl ShortTermRps {
-    /// `earlier` are the sets of the SPS that this one may be predicted from.
-    #[inline]
-    pub fn parse(r: &mut BitReader, earlier: &[Self], in_slice_header: bool) -> Result<Self> {
+    /// Replaces this set. `earlier` are those of the SPS that the new one may be predicted from.
+    #[inline(always)]
+    pub fn read(&mut self, r: &mut BitReader, earlier: &[Self], is_in_slice: bool) -> Result<()> {
         if earlier.is_empty() || !r.flag("inter_ref_pic_set_prediction_flag")? {
-            return Self::parse_explicit(r);
+            return self.read_explicit(r);
         }
         let last = earlier.len() - 1;
-        let back = if in_slice_header { r.ue_max(last as u32, "delta_idx_minus1")? } else { 0 };
-        Self::parse_predicted(r, &earlier[last - back as usize])
+        let back = if is_in_slice { r.ue_max(last as u32, "delta_idx_minus1")? } else { 0 };
+        *self = r.out_of_line(|r| Self::parse_predicted(r, &earlier[last - back as usize]))?;
+        Ok(())
     }
 
-    #[inline]
-    fn parse_explicit(r: &mut BitReader) -> Result<Self> {
+    #[inline(always)]
+    fn read_explicit(&mut self, r: &mut BitReader) -> Result<()> {
+        *self = Self::default();
         let negative = r.ue_max(MAX_DPB_SIZE as u32, "num_negative_pics")? as usize;
         let len =
             negative + r.ue_max((MAX_DPB_SIZE - negative) as u32, "num_positive_pics")? as usize;
-        let (mut deltas, mut used, mut delta) = ([0; MAX_DPB_SIZE], 0, 0);
-        for (at, slot) in deltas[..len].iter_mut().enumerate() {
+        let (mut used, mut delta) = (0, 0);
+        for (at, slot) in self.deltas[..len].iter_mut().enumerate() {
             let step = r.ue_max(MAX_DELTA_MINUS1, "delta_poc_minus1")? as i32 + 1;
             delta = if at < negative { delta - step } else { delta.max(0) + step };
             *slot = delta;
             used |= u16::from(r.flag("used_by_curr_pic_flag")?) << at;
         }
-        Ok(Self { deltas, used, len: len as u8 })
+        (self.used, self.len) = (used, len as u8);
+        Ok(())
     }
 
     #[inline(never)]

@@ -131,7 +131,9 @@ impl Sps {
         }
         let mut short_term_ref_pic_sets = Vec::new();
         for _ in 0..r.ue_max(64, "num_short_term_ref_pic_sets")? {
-            short_term_ref_pic_sets.push(ShortTermRps::parse(r, &short_term_ref_pic_sets, false)?);
+            let mut set = ShortTermRps::default();
+            set.read(r, &short_term_ref_pic_sets, false)?;
+            short_term_ref_pic_sets.push(set);
         }
         let (long_term_ref_pics, long_term_bits) = r.located(|r| {
             (r.flag("long_term_ref_pics_present_flag")?)

@@ -2,7 +2,7 @@
 
 //! Derives each picture's order count (8.3.1) and references, as a decoder does.
 
-use super::references::References;
+use super::references::{References, SlotHints};
 use crate::h265::nal::NalHeader;
 use crate::h265::slice::RefPicSet;
 
@@ -17,6 +17,7 @@ pub struct Counter {
     skips_rasl: bool,
     /// Of the last picture.
     pub references: References,
+    hints: SlotHints,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -66,7 +67,7 @@ impl Counter {
         if header.is_anchor() || self.anchor_poc.is_none() {
             self.anchor_poc = Some(poc);
         }
-        self.references.advance(poc, max_poc_lsb, set, starts_sequence);
+        self.references.advance((poc, max_poc_lsb), set, starts_sequence, &mut self.hints);
         Counted { poc, starts_sequence, skipped: nal_type.is_rasl() && self.skips_rasl }
     }
 }

@@ -215,6 +215,7 @@ impl ParameterSets {
         Ok(&self.activated[at].1)
     }
 
+    #[cold]
     fn link(&mut self, pps_id: u8) -> Result<usize> {
         let pps = self.pps.get(pps_id).ok_or(SyntaxError::MissingParameterSet("PPS", pps_id))?;
         let sps =

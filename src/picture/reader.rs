@@ -91,7 +91,7 @@ impl Reader {
         unit: &mut AccessUnit,
     ) {
         unit.index = self.next_index;
-        unit.size = Size { total: len as u64, ..Size::default() };
+        unit.size = Size::of(&unit.nals, len);
         (unit.header, unit.role, unit.delimiter, unit.picture) =
             (None, Role::default(), None, None);
         (unit.follows_end_of_sequence, unit.follows_hidden_loss) = (false, false);
@@ -107,7 +107,6 @@ impl Reader {
         let mut has_sei = false;
         for at in 0..unit.nals.len() {
             let nal = unit.nals[at];
-            unit.size.add_nal(nal.header, nal.size());
             match nal.header.nal_type {
                 nal_type if nal_type.is_slice() => self.read_slice(bytes, &nal, unit),
                 nal_type if nal_type.is_parameter_set() => self.read_parameter_set(bytes, at, unit),
@@ -168,6 +167,7 @@ impl Reader {
         }
     }
 
+    #[inline(never)]
     fn read_parameter_set(&mut self, bytes: &dyn Source, at: usize, unit: &mut AccessUnit) {
         let nal = unit.nals[at];
         let stored: Result<Option<(u8, bool)>> = if nal.size() > MAX_PARAMETER_SET_LEN {

@@ -20,6 +20,17 @@ pub fn each_slot(mut slots: Slots) -> impl Iterator<Item = usize> {
     })
 }
 
+/// By the low bits of a POC, the slot of the last picture that had them. It spares most searches.
+#[derive(Default)]
+pub struct SlotHints([u8; 32]);
+
+impl SlotHints {
+    #[inline]
+    fn of(&mut self, poc: i64) -> &mut u8 {
+        &mut self.0[poc as usize % self.0.len()]
+    }
+}
+
 #[derive(Debug, Clone, Copy, Default)]
 pub struct References {
     /// The slot of the picture itself.
@@ -49,36 +60,72 @@ impl References {
 
     /// Becomes the references of the next picture.
     #[inline]
-    pub fn advance(&mut self, poc: i64, max_poc_lsb: i64, set: &RefPicSet, starts_sequence: bool) {
+    pub fn advance(
+        &mut self,
+        (poc, max_poc_lsb): (i64, i64),
+        set: &RefPicSet,
+        starts_sequence: bool,
+        hints: &mut SlotHints,
+    ) {
         let candidates = if starts_sequence { 0 } else { self.live() };
         let (mut used, mut surviving): (Slots, Slots) = (0, 0);
-        let mut unfound: SmallVec<[Entry; MAX_DPB_SIZE]> = SmallVec::new();
-        for (delta, is_used) in set.short_term.entries() {
-            let poc = poc + i64::from(delta);
+        // One bit for each short-term entry.
+        let mut unfound: u32 = 0;
+        for (at, (delta, is_used)) in set.short_term.entries().enumerate() {
             // Short-term entries differ, so a slot that is found leaves the search.
-            match each_slot(candidates & !surviving).find(|&slot| self.pocs[slot] == poc) {
-                Some(slot) => {
-                    (surviving, used) = (surviving | 1 << slot, used | Slots::from(is_used) << slot)
-                }
-                None => {
-                    unfound.push(Entry { poc, used: is_used, is_long_term: false, by_lsb: false })
+            match self.find(poc + i64::from(delta), candidates & !surviving, hints) {
+                0 => unfound |= 1 << at,
+                slot => {
+                    (surviving, used) = (surviving | slot, used | if is_used { slot } else { 0 })
                 }
             }
         }
-        (self.used, self.surviving, self.absent, self.named_by_lsb) = (used, surviving, 0, 0);
-        self.long_term = 0;
+        (self.used, self.surviving) = (used, surviving);
+        (self.absent, self.long_term, self.named_by_lsb) = (0, 0, 0);
+        if unfound != 0 || !set.long_term.is_empty() {
+            self.enter_rest((poc, max_poc_lsb), set, unfound, candidates);
+        }
+        let own = self.open_slot(poc);
+        (self.own, *hints.of(poc)) = (1 << own, own as u8);
+    }
+
+    /// The one of `candidates` that has `poc`, or none.
+    #[inline]
+    fn find(&self, poc: i64, candidates: Slots, hints: &mut SlotHints) -> Slots {
+        let hint = usize::from(*hints.of(poc));
+        if self.pocs.get(hint) == Some(&poc) && candidates >> hint & 1 == 1 {
+            return 1 << hint;
+        }
+        each_slot(candidates).find(|&slot| self.pocs[slot] == poc).map_or(0, |slot| 1 << slot)
+    }
+
+    /// Enters the long-term pictures, and opens slots for those that are not there.
+    #[inline(never)]
+    fn enter_rest(
+        &mut self,
+        (poc, max_poc_lsb): (i64, i64),
+        set: &RefPicSet,
+        unfound: u32,
+        candidates: Slots,
+    ) {
+        let mut absent: SmallVec<[Entry; MAX_DPB_SIZE]> = SmallVec::new();
+        for (at, (delta, used)) in set.short_term.entries().enumerate() {
+            if unfound >> at & 1 == 1 {
+                let poc = poc + i64::from(delta);
+                absent.push(Entry { poc, used, is_long_term: false, by_lsb: false });
+            }
+        }
         for long_term in &set.long_term {
             let entry = Entry::long_term(long_term, poc, max_poc_lsb);
             match self.find_long_term(long_term, poc, max_poc_lsb, candidates) {
                 Some(slot) => self.surviving |= self.enter(slot, entry),
-                None => unfound.push(entry),
+                None => absent.push(entry),
             }
         }
-        for &entry in &unfound {
+        for entry in absent {
             let slot = self.open_slot(entry.poc);
             self.absent |= self.enter(slot, entry);
         }
-        self.own = 1 << self.open_slot(poc);
     }
 
     /// The slot among `candidates` that an entry in the set of the picture with `poc` names.

@@ -113,6 +113,7 @@ impl SeiContent {
     }
 }
 
+#[inline(never)]
 pub fn read_sei(
     bytes: &dyn Source,
     unit: &mut AccessUnit,

@@ -3,7 +3,7 @@
 //! The sizes of an access unit, as the buffer models count them.
 
 use crate::h265::hrd::Point;
-use crate::h265::nal::{NalHeader, NalType};
+use crate::h265::nal::{Nal, NalHeader, NalType};
 
 /// In bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -23,6 +23,13 @@ pub struct Size {
 }
 
 impl Size {
+    #[inline]
+    pub fn of(nals: &[Nal], total: usize) -> Self {
+        let mut size = Self { total: total as u64, ..Self::default() };
+        nals.iter().for_each(|nal| size.add_nal(nal.header, nal.size()));
+        size
+    }
+
     #[inline]
     pub fn add_nal(&mut self, header: NalHeader, bytes: usize) {
         let (nal_type, bytes) = (header.nal_type, bytes as u64);

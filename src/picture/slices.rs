@@ -126,6 +126,7 @@ impl SliceReader {
     }
 
     /// Reads the headers to their ends, and divides the bytes among the tiles.
+    #[inline(never)]
     pub fn charge_tiles(
         &mut self,
         bytes: &dyn Source,

@@ -215,6 +215,7 @@ impl TileLayouts {
         self.has_message.then(|| self.layout_for(sets))
     }
 
+    #[inline(never)]
     fn layout_for(&mut self, sets: &Arc<ActiveSets>) -> Arc<TileLayout> {
         let layout = match self.current.take() {
             Some((known, layout))

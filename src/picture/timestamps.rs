@@ -7,6 +7,7 @@ use super::clock::{Clock, JUMP};
 use super::opening;
 use crate::h265::MAX_DPB_SIZE;
 use crate::options::FrameRate;
+use crate::sorted::insert_falling;
 
 /// No level allows more pictures in a second, so a higher rate is a clock, not a frame rate.
 const MAX_TRUSTED_RATE: f64 = 300.0;
@@ -57,6 +58,7 @@ impl Grid {
 }
 
 /// A picture whose place in output order is not known yet.
+#[derive(Clone, Copy)]
 struct Waiting {
     index: u64,
     position: u64,
@@ -197,9 +199,7 @@ impl Stamper {
         };
         unit.stamps.awaits_pts = unit.stamps.pts.is_none();
         let new = Waiting { index: unit.index, position, poc, pts: unit.stamps.pts, decoding };
-        let waiting = &mut self.run.waiting;
-        let at = waiting.iter().take_while(|other| other.poc > poc).count();
-        waiting.insert(at, new);
+        insert_falling(&mut self.run.waiting, new, |waiting| waiting.poc);
 
         let room = reorder.unwrap_or(self.run.waiting.len() as u64 - 1);
         let is_overdue = |waiting: &Waiting| position - waiting.position > MAX_WAIT;
@@ -251,8 +251,7 @@ impl Run {
         if self.last_dts.is_some_and(|last| pts.saturating_add(JUMP) < last) {
             self.unused_pts.clear();
         }
-        let at = self.unused_pts.iter().take_while(|&&other| other > pts).count();
-        self.unused_pts.insert(at, pts);
+        insert_falling(&mut self.unused_pts, pts, |&pts| pts);
         let earliest = self.unused_pts[self.unused_pts.len() - 1];
         let lacking = (self.delay + 1).saturating_sub(self.unused_pts.len() as u64);
         if lacking == 0 {

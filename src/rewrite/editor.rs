@@ -55,7 +55,7 @@ pub struct Editor {
     slices: Option<Box<SliceWriter>>,
     repeats: Option<Box<RepeatWriter>>,
     /// Whether a slice header of the last access unit could not be rewritten.
-    pub has_failed: bool,
+    has_failed: bool,
     pub scratch: Scratch,
     rbsp: Vec<u8>,
 }
@@ -75,7 +75,9 @@ impl Editor {
         }
     }
 
-    pub fn apply(&mut self, unit: &AccessUnit, bytes: &dyn Source, edits: &Edits) {
+    /// Returns false if a slice header could not be rewritten.
+    #[inline(never)]
+    pub fn apply(&mut self, unit: &AccessUnit, bytes: &dyn Source, edits: &Edits) -> bool {
         let nals = &unit.nals;
         let temporal_id = if edits.is_flattened { 0 } else { unit.role.temporal_id };
         self.layout.clear();
@@ -131,6 +133,7 @@ impl Editor {
                 self.layout.keep_as(nal, end, header);
             }
         }
+        !self.has_failed
     }
 
     fn add_delimiter(&mut self, header: NalHeader, delimiter: Delimiter) -> bool {

@@ -29,7 +29,13 @@ pub fn leaving_header(header: NalHeader, recoding: &Recoding) -> NalHeader {
 }
 
 impl Headers {
-    /// To be called for each picture that leaves. Also says whether its headers need writing anew.
+    /// For a picture that leaves as it came.
+    #[inline]
+    pub fn keep(&mut self, unit: &AccessUnit) {
+        unit.picture.iter().for_each(|picture| self.references.note_shift(picture, 0));
+    }
+
+    /// For any other picture that leaves. Also says whether its headers need writing anew.
     #[inline]
     pub fn recode<'a>(
         &'a mut self,

@@ -64,6 +64,8 @@ pub struct Rewriter {
     timing_info: TimingInfo,
     model: HrdModel,
     caps_rate: Option<FrameRate>,
+    /// Whether the properties may change even an access unit that thinning does not affect.
+    edits_all: bool,
     editor: Editor,
     headers: Headers,
     claims: Claims,
@@ -84,12 +86,16 @@ impl Rewriter {
             TimingInfo::Keep if config.tile_set.is_some() => TimingInfo::Strip,
             chosen => chosen,
         };
+        let sets = SetEditor::new(config, timing_info);
         Self {
+            edits_all: sets.edits_any()
+                || timing_info != TimingInfo::Keep
+                || config.delimiter_poc != DelimiterPoc::Keep,
             delimiter_poc: config.delimiter_poc,
             timing_info,
             model: config.hrd_model,
             caps_rate: None,
-            editor: Editor::new(SetEditor::new(config, timing_info)),
+            editor: Editor::new(sets),
             headers: Headers::default(),
             claims: Claims::default(),
             timing: TimingWriter::new(config.external_schedule()),
@@ -157,7 +163,7 @@ impl Rewriter {
     }
 
     /// The most bytes that `rewrite` adds.
-    #[inline]
+    #[inline(never)]
     pub fn growth_bound(&self, unit: &AccessUnit, recoding: &Recoding) -> u64 {
         let mut bound = self.editor.persistent.bound(recoding.may_start_afresh);
         if self.delimiter_for(unit, recoding, false).is_some() {
@@ -244,45 +250,52 @@ impl Rewriter {
         if edits_timing {
             self.write_timing(subject, header, reports);
         }
-        if recoding.is_hidden {
-            warnings::of_hidden(unit, &mut self.warnings, reports);
-        }
         if header.is_some() {
             self.is_flattening = recoding.is_flattened;
         }
-        let delimiter = self.delimiter_for(unit, recoding, decision.is_repeated);
         let takes_carried = self.settle_debts(subject, recoding);
-        let recoded = self.headers.recode(unit, decision, spares, &self.editor.sets);
-        let slices = (recoded.filter(|&(_, is_new)| is_new).zip(unit.picture.as_ref()))
-            .map(|((coded, _), picture)| SliceEdit { source: &picture.sets, coded });
-        let mut coded = recoded.map(|(coded, _)| coded);
-        let edits = Edits {
-            delimiter,
-            slices,
-            is_repeat: decision.is_repeated,
-            is_flattened: self.is_flattening,
-            irap_patch: header
-                .filter(|_| recoding.keeps_prior_pictures)
-                .map(|header| header.nal_type),
-            loses_filler: decision.loses_filler && unit.size.filler > 0,
-            // What cannot be read goes on unchanged.
-            loses_timing: edits_timing
-                && unit.sei.has_timing
-                && (unit.picture.is_some() || !unit.counts()),
-            edits_sets: self.editor.sets.edits_any() && !unit.parameter_sets.is_empty(),
-            takes_carried,
-            timing: &self.timing_rbsp,
-        };
-        if edits.is_empty() {
-            self.editor.layout.set_unchanged(unit.size);
+        let loses_filler = decision.loses_filler && unit.size.filler > 0;
+        let mut coded = Coded::of(unit);
+        let mut is_unmended = false;
+        self.editor.layout.set_unchanged(unit.size);
+        if *recoding == Recoding::default()
+            && !(self.edits_all || self.is_flattening || takes_carried || loses_filler)
+        {
+            self.headers.keep(unit);
         } else {
-            self.editor.apply(unit, subject.bytes, &edits);
-            coded = if self.editor.has_failed { Coded::of(unit) } else { coded };
+            if recoding.is_hidden {
+                warnings::of_hidden(unit, &mut self.warnings, reports);
+            }
+            let delimiter = self.delimiter_for(unit, recoding, decision.is_repeated);
+            let recoded = self.headers.recode(unit, decision, spares, &self.editor.sets);
+            let slices = (recoded.filter(|&(_, is_new)| is_new).zip(unit.picture.as_ref()))
+                .map(|((coded, _), picture)| SliceEdit { source: &picture.sets, coded });
+            let edits = Edits {
+                delimiter,
+                slices,
+                is_repeat: decision.is_repeated,
+                is_flattened: self.is_flattening,
+                irap_patch: header
+                    .filter(|_| recoding.keeps_prior_pictures)
+                    .map(|header| header.nal_type),
+                loses_filler,
+                // What cannot be read goes on unchanged.
+                loses_timing: edits_timing
+                    && unit.sei.has_timing
+                    && (unit.picture.is_some() || !unit.counts()),
+                edits_sets: self.editor.sets.edits_any() && !unit.parameter_sets.is_empty(),
+                takes_carried,
+                timing: &self.timing_rbsp,
+            };
+            is_unmended = !edits.is_empty() && !self.editor.apply(unit, subject.bytes, &edits);
+            if !is_unmended {
+                coded = recoded.map(|(coded, _)| coded);
+            }
         }
         let size = self.editor.layout.size;
         let claim = match (self.timing_info, &unit.picture) {
             (TimingInfo::Keep, Some(picture)) => {
-                let has_shrunk = edits.loses_filler || edits.is_repeat;
+                let has_shrunk = loses_filler || decision.is_repeated;
                 self.claims.claim(
                     unit,
                     picture,
@@ -308,9 +321,9 @@ impl Rewriter {
             size,
             has_start_codes,
             is_edited: size != unit.size,
-            is_repeat: edits.is_repeat,
-            is_unmended: !edits.is_empty() && self.editor.has_failed,
-            ends_sequence: unit.ends_sequence.map(|ends| ends && !edits.is_flattened),
+            is_repeat: decision.is_repeated,
+            is_unmended,
+            ends_sequence: unit.ends_sequence.map(|ends| ends && !self.is_flattening),
             max_temporal_id: subject.max_temporal_id,
             claim,
         }
@@ -338,6 +351,7 @@ impl Rewriter {
     }
 
     /// `header` is that of the picture as it leaves.
+    #[inline(never)]
     fn write_timing(
         &mut self,
         subject: &Subject,

@@ -28,11 +28,16 @@ impl Owner<'_> {
 }
 
 impl ReferenceWriter {
-    /// To be called for each picture that leaves. Returns whether `set` replaces `source`.
+    #[inline]
+    pub fn note_shift(&mut self, picture: &Picture, poc_shift: i64) {
+        self.shifts[picture.references.own_slot()] = poc_shift;
+    }
+
+    /// Returns whether `set` replaces `source`.
     #[inline]
     pub fn recode(&mut self, source: &RefPicSet, owner: &Owner, spares: &Spares) -> bool {
         let recoding = owner.recoding;
-        self.shifts[owner.picture.references.own_slot()] = recoding.poc_shift;
+        self.note_shift(owner.picture, recoding.poc_shift);
         let is_idr = recoding.nal_type.is_some_and(|nal_type| nal_type.is_idr());
         // Long-term references are named by their POC, and short-term ones by their distance.
         let is_needed = recoding.unlisted != 0
@@ -52,6 +57,7 @@ impl ReferenceWriter {
         is_needed
     }
 
+    #[inline(never)]
     fn take_listed(&mut self, source: &RefPicSet, owner: &Owner) {
         let Owner { picture, recoding, .. } = owner;
         let references = &picture.references;
@@ -73,6 +79,7 @@ impl ReferenceWriter {
         }
     }
 
+    #[inline(never)]
     fn add_spares(&mut self, spares: &Spares, owner: &Owner) {
         for spare in &spares.pictures {
             let is_used = spares.copied == Some(spare.poc);

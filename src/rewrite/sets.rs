@@ -156,6 +156,7 @@ impl SetEditor {
     }
 
     /// What a picture's slice headers are written with.
+    #[inline(never)]
     pub fn leaving_sets(&self, source: &Arc<ActiveSets>) -> Arc<ActiveSets> {
         let mut sets = ActiveSets::clone(source);
         let fills = self.fills && source.obstacle_to_repeats().is_none();

@@ -39,6 +39,7 @@ pub fn of_unshown(unit: &AccessUnit, given: &mut GivenWarnings, reports: &mut Ve
     }
 }
 
+#[inline(never)]
 pub fn of_hidden(unit: &AccessUnit, given: &mut GivenWarnings, reports: &mut VecDeque<Report>) {
     of_unshown(unit, given, reports);
     if let Some(obstacle) = unit.picture.as_ref().and_then(|p| p.sets.obstacle_to_rewriting()) {

@@ -63,6 +63,7 @@ impl Filling {
     }
 
     /// Narrows what a gate lets pass to what fits between the repeats. For every picture.
+    #[inline(never)]
     pub fn judge(&mut self, nal_type: NalType, picture: &Picture, passage: Passage) -> Passage {
         let mut fits = false;
         self.is_suspended = false;
@@ -90,6 +91,7 @@ impl Filling {
     }
 
     /// Enters a picture that is kept, and sets `spares`.
+    #[inline(never)]
     pub fn keep(&mut self, nal_type: NalType, picture: &Picture, recoding: &Recoding) {
         let (nal_type, references) = (recoding.nal_type.unwrap_or(nal_type), &picture.references);
         let restarts =
@@ -118,6 +120,7 @@ impl Filling {
 
     /// Enters a repeat, and sets `spares` to its whole reference picture set. `kept` are the
     /// input's references that a decoder holds, and loses those that the repeat has no room for.
+    #[inline(never)]
     pub fn repeat(
         &mut self,
         nal_type: NalType,

@@ -127,15 +127,17 @@ impl Hierarchy {
     #[inline]
     fn depth(&mut self, picture: &Picture, temporal_id: u8) -> u8 {
         let references = &picture.references;
-        let nearest = |sign: i64| {
-            let distances = each_slot(references.used)
-                .map(|slot| ((references.pocs[slot] - picture.poc) * sign, slot));
-            distances
-                .filter(|&(distance, _)| distance > 0)
-                .min()
-                .map(|(_, slot)| self.by_slot[slot])
-        };
-        let depth = match (nearest(-1), nearest(1)) {
+        // The distance and the slot of the nearest reference on either side.
+        let (mut past, mut future) = ((i64::MAX, SLOT_COUNT), (i64::MAX, SLOT_COUNT));
+        for slot in each_slot(references.used) {
+            match references.pocs[slot] - picture.poc {
+                ahead @ 1.. if ahead < future.0 => future = (ahead, slot),
+                ahead @ ..=-1 if -ahead < past.0 => past = (-ahead, slot),
+                _ => {}
+            }
+        }
+        let referent = |(_, slot): (i64, usize)| self.by_slot.get(slot).copied();
+        let depth = match (referent(past), referent(future)) {
             (past, Some(future)) => {
                 1 + past.unwrap_or(future).class.max(future.class).depth_in(temporal_id)
             }

@@ -24,6 +24,7 @@ impl StallWatch {
 
     /// A keyframe that a rate limit would refuse is not asked for. A wait for the next regular
     /// keyframe is warned of only once.
+    #[inline(never)]
     pub fn stall(
         &mut self,
         now: u64,

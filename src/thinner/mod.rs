@@ -324,6 +324,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         })
     }
 
+    #[cold]
     fn release_timestamps(&mut self) {
         self.end_opening(true);
         self.stages.stamper.flush();

@@ -64,6 +64,7 @@ impl Recognition {
     }
 
     /// Without `needs_data`, an empty stream is in order.
+    #[cold]
     pub fn check_end(&self, needs_data: bool) -> Result<(), Error> {
         match self.is_certain || self.plausibility > 0 || self.head.is_empty() && !needs_data {
             true => Ok(()),

@@ -78,6 +78,7 @@ impl Stages {
     }
 
     /// Makes `codec_data` that of the access units that are decided from here on.
+    #[cold]
     fn leave_with(&mut self, codec_data: &CodecData) -> Vec<u8> {
         let sizes = codec_data.nals().map(|(_, bytes)| (LONG_START_CODE + bytes.len()) as u64);
         self.checks.set_out_of_band_size(sizes.sum());

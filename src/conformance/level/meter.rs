@@ -145,6 +145,7 @@ impl Meter {
     }
 
     /// At each point, one schedule within the level is enough.
+    #[cold]
     pub fn hold_schedules(&mut self, hrd: &Hrd, sub_layer: u8, findings: &mut Findings) {
         let Some(factors) = self.claim.factors else { return };
         let mut excesses = [None; 2];
@@ -279,6 +280,7 @@ impl Meter {
     }
 
     /// Marks the levels that `value` exceeds. Returns the limit if the claimed one is among them.
+    #[inline(never)]
     fn compare(&mut self, value: f64, limit: impl Fn(&Limits) -> f64) -> Option<f64> {
         let exceeded =
             |limits: &Limits| Some(limit(limits)).filter(|limit| value > limit * TOLERANCE);

@@ -5,6 +5,7 @@
 use crate::conformance::Decoded;
 use crate::options::{HrdModel, SECOND, seconds};
 use crate::picture::removal::{Removal, RemovalDelays};
+use crate::sorted::insert_falling;
 use std::collections::VecDeque;
 
 /// Bounds the memory when timestamps crowd together.
@@ -99,8 +100,7 @@ impl Pace {
     /// Returns the mean rate, once there is a second to take it over.
     #[inline]
     fn show(&mut self, time: u64, reorder: usize) -> Option<f64> {
-        let at = self.unsettled.iter().take_while(|&&other| other > time).count();
-        self.unsettled.insert(at, time);
+        insert_falling(&mut self.unsettled, time, |&time| time);
         if self.unsettled.len() <= reorder {
             return None;
         }

@@ -48,6 +48,7 @@ pub struct ProfileCheck {
 }
 
 impl ProfileCheck {
+    #[cold]
     pub fn inspect(&mut self, sets: &ActiveSets, findings: &mut Findings) {
         let profile = sets.sps.profile_levels[MAX_SUB_LAYERS - 1].profile;
         let found = match profile.profile_idc {

@@ -90,20 +90,26 @@ impl TileSetCheck {
             (Some(period), Some(layout)) if period.claim == claim && period.layout == *layout => {
                 period.layout.clone_from(layout);
             }
-            _ => {
-                self.conclude(pace, findings);
-                let dpb_size = decoded.operation.ordering.max_dec_pic_buffering.into();
-                self.period = layout.map(|layout| {
-                    let sets = measured_sets(layout, claim, dpb_size, findings).unwrap_or_else(|error| {
-                        findings.violate(Breach::new(Check::TileSets, Rule::Syntax, findings.place), || {
-                            format!("The tile sets message cannot be used, because {error}; have the encoder match it to the tile grid.")
-                        });
-                        Vec::new()
-                    });
-                    Period { layout: layout.clone(), claim, sets, duration: Some(0) }
-                });
-            }
+            _ => self.start_period(decoded, pace, findings),
         }
+    }
+
+    #[cold]
+    fn start_period(&mut self, decoded: &Decoded, pace: &Pace, findings: &mut Findings) {
+        self.conclude(pace, findings);
+        let Some(layout) = &decoded.source.tile_layout else { return };
+        let claim = decoded.operation.level;
+        let dpb_size = decoded.operation.ordering.max_dec_pic_buffering.into();
+        let sets = measured_sets(layout, claim, dpb_size, findings).unwrap_or_else(|error| {
+            findings.violate(Breach::new(Check::TileSets, Rule::Syntax, findings.place), || {
+                format!(
+                    "The tile sets message cannot be used, because {error}; have the encoder \
+                     match it to the tile grid."
+                )
+            });
+            Vec::new()
+        });
+        self.period = Some(Period { layout: layout.clone(), claim, sets, duration: Some(0) });
     }
 
     #[inline]

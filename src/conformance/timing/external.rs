@@ -35,6 +35,7 @@ impl ExternalTiming {
         Self { schedule, start: 0, runs: Vec::new(), judge, outputs: Outputs::default() }
     }
 
+    #[inline(never)]
     pub fn inspect(
         &mut self,
         leaving: &Leaving,

@@ -65,6 +65,7 @@ pub struct TimingCheck {
     /// Buffers without a picture belong to the next one.
     ahead_of_picture: Load,
     pub out_of_band_size: u64,
+    has_noted_absence: bool,
 }
 
 impl TimingCheck {
@@ -73,7 +74,12 @@ impl TimingCheck {
             Some(schedule) => Source::External(ExternalTiming::new(schedule).into()),
             None => Source::Signalled(SignalledTiming::new(model).into()),
         };
-        Self { source, ahead_of_picture: Load::default(), out_of_band_size: 0 }
+        Self {
+            source,
+            ahead_of_picture: Load::default(),
+            out_of_band_size: 0,
+            has_noted_absence: false,
+        }
     }
 
     #[inline]
@@ -123,6 +129,8 @@ impl TimingCheck {
                 self.ahead_of_picture = Load::default();
                 match (decoded, claim) {
                     (None, _) => {}
+                    (_, Claim::Nothing) if std::mem::replace(&mut self.has_noted_absence, true) => {
+                    }
                     (_, Claim::Stale) => findings.void(Check::OutputTiming, Note::StaleTiming),
                     _ => findings.note(Note::NoHrd),
                 }

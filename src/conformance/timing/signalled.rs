@@ -65,6 +65,7 @@ impl SignalledTiming {
         self.model.is_some()
     }
 
+    #[inline(never)]
     pub fn inspect(
         &mut self,
         decoded: &Decoded,

@@ -25,7 +25,7 @@ pub struct RefPicSet {
 
 impl RefPicSet {
     /// Reads what follows the POC in an independent segment, in place of the set held so far.
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self, r: &mut BitReader, nal_type: NalType, sps: &Sps) -> Result<()> {
         self.long_term.clear();
         if nal_type.is_idr() {
@@ -33,17 +33,16 @@ impl RefPicSet {
             return Ok(());
         }
         let sets = &sps.short_term_ref_pic_sets;
-        self.short_term = if r.flag("short_term_ref_pic_set_sps_flag")? {
-            sets[r.index(sets.len(), "short_term_ref_pic_set_idx")?]
+        if r.flag("short_term_ref_pic_set_sps_flag")? {
+            self.short_term = sets[r.index(sets.len(), "short_term_ref_pic_set_idx")?];
         } else {
-            ShortTermRps::parse(r, sets, true)?
-        };
-        match &sps.long_term_ref_pics {
-            Some(candidates) => self.read_long_term(r, candidates, sps.log2_max_pic_order_cnt_lsb),
-            None => Ok(()),
+            self.short_term.read(r, sets, true)?;
         }
+        let Some(candidates) = &sps.long_term_ref_pics else { return Ok(()) };
+        r.out_of_line(|r| self.read_long_term(r, candidates, sps.log2_max_pic_order_cnt_lsb))
     }
 
+    #[inline(never)]
     fn read_long_term(
         &mut self,
         r: &mut BitReader,

@@ -64,6 +64,7 @@ impl TimingWriter {
         self.parameters.as_ref()?.1.as_ref()
     }
 
+    #[inline(never)]
     pub fn skip(&mut self, unit: &AccessUnit, limit: u8, reading: Reading) {
         if self.external.is_none() {
             self.signalled_times(unit, limit, reading, false);
@@ -126,6 +127,7 @@ impl TimingWriter {
     }
 
     /// Moves the buffer model on, now that the size of the access unit is known.
+    #[inline(never)]
     pub fn deliver(&mut self, size: Size, has_start_codes: bool) {
         let Some(removal) = self.removal.take() else { return };
         let period = self.sei.period.as_ref();

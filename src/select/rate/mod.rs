@@ -91,6 +91,7 @@ impl RateControl {
     }
 
     /// The limits are in running time, and all else here is in the time of the stream.
+    #[inline(never)]
     fn follow_limits(&mut self, step: f64, controls: &Controls, speed: f64) -> bool {
         let window = seconds(controls.rate_window) * speed;
         let limits = [
@@ -173,6 +174,7 @@ impl RateControl {
         self.keys.is_overdue()
     }
 
+    #[inline(never)]
     pub fn admit<'a>(
         &mut self,
         request: &Request,
