@@ -6,13 +6,13 @@ use super::caps::Alignment;
 use crate::h265::spans::Piece;
 use crate::thinner::{BlockInfo, Unit};
 use gst::{BufferCopyFlags, BufferFlags, ClockTime};
+use smallvec::SmallVec;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// A buffer merges its memories, again and again, when it gets more than these.
-const MAX_MEMORIES: usize = 16;
-
 type Outcome<T> = Result<T, glib::BoolError>;
+/// A new slice header fits in, so its memory takes one allocation.
+type NewBytes = SmallVec<[u8; 64]>;
 
 #[derive(Clone)]
 pub struct Block(Arc<gst::MappedBuffer<gst::buffer::Readable>>);
@@ -56,6 +56,7 @@ pub fn assemble(
     alignment: Alignment,
     duration: Option<u64>,
     is_discont: bool,
+    max_memories: usize,
 ) -> Outcome<gst::Buffer> {
     let own = unit.own_block();
     let times = [unit.pts(), unit.dts(), duration].map(clock_time);
@@ -85,7 +86,7 @@ pub fn assemble(
             }
             match span {
                 Some((block, range)) => share(block, range, buffer)?,
-                None => gather(unit, buffer)?,
+                None => gather(unit, max_memories, buffer)?,
             }
             describe(buffer, flags_for(buffer));
             Ok(gathered)
@@ -130,8 +131,8 @@ fn share(block: &Block, range: Range<usize>, buffer: &mut gst::BufferRef) -> Out
 
 /// Shares the input's memory, unless the pieces are too many.
 #[inline(never)]
-fn gather(unit: &Unit<Block>, buffer: &mut gst::BufferRef) -> Outcome<()> {
-    if unit.pieces().nth(MAX_MEMORIES).is_some() {
+fn gather(unit: &Unit<Block>, max_memories: usize, buffer: &mut gst::BufferRef) -> Outcome<()> {
+    if unit.has_more_pieces_than(max_memories) {
         let mut bytes = Vec::with_capacity(unit.size());
         unit.pieces().for_each(|piece| bytes.extend_from_slice(piece.bytes()));
         buffer.append_memory(gst::Memory::from_mut_slice(bytes));
@@ -140,7 +141,7 @@ fn gather(unit: &Unit<Block>, buffer: &mut gst::BufferRef) -> Outcome<()> {
     unit.pieces().try_for_each(|piece| match piece {
         Piece::Input(block, range) => share(block, range, buffer),
         Piece::New(bytes) => {
-            buffer.append_memory(gst::Memory::from_mut_slice(bytes.to_vec()));
+            buffer.append_memory(gst::Memory::from_mut_slice(NewBytes::from_slice(bytes)));
             Ok(())
         }
     })

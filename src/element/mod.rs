@@ -36,6 +36,7 @@ use gst::prelude::*;
 mod action;
 mod buffers;
 mod caps;
+mod crowding;
 mod enums;
 mod gaps;
 mod imp;

@@ -5,6 +5,7 @@
 use super::action::{Action, Actions};
 use super::buffers::{Block, assemble, clock_time};
 use super::caps::{Cadence, Input, Learnt, Video};
+use super::crowding::Crowding;
 use super::gaps::Gaps;
 use super::span::Span;
 use crate::options::{Config, Keep};
@@ -42,6 +43,7 @@ pub struct Outlet {
     has_removed: bool,
     has_given_times: bool,
     span: Span,
+    crowding: Crowding,
     /// A buffer with derived times, and its picture's duration. `h265parse` discards durations,
     /// so only a later decoding time can tell a muxer how far the last buffer reaches.
     possibly_last: Option<(gst::Buffer, u64)>,
@@ -226,8 +228,10 @@ impl Outlet {
         let duration = longer.or(unit.duration());
         let shown_until = unit.pts().map(|pts| pts.saturating_add(duration.unwrap_or(0)));
         self.gaps.note_kept(shown_until, unit.dts().map(|dts| dts.saturating_add(own)), actions);
-        let buffer =
-            assemble(unit, self.input.alignment, duration, std::mem::take(&mut self.is_discont))?;
+        let (is_discont, most) =
+            (std::mem::take(&mut self.is_discont), self.crowding.max_memories());
+        let buffer = assemble(unit, self.input.alignment, duration, is_discont, most)?;
+        self.crowding.add(buffer.n_memory(), unit.size());
         if self.has_removed && !self.has_given_times && unit.pts() != unit.dts() {
             (self.possibly_last, self.held_for) = (Some((buffer, own)), unit.waited_for());
         } else {

@@ -91,6 +91,10 @@ impl<B: AsRef<[u8]> + Clone> Spans<B> {
         self.len
     }
 
+    pub fn span_count(&self) -> usize {
+        self.spans.len()
+    }
+
     /// The block and the range in it, if there is only one.
     #[inline]
     pub fn only_span(&self) -> Option<(&B, Range<usize>)> {

@@ -85,17 +85,22 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
     /// The bytes that leave, in order. There are none if it is removed.
     pub fn pieces(&self) -> impl Iterator<Item = Piece<'a, B>> + use<'a, B> {
         let bytes = &self.record.bytes;
-        let parts = self
-            .layout
-            .into_iter()
-            .flat_map(|layout| layout.parts.iter().map(move |part| (layout, part)));
-        parts.flat_map(move |(layout, part)| {
+        let (parts, new_bytes) =
+            self.layout.map_or((&[][..], &[][..]), |layout| (&layout.parts, &layout.new_bytes));
+        parts.iter().flat_map(move |part| {
             let (input, new) = match part {
                 Part::Input(range) => (range.clone(), None),
-                Part::New(range) => (0..0, Some(Piece::New(&layout.new_bytes[range.clone()]))),
+                Part::New(range) => (0..0, Some(Piece::New(&new_bytes[range.clone()]))),
             };
             bytes.pieces(input).chain(new)
         })
+    }
+
+    #[inline]
+    pub(crate) fn has_more_pieces_than(&self, count: usize) -> bool {
+        let parts = self.layout.map_or(0, |layout| layout.parts.len());
+        // Each border between two blocks splits one part at most.
+        parts + self.record.bytes.span_count() > count && self.pieces().nth(count).is_some()
     }
 
     /// The bytes that leave, or those that were removed.

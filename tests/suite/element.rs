@@ -5,7 +5,7 @@
 use crate::support::core::frame_time;
 use crate::support::judges::assert_promise;
 use crate::support::pipeline::*;
-use crate::support::streams::stream;
+use crate::support::streams::{fault, stream};
 use crate::support::synthetic::{Picture, Sequence};
 use crate::support::{SECOND, TempPath, nals};
 use gst::prelude::*;
@@ -51,6 +51,23 @@ fn edited_buffers_keep_their_metas_and_share_their_slices() {
         out.peek_memory(1).map_readable().unwrap().as_ptr(),
         buffer.map_readable().unwrap().as_ptr()
     );
+}
+
+/// Before GStreamer 1.22.4, `filesink` fails on more than 1,024 memories in 64 KiB.
+#[test]
+fn tiny_edited_pictures_reach_a_file_intact() {
+    let source = TempPath::holding(&std::fs::read(fault("keyint-256.h265")).unwrap().repeat(3));
+    for properties in
+        ["output-framerate=5/1", "max-temporal-id=0 fill=repeat", "delimiter-poc=insert"]
+    {
+        let (file, from) = (TempPath::new("h265"), source.0.display());
+        let (_, passed) = launch(&format!(
+            "filesrc location={from} ! hevcthin name=thin {properties} ! filesink location={}",
+            file.0.display()
+        ));
+        assert!(passed.bytes().len() > 100_000, "{properties}");
+        assert!(std::fs::read(&file.0).unwrap() == passed.bytes(), "{properties}");
+    }
 }
 
 #[test]
