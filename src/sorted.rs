@@ -8,10 +8,11 @@
 #[inline]
 pub fn insert_falling<T: Copy, K: Ord>(list: &mut Vec<T>, item: T, key: impl Fn(&T) -> K) -> usize {
     let mut at = list.len();
-    list.push(item);
+    list.push(list.last().copied().unwrap_or(item));
     while at > 0 && key(&list[at - 1]) <= key(&item) {
-        list.swap(at - 1, at);
+        list[at] = list[at - 1];
         at -= 1;
     }
+    list[at] = item;
     at
 }

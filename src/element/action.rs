@@ -5,17 +5,18 @@
 use crate::report::Warning;
 use std::collections::VecDeque;
 
+/// It stays small, since every buffer travels in one.
 pub enum Action {
     Buffer(gst::Buffer),
     Caps(gst::Caps),
     Event(gst::Event),
     Post(gst::Structure),
-    PostQos(Shed),
-    Warn(Warning),
+    PostQos(Box<Shed>),
+    Warn(Box<Warning>),
     RequestKeyframe,
     AnnounceLatency,
     /// Ends the stream.
-    Fail(gst::StreamError, String),
+    Fail(Box<(gst::StreamError, String)>),
 }
 
 pub type Actions = VecDeque<Action>;

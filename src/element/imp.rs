@@ -63,6 +63,7 @@ impl HevcThin {
     }
 
     /// A pad stores a caps event and reports success even if its peer refuses it, so ask first.
+    #[cold]
     fn send_caps(&self, caps: &gst::Caps) -> Flow {
         let element = self.obj();
         if element.src_pad().peer_query_accept_caps(caps) {
@@ -82,6 +83,7 @@ impl HevcThin {
         Err(gst::FlowError::NotNegotiated)
     }
 
+    #[inline(never)]
     fn perform(&self, action: Action) {
         let element = self.obj();
         match action {
@@ -89,7 +91,7 @@ impl HevcThin {
             Action::PostQos(shed) => {
                 let event = element.src_pad().sticky_event::<gst::event::Segment>(0);
                 let segment = event.as_ref().map(|event| event.segment());
-                self.post(qos::message(element.upcast_ref(), segment, shed));
+                self.post(qos::message(element.upcast_ref(), segment, *shed));
             }
             Action::Event(event) => {
                 gst::debug!(CAT, imp = self, "Sending {event:?}");
@@ -113,7 +115,7 @@ impl HevcThin {
                 gst::debug!(CAT, imp = self, "The latency has changed");
                 self.post(gst::message::Latency::builder().src(&*element).build())
             }
-            Action::Fail(code, text) => gst::element_imp_error!(self, code, ("{text}")),
+            Action::Fail(failure) => gst::element_imp_error!(self, failure.0, ("{}", failure.1)),
         }
     }
 

@@ -148,7 +148,7 @@ impl Stream {
 
     #[cold]
     fn fail(&mut self, code: gst::StreamError, text: String) {
-        self.actions.push_back(Action::Fail(code, text));
+        self.actions.push_back(Action::Fail(Box::new((code, text))));
         self.has_failed = true;
     }
 
@@ -296,7 +296,7 @@ impl Stream {
             Ok(Some(Output::Unit(unit))) => {
                 log::decision(element, &unit);
                 if let Some(shed) = self.qos.observe(&unit) {
-                    self.actions.push_back(Action::PostQos(shed));
+                    self.actions.push_back(Action::PostQos(Box::new(shed)));
                 }
                 if self.conduct.post_aus {
                     self.actions.extend(messages::access_unit(&unit).map(Action::Post));
@@ -335,7 +335,7 @@ impl Stream {
             Report::Hrd(state) => Action::Post(messages::hrd(state)),
             Report::Switch(switch) => Action::Post(messages::switch(switch)),
             Report::TileSet(usage) => Action::Post(messages::tile_set(usage)),
-            Report::Warning(warning) => Action::Warn(*warning),
+            Report::Warning(warning) => Action::Warn(Box::new(*warning)),
             Report::KeyframeWanted if self.conduct.request_keyframes => Action::RequestKeyframe,
             Report::KeyframeWanted => return,
         };

@@ -205,62 +205,85 @@ fn at_most(value: u32, max: u32, name: &'static str) -> Result<u32> {
     Ok(value)
 }
 
-/// Appends bits to a byte vector.
+#[inline(never)]
+fn append_word(bytes: &mut Vec<u8>, word: u32) {
+    bytes.extend_from_slice(&word.to_be_bytes());
+}
+
+/// Appends bits to a byte vector, which is complete once the writer is dropped.
 pub struct BitWriter<'a> {
     bytes: &'a mut Vec<u8>,
-    free_bits: u8,
+    /// Its low `held` bits, fewer than 32, are not in `bytes` yet.
+    cache: u64,
+    held: u8,
+}
+
+impl Drop for BitWriter<'_> {
+    /// Fills the last byte with zeros.
+    #[inline]
+    fn drop(&mut self) {
+        let len = self.bytes.len() + usize::from(self.held.div_ceil(8));
+        self.bytes.extend_from_slice(&((self.cache << (32 - self.held)) as u32).to_be_bytes());
+        self.bytes.truncate(len);
+    }
 }
 
 impl<'a> BitWriter<'a> {
     pub fn new(bytes: &'a mut Vec<u8>) -> Self {
-        Self { bytes, free_bits: 0 }
+        Self { bytes, cache: 0, held: 0 }
     }
 
     pub fn position_in_byte(&self) -> usize {
-        usize::from(8 - self.free_bits) % 8
+        usize::from(self.held % 8)
     }
 
     pub fn is_aligned(&self) -> bool {
-        self.free_bits == 0
+        self.position_in_byte() == 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn flag(&mut self, value: bool) {
-        self.u(1, value);
+        self.put(1, value.into());
     }
 
     /// The low `count` bits of `value`.
-    #[inline]
-    pub fn u(&mut self, mut count: u8, value: impl Into<u64>) {
-        let value: u64 = value.into();
-        if let Some(last) = self.bytes.last_mut().filter(|_| self.free_bits > 0) {
-            let taken = count.min(self.free_bits);
-            (count, self.free_bits) = (count - taken, self.free_bits - taken);
-            let bits = value.unbounded_shr(count.into()) & ((1 << taken) - 1);
-            *last |= (bits << self.free_bits) as u8;
-        }
-        while count >= 8 {
-            count -= 8;
-            self.bytes.push(value.unbounded_shr(count.into()) as u8);
-        }
-        if count > 0 {
-            self.free_bits = 8 - count;
-            self.bytes.push((value << self.free_bits) as u8);
+    #[inline(always)]
+    pub fn u(&mut self, count: u8, value: impl Into<u64>) {
+        match count {
+            0..=32 => self.put(count, value.into() & ((1 << count) - 1)),
+            _ => self.put_long(count, value.into()),
         }
     }
 
-    #[inline]
+    /// `value` must fit `count` bits, which are 32 at most.
+    #[inline(always)]
+    fn put(&mut self, count: u8, value: u64) {
+        (self.cache, self.held) = (self.cache << count | value, self.held + count);
+        if self.held >= 32 {
+            self.held -= 32;
+            append_word(self.bytes, (self.cache >> self.held) as u32);
+        }
+    }
+
+    #[cold]
+    fn put_long(&mut self, count: u8, value: u64) {
+        (0..count).rev().for_each(|bit| self.put(1, value.unbounded_shr(bit.into()) & 1));
+    }
+
+    #[inline(always)]
     pub fn ue(&mut self, value: impl Into<u64>) {
         let code = value.into() + 1;
-        self.u(code.ilog2() as u8 * 2 + 1, code);
+        match code.ilog2() as u8 * 2 + 1 {
+            count @ 0..=32 => self.put(count, code),
+            count => self.put_long(count, code),
+        }
     }
 
+    #[inline]
     pub fn copy(&mut self, source: &[u8], bits: Range<usize>) {
-        let mut at = bits.start;
-        while at < bits.end {
-            let count = (8 - at % 8).min(bits.end - at);
-            self.u(count as u8, source[at / 8] >> (8 - at % 8 - count));
-            at += count;
+        for at in bits.clone().step_by(32) {
+            let count = (bits.end - at).min(32);
+            self.put(count as u8, first_word(&source[at / 8..]) << (at % 8) >> (64 - count));
         }
     }
 

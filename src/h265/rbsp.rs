@@ -35,10 +35,21 @@ fn without_escapes<'a>(escaped: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] 
 
 /// How many bytes of `escaped` hold the first `rbsp_len` bytes of its RBSP.
 pub fn escaped_len(escaped: &[u8], rbsp_len: usize) -> usize {
+    if escaped.get(..rbsp_len).is_some_and(|head| !has_two_zeros(head)) {
+        return rbsp_len;
+    }
     escapes(escaped).fold(rbsp_len, |len, at| len + usize::from(at < len))
 }
 
+#[inline]
+fn has_two_zeros(bytes: &[u8]) -> bool {
+    bytes.windows(2).any(|pair| pair == [0, 0])
+}
+
 pub fn append_escaped(rbsp: &[u8], out: &mut Vec<u8>) {
+    if !has_two_zeros(rbsp) {
+        return out.extend_from_slice(rbsp);
+    }
     let mut zeros = 0;
     for &byte in rbsp {
         if zeros >= 2 && byte <= 3 {

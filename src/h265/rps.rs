@@ -105,15 +105,18 @@ impl ShortTermRps {
     /// Adds a POC difference in its place, unless it is there or the set is full.
     pub fn insert(&mut self, delta: i32, used: bool) {
         let (len, rank) = (self.len(), |delta: i32| (delta > 0, delta.unsigned_abs()));
-        if let Err(at) = self.deltas[..len].binary_search_by_key(&rank(delta), |&other| rank(other))
-            && len < MAX_DPB_SIZE
-        {
-            self.deltas.copy_within(at..len, at + 1);
+        let at = self.deltas[..len].iter().take_while(|&&other| rank(other) < rank(delta)).count();
+        if len < MAX_DPB_SIZE && (at == len || self.deltas[at] != delta) {
+            (at..len).rev().for_each(|from| self.deltas[from + 1] = self.deltas[from]);
             self.deltas[at] = delta;
             let before = (1 << at) - 1;
             self.used = self.used & before | u16::from(used) << at | (self.used & !before) << 1;
             self.len += 1;
         }
+    }
+
+    pub fn used_count(&self) -> u32 {
+        self.used.count_ones()
     }
 
     pub fn len(&self) -> usize {

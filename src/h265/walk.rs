@@ -10,7 +10,7 @@ pub trait Walk {
 
     fn walk_ue(&mut self, max: u32, value: &mut u32, name: &'static str) -> Result<()>;
 
-    #[inline]
+    #[inline(always)]
     fn walk_se(&mut self, value: &mut i32, name: &'static str) -> Result<()> {
         let mut code = 2 * value.unsigned_abs() - u32::from(*value > 0);
         self.walk_ue(u32::MAX, &mut code, name)?;
@@ -19,7 +19,7 @@ pub trait Walk {
     }
 
     /// A flag that is false unless it `is_present`. Returns its value.
-    #[inline]
+    #[inline(always)]
     fn walk_flag(
         &mut self,
         is_present: bool,
@@ -53,25 +53,25 @@ pub trait Walk {
 }
 
 impl Walk for BitReader<'_> {
-    #[inline]
+    #[inline(always)]
     fn walk_u(&mut self, count: u8, value: &mut u32, name: &'static str) -> Result<()> {
         self.u(count, name).map(|read| *value = read)
     }
 
-    #[inline]
+    #[inline(always)]
     fn walk_ue(&mut self, max: u32, value: &mut u32, name: &'static str) -> Result<()> {
         self.ue_max(max, name).map(|read| *value = read)
     }
 }
 
 impl Walk for BitWriter<'_> {
-    #[inline]
+    #[inline(always)]
     fn walk_u(&mut self, count: u8, value: &mut u32, _: &'static str) -> Result<()> {
         self.u(count, *value);
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn walk_ue(&mut self, _: u32, value: &mut u32, _: &'static str) -> Result<()> {
         self.ue(*value);
         Ok(())

@@ -126,7 +126,9 @@ impl Reader {
             }
         }
         if let Some(header) = unit.header {
-            unit.fault = self.sets.flaw.take().filter(|_| !unit.damaged).or(unit.fault);
+            if let Some(flaw) = self.sets.flaw.take().filter(|_| !unit.damaged) {
+                unit.fault = Some(flaw);
+            }
             self.history
                 .layers
                 .qualify(&mut unit.role, header.is_base_slice() && header.nal_type.is_irap());

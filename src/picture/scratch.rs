@@ -11,7 +11,8 @@ use crate::h265::spans::Source;
 use crate::h265::sps::Sps;
 
 /// How much of a slice segment is read for its header: nearly always the first is enough.
-const HEADER_LENS: [usize; 4] = [32, 128, 1024, 1 << 17];
+const FIRST_HEADER_LEN: usize = 32;
+const MAX_HEADER_LEN: usize = 1 << 17;
 
 /// Room for bytes that must be gathered from several blocks, and then unescaped.
 #[derive(Default)]
@@ -39,11 +40,10 @@ impl Scratch {
         nal: &Nal,
         mut parse: impl FnMut(&mut BitReader) -> Result<T>,
     ) -> Result<T> {
-        let mut lens = HEADER_LENS.into_iter().peekable();
+        let mut len = FIRST_HEADER_LEN;
         loop {
-            let len = lens.next().unwrap_or_default();
             match parse(&mut BitReader::new(self.rbsp(bytes, nal, len))) {
-                Err(SyntaxError::Truncated(_)) if len < nal.size() && lens.peek().is_some() => {}
+                Err(SyntaxError::Truncated(_)) if len < nal.size().min(MAX_HEADER_LEN) => len *= 8,
                 outcome => return outcome,
             }
         }

@@ -68,6 +68,10 @@ impl SlicingWatch {
         borders_loss: bool,
         covers_every_row: impl FnOnce() -> Option<bool>,
     ) -> bool {
+        if !is_irap && !borders_loss && self.others.is_stable() && slicing == self.others.slicing {
+            self.rival.streak = 0;
+            return false;
+        }
         let is_first = self.first.is_none();
         let first = *self.first.get_or_insert(slicing);
         let is_sliced_like_others = match self.keyframes.streak {

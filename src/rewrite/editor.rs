@@ -17,6 +17,9 @@ use crate::picture::parameter_sets::MAX_PARAMETER_SET_LEN;
 use crate::picture::sei::MAX_SEI_LEN;
 use crate::picture::{AccessUnit, Scratch};
 
+/// Beside new bytes, a unit up to this size is cheaper to copy than to share as a piece of its own.
+const SHORT_UNIT: usize = 128;
+
 #[derive(Clone, Copy)]
 pub struct Edits<'a> {
     pub delimiter: Option<Delimiter>,
@@ -44,6 +47,35 @@ impl Edits<'_> {
             && !(self.loses_filler || self.loses_timing || self.edits_sets || self.takes_carried)
             && !self.is_flattened
             && self.timing.is_empty()
+    }
+}
+
+/// Before which unit each kind of new one goes: after the last of those that must precede it.
+struct Places {
+    delimiter: usize,
+    sets: [(NalType, usize); 3],
+    timing: usize,
+    persistent: usize,
+}
+
+impl Places {
+    /// `prefix` are the units before the first slice.
+    fn among(prefix: &[Nal]) -> Self {
+        let after = |precedes: &dyn Fn(NalType) -> bool| {
+            prefix.iter().rposition(|nal| precedes(nal.header.nal_type)).map_or(0, |at| at + 1)
+        };
+        let opening = after(&|other| other.ends_sequence() || other == NalType::AUD);
+        let sets = [NalType::VPS, NalType::SPS, NalType::PPS].map(|nal_type| {
+            (nal_type, opening.max(after(&|other| other.is_parameter_set() && other < nal_type)))
+        });
+        let messages = opening.max(after(&NalType::is_parameter_set));
+        let names_active_sets = prefix.get(messages).is_some_and(|nal| {
+            nal.header.nal_type == NalType::PREFIX_SEI
+                && usize::from(nal.first_byte) == ACTIVE_PARAMETER_SETS
+        });
+        let (delimiter, timing) =
+            (after(&NalType::ends_sequence), messages + usize::from(names_active_sets));
+        Self { delimiter, sets, timing, persistent: prefix.len() }
     }
 }
 
@@ -83,42 +115,15 @@ impl Editor {
         self.layout.clear();
         self.layout.push_input(0..nals.first().map_or(unit.size.total as usize, Nal::prefix_start));
         self.has_failed = false;
-        // New units go after the last of those that must precede them.
         let prefix =
             &nals[..nals.iter().position(|nal| nal.header.nal_type.is_vcl()).unwrap_or(nals.len())];
-        let after = |precedes: &dyn Fn(NalType) -> bool| {
-            prefix.iter().rposition(|nal| precedes(nal.header.nal_type)).map_or(0, |at| at + 1)
-        };
-        let delimiter_at = after(&NalType::ends_sequence);
-        let opening = after(&|other| other.ends_sequence() || other == NalType::AUD);
-        let sets_at = [NalType::VPS, NalType::SPS, NalType::PPS].map(|nal_type| {
-            (nal_type, opening.max(after(&|other| other.is_parameter_set() && other < nal_type)))
-        });
-        let mut messages_at = opening.max(after(&NalType::is_parameter_set));
-        messages_at += usize::from(prefix.get(messages_at).is_some_and(|nal| {
-            nal.header.nal_type == NalType::PREFIX_SEI
-                && usize::from(nal.first_byte) == ACTIVE_PARAMETER_SETS
-        }));
+        let adds_units =
+            edits.delimiter.is_some() || edits.takes_carried || !edits.timing.is_empty();
+        let places = adds_units.then(|| Places::among(prefix));
 
         for (at, nal) in nals.iter().enumerate() {
-            if let Some(delimiter) =
-                edits.delimiter.filter(|_| at == delimiter_at && unit.delimiter.is_none())
-            {
-                self.add_delimiter(NalHeader::base_layer(NalType::AUD, temporal_id), delimiter);
-            }
-            for (nal_type, _) in
-                sets_at.into_iter().filter(|&(_, place)| place == at && edits.takes_carried)
-            {
-                self.carry.deliver_sets(nal_type, temporal_id, &mut self.sets, &mut self.layout);
-            }
-            if at == messages_at && !edits.timing.is_empty() {
-                self.layout.add_rbsp(
-                    NalHeader::base_layer(NalType::PREFIX_SEI, temporal_id),
-                    edits.timing,
-                );
-            }
-            if at == prefix.len() && edits.takes_carried {
-                self.persistent.deliver(temporal_id, &mut self.rbsp, &mut self.layout);
+            if let Some(places) = &places {
+                self.add_units(places, at, temporal_id, unit, edits);
             }
             if let Some(edit) = edits.slices.filter(|_| edits.is_repeat && at == prefix.len()) {
                 let writer = self.repeats.get_or_insert_default();
@@ -129,11 +134,51 @@ impl Editor {
                 || edits.is_repeat && (repeat::displaces(nal) || unit.repeats_set_at(at));
             let mut header = nal.header;
             header.temporal_id *= u8::from(!edits.is_flattened);
-            if !is_gone && !self.replace((nal, end), header, unit, bytes, edits) {
+            if is_gone || self.replace((nal, end), header, unit, bytes, edits) {
+                continue;
+            }
+            let borders_new = header != nal.header
+                || edits.is_repeat
+                || edits.slices.is_some() && at < prefix.len();
+            let is_copied =
+                borders_new && !header.nal_type.is_vcl() && nal.size() <= SHORT_UNIT && {
+                    let payload = self.scratch.payload(bytes, nal, SHORT_UNIT);
+                    self.layout.keep_with_head(nal, end, nal.size(), header, payload)
+                };
+            if !is_copied {
                 self.layout.keep_as(nal, end, header);
             }
         }
         !self.has_failed
+    }
+
+    /// Lays out the new units that go before unit `at`.
+    fn add_units(
+        &mut self,
+        places: &Places,
+        at: usize,
+        temporal_id: u8,
+        unit: &AccessUnit,
+        edits: &Edits,
+    ) {
+        let header = |nal_type: NalType| NalHeader::base_layer(nal_type, temporal_id);
+        if let Some(delimiter) = edits.delimiter
+            && at == places.delimiter
+            && unit.delimiter.is_none()
+        {
+            self.add_delimiter(header(NalType::AUD), delimiter);
+        }
+        for (nal_type, place) in places.sets {
+            if at == place && edits.takes_carried {
+                self.carry.deliver_sets(nal_type, temporal_id, &mut self.sets, &mut self.layout);
+            }
+        }
+        if at == places.timing && !edits.timing.is_empty() {
+            self.layout.add_rbsp(header(NalType::PREFIX_SEI), edits.timing);
+        }
+        if at == places.persistent && edits.takes_carried {
+            self.persistent.deliver(temporal_id, &mut self.rbsp, &mut self.layout);
+        }
     }
 
     fn add_delimiter(&mut self, header: NalHeader, delimiter: Delimiter) -> bool {

@@ -57,6 +57,7 @@ impl Layout {
         }
     }
 
+    #[inline]
     fn push_new(&mut self, bytes: &[u8]) {
         let start = self.new_bytes.len();
         self.new_bytes.extend_from_slice(bytes);
@@ -114,13 +115,12 @@ impl Layout {
             return false;
         }
         let is_long = self.open(header, len) || has_zero_byte;
-        match self.delimiting {
-            Delimiting::StartCodes => self.push_new(&[0, 0, 0, 1][usize::from(!is_long)..]),
-            Delimiting::Lengths(size) => {
-                self.push_new(&(len as u32).to_be_bytes()[usize::from(4 - size)..])
-            }
-        }
-        self.push_new(&header.to_bytes());
+        let ([a, b, c, d], prefix_len) = match self.delimiting {
+            Delimiting::StartCodes => ([0, 0, 0, 1], 3 + usize::from(is_long)),
+            Delimiting::Lengths(size) => ((len as u32).to_be_bytes(), size.into()),
+        };
+        let [e, f] = header.to_bytes();
+        self.push_new(&[a, b, c, d, e, f][4 - prefix_len..]);
         self.push_new(head);
         true
     }

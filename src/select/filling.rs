@@ -186,7 +186,7 @@ impl Sequence {
     }
 
     fn place_of(&self, poc: i64) -> usize {
-        self.neighbours.partition_point(|neighbour| neighbour.reference.poc < poc)
+        self.neighbours.iter().take_while(|neighbour| neighbour.reference.poc < poc).count()
     }
 
     /// Whether a decoder has had to put out the first of `neighbours`.

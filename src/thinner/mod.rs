@@ -27,6 +27,7 @@ use std::sync::Arc;
 
 /// What hev1 input without `codec_data` is taken to have.
 const USUAL_LENGTH_SIZE: u8 = 4;
+/// So many access units are read in a row, if they are there.
 const BATCH: usize = 24;
 
 /// How the input is packed. The default is a byte stream of unknown frame rate.

@@ -122,9 +122,9 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
             }
         }
         let stamped = self.records.len() - unstamped;
-        let is_open = |at: &usize| !self.records[*at].candidate.wish.is_known();
-        let first = (0..stamped).rev().take_while(is_open).last().unwrap_or(stamped);
-        for record in self.records.range_mut(first..stamped) {
+        let last_known =
+            self.records.range(..stamped).rposition(|record| record.candidate.wish.is_known());
+        for record in self.records.range_mut(last_known.map_or(0, |at| at + 1)..stamped) {
             let Some(wish) = chooser.choose(&record.candidate, &record.controls) else { return };
             record.candidate.wish = wish;
         }
@@ -144,9 +144,10 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
         unstamped: usize,
         awaits: impl Fn(&Candidate) -> bool,
     ) -> Option<&mut Record<B>> {
-        let mut newest_first = self.records_mut().rev().skip(unstamped).enumerate();
-        let (later, record) = newest_first.find(|(_, record)| awaits(&record.candidate))?;
-        record.waited_for = record.waited_for.max(later);
+        let stamped = self.records.len() - unstamped;
+        let at = (0..stamped).rfind(|&at| awaits(&self.records[at].candidate))?;
+        let record = &mut self.records[at];
+        record.waited_for = record.waited_for.max(stamped - 1 - at);
         Some(record)
     }
 

@@ -101,7 +101,7 @@ impl RefPicSet {
 
     /// `NumPicTotalCurr`.
     pub fn used_count(&self) -> u32 {
-        let short_term = self.short_term.entries().filter(|&(_, used)| used).count();
-        (short_term + self.long_term.iter().filter(|entry| entry.used).count()) as u32
+        let long_term = self.long_term.iter().filter(|entry| entry.used).count();
+        self.short_term.used_count() + long_term as u32
     }
 }

@@ -61,6 +61,10 @@ struct Coder<'a> {
 }
 
 impl Coder<'_> {
+    fn end(self) {
+        self.encoder.end();
+    }
+
     fn coding_quadtree(&mut self, x: u32, y: u32, log2_size: u8) {
         let ((width, height), size) = (self.shape.size, 1 << log2_size);
         if x >= width || y >= height {
@@ -133,7 +137,7 @@ impl Shape {
                     coder.encoder.go_on();
                 }
             }
-            coder.encoder.end();
+            coder.end();
             let start = data.bytes.len();
             append_escaped(&rbsp, &mut data.bytes);
             data.substream_sizes.push((data.bytes.len() - start) as u32);

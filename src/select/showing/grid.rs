@@ -10,6 +10,7 @@ use crate::h265::MAX_DPB_SIZE;
 use crate::h265::nal::NalType;
 use crate::options::{FrameRate, seconds};
 use crate::picture::{AccessUnit, Field, OpenPairs, Picture};
+use std::collections::VecDeque;
 
 /// Enough to hold both neighbours of any picture that can still come.
 const MAX_CELLS: usize = 2 * MAX_DPB_SIZE + 2;
@@ -35,7 +36,7 @@ struct Run {
     not_before: f64,
     pace: Pace,
     /// In output order.
-    cells: Vec<Cell>,
+    cells: VecDeque<Cell>,
     /// The present sequence, and what turns its POCs into places.
     sequence: (u64, i64),
     /// The least distance between two places so far.
@@ -66,7 +67,7 @@ impl Grid {
         if std::mem::replace(&mut self.rate, rate) != rate
             && let Some(run) = &mut self.run
         {
-            let last = run.cells.iter().rfind(|cell| cell.is_shown).or(run.cells.last());
+            let last = run.cells.iter().rfind(|cell| cell.is_shown).or(run.cells.back());
             run.origin = last.map_or(run.origin, |cell| cell.time);
         }
     }
@@ -123,7 +124,7 @@ impl Run {
             origin: time + origin,
             not_before: if origin > 0.0 { origin - spacing / 2.0 } else { f64::MIN },
             pace: Pace::new(0, time, declared),
-            cells: Vec::new(),
+            cells: VecDeque::new(),
             sequence: (picture.sequence, lag - picture.poc),
             stride: None,
             owed: None,
@@ -152,7 +153,7 @@ impl Run {
                 (picture.sequence, self.next_place(time, stride, has_leading)? + lag - picture.poc);
         }
         let place = self.sequence.1 + picture.poc - lag;
-        let at = self.cells.partition_point(|cell| cell.place < place);
+        let at = self.cells.iter().rposition(|cell| cell.place < place).map_or(0, |at| at + 1);
         let (before, after) =
             (at.checked_sub(1).map(|at| self.cells[at]), self.cells.get(at).copied());
         if before.is_some_and(|cell| time < cell.time - CONTRADICTION)
@@ -182,14 +183,14 @@ impl Run {
         let is_shown = self.settle(at, time, is_due && time > self.not_before, can_be_shown);
         self.cells.insert(at, Cell { place, time, start, end, is_shown });
         if self.cells.len() > MAX_CELLS {
-            self.cells.remove(0);
+            self.cells.pop_front();
         }
         Some(is_shown)
     }
 
     /// For the first picture of a sequence. Only its time tells how many leading pictures it has.
     fn next_place(&self, time: f64, stride: i64, has_leading: bool) -> Option<i64> {
-        let last = self.cells.last()?;
+        let last = self.cells.back()?;
         let steps = ((time - last.time) / (self.pace.per_place() * stride as f64)).round();
         let steps = if has_leading && steps.is_finite() { steps.clamp(1.0, 1e6) as i64 } else { 1 };
         Some(last.place + steps * stride)
@@ -199,7 +200,7 @@ impl Run {
         if can_be_shown {
             return self.owed.take_if(|owed| *owed < time).is_some() || is_due;
         }
-        if is_due && !self.cells[at..].iter().any(|later| later.is_shown) {
+        if is_due && !self.cells.range(at..).any(|later| later.is_shown) {
             self.owed.get_or_insert(time);
         }
         false
