@@ -32,7 +32,7 @@ impl CountCheck {
 
     /// Returns whether the picture is at fault. One that `is_reported` as out of order is a cut in
     /// the stream if it is a keyframe, and that is one fault.
-    #[inline]
+    #[inline(always)]
     pub fn inspect(
         &mut self,
         decoded: &Decoded,

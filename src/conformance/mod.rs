@@ -143,7 +143,7 @@ impl Checks {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     pub fn inspect(&mut self, leaving: &Leaving, post_hrd: bool, reports: &mut VecDeque<Report>) {
         let (unit, findings) = (leaving.unit, &mut self.findings);
         findings.enter(unit);

@@ -103,7 +103,7 @@ impl OrderCheck {
         });
     }
 
-    #[inline]
+    #[inline(never)]
     pub fn inspect(&mut self, decoded: &Decoded, findings: &mut Findings) {
         findings.tested(Check::OutputOrder);
         check_size(decoded, &mut self.oversize, findings);

@@ -132,7 +132,7 @@ fn share(block: &Block, range: Range<usize>, buffer: &mut gst::BufferRef) -> Out
 /// Shares the input's memory, unless the pieces are too many.
 #[inline(never)]
 fn gather(unit: &Unit<Block>, max_memories: usize, buffer: &mut gst::BufferRef) -> Outcome<()> {
-    if unit.has_more_pieces_than(max_memories) {
+    if unit.max_pieces() > max_memories && unit.pieces().nth(max_memories).is_some() {
         let mut bytes = Vec::with_capacity(unit.size());
         unit.pieces().for_each(|piece| bytes.extend_from_slice(piece.bytes()));
         buffer.append_memory(gst::Memory::from_mut_slice(bytes));

@@ -231,7 +231,7 @@ impl Outlet {
         let (is_discont, most) =
             (std::mem::take(&mut self.is_discont), self.crowding.max_memories());
         let buffer = assemble(unit, self.input.alignment, duration, is_discont, most)?;
-        self.crowding.add(buffer.n_memory(), unit.size());
+        self.crowding.add(unit.max_pieces().min(most), unit.size());
         if self.has_removed && !self.has_given_times && unit.pts() != unit.dts() {
             (self.possibly_last, self.held_for) = (Some((buffer, own)), unit.waited_for());
         } else {

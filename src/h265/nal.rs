@@ -10,6 +10,13 @@ pub const HEADER_LEN: usize = 2;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct NalType(pub u8);
 
+const EVEN_TYPES: u64 = 0x5555_5555_5555_5555;
+
+/// One bit for each type from `first` through `last`.
+const fn types(first: u8, last: u8) -> u64 {
+    (2 << last) - (1 << first)
+}
+
 impl NalType {
     pub const TRAIL_R: Self = Self(1);
     pub const RADL_R: Self = Self(7);
@@ -36,7 +43,7 @@ impl NalType {
 
     /// A VCL type that the standard defines. Decoders ignore the reserved ones.
     pub fn is_slice(self) -> bool {
-        matches!(self.0, 0..=9 | 16..=21)
+        self.is_among(const { types(0, 9) | types(16, 21) })
     }
 
     /// Defined by the standard, or used by Dolby Vision.
@@ -84,7 +91,7 @@ impl NalType {
 
     /// No picture of the same sub-layer predicts from it. Higher ones may.
     pub fn is_sub_layer_non_reference(self) -> bool {
-        self.0 <= 14 && self.0.is_multiple_of(2)
+        self.is_among(const { types(0, 14) & EVEN_TYPES })
     }
 
     pub fn is_parameter_set(self) -> bool {
@@ -97,7 +104,12 @@ impl NalType {
 
     /// After the last slice of a picture, such a unit opens the next access unit.
     pub fn precedes_picture(self) -> bool {
-        matches!(self.0, 32..=35 | 39 | 41..=44 | 48..=55)
+        self.is_among(const { types(32, 35) | types(39, 39) | types(41, 44) | types(48, 55) })
+    }
+
+    /// One bit test, where several ranges would each take a branch.
+    fn is_among(self, types: u64) -> bool {
+        types.wrapping_shr(self.0.into()) & 1 == 1
     }
 }
 
@@ -137,9 +149,8 @@ impl NalHeader {
 
     /// Later pictures derive the high bits of their POC and removal delay from such a picture.
     pub fn is_anchor(self) -> bool {
-        self.temporal_id == 0
-            && !self.nal_type.is_leading()
-            && !self.nal_type.is_sub_layer_non_reference()
+        let leading_or_unreferenced = const { types(6, 9) | types(0, 14) & EVEN_TYPES };
+        self.temporal_id == 0 && !self.nal_type.is_among(leading_or_unreferenced)
     }
 }
 

@@ -23,26 +23,37 @@ pub struct Role {
 impl Role {
     #[inline]
     pub fn add_slice(&mut self, header: NalHeader) {
-        let (nal_type, first) = (header.nal_type, self.layers == 0);
-        let all = |so_far: bool, this: bool| this && (first || so_far);
+        let own = Self::of(header);
+        if self.layers == 0 {
+            *self = own;
+            return;
+        }
         *self = Self {
-            temporal_id: if first {
-                header.temporal_id
-            } else {
-                self.temporal_id.min(header.temporal_id)
-            },
-            irap: all(self.irap, nal_type.is_irap()),
-            tsa: all(self.tsa, nal_type.is_tsa()),
-            stsa: all(self.stsa, nal_type.is_tsa() || nal_type.is_stsa()),
-            leading: all(self.leading, nal_type.is_leading()),
-            rasl: self.rasl || nal_type.is_rasl(),
-            sub_layer_non_reference: all(
-                self.sub_layer_non_reference,
-                nal_type.is_sub_layer_non_reference(),
-            ),
-            layers: self.layers | 1 << header.layer_id,
+            temporal_id: self.temporal_id.min(own.temporal_id),
+            irap: self.irap && own.irap,
+            tsa: self.tsa && own.tsa,
+            stsa: self.stsa && own.stsa,
+            leading: self.leading && own.leading,
+            rasl: self.rasl || own.rasl,
+            sub_layer_non_reference: self.sub_layer_non_reference && own.sub_layer_non_reference,
+            layers: self.layers | own.layers,
             layered: false,
         };
+    }
+
+    #[inline]
+    fn of(NalHeader { nal_type, layer_id, temporal_id }: NalHeader) -> Self {
+        Self {
+            temporal_id,
+            irap: nal_type.is_irap(),
+            tsa: nal_type.is_tsa(),
+            stsa: nal_type.is_tsa() || nal_type.is_stsa(),
+            leading: nal_type.is_leading(),
+            rasl: nal_type.is_rasl(),
+            sub_layer_non_reference: nal_type.is_sub_layer_non_reference(),
+            layers: 1 << layer_id,
+            layered: false,
+        }
     }
 }
 

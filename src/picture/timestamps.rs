@@ -246,6 +246,7 @@ impl Run {
     /// The PTS values in rising order, late by the reordering, are decoding times.
     ///
     /// Returns one of them, and how much earlier the picture is decoded while too few have come.
+    #[inline(never)]
     fn dts_from_sorted(&mut self, pts: u64, rate: FrameRate) -> (u64, u64) {
         // After a jump back, the values of the old timeline would never be the smallest.
         if self.last_dts.is_some_and(|last| pts.saturating_add(JUMP) < last) {

@@ -36,7 +36,7 @@ impl Headers {
     }
 
     /// For any other picture that leaves. Also says whether its headers need writing anew.
-    #[inline]
+    #[inline(never)]
     pub fn recode<'a>(
         &'a mut self,
         unit: &'a AccessUnit,

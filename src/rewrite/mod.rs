@@ -236,7 +236,7 @@ impl Rewriter {
     }
 
     /// Lays out an access unit that is kept, or its repeat.
-    #[inline]
+    #[inline(never)]
     pub fn rewrite<'a>(
         &'a mut self,
         subject: &Subject<'a>,

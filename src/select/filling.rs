@@ -111,6 +111,7 @@ impl Filling {
     }
 
     /// Whether a repeat can stand in for the picture. A new SPS needs a keyframe.
+    #[inline(never)]
     pub fn can_repeat(&self, picture: &Picture) -> bool {
         self.sequence.as_ref().is_some_and(|sequence| {
             let sps = &picture.sets.sps;

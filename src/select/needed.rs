@@ -7,6 +7,7 @@ use super::{Ahead, Candidate};
 use crate::picture::AccessUnit;
 
 /// True unless the lookahead proves otherwise. `highest` is the highest sub-layer that leaves.
+#[inline(never)]
 pub fn is_needed<'a>(
     unit: &AccessUnit,
     highest: u8,

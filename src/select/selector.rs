@@ -105,7 +105,7 @@ impl Selector {
     }
 
     /// `growth` gives the most bytes that rewriting can add to the access unit.
-    #[inline]
+    #[inline(never)]
     pub fn decide<'a>(
         &mut self,
         candidate: &Candidate,

@@ -77,6 +77,7 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
     }
 
     /// Discards what has not been taken.
+    #[cold]
     pub fn clear(&mut self) {
         let recognition = std::mem::take(&mut self.recognition);
         *self = Self {

@@ -112,6 +112,7 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
     }
 
     /// Asks `chooser` about each picture whose turn has come. The last `unstamped` play no part.
+    #[inline(never)]
     pub fn choose(&mut self, chooser: &mut Chooser, unstamped: usize) {
         for (index, is_listed) in chooser.placed() {
             let awaits = |Candidate { unit, wish, .. }: &Candidate| {

@@ -96,11 +96,11 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
         })
     }
 
+    /// Each border between two blocks splits one part at most.
     #[inline]
-    pub(crate) fn has_more_pieces_than(&self, count: usize) -> bool {
-        let parts = self.layout.map_or(0, |layout| layout.parts.len());
-        // Each border between two blocks splits one part at most.
-        parts + self.record.bytes.span_count() > count && self.pieces().nth(count).is_some()
+    pub(crate) fn max_pieces(&self) -> usize {
+        let borders = self.record.bytes.span_count().saturating_sub(1);
+        self.layout.map_or(0, |layout| layout.parts.len() + borders)
     }
 
     /// The bytes that leave, or those that were removed.

@@ -342,6 +342,7 @@ impl Meter {
         }
     }
 
+    #[cold]
     fn violate_once(&mut self, rule: Rule, value: f64, limit: f64, findings: &mut Findings) {
         let record = &mut self.records[rule as usize];
         if record.latch.trips(findings.place) && !record.is_broken {

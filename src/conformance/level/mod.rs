@@ -50,7 +50,7 @@ impl LevelCheck {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     pub fn inspect(&mut self, decoded: &Decoded, findings: &mut Findings) {
         let (leaving, unit) = (decoded.leaving, decoded.leaving.unit);
         if let Some(tile_sets) = &mut self.tile_sets {

@@ -126,6 +126,6 @@ impl Pace {
 
     #[inline]
     fn rate(&self, pictures: usize, span: u64) -> f64 {
-        (pictures - 1) as f64 / seconds(span.saturating_add(self.slack))
+        ((pictures as u64 - 1) * SECOND) as f64 / span.saturating_add(self.slack) as f64
     }
 }

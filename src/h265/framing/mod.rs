@@ -167,6 +167,7 @@ impl<B: AsRef<[u8]> + Clone> Framer<B> {
         self.add_open(head, start, prefix_len)
     }
 
+    #[inline(never)]
     fn scan_lengths(&mut self, cursor: &mut Cursor<B>, prefix_len: u8) -> Option<usize> {
         let block = cursor.block.as_ref();
         while cursor.scanned < block.len() {

@@ -155,7 +155,7 @@ impl RateControl {
     }
 
     /// A repeat counts for its bytes alone. Returns whether repeats by themselves exceed the limit.
-    #[inline]
+    #[inline(never)]
     pub fn charge_repeat(&mut self, bytes: u64, step: u64) -> bool {
         self.charge(bytes, false);
         self.repeats.add(bytes as f64 * 8.0, seconds(step));
