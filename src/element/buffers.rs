@@ -85,8 +85,8 @@ pub fn assemble(
                 block.0.buffer().copy_into(buffer, attachments, ..)?;
             }
             match span {
-                Some((block, range)) => share(block, range, buffer)?,
-                None => gather(unit, max_memories, buffer)?,
+                Some((block, range)) => share(block, range, alignment, buffer)?,
+                None => gather(unit, alignment, max_memories, buffer)?,
             }
             describe(buffer, flags_for(buffer));
             Ok(gathered)
@@ -124,14 +124,38 @@ fn flags(
     flags
 }
 
+/// A range of a block, as the bytes of a memory.
+struct Excerpt(Block, Range<usize>);
+
+impl AsRef<[u8]> for Excerpt {
+    fn as_ref(&self) -> &[u8] {
+        &self.0.as_ref()[self.1.clone()]
+    }
+}
+
 #[inline]
-fn share(block: &Block, range: Range<usize>, buffer: &mut gst::BufferRef) -> Outcome<()> {
+fn share(
+    block: &Block,
+    range: Range<usize>,
+    alignment: Alignment,
+    buffer: &mut gst::BufferRef,
+) -> Outcome<()> {
+    // An excerpt is cheaper than a shared memory, but would keep an encoder's buffer from its pool.
+    if alignment == Alignment::None {
+        buffer.append_memory(gst::Memory::from_slice(Excerpt(block.clone(), range)));
+        return Ok(());
+    }
     block.0.buffer().copy_into(buffer, BufferCopyFlags::MEMORY, range)
 }
 
 /// Shares the input's memory, unless the pieces are too many.
 #[inline(never)]
-fn gather(unit: &Unit<Block>, max_memories: usize, buffer: &mut gst::BufferRef) -> Outcome<()> {
+fn gather(
+    unit: &Unit<Block>,
+    alignment: Alignment,
+    max_memories: usize,
+    buffer: &mut gst::BufferRef,
+) -> Outcome<()> {
     if unit.max_pieces() > max_memories && unit.pieces().nth(max_memories).is_some() {
         let mut bytes = Vec::with_capacity(unit.size());
         unit.pieces().for_each(|piece| bytes.extend_from_slice(piece.bytes()));
@@ -139,7 +163,7 @@ fn gather(unit: &Unit<Block>, max_memories: usize, buffer: &mut gst::BufferRef) 
         return Ok(());
     }
     unit.pieces().try_for_each(|piece| match piece {
-        Piece::Input(block, range) => share(block, range, buffer),
+        Piece::Input(block, range) => share(block, range, alignment, buffer),
         Piece::New(bytes) => {
             buffer.append_memory(gst::Memory::from_mut_slice(NewBytes::from_slice(bytes)));
             Ok(())

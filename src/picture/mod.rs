@@ -50,7 +50,7 @@ use tiles::{TileLayout, TileLoad};
 use timestamps::Stamps;
 
 /// Everything that is known of an access unit but its bytes. Its vectors are reused.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct AccessUnit {
     /// In decoding order. A buffer with no picture has the index of the next access unit.
     pub index: u64,
@@ -121,7 +121,7 @@ impl AccessUnit {
 }
 
 /// What the slice headers say of the base layer's picture.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Picture {
     pub sets: Arc<ActiveSets>,
     pub poc: i64,

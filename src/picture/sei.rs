@@ -71,7 +71,7 @@ impl TimingSei {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct SeiContent {
     /// Of the whole stream.
     pub timing: TimingSei,

@@ -198,6 +198,24 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         self.phase = self.phase.max(Phase::Working);
     }
 
+    /// Takes the next access unit from another thinner, kept or not, in place of [`push`](Self::push).
+    ///
+    /// Many ways of thinning one stream then share the reading. Give each the same [`Format`],
+    /// [`Config::inspect`] and [`Config::hrd_model`]. What the other extracts, and the damage that
+    /// it finds, hold for this one too.
+    pub fn follow(&mut self, unit: &Unit<B>) {
+        if self.is_over.is_some() {
+            return;
+        }
+        let mut record = self.queue.blank_record(&self.controls);
+        record.adopt(unit.record);
+        self.stages.enter(&mut record);
+        self.queue.push(record);
+        (self.phase, self.opening) = (self.phase.max(Phase::Working), None);
+        self.intake.recognition.trust();
+        self.settle(0);
+    }
+
     /// Has `poll` say when all that is pushed so far is out. Call it when polling is done.
     pub fn mark(&mut self) {
         match self.queue.records_mut().next_back() {

@@ -38,6 +38,16 @@ impl<B: AsRef<[u8]> + Clone> Record<B> {
     pub fn arrived(&self) -> &Spans<B> {
         if self.source.len() > 0 { &self.source } else { &self.bytes }
     }
+
+    /// Fills a blank record with what another thinner has read.
+    #[inline]
+    pub fn adopt(&mut self, other: &Self) {
+        self.candidate.unit.clone_from(&other.candidate.unit);
+        self.candidate.wish = Wish::default();
+        other.bytes.pieces(0..other.bytes.len()).for_each(|piece| self.bytes.push_piece(piece));
+        (self.label_at, self.marks_after) = (None, 0);
+        (self.was_stamped, self.starts_anew) = (other.was_stamped, other.starts_anew);
+    }
 }
 
 pub struct Queue<B> {
@@ -163,5 +173,21 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
                 (stamps.pts, stamps.awaits_pts) = (Some(pts), false);
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_discarded_record_no_longer_counts_though_extraction_has_changed_its_size() {
+        let mut queue = Queue::<&[u8]>::new();
+        let mut record = queue.blank_record(&Arc::default());
+        record.source.push(&[0; 10], 0..10);
+        record.bytes.push_new(&[0; 30]);
+        queue.push(record);
+        queue.truncate(0);
+        assert_eq!((queue.records.len(), queue.held_bytes), (0, 0));
     }
 }

@@ -129,9 +129,15 @@ impl Stages {
 
     #[inline]
     pub fn stamp<B: AsRef<[u8]> + Clone>(&mut self, record: &mut Record<B>) {
+        self.stamper.stamp(&mut record.candidate.unit);
+        self.enter(record);
+    }
+
+    /// Tells the later stages of an access unit that is read and stamped.
+    #[inline]
+    pub fn enter<B: AsRef<[u8]> + Clone>(&mut self, record: &mut Record<B>) {
         self.counts.bytes_in += record.arrived().len() as u64;
-        let unit = &mut record.candidate.unit;
-        self.stamper.stamp(unit);
+        let unit = &record.candidate.unit;
         record.waited_for = self.rewriter.needs_next_picture(unit).into();
         record.candidate.class = self.selector.classify(unit);
 

@@ -70,6 +70,19 @@ fn an_unreadable_access_unit_is_reported_and_goes_on_unless_its_header_removes_i
 }
 
 #[test]
+fn a_slice_header_that_cannot_be_rewritten_is_reported() {
+    let stream = stream("x265-camera-p-only");
+    let mut units: Vec<Vec<u8>> = stream.access_units().into_iter().map(<[u8]>::to_vec).collect();
+    // What is left ends behind the reference picture set.
+    let slice = nals::split(&units[1]).into_iter().find(|nal| nals::nal_type(nal) == 1).unwrap();
+    units[1] = nals::join([&slice[..5]]);
+    assert_eq!(Feed::aligned(&units).run().broken(Check::OutputOrder), []);
+    let run = Feed::aligned(&units).config(|c| c.output_framerate = FrameRate::new(5, 1)).run();
+    assert_eq!(run.broken(Check::OutputOrder), [(Rule::Syntax, 1)]);
+    assert!(run.violations()[0].text.contains("broken past its start"));
+}
+
+#[test]
 fn controls_past_their_range_remove_nothing() {
     let stream = stream("x265-2-layers");
     let run =

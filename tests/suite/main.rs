@@ -12,6 +12,7 @@ mod decoders;
 mod element;
 mod extraction;
 mod fields;
+mod following;
 mod leaks;
 mod levels;
 mod linking;

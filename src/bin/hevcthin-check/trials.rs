@@ -2,8 +2,9 @@
 
 //! Tries each way of thinning on the buffers that the checker gets.
 //!
-//! Only counts are wanted, so each trial is the library's core without a pipeline around it. They
-//! share the buffers, and each has a thread.
+//! Only counts are wanted, so each trial is the library's core without a pipeline around it. The
+//! first reads the stream, and the others follow it. A trial that extracts has another stream to
+//! read, and so a thread of its own.
 
 use crate::shared::fields::{number, word};
 use crate::shared::freeze::Showings;
@@ -25,6 +26,8 @@ const MAX_TILE_SETS: usize = 16;
 /// Buffers go to the threads in batches of this size, and so many batches may wait.
 const BATCH_BYTES: usize = 1 << 19;
 const WAITING_BATCHES: usize = 4;
+/// Each trial takes so many access units in a row, which keeps its state in the CPU's caches.
+const TURN: usize = 32;
 
 #[derive(Clone)]
 struct Block(Arc<gst::MappedBuffer<gst::buffer::Readable>>);
@@ -62,42 +65,76 @@ impl Trial {
         trial
     }
 
-    fn collect(&mut self, thinner: &mut Thinner<Block>, skipped: u64) -> Option<()> {
-        while let Some(output) = thinner.poll().ok()? {
-            let Output::Unit(unit) = output else { continue };
-            if unit.index() >= Some(skipped) {
-                let temporal_id = usize::from(unit.temporal_id());
-                self.pictures.resize(self.pictures.len().max(temporal_id + 1), 0);
-                self.pictures[temporal_id] += 1;
-            }
-            unit.pts().filter(|_| unit.is_shown()).inspect(|&pts| self.showings.add(pts));
+    fn extracts(&self) -> bool {
+        self.config.tile_set.is_some() || self.config.max_layer_id == 0
+    }
+}
+
+/// A trial under way. Each method gives `None` if the stream cannot be thinned this way.
+struct Run {
+    trial: Trial,
+    thinner: Thinner<Block>,
+    /// The access units before the first keyframe.
+    skipped: u64,
+    followers: Vec<Run>,
+}
+
+impl Run {
+    fn new(mut trial: Trial, skipped: u64) -> Option<Self> {
+        let mut thinner = Thinner::new(&trial.config);
+        if let Some(last) = skipped.checked_sub(1) {
+            trial.controls.drop_aus = format!("0-{last}").parse().ok()?;
         }
-        Some(())
+        thinner.set_controls(trial.controls.clone());
+        Some(Self { trial, thinner, skipped, followers: Vec::new() })
     }
 
-    /// `None` if the stream cannot be thinned this way.
-    fn run(mut self, batches: Receiver<Arc<Vec<Item>>>, skipped: u64) -> Option<Self> {
-        let mut thinner = Thinner::new(&self.config);
-        if let Some(last) = skipped.checked_sub(1) {
-            self.controls.drop_aus = format!("0-{last}").parse().ok()?;
+    fn collect(&mut self) -> Option<()> {
+        let Trial { pictures, showings, .. } = &mut self.trial;
+        let mut followed = 0;
+        while let Some(output) = self.thinner.poll().ok()? {
+            let Output::Unit(unit) = output else { continue };
+            if unit.index() >= Some(self.skipped) {
+                let temporal_id = usize::from(unit.temporal_id());
+                pictures.resize(pictures.len().max(temporal_id + 1), 0);
+                pictures[temporal_id] += 1;
+            }
+            unit.pts().filter(|_| unit.is_shown()).inspect(|&pts| showings.add(pts));
+            self.followers.iter_mut().for_each(|follower| follower.thinner.follow(&unit));
+            followed += 1;
+            if followed % TURN == 0 {
+                self.followers.iter_mut().try_for_each(Self::collect)?;
+            }
         }
-        thinner.set_controls(self.controls.clone());
+        self.followers.iter_mut().try_for_each(Self::collect)
+    }
+
+    fn set_format(&mut self, format: &Format) -> Option<()> {
+        self.thinner.drain();
+        self.collect()?;
+        self.thinner.set_format(format).ok()?;
+        self.followers.iter_mut().try_for_each(|follower| follower.set_format(format))
+    }
+
+    fn finish(mut self, done: &mut Vec<Trial>) -> Option<()> {
+        self.thinner.finish();
+        self.collect()?;
+        done.push(Trial { summary: self.thinner.summary(), ..self.trial });
+        self.followers.into_iter().try_for_each(|follower| follower.finish(done))
+    }
+
+    fn work(mut self, batches: Receiver<Arc<Vec<Item>>>) -> Option<Vec<Trial>> {
         for batch in batches {
             for item in batch.iter() {
                 match item {
-                    Item::Block(block, info) => thinner.push(block.clone(), *info),
-                    Item::Format(format) => {
-                        thinner.drain();
-                        self.collect(&mut thinner, skipped)?;
-                        thinner.set_format(format).ok()?;
-                    }
+                    Item::Block(block, info) => self.thinner.push(block.clone(), *info),
+                    Item::Format(format) => self.set_format(format)?,
                 }
             }
-            self.collect(&mut thinner, skipped)?;
+            self.collect()?;
         }
-        thinner.finish();
-        self.collect(&mut thinner, skipped)?;
-        Some(Self { summary: thinner.summary(), ..self })
+        let mut done = Vec::new();
+        self.finish(&mut done).map(|()| done)
     }
 }
 
@@ -117,10 +154,11 @@ fn reading(checker: &gst::Element) -> (Vec<Check>, HrdModel) {
 /// The whole stream comes first. The sub-streams of the sub-layers are also checked.
 fn ways(input: &Input, checker: &gst::Element) -> Vec<Trial> {
     let highest = number(&input.opening, "signalled-sub-layers").map_or(0, |count| count as u8 - 1);
+    let (checks, hrd_model) = reading(checker);
     let mut trials = Vec::from_iter((0..=highest).rev().map(|id| Trial {
         max_temporal_id: Some(id),
         ..Trial::new(format!("max-temporal-id={id}"), |config, controls| {
-            (config.checks, config.hrd_model) = reading(checker);
+            config.checks.clone_from(&checks);
             controls.max_temporal_id = if id < highest { id } else { controls.max_temporal_id };
         })
     }));
@@ -144,6 +182,7 @@ fn ways(input: &Input, checker: &gst::Element) -> Vec<Trial> {
         Trial::new(format!("tile-set={id}"), |config, _| config.tile_set = id.parse().ok())
     };
     trials.extend(ids.take(MAX_TILE_SETS).map(tile_set));
+    trials.iter_mut().for_each(|trial| trial.config.hrd_model = hrd_model);
     trials
 }
 
@@ -194,17 +233,24 @@ impl Feed {
 
 pub struct Trials {
     feed: Arc<Mutex<Feed>>,
-    threads: Vec<JoinHandle<Option<Trial>>>,
+    threads: Vec<JoinHandle<Option<Vec<Trial>>>>,
 }
 
 impl Trials {
     pub fn start(input: &Input, checker: &gst::Element) -> Self {
         let (skipped, has_times) =
             (input.skipped, !matches!(input.source.container, Container::Raw));
-        let (senders, threads) = (ways(input, checker).into_iter())
-            .map(|trial| {
+        let mut runs: Vec<Run> = Vec::new();
+        for run in ways(input, checker).into_iter().filter_map(|trial| Run::new(trial, skipped)) {
+            match runs.first_mut() {
+                Some(whole) if !run.trial.extracts() => whole.followers.push(run),
+                _ => runs.push(run),
+            }
+        }
+        let (senders, threads) = (runs.into_iter())
+            .map(|run| {
                 let (sender, batches) = sync_channel(WAITING_BATCHES);
-                (sender, std::thread::spawn(move || trial.run(batches, skipped)))
+                (sender, std::thread::spawn(move || run.work(batches)))
             })
             .unzip();
         let feed = Arc::new(Mutex::new(Feed { threads: senders, has_times, ..Feed::default() }));
@@ -227,6 +273,7 @@ impl Trials {
     /// Those that have worked.
     pub fn finish(self) -> Vec<Trial> {
         std::mem::take(&mut *locked(&self.feed)).send();
-        self.threads.into_iter().filter_map(|thread| thread.join().ok().flatten()).collect()
+        let threads = self.threads.into_iter();
+        threads.filter_map(|thread| thread.join().ok().flatten()).flatten().collect()
     }
 }

@@ -127,7 +127,7 @@ impl Thinned {
         }
     }
 
-    fn collect(&mut self, thinner: &mut Thinner<&[u8]>) -> Result<(), Error> {
+    pub fn collect(&mut self, thinner: &mut Thinner<&[u8]>) -> Result<(), Error> {
         while let Some(output) = thinner.poll()? {
             match output {
                 Output::Unit(unit) if unit.is_kept() => {
