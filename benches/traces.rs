@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Replays bandwidth traces against `max-bitrate`, a leaky queue, and keyframes alone.
+//! Replays bandwidth traces against `max-bitrate`, a leaky queue, and keyframes alone. A second
+//! table has the means of many limits, by which a rule of the planner has to earn its place.
 //!
 //! A picture counts only if it can be decoded, which the stream's table of references decides.
 
@@ -31,6 +32,11 @@ const TRACES: [(&str, Trace); 3] = [
     ("ramp", |time| if time < 45.0 { 1.2 - 0.02 * time } else { 1.5 }),
     ("outage", |time| if (40.0..45.0).contains(&time) { 0.01 } else { 1.5 }),
 ];
+
+/// Limits that hold from the start, in pictures per second: at levels of the pyramids, and between.
+const FIXED_RATES: [f64; 9] = [24.0, 20.0, 15.0, 14.5, 12.0, 10.0, 7.5, 5.0, 0.25];
+/// The same for bits, as shares of the stream's mean rate.
+const FIXED_SHARES: [f64; 7] = [0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3];
 
 /// Loops a bundled stream in which the POC counts pictures from each IDR picture.
 fn looped(name: &str) -> Result<Vec<Unit>> {
@@ -66,18 +72,39 @@ fn bits(unit: &Unit) -> f64 {
     unit.bytes.len() as f64 * 8.0
 }
 
-fn thinned(units: &[Unit], limits: &[f64]) -> Result<Vec<bool>> {
+fn mean_rate(units: &[Unit]) -> f64 {
+    units.iter().map(bits).sum::<f64>() / SECONDS as f64
+}
+
+/// What is limited.
+#[derive(Clone, Copy, PartialEq)]
+enum Limit {
+    Pictures,
+    Bits { lookahead: u32 },
+}
+
+fn thinned(units: &[Unit], limits: &[f64], kind: Limit) -> Result<Vec<bool>> {
+    let mut config = Config::default();
+    if let Limit::Bits { lookahead } = kind {
+        config.lookahead = lookahead;
+    }
     let (mut thinner, mut format, mut sent) =
-        (Thinner::new(&Config::default()), Format::default(), Vec::new());
+        (Thinner::new(&config), Format::default(), Vec::new());
     format.frame_rate = FrameRate::new(FPS as u32, 1);
     thinner.set_format(&format)?;
     let time = |pictures: usize| Some((pictures * 1_000_000_000 / FPS) as u64);
     for (at, (unit, &limit)) in units.iter().zip(limits).enumerate() {
         let (mut controls, mut info) = (Controls::default(), BlockInfo::default());
-        controls.max_bitrate = limit as u32;
+        match kind {
+            Limit::Pictures => controls.max_framerate = FrameRate::new((limit * 1e3) as u32, 1000),
+            Limit::Bits { .. } => controls.max_bitrate = limit as u32,
+        }
         (info.dts, info.pts, info.ends_access_unit) = (time(at), time(unit.shown + 4), true);
         thinner.set_controls(controls);
         thinner.push(&unit.bytes[..], info);
+        if at + 1 == units.len() {
+            thinner.finish();
+        }
         while let Some(output) = thinner.poll()? {
             if let Output::Unit(unit) = output {
                 sent.push(unit.is_kept());
@@ -106,15 +133,65 @@ fn decodable(units: &[Unit], mut sent: Vec<bool>) -> Vec<bool> {
     sent
 }
 
+/// In pictures of the source, from each one that is shown to the next, and to the end.
+fn gaps(units: &[Unit], whole: &[bool]) -> Vec<usize> {
+    let kept = units.iter().zip(whole).filter_map(|(unit, &is_whole)| is_whole.then_some(unit));
+    let mut shown: Vec<usize> = kept.map(|unit| unit.shown).chain([units.len()]).collect();
+    shown.sort_unstable();
+    shown.windows(2).map(|pair| pair[1] - pair[0]).collect()
+}
+
+/// The share of the limits that is used, the longest freeze, and the judder.
+fn figures(units: &[Unit], limits: &[f64], kind: Limit) -> Result<[f64; 3]> {
+    let whole = decodable(units, thinned(units, limits, kind)?);
+    let kept = units.iter().zip(&whole).filter(|(_, is_whole)| **is_whole);
+    let spent: f64 =
+        kept.map(|(unit, _)| if kind == Limit::Pictures { 1.0 } else { bits(unit) }).sum();
+    let (budget, gaps) = (limits.iter().sum::<f64>() / FPS as f64, gaps(units, &whole));
+    let changes: usize = gaps.windows(2).map(|pair| pair[0].abs_diff(pair[1])).sum();
+    let freeze = gaps.iter().max().map_or(0.0, |&gap| gap as f64 / FPS as f64);
+    Ok([spent / budget, freeze, changes as f64 / units.len() as f64])
+}
+
+fn print_means() -> Result<()> {
+    println!("\n| Stream | Limit | Limit used | Longest freeze | Judder |\n|---|---|---|---|---|");
+    for (kind, name) in [
+        ("B pyramid", "hm-4-layers-open-gop"),
+        ("x265's default", "x265-default-open-gop"),
+        ("P pyramid", "hm-low-delay-3-layers"),
+    ] {
+        let units = looped(name)?;
+        let fixed = FIXED_RATES.map(|rate| vec![rate; units.len()]);
+        let times = || (0..units.len()).map(|at| at as f64 / FPS as f64);
+        let changing =
+            TRACES.map(|(_, trace)| times().map(|time| trace(time) * FPS as f64 / 2.0).collect());
+        let shares = FIXED_SHARES.map(|share| vec![share * mean_rate(&units); units.len()]);
+        for (shape, runs, limit) in [
+            ("frame rate", &fixed[..], Limit::Pictures),
+            ("changing frame rate", &changing[..], Limit::Pictures),
+            ("bit rate", &shares[..], Limit::Bits { lookahead: 0 }),
+            ("bit rate, `lookahead=32`", &shares[..], Limit::Bits { lookahead: 32 }),
+        ] {
+            let mut means = [0.0; 3];
+            for limits in runs {
+                let pairs = means.iter_mut().zip(figures(&units, limits, limit)?);
+                pairs.for_each(|(mean, figure)| *mean += figure / runs.len() as f64);
+            }
+            let [used, freeze, judder] = means;
+            let [used, judder] = [used, judder].map(|share| 100.0 * share);
+            println!("| {kind} | {shape} | {used:.1}% | {freeze:.2} s | {judder:.1}% |");
+        }
+    }
+    Ok(())
+}
+
 fn print_row(title: &str, units: &[Unit], limits: &[f64], whole: &[bool]) {
     let kept = || units.iter().zip(whole).filter_map(|(unit, &is_whole)| is_whole.then_some(unit));
     let in_second = |(units, limits): (&[Unit], &[f64])| {
         f64::min(units.iter().map(bits).sum(), limits.iter().sum::<f64>() / FPS as f64)
     };
     let budget: f64 = units.chunks(FPS).zip(limits.chunks(FPS)).map(in_second).sum();
-    let mut shown: Vec<usize> = kept().map(|unit| unit.shown).chain([units.len()]).collect();
-    shown.sort_unstable();
-    let freeze = shown.windows(2).map(|pair| pair[1] - pair[0]).max().unwrap_or(0);
+    let freeze = gaps(units, whole).into_iter().max().unwrap_or(0);
     let last_loss = whole.iter().rposition(|is_whole| !is_whole).map_or(0, |at| at + 1);
     let recovery = match last_loss.saturating_sub(RECOVERY) {
         _ if last_loss + FPS > units.len() => "never".into(),
@@ -187,12 +264,12 @@ fn main() -> Result<()> {
     println!("|---|---|---|---|---|---|---|");
     for (kind, name) in [("B pyramid", "hm-4-layers-open-gop"), ("P chain", "x265-camera-p-only")] {
         let units = looped(name)?;
-        let mean_rate = units.iter().map(bits).sum::<f64>() / SECONDS as f64;
+        let mean_rate = mean_rate(&units);
         for (shape, trace) in TRACES {
             let limits: Vec<f64> =
                 (0..units.len()).map(|at| mean_rate * trace(at as f64 / FPS as f64)).collect();
             let ways = [
-                ("hevcthin", thinned(&units, &limits)?),
+                ("hevcthin", thinned(&units, &limits, Limit::Bits { lookahead: 0 })?),
                 ("leaky queue", leaky(&units, &limits, |_| true)),
                 ("keyframes", leaky(&units, &limits, |unit| unit.references.is_empty())),
             ]
@@ -205,5 +282,5 @@ fn main() -> Result<()> {
             }
         }
     }
-    Ok(())
+    print_means()
 }

@@ -10,11 +10,11 @@ use crate::select::{Candidate, Class};
 pub const LENGTH: usize = 96;
 /// How far back a picture's neighbour in a lower class is looked for.
 const NEIGHBOURHOOD: usize = 32;
+/// In seconds. It keeps a rate finite while timestamps stand still.
+const SHORTEST_SPAN: f64 = 1e-3;
 /// A shorter history is stretched to this, since it holds the large pictures of a pyramid first.
-const SHORTEST_SPAN: f64 = 0.5;
-/// A class's mean distance to a lower one stands after the first number of samples, and remembers
-/// about the second: a few pyramids, and a few seconds.
-const SETTLED: u8 = 4;
+const OPENING_SPAN: f64 = 0.5;
+/// A class's mean distance to a lower one remembers about so many samples, which is a few seconds.
 const REMEMBERED: u8 = 16;
 
 #[derive(Clone, Copy, Default)]
@@ -92,7 +92,7 @@ impl History {
 
     pub fn pictures_per_second(&self) -> f64 {
         self.held().len() as f64
-            / self.held().iter().map(|offer| seconds(offer.step)).sum::<f64>().max(1e-3)
+            / self.held().iter().map(|offer| seconds(offer.step)).sum::<f64>().max(SHORTEST_SPAN)
     }
 
     pub fn outlook(
@@ -124,7 +124,8 @@ impl History {
             }
         }
         outlook.sample = sums.iter().map(|&(_, count)| count as usize).sum();
-        let span = seconds(span).max(if outlook.sample < LENGTH { SHORTEST_SPAN } else { 1e-3 });
+        let least = if outlook.sample < LENGTH { OPENING_SPAN } else { SHORTEST_SPAN };
+        let span = seconds(span).max(least);
         [outlook.keys, outlook.below, outlook.own, _] = sums.map(|(bytes, count)| Flow {
             bits: bytes as f64 * 8.0 / span,
             pictures: f64::from(count) / span,
@@ -145,14 +146,8 @@ impl History {
         let distance = lower.filter_map(|offer| Some(offer.pts?.abs_diff(pts))).min();
         let (mean, samples) = &mut self.reach[class.index()];
         if let Some(distance) = distance {
-            // Once the mean stands, a jump in the timestamps must not throw it.
-            let distance = if *samples < SETTLED {
-                seconds(distance) as f32
-            } else {
-                (seconds(distance) as f32).min(*mean * 2.0)
-            };
             *samples = (*samples + 1).min(REMEMBERED);
-            *mean += (distance - *mean) / f32::from(*samples);
+            *mean += (seconds(distance) as f32 - *mean) / f32::from(*samples);
         }
         (*mean > 0.0).then(|| 1.0 / f64::from(*mean))
     }

@@ -18,7 +18,6 @@ use super::{Candidate, Class};
 use crate::options::{Controls, seconds};
 use crate::picture::Field;
 use crate::report::Reason;
-use bucket::Bucket;
 use history::{History, LENGTH, Offer};
 use keys::Keys;
 use load::Load;
@@ -178,7 +177,7 @@ impl RateControl {
     pub fn admit<'a>(
         &mut self,
         request: &Request,
-        ahead: impl Iterator<Item = &'a Candidate> + Clone,
+        ahead: impl Iterator<Item = &'a Candidate>,
         hierarchy: &Hierarchy,
     ) -> Admission {
         let size = request.candidate.unit.size;
@@ -210,7 +209,7 @@ impl RateControl {
 
     /// Filler may use only the top of the savings, which no picture counts on.
     fn spares_filler(&self, bits: f64) -> bool {
-        self.planners[BIT_RATE].as_ref().map(|planner| &planner.bucket).is_none_or(|bucket| {
+        self.planners[BIT_RATE].as_ref().is_none_or(|Planner { bucket, .. }| {
             self.filler_barred_for == 0
                 && bucket.fits(bits)
                 && bucket.tokens() >= WELL_FILLED * bucket.capacity
@@ -222,11 +221,11 @@ impl RateControl {
         &mut self,
         request: &Request,
         bits: f64,
-        ahead: impl Iterator<Item = Offer> + Clone,
+        ahead: impl Iterator<Item = Offer>,
         hierarchy: &Hierarchy,
     ) -> Option<Reason> {
         let class = request.class;
-        let outlook = self.history.outlook(class, ahead.clone(), hierarchy);
+        let outlook = self.history.outlook(class, ahead, hierarchy);
         let counts_pictures =
             self.active().any(|(planner, _)| planner.measure == Measure::Pictures);
         let level_rate = (counts_pictures && class > Class::BASE)
@@ -253,14 +252,7 @@ impl RateControl {
                     false
                 }
                 Class::BASE => planner.wants_base(size, &outlook, &keys),
-                _ => {
-                    let chain = ahead.clone().map(|offer| {
-                        let is_needed = hierarchy.resolve(offer.class) <= Class::BASE;
-                        (seconds(offer.step), is_needed.then(|| measure.of_picture(offer.bits())))
-                    });
-                    !crowds_out(planner.bucket, size, chain)
-                        && planner.wants_upper(&outlook, &keys, level_rate)
-                }
+                _ => planner.wants_upper(&outlook, &keys, level_rate),
             };
             if !is_wanted {
                 return Some(reason);
@@ -268,25 +260,4 @@ impl RateControl {
         }
         None
     }
-}
-
-/// Whether spending `size` now costs a picture of the chain ahead, given as steps and sizes.
-fn crowds_out(
-    mut without: Bucket,
-    size: f64,
-    chain: impl Iterator<Item = (f64, Option<f64>)>,
-) -> bool {
-    let mut with = without;
-    with.spend(size);
-    for (step, needed) in chain {
-        with.refill(step);
-        without.refill(step);
-        let Some(needed) = needed else { continue };
-        if !with.fits(needed) {
-            return without.fits(needed);
-        }
-        with.spend(needed);
-        without.spend(needed);
-    }
-    false
 }

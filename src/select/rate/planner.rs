@@ -131,11 +131,6 @@ impl Planner {
         is_due
     }
 
-    /// What may be spent on top of the limit, per second, to bring `savings` to `aim`.
-    fn correction(&self, savings: f64, aim: f64) -> f64 {
-        (savings - aim) / self.window.max(FASTEST_CORRECTION)
-    }
-
     fn share_of_bits(&self, outlook: &Outlook, keys: &KeyForecast) -> f64 {
         let (below, own) = (outlook.below.bits, outlook.own.bits);
         let steady = self.spare_rate() - keys.rate();
@@ -151,7 +146,8 @@ impl Planner {
         }
         // Lower classes that cost more than the limit will need the savings until the keyframe.
         let owed = (below - steady).max(0.0) * keys.until_next;
-        (steady + self.correction(savings - owed, self.cushion()) - below) / own
+        let correction = (savings - owed - self.cushion()) / self.window.max(FASTEST_CORRECTION);
+        (steady + correction - below) / own
     }
 
     fn share_of_pictures(&mut self, outlook: &Outlook, level_rate: Option<f64>) -> f64 {
@@ -168,14 +164,12 @@ impl Planner {
             _ => through,
         };
         let matches = level <= limit * (1.0 + MATCH);
-        let (savings, aim) = (self.bucket.tokens(), FEW_PICTURES.min(self.cushion() / 2.0));
-        if matches && savings >= aim {
+        if matches && self.bucket.tokens() >= FEW_PICTURES.min(self.cushion() / 2.0) {
             return 1.0;
         }
         if below < limit {
             self.is_uneven = below < limit * EVEN_ENOUGH[usize::from(self.is_uneven)];
         }
-        let allowance = limit + self.correction(savings, 2.0 * aim).min(0.0);
-        if matches || self.is_uneven { (allowance - below) / (through - below) } else { 0.0 }
+        if matches || self.is_uneven { (limit - below) / (through - below) } else { 0.0 }
     }
 }
