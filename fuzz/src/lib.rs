@@ -115,7 +115,8 @@ pub fn headers(data: &[u8]) {
 /// Slice headers are read, edited and written. A second reading finds the same pictures.
 pub fn slices(data: &[u8]) {
     let thin = |config: &Config, controls: Controls, blocks: &[&[u8]]| {
-        let (mut thinner, mut units, mut info) = (Thinner::new(config), Vec::new(), BlockInfo::default());
+        let (mut thinner, mut units, mut info) =
+            (Thinner::new(config), Vec::new(), BlockInfo::default());
         info.ends_access_unit = blocks.len() > 1;
         thinner.set_controls(controls);
         blocks.iter().for_each(|&block| thinner.push(block, info));
@@ -126,7 +127,8 @@ pub fn slices(data: &[u8]) {
     let (mut dice, mut config) = (Dice(data), Config::default());
     config.checks = vec![Check::OutputOrder];
     let passes = |summary: &Summary| summary.verdict(Check::OutputOrder) == Verdict::Pass;
-    let is_intact = thin(&config, Controls::default(), &[data]).is_some_and(|(_, summary)| passes(&summary));
+    let is_intact =
+        thin(&config, Controls::default(), &[data]).is_some_and(|(_, summary)| passes(&summary));
     let mut controls = dice.controls();
     let mut filling = config.clone();
     filling.fill = dice.pick(&[Fill::None, Fill::Repeat]);
@@ -180,11 +182,22 @@ pub fn codec_data(data: &[u8]) {
 /// Any properties, timestamps and flags, with changes and flushes on the way.
 pub fn core(data: &[u8]) {
     let mut dice = Dice(data);
-    let (mut thinner, mut format, mut units) =
-        (Thinner::new(&dice.config()), Format::default(), Vec::new());
+    let (mut thinner, mut format) = (Thinner::new(&dice.config()), Format::default());
     format.frame_rate = dice.rate();
     thinner.set_format(&format).unwrap();
     let has_info = dice.roll(2) == 1;
+    // Its properties need not suit the first one's.
+    let mut follower = Thinner::new(&dice.config());
+    follower.set_controls(dice.controls());
+    let mut lead = |thinner: &mut Thinner<_>| {
+        while let Ok(Some(output)) = thinner.poll() {
+            if let Output::Unit(unit) = output {
+                unit.pieces().for_each(|piece| _ = std::hint::black_box(piece.bytes()));
+                follower.follow(&unit);
+                let _ = collect(&mut follower, &mut Vec::new());
+            }
+        }
+    };
     for block in data.chunks(32 + 4 * dice.roll(256)) {
         match dice.roll(16) {
             0..3 => thinner.set_controls(dice.controls()),
@@ -194,9 +207,9 @@ pub fn core(data: &[u8]) {
             _ => {}
         }
         thinner.push(block, if has_info { dice.info() } else { BlockInfo::default() });
-        let _ = collect(&mut thinner, &mut units);
+        lead(&mut thinner);
     }
     thinner.finish();
-    let _ = collect(&mut thinner, &mut units);
+    lead(&mut thinner);
     assert!(thinner.summary().aus_out <= thinner.summary().aus_in);
 }

@@ -10,7 +10,8 @@ use crate::thinner::Format;
 
 const MEDIA_TYPE: &str = "video/x-h265";
 const BYTE_STREAM: &str = "byte-stream";
-const LENGTH_PREFIXED: [&str; 2] = ["hvc1", "hev1"];
+const HEV1: &str = "hev1";
+const LENGTH_PREFIXED: [&str; 2] = ["hvc1", HEV1];
 
 /// What caps say of further layers and views.
 const LAYER_FIELDS: [&str; 4] = ["multiview-mode", "multiview-flags", "views", "codec-alpha"];
@@ -132,10 +133,7 @@ impl Input {
             .map_or_else(|| gst::Structure::new_empty(MEDIA_TYPE), ToOwned::to_owned);
         let codec_data = structure.get::<gst::Buffer>("codec_data").ok();
         if structure.get::<&str>("stream-format").is_err() {
-            structure.set(
-                "stream-format",
-                if codec_data.is_some() { LENGTH_PREFIXED[1] } else { BYTE_STREAM },
-            );
+            structure.set("stream-format", if codec_data.is_some() { HEV1 } else { BYTE_STREAM });
         }
         let format = Format {
             length_prefixed: structure.get("stream-format") != Ok(BYTE_STREAM),

@@ -4,6 +4,7 @@
 
 use super::caps::fraction;
 use super::enums::{Checks, DelimiterPoc, Fill, HrdModel, Inspect, Keep, TimingInfo};
+use super::settings::Conduct;
 use crate::h265::{MAX_LAYER_ID, MAX_TEMPORAL_ID};
 use crate::options::{Config, Controls, FrameRate, MAX_LOOKAHEAD};
 use glib::{ParamSpec, ParamSpecBoolean, ParamSpecEnum, ParamSpecUInt, ParamSpecUInt64};
@@ -118,7 +119,7 @@ fn thinning() -> Vec<ParamSpec> {
         ParamSpecBoolean::builder("send-gaps")
             .nick("Send gaps")
             .blurb("Cover stretches without output with GAP events, as muxers with audio need")
-            .default_value(true)
+            .default_value(Conduct::default().send_gaps)
             .mutable_playing()
             .build(),
     ]

@@ -33,9 +33,9 @@ pub struct Settings {
     pub config: Config,
     pub controls: Controls,
     pub conduct: Conduct,
-    /// On a bad value, from when there was no bus.
+    /// A warning on a bad value, kept until there is a bus to post it on.
     pub unheard_warning: Option<String>,
-    /// As the user wrote it.
+    /// The two lists as the user wrote them, for reading back.
     drop_aus: String,
     output_pictures: String,
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Removes the layers above `max-layer-id`, and with the last of them, all word of them.
+//! Removes the layers above `max-layer-id`. If only the base layer stays, the VPS and the SEI
+//! messages stop mentioning the others.
 
 use super::writer::Writer;
 use crate::h265::codec_data::CodecData;

@@ -56,8 +56,8 @@ impl Extractor {
         self.tiles.iter_mut().for_each(TileCutter::restart);
     }
 
-    /// Changes `bytes` and `unit`. If it does, `source` gets the bytes as they came. Returns a new
-    /// record, if one holds from here on.
+    /// Replaces `bytes` and `unit` with those of the smaller stream. If they change, the original
+    /// bytes move to `source`. Returns new `codec_data`, if one holds from here on.
     #[inline(never)]
     pub fn apply<B: AsRef<[u8]> + Clone>(
         &mut self,

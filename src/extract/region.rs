@@ -14,7 +14,7 @@ use crate::picture::parameter_sets::ActiveSets;
 use crate::picture::tiles::TileGrid;
 use std::ops::Range;
 
-/// An error names no more of the sets that exist.
+/// An error message lists at most this many tile set ids.
 const LISTED_IDS: usize = 64;
 
 /// What the tile set is along one side of the picture.
@@ -49,7 +49,7 @@ impl Extent {
         TileAxis { count: self.bounds.len() as u32 - 1, sizes: Some(sizes.collect()) }
     }
 
-    /// What a conformance window with these `margins` cuts off it, at the start and at the end.
+    /// The part of the whole picture's cropping margins that falls inside this extent.
     fn margins(&self, [start, end]: [u32; 2], picture_samples: u32) -> [u32; 2] {
         [
             start.saturating_sub(self.samples.start),

@@ -81,7 +81,8 @@ impl SliceCutter {
         Some(header_len)
     }
 
-    /// One that cannot be read counts as lost.
+    /// Writes a slice segment with its new address, if it lies in the tile set. One whose header
+    /// cannot be read is left out, as if lost.
     pub fn add(
         &mut self,
         nal: &Nal,
@@ -115,7 +116,8 @@ impl SliceCutter {
         Ok(())
     }
 
-    /// Returns whether every tile has come. One that has not may be in a segment from outside.
+    /// Returns whether every tile of the set has come. Fails if a segment crosses the set's border,
+    /// which may be why a tile is missing.
     pub fn end_picture(
         &mut self,
         unit: &AccessUnit,

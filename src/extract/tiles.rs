@@ -29,8 +29,9 @@ struct Announcement {
     payload: Option<Vec<u8>>,
     /// That of `codec_data`, which holds for every sequence.
     out_of_band: Option<Vec<u8>>,
-    /// Whether it has come since the last picture, and whether `Cut` knows it.
+    /// Whether a message has come since the last picture.
     is_fresh: bool,
+    /// Whether it has changed since the `Cut` was made.
     is_news: bool,
 }
 
@@ -41,8 +42,9 @@ pub struct TileCutter {
     codec_data: Option<CodecData>,
     announcement: Announcement,
     cut: Option<Cut>,
-    /// Whether a keyframe has left, and whether an end of sequence has come since the last picture.
+    /// Whether a keyframe has left.
     has_begun: bool,
+    /// Whether an end of sequence has come since the last picture.
     has_ended: bool,
     has_sets_in_band: bool,
     owes_sets: bool,
@@ -54,7 +56,11 @@ pub struct TileCutter {
 /// Hashes, and messages that place something in the whole picture: pan-scan, frame packing,
 /// decoding units, tile sets, and the projections and regions of 360° video.
 fn is_about_whole_picture(message: &Message) -> bool {
-    matches!(message.payload_type, 2 | 45 | 130 | 132 | 138 | 139 | 150..=159)
+    use sei::*;
+    let payload_type = message.payload_type;
+    matches!(payload_type, PAN_SCAN | FRAME_PACKING | SEGMENTED_FRAME_PACKING | TILE_SETS)
+        || matches!(payload_type, DECODING_UNIT_INFO | DECODED_PICTURE_HASH)
+        || OMNIDIRECTIONAL.contains(&payload_type)
 }
 
 fn tile_sets_in(rbsp: &[u8]) -> Option<&[u8]> {
@@ -141,7 +147,8 @@ impl TileCutter {
         Ok(self.codec_data.as_ref().filter(|_| owes_record).and_then(|own| self.record(own)))
     }
 
-    /// Takes in what stands in front of the first slice, and returns that.
+    /// Stores the parameter sets and the tile sets message in front of the first slice, and returns
+    /// that slice.
     fn read_prefix(
         &mut self,
         unit: &AccessUnit,

@@ -7,7 +7,7 @@ use crate::h265::sei::{self, Message};
 use crate::h265::spans::{Source, Spans};
 use crate::picture::sei::MAX_SEI_LEN;
 use crate::picture::{AccessUnit, Scratch};
-use crate::rewrite::{Layout, Part};
+use crate::rewrite::Layout;
 
 #[derive(Default)]
 pub struct Writer {
@@ -46,7 +46,8 @@ impl Writer {
         });
     }
 
-    /// `head` stands in place of the first `replaced` bytes, less the NAL unit header.
+    /// Keeps a unit, with `head` in place of the start of its payload. `replaced` counts the old
+    /// bytes, NAL unit header included.
     pub fn keep_with_head(&mut self, nal: &Nal, replaced: usize, head: &[u8]) {
         let write =
             |layout: &mut Layout| layout.keep_with_head(nal, nal.end, replaced, nal.header, head);
@@ -59,7 +60,7 @@ impl Writer {
         });
     }
 
-    /// Keeps an SEI NAL unit but for the messages that `is_gone` picks. Returns whether any has.
+    /// Keeps an SEI NAL unit but for the messages that `is_gone` picks. Returns whether any went.
     pub fn keep_messages(
         &mut self,
         nal: &Nal,
@@ -89,14 +90,7 @@ impl Writer {
         unit: &mut AccessUnit,
     ) {
         bytes.clear();
-        for part in &self.layout.parts {
-            match part {
-                Part::Input(range) => {
-                    source.pieces(range.clone()).for_each(|piece| bytes.push_piece(piece))
-                }
-                Part::New(range) => bytes.push_new(&self.layout.new_bytes[range.clone()]),
-            }
-        }
+        self.layout.pieces(source).for_each(|piece| bytes.push_piece(piece));
         let has_slices = |nals: &[Nal]| nals.iter().any(|nal| nal.header.nal_type.is_slice());
         unit.is_void |= self.nals.is_empty() || has_slices(&unit.nals) && !has_slices(&self.nals);
         std::mem::swap(&mut unit.nals, &mut self.nals);

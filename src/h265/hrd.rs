@@ -4,6 +4,11 @@
 
 use super::bits::{BitReader, BitWriter, Result};
 
+/// A rate or size is coded as a value, which is shifted left by this and by its scale.
+pub const BIT_RATE_SHIFT: u8 = 6;
+pub const CPB_SIZE_SHIFT: u8 = 4;
+pub const MAX_SCALE: u8 = 15;
+
 /// One clock tick lasts `num_units_in_tick / time_scale` seconds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Tick {
@@ -310,8 +315,14 @@ impl Hrd {
         self.coded(temporal_id).map(|(point, index, coded)| Schedule {
             point,
             index,
-            bit_rate: scaled(coded.bit_rate_value_minus1, 6 + self.common.bit_rate_scale),
-            cpb_size: scaled(coded.cpb_size_value_minus1, 4 + self.common.cpb_size_scale),
+            bit_rate: scaled(
+                coded.bit_rate_value_minus1,
+                BIT_RATE_SHIFT + self.common.bit_rate_scale,
+            ),
+            cpb_size: scaled(
+                coded.cpb_size_value_minus1,
+                CPB_SIZE_SHIFT + self.common.cpb_size_scale,
+            ),
             cbr: coded.cbr,
         })
     }
@@ -322,10 +333,13 @@ impl Hrd {
             Some(Schedule {
                 point,
                 index,
-                bit_rate: scaled(coded.bit_rate_du_value_minus1, 6 + self.common.bit_rate_scale),
+                bit_rate: scaled(
+                    coded.bit_rate_du_value_minus1,
+                    BIT_RATE_SHIFT + self.common.bit_rate_scale,
+                ),
                 cpb_size: scaled(
                     coded.cpb_size_du_value_minus1,
-                    4 + self.common.sub_pic?.cpb_size_du_scale,
+                    CPB_SIZE_SHIFT + self.common.sub_pic?.cpb_size_du_scale,
                 ),
                 cbr: coded.cbr,
             })

@@ -10,7 +10,9 @@ pub const HEADER_LEN: usize = 2;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct NalType(pub u8);
 
-const EVEN_TYPES: u64 = 0x5555_5555_5555_5555;
+const LEADING: u64 = types(6, 9);
+/// The even types through 14.
+const SUB_LAYER_NON_REFERENCE: u64 = 0x5555;
 
 /// One bit for each type from `first` through `last`.
 const fn types(first: u8, last: u8) -> u64 {
@@ -72,7 +74,7 @@ impl NalType {
     }
 
     pub fn is_leading(self) -> bool {
-        matches!(self.0, 6..=9)
+        self.is_among(LEADING)
     }
 
     pub fn is_rasl(self) -> bool {
@@ -91,7 +93,7 @@ impl NalType {
 
     /// No picture of the same sub-layer predicts from it. Higher ones may.
     pub fn is_sub_layer_non_reference(self) -> bool {
-        self.is_among(const { types(0, 14) & EVEN_TYPES })
+        self.is_among(SUB_LAYER_NON_REFERENCE)
     }
 
     pub fn is_parameter_set(self) -> bool {
@@ -149,8 +151,7 @@ impl NalHeader {
 
     /// Later pictures derive the high bits of their POC and removal delay from such a picture.
     pub fn is_anchor(self) -> bool {
-        let leading_or_unreferenced = const { types(6, 9) | types(0, 14) & EVEN_TYPES };
-        self.temporal_id == 0 && !self.nal_type.is_among(leading_or_unreferenced)
+        self.temporal_id == 0 && !self.nal_type.is_among(LEADING | SUB_LAYER_NON_REFERENCE)
     }
 }
 

@@ -7,6 +7,9 @@ use crate::h265::profile::{Profile, ProfileLevel};
 use crate::h265::sei::tile_sets::TierLevel;
 use crate::report::Level;
 
+/// No level allows more pictures in a second.
+pub const MAX_PICTURE_RATE: f64 = 300.0;
+
 /// Level 8.5, which has no limits.
 pub const UNLIMITED: Level = Level(255);
 

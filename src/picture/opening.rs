@@ -13,8 +13,9 @@ const PATIENCE: usize = 16;
 /// The wait for their places in output order ends here.
 const MAX_HELD: usize = 4 * PATIENCE;
 
-/// Returns false while `units`, which start a timeline, have to wait for more. With `must_decide`
-/// they cannot. `caps_rate` and `fallback` are frame rates, the best and the worst source of one.
+/// Fills in the times of `units`, which start a timeline. Returns false if more are needed first,
+/// but never with `must_decide`. The step is from `caps_rate`, else the first timed buffer's
+/// duration, else the stream's rate, else `fallback`.
 pub fn join_up(
     units: &mut [&mut AccessUnit],
     caps_rate: Option<FrameRate>,

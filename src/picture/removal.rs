@@ -13,7 +13,7 @@ use crate::options::HrdModel;
 pub enum Removal {
     /// It starts the model, so its initial delay says when.
     First,
-    /// Ticks after the start of the buffering period, and after the access unit before.
+    /// `ticks` count from the start of the buffering period, and `elapsed` from the unit before.
     InPeriod { ticks: i64, elapsed: i64 },
     /// At least this many ticks after the last anchor.
     Concatenated(i64),
@@ -42,7 +42,8 @@ pub struct RemovalDelays {
     /// `None` until a buffering period starts the model.
     anchor: Option<Anchor>,
     cpb_delay_offset: u32,
-    /// Whether they apply can depend on the picture that comes next.
+    /// The last keyframe's offsets for the case that its RASL pictures are gone. The next picture
+    /// shows whether they are.
     offered: Option<IrapOffsets>,
     last_ticks: i64,
 }

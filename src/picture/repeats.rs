@@ -9,7 +9,7 @@ use crate::h265::{MAX_DPB_SIZE, MAX_SUB_LAYERS};
 /// Twice the largest picture of any level. It bounds the work of coding a repeat.
 const MAX_LUMA_SAMPLES: u64 = 2 * LEVELS[LEVELS.len() - 1].max_luma_ps;
 
-/// What rules them out, though slice headers can be rewritten.
+/// Why pictures of this SPS cannot be repeated, even if their slice headers can be rewritten.
 #[inline]
 pub fn obstacle(sps: &Sps) -> Option<&'static str> {
     match sps.profile_levels[MAX_SUB_LAYERS - 1].profile {
@@ -32,7 +32,8 @@ pub fn larger_dpb(sps: &Sps, sub_layer: usize, more: u8) -> u8 {
     (own + more).min(most as u8).max(own)
 }
 
-/// In one sub-layer, each picture counts on from the one before, and so takes longer steps.
+/// The bits of the POC in slice headers, beside repeats. All pictures are then in sub-layer 0,
+/// where each POC is derived from the picture before. Those steps need two more bits.
 pub fn log2_max_poc_lsb(sps: &Sps) -> u8 {
     (sps.log2_max_pic_order_cnt_lsb + 2).min(16)
 }

@@ -10,8 +10,9 @@ use crate::h265::slice::SliceHeader;
 use crate::h265::spans::Source;
 use crate::h265::sps::Sps;
 
-/// How much of a slice segment is read for its header: nearly always the first is enough.
+/// The bytes of a slice segment that are tried first for its header. They are nearly always enough.
 const FIRST_HEADER_LEN: usize = 32;
+/// A header that is cut off is tried again with eight times as many bytes, up to this.
 const MAX_HEADER_LEN: usize = 1 << 17;
 
 /// Room for bytes that must be gathered from several blocks, and then unescaped.

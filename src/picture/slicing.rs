@@ -68,6 +68,7 @@ impl SlicingWatch {
         borders_loss: bool,
         covers_every_row: impl FnOnce() -> Option<bool>,
     ) -> bool {
+        // The usual case: an ordinary picture that is sliced like those before it.
         if !is_irap && !borders_loss && self.others.is_stable() && slicing == self.others.slicing {
             self.rival.streak = 0;
             return false;

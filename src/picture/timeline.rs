@@ -7,6 +7,9 @@ use crate::h265::hrd::{Schedule, Tick};
 use crate::h265::sei::buffering_period::InitialDelay;
 use crate::options::SECOND;
 
+/// The `tick_divisor` of a timeline for whole access units.
+pub const NO_SUB_TICKS: u32 = 1;
+
 /// In units so small that a tick, a bit and a cycle of the 90 kHz clock are whole numbers.
 pub type Time = i128;
 
@@ -42,7 +45,8 @@ pub struct Scale {
 }
 
 impl Scale {
-    /// The coarsest that is a refinement of `second`.
+    /// The coarsest scale whose units per second are a multiple of `second`, so that earlier times
+    /// convert exactly.
     fn new(second: Time, tick: Tick, tick_divisor: u32, bit_rate: u64) -> Option<Self> {
         let sub_ticks = Time::from(tick.time_scale) * Time::from(tick_divisor);
         let second = [sub_ticks, INITIAL_DELAY_CLOCK.into(), bit_rate.into()]
@@ -67,7 +71,7 @@ impl Scale {
             .unwrap_or(u64::MAX)
     }
 
-    /// `start` and `count` of `unit`, if that is in range.
+    /// `start + count * unit`, or `None` if that is out of range.
     #[inline]
     pub fn after(start: Time, count: impl Into<Time>, unit: Time) -> Option<Time> {
         in_range(count.into().checked_mul(unit).and_then(|length| start.checked_add(length)))

@@ -4,13 +4,12 @@
 
 use super::AccessUnit;
 use super::clock::{Clock, JUMP};
+use super::levels::MAX_PICTURE_RATE;
 use super::opening;
 use crate::h265::MAX_DPB_SIZE;
 use crate::options::FrameRate;
 use crate::sorted::insert_falling;
 
-/// No level allows more pictures in a second, so a higher rate is a clock, not a frame rate.
-const MAX_TRUSTED_RATE: f64 = 300.0;
 /// A picture that is still not due after this many more is put out anyway.
 const MAX_WAIT: u64 = 256;
 /// The largest timestamp that GStreamer can hold.
@@ -165,8 +164,9 @@ impl Stamper {
             stamps.derived = Some((rate, lag));
         }
         run.last_dts = stamps.dts;
+        // A higher rate is that of a clock, not of the pictures.
         let trusted =
-            is_given || known_rate.is_some_and(|rate| rate.per_second() <= MAX_TRUSTED_RATE);
+            is_given || known_rate.is_some_and(|rate| rate.per_second() <= MAX_PICTURE_RATE);
         let nominal =
             stamps.duration.filter(|&duration| duration > 0).unwrap_or_else(|| rate.duration_of(1));
         let timestamp = decoded_at.saturating_add(CLOCK_BIAS).saturating_sub(stamps.dts_shortfall);

@@ -137,19 +137,28 @@ impl Editor {
             if is_gone || self.replace((nal, end), header, unit, bytes, edits) {
                 continue;
             }
+            // A copy would clear the bit with which a broken unit can say that it is broken.
             let borders_new = header != nal.header
-                || edits.is_repeat
-                || edits.slices.is_some() && at < prefix.len();
-            let is_copied =
-                borders_new && !header.nal_type.is_vcl() && nal.size() <= SHORT_UNIT && {
-                    let payload = self.scratch.payload(bytes, nal, SHORT_UNIT);
-                    self.layout.keep_with_head(nal, end, nal.size(), header, payload)
-                };
-            if !is_copied {
+                || unit.fault.is_none()
+                    && (edits.is_repeat || edits.slices.is_some() && at < prefix.len());
+            if !(borders_new && self.copy_if_short((nal, end), header, bytes)) {
                 self.layout.keep_as(nal, end, header);
             }
         }
         !self.has_failed
+    }
+
+    fn copy_if_short(
+        &mut self,
+        (nal, end): (&Nal, usize),
+        header: NalHeader,
+        bytes: &dyn Source,
+    ) -> bool {
+        if header.nal_type.is_vcl() || nal.size() > SHORT_UNIT {
+            return false;
+        }
+        let payload = self.scratch.payload(bytes, nal, SHORT_UNIT);
+        self.layout.keep_with_head(nal, end, nal.size(), header, payload)
     }
 
     /// Lays out the new units that go before unit `at`.

@@ -4,6 +4,7 @@
 
 use crate::h265::nal::{Delimiting, HEADER_LEN, Nal, NalHeader};
 use crate::h265::rbsp::append_escaped;
+use crate::h265::spans::{Piece, Spans};
 use crate::picture::size::Size;
 use std::ops::Range;
 
@@ -11,7 +12,7 @@ use std::ops::Range;
 pub const NAL_OVERHEAD: u64 = 6;
 
 #[derive(Debug, Clone)]
-pub enum Part {
+enum Part {
     Input(Range<usize>),
     /// A range of `Layout::new_bytes`.
     New(Range<usize>),
@@ -20,7 +21,7 @@ pub enum Part {
 #[derive(Default)]
 pub struct Layout {
     pub delimiting: Delimiting,
-    pub parts: Vec<Part>,
+    parts: Vec<Part>,
     pub new_bytes: Vec<u8>,
     pub size: Size,
     /// Whether it has a unit yet, other than the end of the sequence before.
@@ -41,6 +42,25 @@ impl Layout {
         self.clear();
         self.push_input(0..size.total as usize);
         self.size = size;
+    }
+
+    /// The bytes that it lays out, given those of the input.
+    #[inline]
+    pub fn pieces<'a, B: AsRef<[u8]> + Clone>(
+        &'a self,
+        source: &'a Spans<B>,
+    ) -> impl Iterator<Item = Piece<'a, B>> {
+        self.parts.iter().flat_map(move |part| {
+            let (input, new) = match part {
+                Part::Input(range) => (range.clone(), None),
+                Part::New(range) => (0..0, Some(Piece::New(&self.new_bytes[range.clone()]))),
+            };
+            source.pieces(input).chain(new)
+        })
+    }
+
+    pub fn part_count(&self) -> usize {
+        self.parts.len()
     }
 
     pub fn is_unchanged(&self, len: u64) -> bool {

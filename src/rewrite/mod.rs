@@ -18,7 +18,7 @@ mod slices;
 mod timing;
 mod warnings;
 
-pub use layout::{Layout, Part};
+pub use layout::Layout;
 
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::codec_data::CodecData;
@@ -88,9 +88,7 @@ impl Rewriter {
         };
         let sets = SetEditor::new(config, timing_info);
         Self {
-            edits_all: sets.edits_any()
-                || timing_info != TimingInfo::Keep
-                || config.delimiter_poc != DelimiterPoc::Keep,
+            edits_all: sets.edits_any() || config.delimiter_poc != DelimiterPoc::Keep,
             delimiter_poc: config.delimiter_poc,
             timing_info,
             model: config.hrd_model,

@@ -26,7 +26,8 @@ pub struct SetEditor {
     hides: bool,
     fills: bool,
     /// Whether the last VPS, and the last SPS, rule out rewriting the slice headers.
-    obstacles: [bool; 2],
+    vps_has_layers: bool,
+    sps_is_obstacle: bool,
     cache: VecDeque<Cached>,
 }
 
@@ -44,7 +45,8 @@ impl SetEditor {
             syntax: config.hrd_model.syntax(),
             hides: config.hides(),
             fills: config.fills(),
-            obstacles: [false; 2],
+            vps_has_layers: false,
+            sps_is_obstacle: false,
             cache: VecDeque::new(),
         }
     }
@@ -66,7 +68,7 @@ impl SetEditor {
         if !self.edits_any()
             || header.layer_id > 0
             || !header.nal_type.is_parameter_set()
-            || is_pps && (!self.hides || self.obstacles.contains(&true))
+            || is_pps && (!self.hides || self.vps_has_layers || self.sps_is_obstacle)
         {
             return None;
         }
@@ -80,8 +82,9 @@ impl SetEditor {
             });
         let is_obstacle = self.cache[at].is_obstacle;
         if header.nal_type == NalType::SPS {
-            self.obstacles[1] = is_obstacle;
-        } else if !is_pps && std::mem::replace(&mut self.obstacles[0], is_obstacle) != is_obstacle {
+            self.sps_is_obstacle = is_obstacle;
+        } else if !is_pps && std::mem::replace(&mut self.vps_has_layers, is_obstacle) != is_obstacle
+        {
             // The edits of the other sets rested on the VPS before.
             self.cache.swap(0, std::mem::take(&mut at));
             self.cache.truncate(1);
@@ -100,7 +103,7 @@ impl SetEditor {
             }
             NalType::SPS => {
                 let sps = Sps::parse(original, self.syntax)?;
-                let is_rewritable = !self.obstacles[0] && !sps.has_screen_content();
+                let is_rewritable = !self.vps_has_layers && !sps.has_screen_content();
                 let fills = self.fills && is_rewritable && repeats::obstacle(&sps).is_none();
                 sps.write(original, &self.leaving_sps(&sps, fills), &mut rbsp);
                 sps.has_screen_content()
@@ -129,8 +132,8 @@ impl SetEditor {
         vps
     }
 
-    /// What the DPB gains. A decoder without timing shows pictures early when it is full, but at
-    /// the even times of a schedule from timestamps, all the reordered ones may still be waiting.
+    /// How many more pictures the DPB must hold: one for repeats to copy, and the reordered ones
+    /// under a schedule from timestamps, since those may all still wait to be shown.
     fn more_pictures(&self, ordering: &[SubLayerOrdering; MAX_SUB_LAYERS], fills: bool) -> u8 {
         let reordered = ordering[MAX_SUB_LAYERS - 1].max_num_reorder_pics;
         u8::from(fills) + if self.hrd.writes_own_schedule() { reordered } else { 0 }
@@ -144,7 +147,8 @@ impl SetEditor {
             sps.ordering.fill(source.ordering[MAX_SUB_LAYERS - 1]);
             sps.profile_levels.fill(source.profile_levels[MAX_SUB_LAYERS - 1]);
             sps.log2_max_pic_order_cnt_lsb = repeats::log2_max_poc_lsb(source);
-            // These have too few bits now. Slice headers name their pictures themselves.
+            // The long-term candidates of the SPS are POCs of the old, shorter length, so they go.
+            // Slice headers name such pictures in full.
             sps.long_term_ref_pics.iter_mut().for_each(Vec::clear);
         }
         let more = self.more_pictures(&sps.ordering, fills);

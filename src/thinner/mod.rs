@@ -200,9 +200,10 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
 
     /// Takes the next access unit from another thinner, kept or not, in place of [`push`](Self::push).
     ///
-    /// Many ways of thinning one stream then share the reading. Give each the same [`Format`],
-    /// [`Config::inspect`] and [`Config::hrd_model`]. What the other extracts, and the damage that
-    /// it finds, hold for this one too.
+    /// Many ways of thinning one stream then share the reading. Give both the same [`Format`],
+    /// [`Config::inspect`], [`Config::hrd_model`] and [`Config::max_layer_id`], and reset them
+    /// together. The other alone extracts, derives timestamps and looks for damage. Tile sets are
+    /// checked here only if they are checked there, and its `output_pictures` can end the stream.
     pub fn follow(&mut self, unit: &Unit<B>) {
         if self.is_over.is_some() {
             return;

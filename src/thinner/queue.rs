@@ -12,6 +12,8 @@ use std::sync::Arc;
 
 /// Past this, access units leave sooner than `lookahead` asks.
 const MAX_HELD_BYTES: usize = MAX_ACCESS_UNIT_LEN;
+/// Buffers without a picture pile up behind one that waits for its PTS, and never end that wait.
+const MAX_EXTRA_RECORDS: usize = 1024;
 
 pub struct Record<B> {
     pub candidate: Candidate,
@@ -45,6 +47,7 @@ impl<B: AsRef<[u8]> + Clone> Record<B> {
         self.candidate.unit.clone_from(&other.candidate.unit);
         self.candidate.wish = Wish::default();
         other.bytes.pieces(0..other.bytes.len()).for_each(|piece| self.bytes.push_piece(piece));
+        self.codec_data.clone_from(&other.codec_data);
         (self.label_at, self.marks_after) = (None, 0);
         (self.was_stamped, self.starts_anew) = (other.was_stamped, other.starts_anew);
     }
@@ -117,8 +120,7 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
     }
 
     pub fn is_too_large(&self, lookahead: usize) -> bool {
-        // Buffers without a picture do not move the pictures that wait for a PTS along.
-        self.held_bytes > MAX_HELD_BYTES || self.records.len() > lookahead + 1024
+        self.held_bytes > MAX_HELD_BYTES || self.records.len() > lookahead + MAX_EXTRA_RECORDS
     }
 
     /// Asks `chooser` about each picture whose turn has come. The last `unstamped` play no part.

@@ -7,7 +7,7 @@ use crate::conformance::Checks;
 use crate::h265::spans::Piece;
 use crate::options::Controls;
 use crate::picture::AccessUnit;
-use crate::rewrite::{Layout, Part};
+use crate::rewrite::Layout;
 use crate::select::Decision;
 use std::ops::Range;
 
@@ -85,22 +85,14 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
     /// The bytes that leave, in order. There are none if it is removed.
     pub fn pieces(&self) -> impl Iterator<Item = Piece<'a, B>> + use<'a, B> {
         let bytes = &self.record.bytes;
-        let (parts, new_bytes) =
-            self.layout.map_or((&[][..], &[][..]), |layout| (&layout.parts, &layout.new_bytes));
-        parts.iter().flat_map(move |part| {
-            let (input, new) = match part {
-                Part::Input(range) => (range.clone(), None),
-                Part::New(range) => (0..0, Some(Piece::New(&new_bytes[range.clone()]))),
-            };
-            bytes.pieces(input).chain(new)
-        })
+        self.layout.into_iter().flat_map(move |layout| layout.pieces(bytes))
     }
 
-    /// Each border between two blocks splits one part at most.
+    /// An upper bound on the count of `pieces`: a border between two blocks splits one part at most.
     #[inline]
     pub(crate) fn max_pieces(&self) -> usize {
         let borders = self.record.bytes.span_count().saturating_sub(1);
-        self.layout.map_or(0, |layout| layout.parts.len() + borders)
+        self.layout.map_or(0, |layout| layout.part_count() + borders)
     }
 
     /// The bytes that leave, or those that were removed.

@@ -41,8 +41,9 @@ proptest! {
     ) {
         let feed = Feed::raw(&stream.bytes, 1000).from(0, own.clone()).config(|c| {
             (c.timing_info, c.fill, c.output_framerate) = (timing_info, fill, FrameRate::new(shown, 1));
-            // A follower knows the times of the pictures ahead sooner, and may need fewer of them.
-            c.lookahead = if shown == 0 { lookahead } else { 0 };
+            // A follower knows the times of the last pictures in sight sooner, which shows only
+            // if the lookahead ends inside the GOP.
+            c.lookahead = if shown == 0 || lookahead == 0 { lookahead } else { 300 };
         });
         let (alone, follower) = (feed.run(), following(&feed, own));
         prop_assert!(follower.bytes == alone.bytes);

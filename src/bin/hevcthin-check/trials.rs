@@ -9,7 +9,6 @@
 use crate::shared::fields::{number, word};
 use crate::shared::freeze::Showings;
 use crate::shared::input::Input;
-use crate::shared::source::Container;
 use crate::shared::{locked, settings};
 use gst::prelude::*;
 use gsthevcthin::*;
@@ -17,7 +16,7 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 
-/// Enough to see every picture of a pyramid retired.
+/// Far enough ahead to see whether any picture of a B pyramid is still referenced.
 const PYRAMID_LOOKAHEAD: u32 = 64;
 /// Past the keyframe distance that x265 has by default.
 const GOP_LOOKAHEAD: u32 = 300;
@@ -47,7 +46,7 @@ enum Item {
 #[derive(Default)]
 pub struct Trial {
     pub properties: String,
-    /// Where that is all it does.
+    /// Set for a trial that only limits the sub-layers.
     pub max_temporal_id: Option<u8>,
     config: Config,
     controls: Controls,
@@ -215,6 +214,7 @@ impl Feed {
         [info.pts, info.dts, info.duration] =
             times.map(|time| time.filter(|_| self.has_times).map(|time| time.nseconds()));
         info.discont = buffer.flags().contains(gst::BufferFlags::DISCONT);
+        info.corrupted = buffer.flags().contains(gst::BufferFlags::CORRUPTED);
         info.ends_access_unit = self.is_aligned;
         let mapped = buffer.clone().into_mapped_buffer_readable();
         self.batch.extend(mapped.map(|mapped| Item::Block(Block(mapped.into()), info)));
@@ -238,8 +238,7 @@ pub struct Trials {
 
 impl Trials {
     pub fn start(input: &Input, checker: &gst::Element) -> Self {
-        let (skipped, has_times) =
-            (input.skipped, !matches!(input.source.container, Container::Raw));
+        let (skipped, has_times) = (input.skipped, input.source.has_times());
         let mut runs: Vec<Run> = Vec::new();
         for run in ways(input, checker).into_iter().filter_map(|trial| Run::new(trial, skipped)) {
             match runs.first_mut() {

@@ -13,8 +13,9 @@ use std::time::Duration;
 
 /// Past this much of a track, the muxer itself blocks the reader.
 const ROOM: gst::ClockTime = gst::ClockTime::from_seconds(8);
-/// It fits the processor's cache, and a small buffer counts as `LEAST_BYTES`.
+/// A reader naps once this much waits at the muxer. It fits the processor's cache.
 const BATCH_BYTES: usize = 3 << 20;
+/// A smaller buffer counts as this much, so that a batch has 200 at most.
 const LEAST_BYTES: usize = BATCH_BYTES / 200;
 const NAP: Duration = Duration::from_micros(500);
 

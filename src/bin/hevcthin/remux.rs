@@ -13,7 +13,6 @@ use crate::output::Output;
 use crate::retiming::{Ending, Retiming, open_with_blank, supply_durations};
 use crate::shared::input::{Input, find_keyframes};
 use crate::shared::playing::Player;
-use crate::shared::source::Container;
 use crate::shared::tracks::{Kind, Track, codec_name};
 use crate::shared::{Outcome, locked, make, settings, text};
 use crate::tally::Tally;
@@ -22,12 +21,12 @@ use std::sync::{Arc, Mutex};
 
 /// A keyframe's leading pictures follow it by at most so many.
 const LEADING: u64 = 64;
-/// The limits plan no further ahead.
+/// The planner of the rate limits looks at no more pictures than this.
 const PLANNED: u64 = 96;
 /// The usual clock of video. It holds most frame rates exactly.
 const VIDEO_TIMESCALE: u32 = 90_000;
 
-/// As far as a longer one would change the result, since it costs memory and time.
+/// The shortest lookahead that gives the best result, since more costs memory and time.
 fn choose_lookahead(input: &Input, element: &gst::Element) -> Outcome<u32> {
     let differs = |name: &str| {
         let default = element.find_property(name).map(|spec| spec.default_value().serialize().ok());
@@ -168,7 +167,7 @@ pub fn run(input: &Input, settings: &[String], format: Format, output: &Output) 
     let carried = remux.choose_others()?;
     let tracks = carried.iter().map(|(track, _)| track).chain([&input.video]);
     let start = tracks.filter_map(|track| track.start).min().unwrap_or(0);
-    let has_times = !matches!(input.source.container, Container::Raw);
+    let has_times = input.source.has_times();
     let video_input = pad(&thinner, "sink")?;
     let retiming = has_times.then(|| Retiming::watch(&video_input, &input.source, start));
     remux.add_video(&thinner)?;

@@ -96,6 +96,11 @@ fn refuse_other_formats(head: &[u8]) -> Outcome<()> {
 }
 
 impl Source {
+    /// Raw H.265 has no timestamps.
+    pub fn has_times(&self) -> bool {
+        !matches!(self.container, Container::Raw)
+    }
+
     pub fn open(path: &Path) -> Outcome<Self> {
         let metadata = path.metadata().map_err(text)?;
         if !metadata.is_file() {

@@ -10,6 +10,14 @@ const PACKET_LEN: usize = 188;
 /// So many sync bytes in step are no accident.
 const ENOUGH_PACKETS: usize = 12;
 const H265: u8 = 0x24;
+const PID_BITS: u32 = 13;
+/// Flags in the second, the fourth and the sixth byte of a packet.
+const STARTS_SECTION: u8 = 0x40;
+const HAS_ADAPTATION: u8 = 0x20;
+const HAS_CLOCK: u8 = 0x10;
+/// The ids of the programme association table and of a programme map table.
+const PAT: u8 = 0;
+const PMT: u8 = 2;
 
 #[derive(Clone, Copy)]
 pub struct Packing {
@@ -66,13 +74,14 @@ fn sections(head: &[u8], packing: Packing) -> HashMap<(u16, u16), Section> {
     let (mut open, mut whole) = (HashMap::<u16, Section>::new(), HashMap::new());
     for unit in packing.units(head).filter(|unit| unit[packing.sync_at] == SYNC) {
         let packet = &unit[packing.sync_at..][..PACKET_LEN];
-        let pid = low_bits(&packet[1..], 13).unwrap_or_default();
-        let adaptation_len = if packet[3] & 0x20 != 0 { 1 + usize::from(packet[4]) } else { 0 };
+        let pid = low_bits(&packet[1..], PID_BITS).unwrap_or_default();
+        let adaptation_len =
+            if packet[3] & HAS_ADAPTATION != 0 { 1 + usize::from(packet[4]) } else { 0 };
         let mut payload = packet.get(4 + adaptation_len..).unwrap_or_default();
-        if packet[1] & 0x40 != 0 {
+        if packet[1] & STARTS_SECTION != 0 {
             let pointer = payload.first().map_or(0, |&pointer| usize::from(pointer));
             payload = payload.get(1 + pointer..).unwrap_or_default();
-            match payload.first() == Some(if pid == 0 { &0 } else { &2 }) {
+            match payload.first() == Some(if pid == 0 { &PAT } else { &PMT }) {
                 true => open.insert(pid, Section::default()),
                 false => open.remove(&pid),
             };
@@ -96,8 +105,9 @@ fn has_steady_clock(head: &[u8], packing: Packing, pid: u16) -> bool {
     const LONGEST_STEP: u32 = 18_000;
     let reference = |unit: &[u8]| {
         let packet = &unit[packing.sync_at..];
-        let has_one = packet[3] & 0x20 != 0 && packet[4] >= 7 && packet[5] & 0x10 != 0;
-        let is_ours = has_one && packet[0] == SYNC && low_bits(&packet[1..], 13) == Some(pid);
+        let has_one =
+            packet[3] & HAS_ADAPTATION != 0 && packet[4] >= 7 && packet[5] & HAS_CLOCK != 0;
+        let is_ours = has_one && packet[0] == SYNC && low_bits(&packet[1..], PID_BITS) == Some(pid);
         Some(u32::from_be_bytes(*packet[6..].first_chunk().filter(|_| is_ours)?))
     };
     let times: Vec<u32> = packing.units(head).filter_map(reference).collect();
@@ -131,16 +141,16 @@ pub fn programmes(head: &[u8], packing: Packing) -> (Vec<Programme>, bool) {
     let entries = entries.filter(|entry| entry[..2] != [0, 0]);
     let read = |entry: &[u8]| {
         let number = low_bits(entry, 16)?;
-        let map = sections.get(&(low_bits(&entry[2..], 13)?, number))?;
+        let map = sections.get(&(low_bits(&entry[2..], PID_BITS)?, number))?;
         let body = map.body()?;
         let mut rest = body.get(4 + usize::from(low_bits(body.get(2..)?, 12)?)..)?;
         let streams = std::iter::from_fn(|| {
-            let stream = (low_bits(rest.get(1..)?, 13)?, rest[0]);
+            let stream = (low_bits(rest.get(1..)?, PID_BITS)?, rest[0]);
             rest = rest.get(5 + usize::from(low_bits(rest.get(3..)?, 12)?)..)?;
             Some(stream)
         });
         let tables = [&association.units[..], &map.units].concat();
-        let has_steady_clock = has_steady_clock(head, packing, low_bits(body, 13)?);
+        let has_steady_clock = has_steady_clock(head, packing, low_bits(body, PID_BITS)?);
         Some(Programme { has_steady_clock, number, streams: streams.collect(), tables })
     };
     let found: Vec<Programme> = entries.clone().filter_map(read).collect();

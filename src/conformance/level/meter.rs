@@ -7,12 +7,11 @@ use super::wording::describe;
 use crate::conformance::findings::{Breach, Findings, Latch};
 use crate::conformance::notes::Note;
 use crate::h265::hrd::{Hrd, Point};
-use crate::picture::levels::{Factors, LEVELS, LevelClaim, Limits, UNLIMITED};
+use crate::picture::levels::{Factors, LEVELS, LevelClaim, Limits, MAX_PICTURE_RATE, UNLIMITED};
 use crate::report::{Check, Level, Rule};
 
 /// Far below one bit or sample, and far above the rounding of `f64`.
 const TOLERANCE: f64 = 1.0 + 1e-12;
-const MAX_PICTURES_PER_SECOND: f64 = 300.0;
 
 /// What stays the same from picture to picture.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -221,10 +220,7 @@ impl Meter {
                 if has_removal_time { cost.bytes } else { cost.bits[Point::Vcl as usize] / 8 };
             let samples = self.shape.samples as f64;
             let limit = |limits: &Limits| {
-                factors.bytes_for(
-                    limits,
-                    samples.max(limits.max_luma_sr as f64 / MAX_PICTURES_PER_SECOND),
-                )
+                factors.bytes_for(limits, samples.max(limits.max_luma_sr as f64 / MAX_PICTURE_RATE))
             };
             self.hold(Rule::CompressionRatio, bytes as f64, 1.0, limit, findings);
             self.records[Rule::CompressionRatio as usize].accepted = 0.0;
@@ -272,7 +268,7 @@ impl Meter {
             }
             Some((backlog, size, rate)) => {
                 // The rate that would have brought the excess in time with this picture.
-                let needed = rate + (backlog - size) / elapsed.max(1.0 / MAX_PICTURES_PER_SECOND);
+                let needed = rate + (backlog - size) / elapsed.max(1.0 / MAX_PICTURE_RATE);
                 self.violate_once(Rule::BitRate, needed, rate, findings);
             }
             None => {}

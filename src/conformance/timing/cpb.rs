@@ -40,7 +40,7 @@ impl<T: Copy> Cpb<T> {
         Self { timeline, held: VecDeque::new(), held_bits: 0 }
     }
 
-    /// Follows `Timeline::retune`.
+    /// Converts the stored times to a new scale. `factor` is what `Timeline::retune` returned.
     pub fn rescale(&mut self, factor: Time) -> Option<()> {
         for transit in &mut self.held {
             for time in [&mut transit.arrival_start, &mut transit.arrival_end, &mut transit.removal]

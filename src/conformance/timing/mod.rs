@@ -65,6 +65,7 @@ pub struct TimingCheck {
     /// Buffers without a picture belong to the next one.
     ahead_of_picture: Load,
     pub out_of_band_size: u64,
+    /// Whether `Note::NoHrd` is given. It spares a search of the notes for each picture.
     has_noted_absence: bool,
 }
 

@@ -14,7 +14,7 @@ use crate::picture::references::Slots;
 use crate::picture::timeline::{Scale, Time, div_ceil};
 use crate::report::{Check, Rule};
 
-const MAX_PICTURES_PER_SECOND: Time = 300;
+const MAX_PICTURES_PER_SECOND: Time = crate::picture::levels::MAX_PICTURE_RATE as Time;
 /// Bounds the work when output times lie far ahead, which is an overflow by then.
 const MAX_STORED: usize = 4 * MAX_DPB_SIZE;
 /// Stands for the POC of pictures in earlier sequences.
@@ -162,7 +162,7 @@ impl Outputs {
             .chain(&mut self.last_shown)
     }
 
-    /// Follows `Timeline::retune`.
+    /// Converts the stored times to a new scale. `factor` is what `Timeline::retune` returned.
     pub fn rescale(&mut self, factor: Time) -> Option<()> {
         let rescale = |time: &mut Time| Scale::after(0, *time, factor).map(|new| *time = new);
         if let Some((removal, least)) = &mut self.last_removal {

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The three conditions that one delivery schedule puts on the CPB.
+//! Tests one delivery schedule: the CPB must not overflow or run empty, and initial delays must
+//! match the arrival of the data.
 
 use super::cpb::{Cpb, Fullness, Transit};
 use super::{Count, Load, milliseconds};
@@ -38,7 +39,8 @@ struct RunKind {
 }
 
 impl RunKind {
-    /// Whether a fault stands, given the way of counting that is least likely to show it.
+    /// Whether this run proves a fault. Where start codes are unknown, only the run with the
+    /// `mildest` count does, and the others leave a note.
     fn proves(self, mildest: Count, findings: &mut Findings) -> bool {
         let proves = self.is_exact || self.count == mildest;
         if !proves {

@@ -14,15 +14,19 @@ use super::rbsp::{escaped, unescape};
 
 pub const BUFFERING_PERIOD: usize = 0;
 pub const PIC_TIMING: usize = 1;
+pub const PAN_SCAN: usize = 2;
 pub const FILLER_PAYLOAD: usize = 3;
 pub const REGISTERED_USER_DATA: usize = 4;
 pub const UNREGISTERED_USER_DATA: usize = 5;
 pub const RECOVERY_POINT: usize = 6;
+pub const FRAME_PACKING: usize = 45;
 pub const ACTIVE_PARAMETER_SETS: usize = 129;
 pub const DECODING_UNIT_INFO: usize = 130;
 pub const DECODED_PICTURE_HASH: usize = 132;
 pub const SCALABLE_NESTING: usize = 133;
+pub const SEGMENTED_FRAME_PACKING: usize = 138;
 pub const TILE_SETS: usize = 139;
+pub const OMNIDIRECTIONAL: std::ops::RangeInclusive<usize> = 150..=159;
 
 pub const RBSP_TRAILING_BITS: u8 = 0x80;
 

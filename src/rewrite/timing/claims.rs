@@ -12,8 +12,11 @@ enum Standing {
     /// The model can start at any buffering period, so what goes before the first is not missed.
     #[default]
     NotStarted,
+    /// The stream's own timing still holds.
     Whole,
+    /// The timing that the stream gives for the sub-layers up to this one holds.
     Nested(u8),
+    /// Thinning has made the timing untrue.
     Stale,
 }
 

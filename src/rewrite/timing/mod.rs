@@ -21,7 +21,7 @@ use crate::picture::parameter_sets::{ActiveSets, ClockedHrd};
 use crate::picture::removal::Removal;
 use crate::picture::sei::TimingSei;
 use crate::picture::size::Size;
-use crate::picture::timeline::{INITIAL_DELAY_CLOCK, Timeline, div_ceil};
+use crate::picture::timeline::{INITIAL_DELAY_CLOCK, NO_SUB_TICKS, Timeline, div_ceil};
 use crate::picture::{AccessUnit, Picture};
 use parameters::{HrdEditor, filling_time};
 use source_times::{Reading, SignalledTimes, StampedTimes, Times, ticks_in};
@@ -153,8 +153,11 @@ impl TimingWriter {
         let hrd = editor.leaving_parameters(sets).map(Arc::new);
         let carries_on = hrd.as_ref().is_some_and(|hrd| {
             hrd.hrd.schedules(MAX_TEMPORAL_ID).count() == self.timelines.len()
-                && (self.timelines.iter_mut().zip(hrd.hrd.schedules(MAX_TEMPORAL_ID)))
-                    .all(|(timeline, schedule)| timeline.retune(hrd.tick, 1, schedule).is_some())
+                && (self.timelines.iter_mut().zip(hrd.hrd.schedules(MAX_TEMPORAL_ID))).all(
+                    |(timeline, schedule)| {
+                        timeline.retune(hrd.tick, NO_SUB_TICKS, schedule).is_some()
+                    },
+                )
         });
         if !carries_on {
             self.timelines.clear();
@@ -165,7 +168,8 @@ impl TimingWriter {
         self.parameters = Some((sets.clone(), hrd));
     }
 
-    /// Nested timing is promoted from the start of the model until a higher sub-layer leaves.
+    /// A stream can carry separate ("nested") timing for its lower sub-layers. If the output starts
+    /// as such a sub-stream, that timing is used until a higher sub-layer leaves.
     fn signalled_times(
         &mut self,
         unit: &AccessUnit,
@@ -234,7 +238,8 @@ impl TimingWriter {
     ) {
         let schedules = || hrd.hrd.schedules(MAX_TEMPORAL_ID);
         if removal == Removal::First {
-            let timelines = schedules().map(|schedule| Timeline::new(hrd.tick, 1, schedule));
+            let timelines =
+                schedules().map(|schedule| Timeline::new(hrd.tick, NO_SUB_TICKS, schedule));
             self.timelines = timelines.collect::<Option<_>>().unwrap_or_default();
         }
         let mut period = BufferingPeriod { sps_id, ..BufferingPeriod::default() };

@@ -5,7 +5,10 @@
 use super::schedules::{add_headroom, fit_sub_layers};
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::hrd::TimingInfo as VuiTiming;
-use crate::h265::hrd::{CodedSchedule, Hrd, HrdCommon, HrdSyntax, Schedule, SubLayerHrd, Tick};
+use crate::h265::hrd::{
+    BIT_RATE_SHIFT, CPB_SIZE_SHIFT, CodedSchedule, Hrd, HrdCommon, HrdSyntax, MAX_SCALE, Schedule,
+    SubLayerHrd, Tick,
+};
 use crate::h265::profile::ProfileLevel;
 use crate::h265::sps::Sps;
 use crate::h265::vps::Vps;
@@ -26,12 +29,12 @@ const SLICE_GROWTH: u64 = 24;
 /// Where the clock tick of a written schedule comes from.
 #[derive(Debug, Clone, Copy)]
 pub enum TickSource {
-    /// Given ones, with the rate of the caps. That may be a mean, so unless the SPS agrees with
-    /// it, only a fine clock follows them.
+    /// The input has timestamps, and the caps may give a rate. That may be only a mean, so the tick
+    /// is a frame if the SPS agrees with it, and else 1/90,000 s.
     Timestamps(Option<FrameRate>),
-    /// Timestamps are derived from this rate of the caps.
+    /// The input has no timestamps. They are derived from this rate of the caps.
     Caps(FrameRate),
-    /// They are derived from the rate in the SPS, or else from this one.
+    /// The input has no timestamps and the caps no rate: that of the SPS holds, or else this one.
     Derived(FrameRate),
 }
 
@@ -164,8 +167,8 @@ impl HrdEditor {
     fn external_parameters(&self, sps: &Sps) -> Option<(VuiTiming, Hrd)> {
         let external = self.external.filter(|_| sps.vui_error().is_none())?;
         let timing = self.external_timing(sps.vui.timing, sps.vui.hrd.as_ref());
-        let (bit_rate_value_minus1, bit_rate_scale) = coded(external.bit_rate, 6);
-        let (cpb_size_value_minus1, cpb_size_scale) = coded(external.cpb_size, 4);
+        let (bit_rate_value_minus1, bit_rate_scale) = coded(external.bit_rate, BIT_RATE_SHIFT);
+        let (cpb_size_value_minus1, cpb_size_scale) = coded(external.cpb_size, CPB_SIZE_SHIFT);
         let schedule = CodedSchedule {
             bit_rate_value_minus1,
             cpb_size_value_minus1,
@@ -225,6 +228,6 @@ fn widened(mut hrd: Hrd, tick: Tick) -> Hrd {
 /// The value less one and the scale that come closest without exceeding `amount`.
 fn coded(amount: u64, least_shift: u8) -> (u32, u8) {
     let fits = |scale: &u8| amount >> (least_shift + scale) < u64::from(u32::MAX);
-    let scale = (0..15).find(fits).unwrap_or(15);
+    let scale = (0..MAX_SCALE).find(fits).unwrap_or(MAX_SCALE);
     ((amount >> (least_shift + scale)).clamp(1, u64::from(u32::MAX) - 1) as u32 - 1, scale)
 }

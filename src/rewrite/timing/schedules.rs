@@ -2,15 +2,13 @@
 
 //! The rates and buffer sizes of rewritten HRD parameters.
 
-use crate::h265::hrd::{Hrd, Point, Schedule, Tick};
+use crate::h265::hrd::{BIT_RATE_SHIFT, CPB_SIZE_SHIFT, Hrd, Point, Schedule, Tick};
 use crate::h265::profile::ProfileLevel;
-use crate::picture::levels::{LEVELS, LevelClaim};
+use crate::picture::levels::{LEVELS, LevelClaim, MAX_PICTURE_RATE};
 
 /// What one access unit can gain on top of the usual: longer parameter sets, a buffering period.
 const OCCASIONAL_BYTES: f64 = 128.0;
-/// No level has more, whatever the clock.
-const MAX_PICTURES_PER_SECOND: f64 = 300.0;
-/// Larger rates and sizes do not fit their fields at the finest scale.
+/// Up to this, a rate or size still fits its field at the finest scale once it is doubled.
 const LARGEST: u64 = 1 << 34;
 
 /// The highest rate and the largest buffer of a level.
@@ -27,8 +25,8 @@ fn retune(hrd: &mut Hrd, sub_layer: u8, scales: (u8, u8), change: impl Fn(Schedu
     let coded = hrd.sub_layers[usize::from(sub_layer)].schedules.iter_mut().flatten();
     let minus1 = |amount: u64, shift: u8| ((amount >> shift).max(1) - 1) as u32;
     for (coded, (bit_rate, cpb_size)) in coded.zip(changed) {
-        coded.bit_rate_value_minus1 = minus1(bit_rate, 6 + scales.0);
-        coded.cpb_size_value_minus1 = minus1(cpb_size, 4 + scales.1);
+        coded.bit_rate_value_minus1 = minus1(bit_rate, BIT_RATE_SHIFT + scales.0);
+        coded.cpb_size_value_minus1 = minus1(cpb_size, CPB_SIZE_SHIFT + scales.1);
     }
 }
 
@@ -41,16 +39,18 @@ pub fn add_headroom(hrd: &mut Hrd, tick: Tick, growth: u64, level: &ProfileLevel
         return;
     }
     let ticks_per_second = f64::from(tick.time_scale) / f64::from(tick.num_units_in_tick.max(1));
-    let extra_rate = 8.0 * growth as f64 * ticks_per_second.min(MAX_PICTURES_PER_SECOND);
+    let extra_rate = 8.0 * growth as f64 * ticks_per_second.min(MAX_PICTURE_RATE);
+    let (rate_step, size_step) = (1_u64 << BIT_RATE_SHIFT, 1_u64 << CPB_SIZE_SHIFT);
     let grow = |schedule: Schedule| {
         let (rate, size) = (schedule.bit_rate as f64, schedule.cpb_size as f64);
         let (most_rate, most_size) = limits(level, schedule.point);
         let wanted = 1.0 + (extra_rate / rate + 8.0 * OCCASIONAL_BYTES / size).min(1.0);
         // The size is rounded up below, and a schedule that is past the level anyway gains nothing.
-        let factor = wanted.min(most_rate as f64 / rate).min((most_size as f64 - 16.0) / size);
-        let bit_rate = ((rate * factor) as u64 & !63).max(schedule.bit_rate);
+        let factor =
+            wanted.min(most_rate as f64 / rate).min((most_size as f64 - size_step as f64) / size);
+        let bit_rate = ((rate * factor) as u64 & !(rate_step - 1)).max(schedule.bit_rate);
         let size = u128::from(schedule.cpb_size) * u128::from(bit_rate);
-        (bit_rate, (size.div_ceil(schedule.bit_rate.into()) as u64).next_multiple_of(16))
+        (bit_rate, (size.div_ceil(schedule.bit_rate.into()) as u64).next_multiple_of(size_step))
     };
     for sub_layer in 0..hrd.sub_layers.len() as u8 {
         retune(hrd, sub_layer, (0, 0), grow);

@@ -9,7 +9,7 @@ use crate::picture::AccessUnit;
 use crate::picture::parameter_sets::ClockedHrd;
 use crate::picture::removal::{Removal, RemovalDelays, irap_offsets};
 use crate::picture::sei::TimingSei;
-use crate::picture::timeline::{Timeline, div_ceil};
+use crate::picture::timeline::{NO_SUB_TICKS, Timeline, div_ceil};
 use std::sync::Arc;
 
 /// Keeps sums of ticks far from overflow.
@@ -117,13 +117,16 @@ impl SignalledTimes {
         match &mut self.timeline {
             Some((known, _)) if Arc::ptr_eq(known, hrd) => {}
             Some((known, timeline)) => {
-                timeline.retune(hrd.tick, 1, schedule)?;
+                timeline.retune(hrd.tick, NO_SUB_TICKS, schedule)?;
                 if known.tick != hrd.tick {
                     self.removal = converted(self.removal, known.tick, hrd.tick);
                 }
                 *known = hrd.clone();
             }
-            None => self.timeline = Some((hrd.clone(), Timeline::new(hrd.tick, 1, schedule)?)),
+            None => {
+                self.timeline =
+                    Some((hrd.clone(), Timeline::new(hrd.tick, NO_SUB_TICKS, schedule)?))
+            }
         }
         self.timeline.as_mut().map(|(_, timeline)| timeline)
     }

@@ -15,7 +15,7 @@ struct Debt {
 }
 
 /// Counts bits or pictures, and seconds. It starts full.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug)]
 pub struct Bucket {
     pub rate: f64,
     pub capacity: f64,

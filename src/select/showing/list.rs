@@ -6,7 +6,9 @@
 
 use crate::options::{AuSet, FrameRate, seconds};
 use crate::picture::{AccessUnit, Picture};
+use crate::sorted::insert_falling;
 
+#[derive(Clone, Copy)]
 struct Waiting {
     index: u64,
     poc: i64,
@@ -63,9 +65,8 @@ impl List {
             return false;
         }
         self.rate = caps_rate.or(picture.sets.frame_rate);
-        let at = self.waiting.partition_point(|other| other.poc > picture.poc);
-        self.waiting
-            .insert(at, Waiting { index: unit.index, poc: picture.poc, pts: unit.stamps.pts });
+        let new = Waiting { index: unit.index, poc: picture.poc, pts: unit.stamps.pts };
+        insert_falling(&mut self.waiting, new, |waiting| waiting.poc);
         while self.waiting.len() > usize::from(picture.sps().max_num_reorder_pics()) {
             self.place_next();
         }
