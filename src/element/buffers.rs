@@ -1,48 +1,17 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Between GStreamer's buffers and the core's blocks and pieces.
+//! Makes the buffer for an access unit that leaves.
 
+use super::block::Block;
 use super::caps::Alignment;
 use crate::h265::spans::Piece;
-use crate::thinner::{BlockInfo, Unit};
+use crate::thinner::Unit;
 use gst::{BufferCopyFlags, BufferFlags, ClockTime};
 use smallvec::SmallVec;
-use std::ops::Range;
-use std::sync::Arc;
 
 type Outcome<T> = Result<T, glib::BoolError>;
 /// A new slice header fits in, so its memory takes one allocation.
 type NewBytes = SmallVec<[u8; 64]>;
-
-#[derive(Clone)]
-pub struct Block(Arc<gst::MappedBuffer<gst::buffer::Readable>>);
-
-impl AsRef<[u8]> for Block {
-    #[inline]
-    fn as_ref(&self) -> &[u8] {
-        &self.0
-    }
-}
-
-impl Block {
-    pub fn map(buffer: gst::Buffer) -> Option<Self> {
-        Some(Self(Arc::new(buffer.into_mapped_buffer_readable().ok()?)))
-    }
-
-    #[inline]
-    pub fn info(&self, alignment: Alignment) -> BlockInfo {
-        let (buffer, flags) = (self.0.buffer(), self.0.buffer().flags());
-        BlockInfo {
-            pts: buffer.pts().map(ClockTime::nseconds),
-            dts: buffer.dts().map(ClockTime::nseconds),
-            duration: buffer.duration().map(ClockTime::nseconds),
-            discont: flags.contains(BufferFlags::DISCONT),
-            corrupted: flags.contains(BufferFlags::CORRUPTED),
-            ends_access_unit: alignment == Alignment::Au
-                || alignment == Alignment::Nal && flags.contains(BufferFlags::MARKER),
-        }
-    }
-}
 
 /// `None` for a time that GStreamer cannot hold.
 pub fn clock_time(nanoseconds: Option<u64>) -> Option<ClockTime> {
@@ -69,8 +38,8 @@ pub fn assemble(
     };
     let flags_for = |buffer: &gst::BufferRef| flags(unit, buffer.flags(), alignment, is_discont);
     match unit.unchanged_span() {
-        Some((block, range)) if range.len() == block.0.size() && own.is_some() => {
-            let mut buffer = block.0.buffer_owned();
+        Some((block, range)) if range.len() == block.as_ref().len() && own.is_some() => {
+            let mut buffer = block.buffer_owned();
             let flags = flags_for(&buffer);
             if (flags, times) != (buffer.flags(), [buffer.pts(), buffer.dts(), buffer.duration()]) {
                 describe(buffer.make_mut(), flags);
@@ -82,11 +51,11 @@ pub fn assemble(
             let buffer = gathered.make_mut();
             if let Some(block) = own {
                 let attachments = BufferCopyFlags::FLAGS | BufferCopyFlags::META;
-                block.0.buffer().copy_into(buffer, attachments, ..)?;
+                block.buffer().copy_into(buffer, attachments, ..)?;
             }
             match span {
-                Some((block, range)) => share(block, range, alignment, buffer)?,
-                None => gather(unit, alignment, max_memories, buffer)?,
+                Some((block, range)) => block.share(range, buffer)?,
+                None => gather(unit, max_memories, buffer)?,
             }
             describe(buffer, flags_for(buffer));
             Ok(gathered)
@@ -124,38 +93,9 @@ fn flags(
     flags
 }
 
-/// A range of a block, as the bytes of a memory.
-struct Excerpt(Block, Range<usize>);
-
-impl AsRef<[u8]> for Excerpt {
-    fn as_ref(&self) -> &[u8] {
-        &self.0.as_ref()[self.1.clone()]
-    }
-}
-
-#[inline]
-fn share(
-    block: &Block,
-    range: Range<usize>,
-    alignment: Alignment,
-    buffer: &mut gst::BufferRef,
-) -> Outcome<()> {
-    // An excerpt is cheaper than a shared memory, but would keep an encoder's buffer from its pool.
-    if alignment == Alignment::None {
-        buffer.append_memory(gst::Memory::from_slice(Excerpt(block.clone(), range)));
-        return Ok(());
-    }
-    block.0.buffer().copy_into(buffer, BufferCopyFlags::MEMORY, range)
-}
-
 /// Shares the input's memory, unless the pieces are too many.
 #[inline(never)]
-fn gather(
-    unit: &Unit<Block>,
-    alignment: Alignment,
-    max_memories: usize,
-    buffer: &mut gst::BufferRef,
-) -> Outcome<()> {
+fn gather(unit: &Unit<Block>, max_memories: usize, buffer: &mut gst::BufferRef) -> Outcome<()> {
     if unit.max_pieces() > max_memories && unit.pieces().nth(max_memories).is_some() {
         let mut bytes = Vec::with_capacity(unit.size());
         unit.pieces().for_each(|piece| bytes.extend_from_slice(piece.bytes()));
@@ -163,7 +103,7 @@ fn gather(
         return Ok(());
     }
     unit.pieces().try_for_each(|piece| match piece {
-        Piece::Input(block, range) => share(block, range, alignment, buffer),
+        Piece::Input(block, range) => block.share(range, buffer),
         Piece::New(bytes) => {
             buffer.append_memory(gst::Memory::from_mut_slice(NewBytes::from_slice(bytes)));
             Ok(())

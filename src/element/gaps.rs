@@ -9,7 +9,8 @@
 //! event waits for as long as a muxer can.
 
 use super::action::{Action, Actions};
-use super::buffers::{Block, clock_time};
+use super::block::Block;
+use super::buffers::clock_time;
 use crate::options::SECOND;
 use crate::thinner::Unit;
 

@@ -3,7 +3,8 @@
 //! The element's behaviour towards GStreamer.
 
 use super::action::Action;
-use super::buffers::{Block, clock_time};
+use super::block::Block;
+use super::buffers::clock_time;
 use super::log::CAT;
 use super::settings::Settings;
 use super::stream::{Flow, Stream};

@@ -2,7 +2,7 @@
 
 //! How long the element holds an access unit.
 
-use super::buffers::Block;
+use super::block::Block;
 use super::caps::{Alignment, Input};
 use crate::options::Config;
 use crate::thinner::Unit;

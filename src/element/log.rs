@@ -2,7 +2,8 @@
 
 //! The element's debug category.
 
-use super::buffers::{Block, clock_time};
+use super::block::Block;
+use super::buffers::clock_time;
 use crate::select::Cause;
 use crate::thinner::Unit;
 use gst::prelude::*;

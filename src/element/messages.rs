@@ -2,7 +2,7 @@
 
 //! The structures of the bus messages. A field that is not known is left out.
 
-use super::buffers::Block;
+use super::block::Block;
 use crate::report::{Check, HrdState, Level, Summary, Switch, TileSetUsage, Violation};
 use crate::thinner::Unit;
 use gst::Structure;

@@ -34,6 +34,7 @@
 use gst::prelude::*;
 
 mod action;
+mod block;
 mod buffers;
 mod caps;
 mod crowding;

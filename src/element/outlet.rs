@@ -3,7 +3,8 @@
 //! What the source pad says around its buffers: caps, segments and gaps.
 
 use super::action::{Action, Actions};
-use super::buffers::{Block, assemble, clock_time};
+use super::block::Block;
+use super::buffers::{assemble, clock_time};
 use super::caps::{Cadence, Input, Learnt, Video};
 use super::crowding::Crowding;
 use super::gaps::Gaps;

@@ -3,7 +3,8 @@
 //! Tells which removals are for QoS, and keeps the figures of their messages.
 
 use super::action::Shed;
-use super::buffers::{Block, clock_time};
+use super::block::Block;
+use super::buffers::clock_time;
 use crate::report::Reason;
 use crate::select::Cause;
 use crate::thinner::Unit;

@@ -3,7 +3,7 @@
 //! The state of the running element. It only queues actions, so that no lock is held for them.
 
 use super::action::{Action, Actions};
-use super::buffers::Block;
+use super::block::Block;
 use super::caps::{Alignment, Cadence, Input};
 use super::latency::Latency;
 use super::outlet::{MAX_HELD_EVENTS, Manner, Outlet};

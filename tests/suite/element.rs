@@ -53,6 +53,32 @@ fn edited_buffers_keep_their_metas_and_share_their_slices() {
     );
 }
 
+#[test]
+fn access_units_share_a_large_buffer_and_let_it_return_to_its_pool() {
+    let mut rig = Rig::with_caps("", "video/x-h265,stream-format=byte-stream");
+    let bytes = stream("x265-camera-p-only").bytes;
+    let pool = gst::BufferPool::new();
+    let mut config = pool.config();
+    config.set_params(None, bytes.len() as u32, 0, 1);
+    pool.set_config(config).unwrap();
+    pool.set_active(true).unwrap();
+    let mut buffer = pool.acquire_buffer(None).unwrap();
+    buffer.make_mut().copy_from_slice(0, &bytes).unwrap();
+    let start = buffer.map_readable().unwrap().as_ptr();
+    rig.harness.push(buffer).unwrap();
+    rig.end();
+
+    let at_once = gst::BufferPoolAcquireParams::with_flags(gst::BufferPoolAcquireFlags::DONTWAIT);
+    pool.acquire_buffer(Some(&at_once)).unwrap().make_mut().map_writable().unwrap().fill(0);
+    let passed = rig.passed();
+    let mut next = start;
+    for buffer in &passed.buffers {
+        assert_eq!(buffer.map_readable().unwrap().as_ptr(), next);
+        next = next.wrapping_add(buffer.size());
+    }
+    assert!(passed.buffers.len() == 150 && passed.bytes() == bytes);
+}
+
 /// Before GStreamer 1.22.4, `filesink` fails on more than 1,024 memories in 64 KiB.
 #[test]
 fn tiny_edited_pictures_reach_a_file_intact() {

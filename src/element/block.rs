@@ -1,0 +1,96 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! An input buffer as a block of the core, whose bytes the output shares.
+
+use super::caps::Alignment;
+use crate::thinner::BlockInfo;
+use gst::{BufferCopyFlags, BufferFlags, ClockTime};
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+/// A range that is at most this part of its block is likely one of many.
+const SMALL_PART: usize = 16;
+
+type Mapped = gst::MappedBuffer<gst::buffer::Readable>;
+
+struct Contents {
+    mapped: Mapped,
+    /// Its plain memory in a buffer of no pool, which downstream may hold for any time.
+    detached: OnceLock<Option<Arc<Mapped>>>,
+}
+
+#[derive(Clone)]
+pub struct Block(Arc<Contents>);
+
+impl AsRef<[u8]> for Block {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        &self.0.mapped
+    }
+}
+
+/// The bytes of a memory that is cheaper to make and to free than one from `gst_memory_share`.
+struct Excerpt(Arc<Mapped>, Range<usize>);
+
+impl AsRef<[u8]> for Excerpt {
+    fn as_ref(&self) -> &[u8] {
+        &self.0[self.1.clone()]
+    }
+}
+
+impl Block {
+    pub fn map(buffer: gst::Buffer) -> Option<Self> {
+        let mapped = buffer.into_mapped_buffer_readable().ok()?;
+        Some(Self(Arc::new(Contents { mapped, detached: OnceLock::new() })))
+    }
+
+    #[inline]
+    pub fn buffer(&self) -> &gst::BufferRef {
+        self.0.mapped.buffer()
+    }
+
+    #[inline]
+    pub fn buffer_owned(&self) -> gst::Buffer {
+        self.0.mapped.buffer_owned()
+    }
+
+    #[inline]
+    pub fn info(&self, alignment: Alignment) -> BlockInfo {
+        let (buffer, flags) = (self.buffer(), self.buffer().flags());
+        BlockInfo {
+            pts: buffer.pts().map(ClockTime::nseconds),
+            dts: buffer.dts().map(ClockTime::nseconds),
+            duration: buffer.duration().map(ClockTime::nseconds),
+            discont: flags.contains(BufferFlags::DISCONT),
+            corrupted: flags.contains(BufferFlags::CORRUPTED),
+            ends_access_unit: alignment == Alignment::Au
+                || alignment == Alignment::Nal && flags.contains(BufferFlags::MARKER),
+        }
+    }
+
+    /// Appends `range` to `output`, without copying it.
+    #[inline]
+    pub fn share(
+        &self,
+        range: Range<usize>,
+        output: &mut gst::BufferRef,
+    ) -> Result<(), glib::BoolError> {
+        if range.len() <= self.as_ref().len() / SMALL_PART
+            && let Some(detached) = self.0.detached.get_or_init(|| self.detach())
+        {
+            output.append_memory(gst::Memory::from_slice(Excerpt(detached.clone(), range)));
+            return Ok(());
+        }
+        self.buffer().copy_into(output, BufferCopyFlags::MEMORY, range)
+    }
+
+    /// Other kinds of memory, such as DMABuf, have to stay what they are.
+    fn detach(&self) -> Option<Arc<Mapped>> {
+        let buffer = self.buffer();
+        if buffer.n_memory() != 1 || !buffer.peek_memory(0).is_type("SystemMemory") {
+            return None;
+        }
+        let detached = buffer.copy_region(BufferCopyFlags::MEMORY, ..).ok()?;
+        detached.into_mapped_buffer_readable().ok().map(Arc::new)
+    }
+}
