@@ -18,7 +18,8 @@ cargo = [find_program('scripts/meson-cargo.sh'), find_program('cargo'), profile,
 custom_target(
   plugin,
   output: plugin,
-  command: cargo + ['--lib', '@OUTPUT@'],
+  # Cargo optimises at link time only if it builds no Rust library beside the plugin.
+  command: cargo + ['rustc --lib --crate-type cdylib', '@OUTPUT@'],
   build_always_stale: true,
   build_by_default: true,
   console: true,
@@ -30,7 +31,7 @@ if get_option('commands')
   custom_target(
     'commands',
     output: ['hevcthin', 'hevcthin-check'],
-    command: cargo + ['--bins --features cli', '@OUTPUT@'],
+    command: cargo + ['build --bins --features cli', '@OUTPUT@'],
     build_always_stale: true,
     build_by_default: true,
     console: true,

@@ -3,6 +3,8 @@
 # What the benchmarks share. It builds the plugin, and sets `work` to a folder for their streams.
 scripts/install-packages.sh benchmark
 cargo build --release --features cli
+# As meson builds it, with link-time optimisation.
+cargo rustc --release --features cli --lib --crate-type cdylib
 
 target=${CARGO_TARGET_DIR:-$PWD/target}
 work=$target/benchmark

@@ -167,7 +167,7 @@ impl Outlet {
         if !self.waiting.is_empty() {
             // Reordered pictures are decoded before the first is shown, which is at running time 0.
             let derived = parsed.stamps.derived.filter(|_| !unit.was_stamped());
-            self.open(derived.map_or(0, |(_, lag)| lag), actions);
+            self.open(derived.map_or(0, |(rate, lag)| rate.duration_of(lag)), actions);
         }
         if unit.is_kept() {
             return self.send_buffer(unit, manner, actions);

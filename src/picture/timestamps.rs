@@ -24,7 +24,7 @@ pub struct Stamps {
     pub duration: Option<u64>,
     /// Whether `pts` waits for the pictures that may be shown before this one.
     pub awaits_pts: bool,
-    /// The rate from which `pts` is derived, and by how much it lags behind `dts` at the start.
+    /// The rate from which `pts` is derived, and the pictures by which it lags `dts` at the start.
     pub derived: Option<(FrameRate, u64)>,
     /// How far below zero a derived `dts` would be, if it could.
     pub dts_shortfall: u64,
@@ -155,13 +155,13 @@ impl Stamper {
         let decoded_at = decoding.at(position);
         if stamps.pts.is_none() {
             // A lone given timestamp may leave no time for reordering.
-            let lag = rate.duration_of(run.delay);
             let due = run.showing.filter(|_| !is_given).map(|showing| showing.at(position));
-            let latest = due.map_or(MAX_TIME, |due| due.saturating_sub(lag));
+            let latest =
+                due.map_or(MAX_TIME, |due| due.saturating_sub(rate.duration_of(run.delay)));
             stamps.dts = Some(decoded_at.min(latest.max(run.last_dts.unwrap_or(0))));
             stamps.duration =
                 stamps.duration.or_else(|| Some(decoding.at(position + 1) - decoded_at));
-            stamps.derived = Some((rate, lag));
+            stamps.derived = Some((rate, run.delay));
         }
         run.last_dts = stamps.dts;
         // A higher rate is that of a clock, not of the pictures.
