@@ -3,14 +3,14 @@
 # What the benchmarks share. It builds the plugin, and sets `work` to a folder for their streams.
 scripts/install-packages.sh benchmark
 cargo build --release --features cli
-# As meson builds it, with link-time optimisation.
-cargo rustc --release --features cli --lib --crate-type cdylib
 
 target=${CARGO_TARGET_DIR:-$PWD/target}
 work=$target/benchmark
 export GST_PLUGIN_PATH=$work/plugin
 mkdir -p "$GST_PLUGIN_PATH"
-cp "$target/release/libgsthevcthin.so" "$GST_PLUGIN_PATH"
+# As meson builds it. In a folder of its own, so that the two builds do not outdate each other.
+cargo rustc --release --lib --crate-type cdylib --target-dir "$work/build"
+cp "$work/build/release/libgsthevcthin.so" "$GST_PLUGIN_PATH"
 
 # Takes a title, then names and commands. Prints the best time of each, also as a multiple of the first.
 # `measure=cpu` takes CPU time in place of the clock's, and `rounds` is how often each command runs.
