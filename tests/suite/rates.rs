@@ -218,6 +218,25 @@ fn odd_timestamps_neither_stall_nor_release_a_burst() {
     }
 }
 
+#[test]
+fn a_pause_of_the_source_does_not_change_what_a_frame_rate_keeps() {
+    let stream = stream("hm-low-delay-3-layers");
+    let long: Vec<&[u8]> = stream.access_units().repeat(3);
+    for rate in [5, 8, 10, 15, 20] {
+        let kept = |pause_at: u64| {
+            Feed::aligned(long.clone())
+                .stamped(|au| Some(frame_time(au) + u64::from(au >= pause_at) * 60 * SECOND))
+                .with(|c| c.max_framerate = FrameRate::new(rate, 1))
+                .run()
+                .kept()
+        };
+        let steady = kept(u64::MAX);
+        for pause_at in (40..44).chain(140..144) {
+            assert_eq!(kept(pause_at), steady, "{rate} fps, with a pause before {pause_at}");
+        }
+    }
+}
+
 proptest! {
     #![proptest_config(seeded(300))]
 

@@ -16,6 +16,11 @@ const SHORTEST_SPAN: f64 = 1e-3;
 const OPENING_SPAN: f64 = 0.5;
 /// A class's mean distance to a lower one remembers about so many samples, which is a few seconds.
 const REMEMBERED: u8 = 16;
+/// That mean stands after so many samples, which is a few pyramids.
+const SETTLED: u8 = 4;
+/// From then on a sample counts for at most this many means, or a pause of the source would make
+/// the level seem slow enough to keep whole.
+const LONGEST_REACH: f32 = 2.0;
 
 #[derive(Clone, Copy, Default)]
 pub struct Offer {
@@ -146,8 +151,9 @@ impl History {
         let distance = lower.filter_map(|offer| Some(offer.pts?.abs_diff(pts))).min();
         let (mean, samples) = &mut self.reach[class.index()];
         if let Some(distance) = distance {
+            let longest = if *samples < SETTLED { f32::INFINITY } else { *mean * LONGEST_REACH };
             *samples = (*samples + 1).min(REMEMBERED);
-            *mean += (seconds(distance) as f32 - *mean) / f32::from(*samples);
+            *mean += ((seconds(distance) as f32).min(longest) - *mean) / f32::from(*samples);
         }
         (*mean > 0.0).then(|| 1.0 / f64::from(*mean))
     }
