@@ -80,12 +80,19 @@ fn mean_rate(units: &[Unit]) -> f64 {
 #[derive(Clone, Copy, PartialEq)]
 enum Limit {
     Pictures,
-    Bits { lookahead: u32 },
+    /// The window is in milliseconds.
+    Bits {
+        lookahead: u32,
+        window: u64,
+    },
 }
+
+/// With the element's defaults.
+const BITS: Limit = Limit::Bits { lookahead: 0, window: 1000 };
 
 fn thinned(units: &[Unit], limits: &[f64], kind: Limit) -> Result<Vec<bool>> {
     let mut config = Config::default();
-    if let Limit::Bits { lookahead } = kind {
+    if let Limit::Bits { lookahead, .. } = kind {
         config.lookahead = lookahead;
     }
     let (mut thinner, mut format, mut sent) =
@@ -97,7 +104,9 @@ fn thinned(units: &[Unit], limits: &[f64], kind: Limit) -> Result<Vec<bool>> {
         let (mut controls, mut info) = (Controls::default(), BlockInfo::default());
         match kind {
             Limit::Pictures => controls.max_framerate = FrameRate::new((limit * 1e3) as u32, 1000),
-            Limit::Bits { .. } => controls.max_bitrate = limit as u32,
+            Limit::Bits { window, .. } => {
+                (controls.max_bitrate, controls.rate_window) = (limit as u32, window * 1_000_000)
+            }
         }
         (info.dts, info.pts, info.ends_access_unit) = (time(at), time(unit.shown + 4), true);
         thinner.set_controls(controls);
@@ -169,8 +178,9 @@ fn print_means() -> Result<()> {
         for (shape, runs, limit) in [
             ("frame rate", &fixed[..], Limit::Pictures),
             ("changing frame rate", &changing[..], Limit::Pictures),
-            ("bit rate", &shares[..], Limit::Bits { lookahead: 0 }),
-            ("bit rate, `lookahead=32`", &shares[..], Limit::Bits { lookahead: 32 }),
+            ("bit rate", &shares[..], BITS),
+            ("bit rate, `lookahead=32`", &shares[..], Limit::Bits { lookahead: 32, window: 1000 }),
+            ("bit rate, window of 0.25 s", &shares[..], Limit::Bits { lookahead: 0, window: 250 }),
         ] {
             let mut means = [0.0; 3];
             for limits in runs {
@@ -269,7 +279,7 @@ fn main() -> Result<()> {
             let limits: Vec<f64> =
                 (0..units.len()).map(|at| mean_rate * trace(at as f64 / FPS as f64)).collect();
             let ways = [
-                ("hevcthin", thinned(&units, &limits, Limit::Bits { lookahead: 0 })?),
+                ("hevcthin", thinned(&units, &limits, BITS)?),
                 ("leaky queue", leaky(&units, &limits, |_| true)),
                 ("keyframes", leaky(&units, &limits, |unit| unit.references.is_empty())),
             ]

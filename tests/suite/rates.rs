@@ -81,6 +81,18 @@ fn there_are_savings_for_each_keyframe() {
 }
 
 #[test]
+fn a_short_window_keeps_room_for_the_chain() {
+    let stream = stream("x265-default-open-gop");
+    for share in [0.9, 0.75] {
+        let limit = (mean_rate(&stream) * share) as u32;
+        let run = Feed::of(&stream).with(|c| (c.max_bitrate, c.rate_window) = (limit, SECOND / 4));
+        // One lost picture of the chain would freeze the output until the keyframe, for seconds.
+        let longest = gaps(&run.run()).into_iter().max().unwrap();
+        assert!(longest < 500, "{longest} ms at {share}");
+    }
+}
+
+#[test]
 fn a_limit_above_the_source_removes_nothing() {
     for stream in intact().into_iter().filter(|stream| stream.rows.len() > 60) {
         let run = Feed::of(&stream)

@@ -252,7 +252,7 @@ impl RateControl {
                     false
                 }
                 Class::BASE => planner.wants_base(size, &outlook, &keys),
-                _ => planner.wants_upper(&outlook, &keys, level_rate),
+                _ => planner.wants_upper(size, &outlook, &keys, level_rate),
             };
             if !is_wanted {
                 return Some(reason);

@@ -110,11 +110,14 @@ impl Planner {
     /// `level_rate` is the frame rate of this class with those below, if the pyramid shows it.
     pub fn wants_upper(
         &mut self,
+        size: f64,
         outlook: &Outlook,
         keys: &KeyForecast,
         level_rate: Option<f64>,
     ) -> bool {
-        if self.keys_alone_exceed(keys) {
+        // In a short window, one picture of this class can take the room that the chain's next needs.
+        let reserve = self.measure.of_picture(outlook.base_bits).min(self.cushion());
+        if self.keys_alone_exceed(keys) || self.bucket.room_after(size) < reserve {
             return false;
         }
         let share = match self.measure {
