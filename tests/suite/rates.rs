@@ -85,9 +85,11 @@ fn a_short_window_keeps_room_for_the_chain() {
     let stream = stream("x265-default-open-gop");
     for share in [0.9, 0.75] {
         let limit = (mean_rate(&stream) * share) as u32;
-        let run = Feed::of(&stream).with(|c| (c.max_bitrate, c.rate_window) = (limit, SECOND / 4));
+        let run =
+            Feed::of(&stream).with(|c| (c.max_bitrate, c.rate_window) = (limit, SECOND / 4)).run();
+        run.assert_decodes(&stream, "a short window");
         // One lost picture of the chain would freeze the output until the keyframe, for seconds.
-        let longest = gaps(&run.run()).into_iter().max().unwrap();
+        let longest = gaps(&run).into_iter().max().unwrap();
         assert!(longest < 500, "{longest} ms at {share}");
     }
 }
@@ -235,13 +237,14 @@ fn a_pause_of_the_source_does_not_change_what_a_frame_rate_keeps() {
     let stream = stream("hm-low-delay-3-layers");
     let long: Vec<&[u8]> = stream.access_units().repeat(3);
     for rate in [5, 8, 10, 15, 20] {
-        let kept = |pause_at: u64| {
-            Feed::aligned(long.clone())
+        let thinned = |units: &[&[u8]], pause_at: u64| {
+            Feed::aligned(units.iter().copied())
                 .stamped(|au| Some(frame_time(au) + u64::from(au >= pause_at) * 60 * SECOND))
                 .with(|c| c.max_framerate = FrameRate::new(rate, 1))
                 .run()
-                .kept()
         };
+        thinned(&stream.access_units(), 41).assert_decodes(&stream, "a pause");
+        let kept = |pause_at| thinned(&long, pause_at).kept();
         let steady = kept(u64::MAX);
         for pause_at in (40..44).chain(140..144) {
             assert_eq!(kept(pause_at), steady, "{rate} fps, with a pause before {pause_at}");
