@@ -6,35 +6,14 @@
 //!
 //! An application that links this crate calls [`plugin_register_static`] after `gst::init`, and
 //! then makes the element `hevcthin` like any other. [`Thinner`] does the same work without a
-//! pipeline.
+//! pipeline. It and its kin come from the crate `hevcthin-core`, which needs no GStreamer.
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
-mod conformance;
 mod element;
-mod extract;
-mod h265;
-mod options;
-mod picture;
-mod report;
-mod rewrite;
-mod select;
-mod sorted;
-mod thinner;
 
-pub use h265::hrd::Point;
-pub use h265::sniff::demuxer_for;
-pub use h265::spans::Piece;
-pub use options::{
-    AuSet, AuSetError, Config, Controls, DelimiterPoc, Fill, FrameRate, HrdModel, Inspect, Keep,
-    TimingInfo,
-};
-pub use report::{
-    Check, Description, Error, HrdState, Level, Reason, Report, Rule, Structure, Summary, Switch,
-    TileSetUsage, Verdict, Violation, Warning,
-};
-pub use thinner::{BlockInfo, Format, Output, Thinner, Unit};
+pub use hevcthin_core::*;
 
 /// Makes the element `hevcthin` known to this process, with no plugin file installed.
 pub fn plugin_register_static() -> Result<(), glib::BoolError> {

@@ -2,7 +2,7 @@
 
 //! What the element has to do once it has let go of its lock.
 
-use crate::report::Warning;
+use hevcthin_core::Warning;
 use std::collections::VecDeque;
 
 /// It stays small, since every buffer travels in one.

@@ -3,8 +3,8 @@
 //! An input buffer as a block of the core, whose bytes the output shares.
 
 use super::caps::Alignment;
-use crate::thinner::BlockInfo;
 use gst::{BufferCopyFlags, BufferFlags, ClockTime};
+use hevcthin_core::BlockInfo;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
@@ -23,7 +23,6 @@ struct Contents {
 pub struct Block(Arc<Contents>);
 
 impl AsRef<[u8]> for Block {
-    #[inline]
     fn as_ref(&self) -> &[u8] {
         &self.0.mapped
     }
@@ -44,32 +43,27 @@ impl Block {
         Some(Self(Arc::new(Contents { mapped, detached: OnceLock::new() })))
     }
 
-    #[inline]
     pub fn buffer(&self) -> &gst::BufferRef {
         self.0.mapped.buffer()
     }
 
-    #[inline]
     pub fn buffer_owned(&self) -> gst::Buffer {
         self.0.mapped.buffer_owned()
     }
 
-    #[inline]
     pub fn info(&self, alignment: Alignment) -> BlockInfo {
         let (buffer, flags) = (self.buffer(), self.buffer().flags());
-        BlockInfo {
-            pts: buffer.pts().map(ClockTime::nseconds),
-            dts: buffer.dts().map(ClockTime::nseconds),
-            duration: buffer.duration().map(ClockTime::nseconds),
-            discont: flags.contains(BufferFlags::DISCONT),
-            corrupted: flags.contains(BufferFlags::CORRUPTED),
-            ends_access_unit: alignment == Alignment::Au
-                || alignment == Alignment::Nal && flags.contains(BufferFlags::MARKER),
-        }
+        let mut info = BlockInfo::default();
+        [info.pts, info.dts, info.duration] = [buffer.pts(), buffer.dts(), buffer.duration()]
+            .map(|time| time.map(ClockTime::nseconds));
+        info.discont = flags.contains(BufferFlags::DISCONT);
+        info.corrupted = flags.contains(BufferFlags::CORRUPTED);
+        info.ends_access_unit = alignment == Alignment::Au
+            || alignment == Alignment::Nal && flags.contains(BufferFlags::MARKER);
+        info
     }
 
     /// Appends `range` to `output`, without copying it.
-    #[inline]
     pub fn share(
         &self,
         range: Range<usize>,

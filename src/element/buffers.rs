@@ -4,9 +4,8 @@
 
 use super::block::Block;
 use super::caps::Alignment;
-use crate::h265::spans::Piece;
-use crate::thinner::Unit;
 use gst::{BufferCopyFlags, BufferFlags, ClockTime};
+use hevcthin_core::{Piece, Treatment, Unit};
 use smallvec::SmallVec;
 
 type Outcome<T> = Result<T, glib::BoolError>;
@@ -19,7 +18,6 @@ pub fn clock_time(nanoseconds: Option<u64>) -> Option<ClockTime> {
 }
 
 /// The buffer for an access unit that is kept.
-#[inline]
 pub fn assemble(
     unit: &Unit<Block>,
     alignment: Alignment,
@@ -27,7 +25,7 @@ pub fn assemble(
     is_discont: bool,
     max_memories: usize,
 ) -> Outcome<gst::Buffer> {
-    let own = unit.own_block();
+    let own = unit.block();
     let times = [unit.pts(), unit.dts(), duration].map(clock_time);
     let describe = |buffer: &mut gst::BufferRef, flags: BufferFlags| {
         buffer.unset_flags(!flags);
@@ -37,8 +35,11 @@ pub fn assemble(
         buffer.set_duration(times[2]);
     };
     let flags_for = |buffer: &gst::BufferRef| flags(unit, buffer.flags(), alignment, is_discont);
-    match unit.unchanged_span() {
-        Some((block, range)) if range.len() == block.as_ref().len() && own.is_some() => {
+    let mut pieces = unit.pieces();
+    match (pieces.next(), pieces.next()) {
+        (Some(Piece::Input(block, range)), None)
+            if range.len() == block.as_ref().len() && own.is_some() =>
+        {
             let mut buffer = block.buffer_owned();
             let flags = flags_for(&buffer);
             if (flags, times) != (buffer.flags(), [buffer.pts(), buffer.dts(), buffer.duration()]) {
@@ -46,16 +47,16 @@ pub fn assemble(
             }
             Ok(buffer)
         }
-        span => {
+        first => {
             let mut gathered = gst::Buffer::new();
             let buffer = gathered.make_mut();
             if let Some(block) = own {
                 let attachments = BufferCopyFlags::FLAGS | BufferCopyFlags::META;
                 block.buffer().copy_into(buffer, attachments, ..)?;
             }
-            match span {
-                Some((block, range)) => block.share(range, buffer)?,
-                None => gather(unit, max_memories, buffer)?,
+            match first {
+                (Some(Piece::Input(block, range)), None) => block.share(range, buffer)?,
+                _ => gather(unit, max_memories, buffer)?,
             }
             describe(buffer, flags_for(buffer));
             Ok(gathered)
@@ -64,7 +65,6 @@ pub fn assemble(
 }
 
 /// `flags` are those of the access unit's own block, if it has one.
-#[inline]
 fn flags(
     unit: &Unit<Block>,
     mut flags: BufferFlags,
@@ -75,13 +75,13 @@ fn flags(
     // Only a buffer that was made for this access unit has flags that describe it, and even then
     // a container may have failed to mark a keyframe.
     let is_described = alignment == Alignment::Au && !unit.is_repeat();
-    if !is_described || !unit.was_stamped() || unit.own_block().is_none() || unit.is_keyframe() {
+    if !is_described || !unit.has_given_time() || unit.block().is_none() || unit.is_keyframe() {
         flags.set(BufferFlags::DELTA_UNIT, !unit.is_keyframe());
     }
     if alignment != Alignment::Au {
         flags.remove(BufferFlags::HEADER | BufferFlags::DECODE_ONLY | BufferFlags::DROPPABLE);
     }
-    if unit.decision.recoding.is_flattened {
+    if unit.treatment() == Treatment::Repeat {
         flags.remove(BufferFlags::DROPPABLE);
     }
     if unit.is_repeat() {
@@ -94,9 +94,8 @@ fn flags(
 }
 
 /// Shares the input's memory, unless the pieces are too many.
-#[inline(never)]
 fn gather(unit: &Unit<Block>, max_memories: usize, buffer: &mut gst::BufferRef) -> Outcome<()> {
-    if unit.max_pieces() > max_memories && unit.pieces().nth(max_memories).is_some() {
+    if unit.pieces().nth(max_memories).is_some() {
         let mut bytes = Vec::with_capacity(unit.size());
         unit.pieces().for_each(|piece| bytes.extend_from_slice(piece.bytes()));
         buffer.append_memory(gst::Memory::from_mut_slice(bytes));

@@ -2,11 +2,7 @@
 
 //! What the pads take and give.
 
-use crate::h265::MAX_TEMPORAL_ID;
-use crate::options::{Config, Controls, FrameRate};
-use crate::picture::parameter_sets::ActiveSets;
-use crate::report::Level;
-use crate::thinner::Format;
+use hevcthin_core::{Cadence, Config, Format, FrameRate, Options, Video};
 
 const MEDIA_TYPE: &str = "video/x-h265";
 const BYTE_STREAM: &str = "byte-stream";
@@ -17,7 +13,7 @@ const LENGTH_PREFIXED: [&str; 2] = ["hvc1", HEV1];
 const LAYER_FIELDS: [&str; 4] = ["multiview-mode", "multiview-flags", "views", "codec-alpha"];
 
 fn is_single_layer(config: &Config) -> bool {
-    config.max_layer_id == 0 || config.wanted_tile_set().is_some()
+    config.max_layer_id == 0 || config.extracted_tile_set().is_some()
 }
 
 /// Leaves in `structure` only what is true of the base layer.
@@ -33,6 +29,12 @@ fn forget_layers(structure: &mut gst::StructureRef, base_profile: Option<&str>) 
         structure.remove_field("profile");
         structure.set_if_some("profile", base_profile);
     }
+}
+
+fn profile(video: Video) -> Option<&'static str> {
+    ["main", "main-10", "main-still-picture"]
+        .get(usize::from(video.profile_idc).checked_sub(1)?)
+        .copied()
 }
 
 /// `None` for 0/1.
@@ -70,17 +72,16 @@ pub fn template(direction: gst::PadDirection) -> gst::Caps {
 pub fn across(
     direction: gst::PadDirection,
     caps: &gst::Caps,
-    config: &Config,
-    controls: &Controls,
+    Options { config, controls, .. }: &Options,
 ) -> gst::Caps {
-    let can_thin = Cadence::of(config, controls, MAX_TEMPORAL_ID, true) != Cadence::Source;
+    let can_thin = Cadence::expected(config, controls) != Cadence::Source;
     let mut caps = caps.copy();
     for structure in caps.make_mut().iter_mut() {
         structure.remove_fields(["alignment", "codec_data", "parsed"]);
         if can_thin {
             structure.remove_field("framerate");
         }
-        if config.wanted_tile_set().is_some() {
+        if config.extracted_tile_set().is_some() {
             structure.remove_fields(["width", "height", "level", "tier"]);
         }
         if is_single_layer(config) {
@@ -135,11 +136,11 @@ impl Input {
         if structure.get::<&str>("stream-format").is_err() {
             structure.set("stream-format", if codec_data.is_some() { HEV1 } else { BYTE_STREAM });
         }
-        let format = Format {
-            length_prefixed: structure.get("stream-format") != Ok(BYTE_STREAM),
-            codec_data: codec_data.and_then(|buffer| Some(buffer.map_readable().ok()?.to_vec())),
-            frame_rate: structure.get("framerate").ok().and_then(frame_rate),
-        };
+        let mut format = Format::default();
+        format.length_prefixed = structure.get("stream-format") != Ok(BYTE_STREAM);
+        format.codec_data =
+            codec_data.and_then(|buffer| Some(buffer.map_readable().ok()?.to_vec()));
+        format.frame_rate = structure.get("framerate").ok().and_then(frame_rate);
         let alignment = match structure.get::<&str>("alignment") {
             _ if format.length_prefixed => Alignment::Au,
             Ok("au") => Alignment::Au,
@@ -164,16 +165,16 @@ impl Input {
             .video
             .filter(|_| self.alignment != Alignment::Au && !structure.has_field("width"))
         {
-            structure.set("width", video.width as i32);
-            structure.set("height", video.height as i32);
-            structure.set_if_some("profile", video.profile);
+            structure.set("width", video.size.0 as i32);
+            structure.set("height", video.size.1 as i32);
+            structure.set_if_some("profile", profile(video));
         }
         if learnt.is_single_layer {
-            forget_layers(&mut structure, learnt.video.and_then(|video| video.profile));
+            forget_layers(&mut structure, learnt.video.and_then(profile));
         }
         if let Some(video) = learnt.video.filter(|_| learnt.is_tile_set) {
-            structure.set("width", video.width as i32);
-            structure.set("height", video.height as i32);
+            structure.set("width", video.size.0 as i32);
+            structure.set("height", video.size.1 as i32);
             structure.set("level", video.level.to_string());
             structure.set("tier", if video.high_tier { "high" } else { "main" });
         }
@@ -181,9 +182,7 @@ impl Input {
         let rate = match learnt.cadence {
             Cadence::Source => source.map(Some),
             Cadence::Uneven => source.map(|_| None),
-            Cadence::Grid(rate) => {
-                Some(grid_rate(rate, source.or(learnt.video.and_then(|video| video.rate))))
-            }
+            Cadence::Grid(rate) => Some(grid_rate(rate, source.or(learnt.frame_rate))),
         };
         structure.set_if_some("framerate", rate.map(fraction));
         (structure, self.features.clone()).into()
@@ -202,41 +201,14 @@ fn grid_rate(grid: FrameRate, source: Option<FrameRate>) -> Option<FrameRate> {
     }
 }
 
-/// How the pictures that are shown follow each other.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub enum Cadence {
-    #[default]
-    Source,
-    Grid(FrameRate),
-    Uneven,
-}
-
-impl Cadence {
-    /// `highest` is the stream's highest sub-layer, as far as it is known.
-    pub fn of(config: &Config, controls: &Controls, highest: u8, can_repeat: bool) -> Self {
-        match config.output_framerate {
-            _ if config.fills() && can_repeat => Self::Source,
-            _ if !config.hides() && !controls.can_thin(highest) => Self::Source,
-            // Loss aside, `drop-undecodable` removes nothing.
-            Some(rate)
-                if config.hides()
-                    && config.output_pictures.is_empty()
-                    && !Controls { drop_undecodable: false, ..controls.clone() }
-                        .can_thin(highest) =>
-            {
-                Self::Grid(rate)
-            }
-            _ => Self::Uneven,
-        }
-    }
-}
-
 /// What the stream has shown that belongs in the caps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Learnt {
     /// As the properties had it when the output began. It stays as it is from
     /// then on, since muxers end the stream at a change of caps, and no query tells which do.
     pub cadence: Cadence,
+    /// That of the input, and the same if the timestamps are derived from it.
+    pub frame_rate: Option<FrameRate>,
     pub derived_rate: Option<FrameRate>,
     pub video: Option<Video>,
     is_single_layer: bool,
@@ -246,38 +218,6 @@ pub struct Learnt {
 impl Learnt {
     pub fn follow(&mut self, config: &Config) {
         (self.is_single_layer, self.is_tile_set) =
-            (is_single_layer(config), config.wanted_tile_set().is_some());
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Video {
-    width: u32,
-    height: u32,
-    profile: Option<&'static str>,
-    level: Level,
-    high_tier: bool,
-    rate: Option<FrameRate>,
-}
-
-impl Video {
-    #[inline]
-    pub fn of(ActiveSets { sps, frame_rate, .. }: &ActiveSets) -> Self {
-        let general = sps.profile_levels[usize::from(sps.max_sub_layers_minus1)];
-        let profile = match general.profile.profile_idc {
-            1 => Some("main"),
-            2 => Some("main-10"),
-            3 => Some("main-still-picture"),
-            _ => None,
-        };
-        let (level, high_tier) = (Level(general.level_idc), general.profile.high_tier);
-        Self {
-            width: sps.cropped_size().0,
-            height: sps.cropped_size().1,
-            profile,
-            level,
-            high_tier,
-            rate: *frame_rate,
-        }
+            (is_single_layer(config), config.extracted_tile_set().is_some());
     }
 }

@@ -20,14 +20,12 @@ pub struct Crowding {
 }
 
 impl Crowding {
-    #[inline]
     pub fn add(&mut self, memories: usize, bytes: usize) {
         // A muxer may put a header of its own before each buffer.
         let shortfall = (self.shortfall + (memories + 1) * SAFE_SIZE).saturating_sub(bytes);
         self.shortfall = shortfall.min(2 * MEMORIES_PER_WRITE * SAFE_SIZE);
     }
 
-    #[inline]
     pub fn max_memories(&self) -> usize {
         if self.shortfall > MAX_SHORTFALL { 1 } else { MAX_MEMORIES }
     }

@@ -1,105 +1,56 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The choices of the core, as GObject types.
+//! A GObject type for each list of named values in the core.
 
-use crate::options;
-use crate::report::Check;
+use glib::{ParamSpec, ParamSpecEnum};
 use gst::prelude::*;
+use hevcthin_core::{Check, OptionSpec};
 
-/// Defines the twin of an enum in `options`, and the conversions both ways.
-macro_rules! twin_enum {
-    ($name:ident as $type_name:literal { $($variant:ident = $nick:literal, $blurb:literal;)* }) => {
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, glib::Enum)]
-        #[enum_type(name = $type_name)]
-        pub enum $name {
-            $(#[enum_value(name = $blurb, nick = $nick)] $variant,)*
-        }
-
-        impl From<$name> for options::$name {
-            fn from(twin: $name) -> Self {
-                match twin { $($name::$variant => Self::$variant,)* }
-            }
-        }
-
-        impl From<options::$name> for $name {
-            fn from(choice: options::$name) -> Self {
-                match choice { $(options::$name::$variant => Self::$variant,)* }
-            }
-        }
+/// Gives a property of any type the texts of its option, and says when it can be set.
+pub fn described<'a, T: ParamSpecBuilderExt<'a>>(builder: T, option: &OptionSpec) -> T {
+    let when = if option.is_live {
+        gst::PARAM_FLAG_MUTABLE_PLAYING
+    } else {
+        gst::PARAM_FLAG_MUTABLE_READY
     };
+    builder.nick(option.label).blurb(option.help).flags(glib::ParamFlags::READWRITE | when)
 }
 
-twin_enum!(Keep as "GstHevcThinKeep" {
-    All = "all", "Every picture";
-    Referenced = "referenced", "Pictures that others predict from";
-    Keyframes = "keyframes", "IRAP pictures";
-});
+macro_rules! define_types {
+    (
+        enums { $($type:ident: $doc:literal { $($variant:ident = $name:literal, $help:literal;)* })* }
+        set Check { $($check:ident = $check_name:literal, $check_help:literal;)* }
+    ) => { pastey::paste! {
+        $(
+            #[derive(Debug, Clone, Copy, PartialEq, Eq, glib::Enum)]
+            #[enum_type(name = "GstHevcThin" $type)]
+            enum $type { $(#[enum_value(name = $help, nick = $name)] $variant,)* }
+        )*
 
-twin_enum!(Fill as "GstHevcThinFill" {
-    None = "none", "Nothing";
-    Repeat = "repeat", "A picture of a few bytes that shows the last kept one again";
-});
+        #[glib::flags(name = "GstHevcThinCheck")]
+        pub enum Checks {$(
+            #[flags_value(name = $check_help, nick = $check_name)]
+            [<$check:snake:upper>] = 1 << Check::$check as u32,
+        )*}
 
-twin_enum!(Inspect as "GstHevcThinInspect" {
-    SliceHeaders = "slice-headers", "Parameter sets, SEI and slice headers";
-    NalHeaders = "nal-headers", "NAL unit headers and delimiters alone";
-});
+        /// A property of the enum `type_name`, with the index of its `default`.
+        pub fn param_spec(type_name: &str, default: usize, option: &OptionSpec) -> ParamSpec {
+            match type_name {
+                $(stringify!($type) => {
+                    let default = [$($type::$variant),*][default];
+                    described(ParamSpecEnum::builder_with_default(option.name, default), option).build()
+                })*
+                _ => unreachable!("the core lists all its enums"),
+            }
+        }
 
-twin_enum!(DelimiterPoc as "GstHevcThinDelimiterPoc" {
-    Keep = "keep", "Leave delimiters as they are";
-    Insert = "insert", "Write the POC into a delimiter (not standard)";
-    Strip = "strip", "Make delimiters standard";
-});
-
-twin_enum!(TimingInfo as "GstHevcThinTimingInfo" {
-    Keep = "keep", "Leave it, even where it is stale";
-    Strip = "strip", "Remove it";
-    Rewrite = "rewrite", "Make it true for the output";
-});
-
-twin_enum!(HrdModel as "GstHevcThinHrdModel" {
-    H265 = "h265", "With the correction of JCTVC-N0094";
-    H265Of2013 = "h265-2013", "As in the first edition";
-    N0094 = "n0094", "With the length field that JCTVC-N0094 proposes";
-});
-
-/// In the order of `Check`.
-#[glib::flags(name = "GstHevcThinCheck")]
-pub enum Checks {
-    #[flags_value(name = "References, DPB size and output order", nick = "output-order")]
-    OUTPUT_ORDER = 1 << 0,
-    #[flags_value(name = "HRD timing", nick = "output-timing")]
-    OUTPUT_TIMING = 1 << 1,
-    #[flags_value(name = "The stream's level", nick = "level")]
-    LEVEL = 1 << 2,
-    #[flags_value(name = "The levels of tile sets", nick = "tile-sets")]
-    TILE_SETS = 1 << 3,
+        /// Has GStreamer's documentation list these types with the element.
+        pub fn mark_as_plugin_api() {
+            for type_ in [$($type::static_type(),)* Checks::static_type()] {
+                type_.mark_as_plugin_api(gst::PluginAPIFlags::empty());
+            }
+        }
+    }};
 }
 
-/// Has GStreamer's documentation list these types with the element.
-pub fn mark_as_plugin_api() {
-    let types = [
-        Keep::static_type(),
-        Fill::static_type(),
-        Inspect::static_type(),
-        DelimiterPoc::static_type(),
-        TimingInfo::static_type(),
-        HrdModel::static_type(),
-        Checks::static_type(),
-    ];
-    types.into_iter().for_each(|type_| type_.mark_as_plugin_api(gst::PluginAPIFlags::empty()));
-}
-
-impl Checks {
-    fn flag(check: Check) -> Self {
-        Self::from_bits_truncate(1 << check as u32)
-    }
-
-    pub fn of(checks: &[Check]) -> Self {
-        checks.iter().copied().map(Self::flag).collect()
-    }
-
-    pub fn to_vec(self) -> Vec<Check> {
-        Check::ALL.iter().copied().filter(|&check| self.contains(Self::flag(check))).collect()
-    }
-}
+hevcthin_core::with_choices!(define_types);

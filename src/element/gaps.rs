@@ -11,9 +11,10 @@
 use super::action::{Action, Actions};
 use super::block::Block;
 use super::buffers::clock_time;
-use crate::options::SECOND;
-use crate::thinner::Unit;
 
+use hevcthin_core::Unit;
+
+const SECOND: u64 = gst::ClockTime::SECOND.nseconds();
 /// The silence before the first GAP event, once a decoder has put its pictures out.
 const AFTER_STILL_FRAME: u64 = SECOND * 3 / 10;
 /// The silence before it otherwise. It outlasts a pyramid of 16 pictures at 25 fps.
@@ -46,7 +47,6 @@ impl Gaps {
     }
 
     /// To be called before the buffer is sent. `end` is when it is no longer shown.
-    #[inline]
     pub fn note_kept(&mut self, end: Option<u64>, decoded: Option<u64>, actions: &mut Actions) {
         if std::mem::take(&mut self.is_still) {
             actions.push_back(still_frame(false));
@@ -56,13 +56,11 @@ impl Gaps {
     }
 
     /// Whether `note_removed` has a decoder put out what it holds.
-    #[inline]
     pub fn freezes_at(&self, unit: &Unit<Block>) -> bool {
-        unit.decision.cuts_chain && self.has_picture && !self.is_still
+        unit.ends_prediction() && self.has_picture && !self.is_still
     }
 
     /// `rate` is that of the playback, or `None` for no GAP events.
-    #[inline]
     pub fn note_removed(&mut self, unit: &Unit<Block>, rate: Option<f64>, actions: &mut Actions) {
         if self.freezes_at(unit) {
             self.is_still = true;

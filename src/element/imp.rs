@@ -6,16 +6,23 @@ use super::action::Action;
 use super::block::Block;
 use super::buffers::clock_time;
 use super::log::CAT;
-use super::settings::Settings;
+
 use super::stream::{Flow, Stream};
 use super::{caps, messages, properties, qos};
-use crate::report::Summary;
 use gst::prelude::*;
 use gst_base::prelude::*;
 use gst_base::subclass::base_transform::GenerateOutputSuccess;
 use gst_base::subclass::prelude::*;
+use hevcthin_core::{OptionSpec, Options, Summary};
 use once_cell::sync::Lazy;
 use std::sync::{Mutex, MutexGuard, PoisonError};
+
+#[derive(Default)]
+struct Settings {
+    options: Options,
+    /// A warning on a bad value, kept until there is a bus to post it on.
+    unheard_warning: Option<String>,
+}
 
 /// Lock `settings` before `stream`, and hold neither while pushing or posting.
 #[derive(Default)]
@@ -31,13 +38,11 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl HevcThin {
-    #[inline]
     fn with_stream<T>(&self, work: impl FnOnce(&mut Stream) -> T) -> Option<T> {
         lock(&self.stream).as_mut().map(work)
     }
 
     /// Runs `work`, and then carries out all that the stream has to do.
-    #[inline]
     fn pump(&self, work: impl FnOnce(&mut Stream)) -> Flow {
         let (element, mut work) = (self.obj(), Some(work));
         // What downstream has said during this call.
@@ -64,7 +69,6 @@ impl HevcThin {
     }
 
     /// A pad stores a caps event and reports success even if its peer refuses it, so ask first.
-    #[cold]
     fn send_caps(&self, caps: &gst::Caps) -> Flow {
         let element = self.obj();
         if element.src_pad().peer_query_accept_caps(caps) {
@@ -84,7 +88,6 @@ impl HevcThin {
         Err(gst::FlowError::NotNegotiated)
     }
 
-    #[inline(never)]
     fn perform(&self, action: Action) {
         let element = self.obj();
         match action {
@@ -186,9 +189,11 @@ impl ObjectImpl for HevcThin {
 
     fn set_property(&self, _id: usize, value: &glib::Value, pspec: &glib::ParamSpec) {
         gst::info!(CAT, imp = self, "Setting {} to {value:?}", pspec.name());
+        let option = OptionSpec::find(pspec.name()).expect("each writable property is an option");
+        let value = properties::from_gvalue(option.kind, value).expect("GObject checks the type");
         let mut settings = lock(&self.settings);
-        let mut outcome = settings.set(pspec.name(), value);
-        let is_fixed = self.with_stream(|stream| !stream.apply(&settings)) == Some(true);
+        let mut outcome = option.set(&mut settings.options, &value).map_err(|e| e.to_string());
+        let is_fixed = self.with_stream(|stream| !stream.apply(&settings.options)) == Some(true);
         if is_fixed && pspec.name() == "output-framerate" {
             outcome = Err("it can be turned on or off only before the first buffer".into());
         }
@@ -204,8 +209,9 @@ impl ObjectImpl for HevcThin {
     }
 
     fn property(&self, _id: usize, pspec: &glib::ParamSpec) -> glib::Value {
-        if pspec.name() != properties::STATS {
-            return lock(&self.settings).get(pspec.name());
+        if let Some(option) = OptionSpec::find(pspec.name()) {
+            let value = option.get(&lock(&self.settings).options);
+            return properties::to_gvalue(value, pspec.value_type()).expect("it has this type");
         }
         let summary: Summary =
             self.with_stream(|stream| stream.thinner.summary()).unwrap_or_default();
@@ -254,7 +260,7 @@ impl BaseTransformImpl for HevcThin {
 
     fn start(&self) -> Result<(), gst::ErrorMessage> {
         let mut settings = lock(&self.settings);
-        *lock(&self.stream) = Some(Stream::new(&settings));
+        *lock(&self.stream) = Some(Stream::new(&settings.options));
         let warning = settings.unheard_warning.take();
         drop(settings);
         if let Some(text) = warning {
@@ -278,7 +284,7 @@ impl BaseTransformImpl for HevcThin {
         filter: Option<&gst::Caps>,
     ) -> Option<gst::Caps> {
         let settings = lock(&self.settings);
-        let other = caps::across(direction, caps, &settings.config, &settings.controls);
+        let other = caps::across(direction, caps, &settings.options);
         drop(settings);
         Some(filter.map_or_else(
             || other.clone(),
@@ -299,7 +305,7 @@ impl BaseTransformImpl for HevcThin {
         self.pump(|stream| {
             if stream.sheds_load && !self.obj().is_qos() {
                 stream.sheds_load = false;
-                stream.thinner.stop_shedding_load();
+                stream.thinner.forget_load();
             }
             if !stream.has_failed {
                 stream.push(block);

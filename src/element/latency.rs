@@ -4,8 +4,7 @@
 
 use super::block::Block;
 use super::caps::{Alignment, Input};
-use crate::options::Config;
-use crate::thinner::Unit;
+use hevcthin_core::{Config, Unit};
 
 /// The most that has been seen, beyond what the caps and the properties foretell.
 #[derive(Default)]
@@ -22,7 +21,6 @@ impl Latency {
     }
 
     /// In nanoseconds.
-    #[inline(never)]
     pub fn total(&self, config: &Config, input: &Input) -> u64 {
         let held = self.held(config, input);
         match input.format.frame_rate {
@@ -35,7 +33,6 @@ impl Latency {
     }
 
     /// Returns whether the total has changed.
-    #[inline]
     pub fn observe(
         &mut self,
         unit: &Unit<Block>,
@@ -44,7 +41,7 @@ impl Latency {
         input: &Input,
     ) -> bool {
         let waited_for = unit.waited_for().max(held_for) as u64;
-        let duration = unit.duration().unwrap_or(unit.parsed().time.step);
+        let duration = unit.pace();
         // Jitter must not make the pipeline reconsider its latency at every picture.
         let is_slower =
             duration > self.picture_duration.map_or(0, |known| known.saturating_add(known / 4));

@@ -3,9 +3,8 @@
 //! The structures of the bus messages. A field that is not known is left out.
 
 use super::block::Block;
-use crate::report::{Check, HrdState, Level, Summary, Switch, TileSetUsage, Violation};
-use crate::thinner::Unit;
 use gst::Structure;
+use hevcthin_core::{Check, HrdState, Level, Summary, Switch, TileSetUsage, Unit, Violation};
 
 fn level(level: Option<Level>) -> Option<String> {
     level.as_ref().map(Level::to_string)
@@ -70,11 +69,10 @@ pub fn tile_set(usage: &TileSetUsage) -> Structure {
 }
 
 /// `None` for a buffer without a picture.
-#[inline(never)]
 pub fn access_unit(unit: &Unit<Block>) -> Option<Structure> {
     let structure = Structure::builder("hevcthin-au")
         .field("au", unit.index()?)
-        .field_if_some("poc", unit.parsed().poc())
+        .field_if_some("poc", unit.poc())
         .field_if_some("pts", unit.pts())
         .field("temporal-id", u64::from(unit.temporal_id()))
         .field("bytes", unit.size() as u64)

@@ -47,8 +47,7 @@ mod messages;
 mod outlet;
 mod properties;
 mod qos;
-mod settings;
-mod span;
+
 mod stream;
 
 glib::wrapper! {

@@ -5,25 +5,15 @@
 use super::action::{Action, Actions};
 use super::block::Block;
 use super::buffers::{assemble, clock_time};
-use super::caps::{Cadence, Input, Learnt, Video};
+use super::caps::{Input, Learnt};
 use super::crowding::Crowding;
 use super::gaps::Gaps;
-use super::span::Span;
-use crate::options::{Config, Keep};
-use crate::thinner::Unit;
+use hevcthin_core::{Cadence, Cause, Config, Fate, Keep, Options, Track, Treatment, Unit};
+
 use gst::ClockTime;
 
 /// Past this many, events go on without waiting for the data before them.
 pub const MAX_HELD_EVENTS: usize = 1024;
-
-/// What shapes the output, beside the access unit.
-#[derive(Clone, Copy)]
-pub struct Manner<'a> {
-    pub config: &'a Config,
-    /// That of the playback.
-    pub rate: f64,
-    pub sends_gaps: bool,
-}
 
 #[derive(Default)]
 pub struct Outlet {
@@ -43,7 +33,7 @@ pub struct Outlet {
     is_discont: bool,
     has_removed: bool,
     has_given_times: bool,
-    span: Span,
+    track: Track,
     crowding: Crowding,
     /// A buffer with derived times, and its picture's duration. `h265parse` discards durations,
     /// so only a later decoding time can tell a muxer how far the last buffer reaches.
@@ -88,7 +78,7 @@ impl Outlet {
 
     pub fn flush(&mut self) {
         self.waiting.retain(|event| event.is_sticky() && event.type_() != gst::EventType::Segment);
-        (self.span, self.possibly_last) = Default::default();
+        (self.track, self.possibly_last) = Default::default();
         self.gaps.start_segment(0);
     }
 
@@ -109,7 +99,7 @@ impl Outlet {
             self.seek_target =
                 forwards.and_then(|segment| segment.start()).map(ClockTime::nseconds);
             self.gaps.start_segment(self.seek_target.unwrap_or(0));
-            self.span = Span::default();
+            self.track = Track::default();
         }
         let must_wait =
             self.sent_caps.is_none() || !self.waiting.is_empty() || is_byte_segment(&event);
@@ -137,91 +127,80 @@ impl Outlet {
         }
     }
 
-    #[inline]
+    /// `rate` is that of the playback.
     pub fn send(
         &mut self,
         unit: &Unit<Block>,
-        manner: Manner,
+        options: &Options,
+        rate: f64,
         actions: &mut Actions,
     ) -> Result<(), glib::BoolError> {
-        let parsed = unit.parsed();
         // Beside repeats, only what no decoder would show is removed.
-        let is_filled = manner.config.fills() && self.learnt.cadence == Cadence::Source;
-        self.has_removed |= !unit.is_kept() && parsed.counts() && !is_filled;
-        self.has_given_times |= unit.was_stamped();
-        self.is_discont |= parsed.discont;
+        let is_filled =
+            unit.treatment() == Treatment::Repeat && self.learnt.cadence == Cadence::Source;
+        self.has_removed |= !unit.is_kept() && unit.index().is_some() && !is_filled;
+        self.has_given_times |= unit.has_given_time();
+        self.is_discont |= unit.is_discont();
         if let Some(codec_data) = unit.codec_data() {
             (self.codec_data, self.caps_are_current) = (Some(codec_data.into()), false);
         }
         // Only a picture of the tile set tells its size, so caps wait for one.
-        if parsed.is_void && !self.has_caps() {
+        if unit.fate() == Fate::Removed(Cause::Empty) && !self.has_caps() {
             return Ok(());
         }
         self.held_for += usize::from(self.possibly_last.is_some());
-        if unit.is_kept() || unit.dts() > self.span.latest_pts() || self.gaps.freezes_at(unit) {
+        if unit.is_kept() || unit.dts() > self.track.latest_pts() || self.gaps.freezes_at(unit) {
             self.release(actions);
         }
         if unit.is_keyframe() || self.learnt.video.is_none() || !self.caps_are_current {
-            self.learn(unit, manner.config, actions);
+            self.learn(unit, &options.config, actions);
         }
         if !self.waiting.is_empty() {
             // Reordered pictures are decoded before the first is shown, which is at running time 0.
-            let derived = parsed.stamps.derived.filter(|_| !unit.was_stamped());
-            self.open(derived.map_or(0, |(rate, lag)| rate.duration_of(lag)), actions);
+            self.open(unit.derived_start().unwrap_or(0), actions);
         }
         if unit.is_kept() {
-            return self.send_buffer(unit, manner, actions);
+            return self.send_buffer(unit, rate, actions);
         }
-        self.gaps.note_removed(unit, manner.sends_gaps.then_some(manner.rate), actions);
+        self.gaps.note_removed(unit, options.host.send_gaps.then_some(rate), actions);
         Ok(())
     }
 
-    #[inline(never)]
     fn learn(&mut self, unit: &Unit<Block>, config: &Config, actions: &mut Actions) {
-        let (parsed, known) = (unit.parsed(), self.learnt);
-        let sps = parsed.picture.as_ref().map(|picture| picture.sps());
-        let highest = sps.map_or(unit.temporal_id(), |sps| sps.max_sub_layers_minus1);
+        let known = self.learnt;
         // One timestamp that is filled in among given ones does not make a frame rate.
-        let derived = parsed.stamps.derived.filter(|_| !self.has_given_times);
-        let is_first = parsed.counts() && !std::mem::replace(&mut self.has_begun, true);
-        let can_repeat =
-            parsed.picture.as_ref().is_none_or(|p| p.sets.obstacle_to_repeats().is_none());
-        let cadence = is_first.then(|| Cadence::of(config, unit.controls(), highest, can_repeat));
-        let video = parsed.picture.as_ref().map(|picture| Video::of(&picture.sets));
+        let is_derived = unit.derived_start().is_some() && !self.has_given_times;
+        let is_first = unit.index().is_some() && !std::mem::replace(&mut self.has_begun, true);
+        let cadence = is_first.then(|| unit.cadence());
         // Caps that were announced before the sub-layers were known need not be sent again.
         self.learnt.cadence =
             cadence.filter(|&cadence| cadence != Cadence::Source).unwrap_or(known.cadence);
-        self.learnt.derived_rate = derived.map(|(rate, _)| rate).or(known.derived_rate);
-        self.learnt.video = video.or(known.video);
+        self.learnt.derived_rate = unit.frame_rate().filter(|_| is_derived).or(known.derived_rate);
+        self.learnt.frame_rate = unit.frame_rate();
+        self.learnt.video = unit.video().or(known.video);
         self.learnt.follow(config);
         if self.learnt != known || !self.caps_are_current {
             self.send_caps(actions);
         }
     }
 
-    #[inline]
     fn send_buffer(
         &mut self,
         unit: &Unit<Block>,
-        manner: Manner,
+        rate: f64,
         actions: &mut Actions,
     ) -> Result<(), glib::BoolError> {
-        let own = unit.duration().unwrap_or(unit.parsed().time.step);
+        let own = unit.pace();
         // A picture on the grid stays up until the next.
-        let grid =
-            manner.config.output_framerate.filter(|_| manner.config.hides() && unit.is_shown());
-        let mut longer = grid.map(|rate| rate.duration_of(1)).filter(|&period| period > own);
-        if let (Some(pts), Some(dts), Some(_)) = (unit.pts(), unit.dts(), unit.index()) {
-            self.span.add(pts, dts, unit.parsed().stamps.dts_shortfall, longer.unwrap_or(own));
+        let mut longer = unit.grid_period().filter(|&period| period > own);
+        if let (Some(pts), Some(_), Some(_)) = (unit.pts(), unit.dts(), unit.index()) {
             let is_thinned = self.has_removed || self.learnt.cadence != Cadence::Source;
-            if is_thinned && manner.rate > 0.0 {
-                let is_regular = unit.controls().is_regular() && !manner.config.hides();
-                longer = self.span.duration(pts, dts, longer.unwrap_or(own), is_regular).or(longer);
-            }
+            let to_end_track = self.track.add(unit, longer.unwrap_or(own));
+            longer = to_end_track.filter(|_| is_thinned && rate > 0.0).or(longer);
             // After a seek to a picture that is removed, its keyframe is what there is to see.
             if let Some(target) = self.seek_target.take().filter(|&target| pts < target)
                 && unit.controls().keep == Keep::Keyframes
-                && !unit.decision.recoding.is_flattened
+                && unit.treatment() != Treatment::Repeat
             {
                 longer = Some((target - pts).saturating_add(own));
             }
@@ -232,7 +211,7 @@ impl Outlet {
         let (is_discont, most) =
             (std::mem::take(&mut self.is_discont), self.crowding.max_memories());
         let buffer = assemble(unit, self.input.alignment, duration, is_discont, most)?;
-        self.crowding.add(unit.max_pieces().min(most), unit.size());
+        self.crowding.add(buffer.n_memory(), unit.size());
         if self.has_removed && !self.has_given_times && unit.pts() != unit.dts() {
             (self.possibly_last, self.held_for) = (Some((buffer, own)), unit.waited_for());
         } else {
@@ -241,17 +220,22 @@ impl Outlet {
         Ok(())
     }
 
-    #[inline]
     pub fn release(&mut self, actions: &mut Actions) {
         if let Some((buffer, _)) = self.possibly_last.take() {
             actions.push_back(Action::Buffer(buffer));
         }
     }
 
-    /// To be called when the stream is over.
+    /// Once the stream is over, gives its last buffer the latest decoding time that is of any use.
     pub fn close(&mut self) {
-        if let Some((buffer, picture_duration)) = &mut self.possibly_last {
-            self.span.delay_last(buffer, *picture_duration);
+        let Some((buffer, own)) = &mut self.possibly_last else { return };
+        let Some((pts, dts)) = buffer.pts().zip(buffer.dts()) else { return };
+        let end =
+            self.track.end().map_or(dts, |end| ClockTime::from_nseconds(end.min(pts.nseconds())));
+        if let Some(delay) = end.checked_sub(dts) {
+            let (buffer, own) = (buffer.make_mut(), ClockTime::from_nseconds(*own));
+            buffer.set_dts(end);
+            buffer.set_duration(buffer.duration().map(|old| old.saturating_sub(delay).max(own)));
         }
     }
 }

@@ -5,9 +5,7 @@
 use super::action::Shed;
 use super::block::Block;
 use super::buffers::clock_time;
-use crate::report::Reason;
-use crate::select::Cause;
-use crate::thinner::Unit;
+use hevcthin_core::{Cause, Reason, Unit};
 
 #[derive(Default)]
 pub struct Qos {
@@ -21,10 +19,9 @@ impl Qos {
         (self.figures.proportion, self.figures.lateness) = (proportion, lateness);
     }
 
-    #[inline]
     pub fn observe(&mut self, unit: &Unit<Block>) -> Option<Shed> {
         unit.index()?;
-        let Some(cause) = unit.decision.removal else {
+        let Some(cause) = unit.fate().cause() else {
             self.figures.processed += 1;
             return None;
         };

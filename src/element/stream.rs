@@ -4,23 +4,21 @@
 
 use super::action::{Action, Actions};
 use super::block::Block;
-use super::caps::{Alignment, Cadence, Input};
+use super::caps::{Alignment, Input};
 use super::latency::Latency;
-use super::outlet::{MAX_HELD_EVENTS, Manner, Outlet};
+use super::outlet::{MAX_HELD_EVENTS, Outlet};
 use super::qos::Qos;
-use super::settings::{Conduct, Settings};
+use hevcthin_core::{Cadence, Error, Options, Output, Playback, Report, Thinner};
+
 use super::{log, messages};
-use crate::h265::MAX_TEMPORAL_ID;
-use crate::options::Config;
-use crate::report::Report;
-use crate::thinner::{BlockInfo, Output, Playback, Thinner};
+
 use std::collections::VecDeque;
 
 pub type Flow = Result<gst::FlowSuccess, gst::FlowError>;
 
 pub struct Stream {
-    config: Config,
-    conduct: Conduct,
+    /// Its `config` is that of the first buffer.
+    options: Options,
     pub thinner: Thinner<Block>,
     pub outlet: Outlet,
     pub qos: Qos,
@@ -46,13 +44,19 @@ pub struct Stream {
     pub is_stopped: bool,
 }
 
+fn playback(rate: f64, flags: gst::SegmentFlags) -> Playback {
+    let mut playback = Playback::default();
+    playback.rate = rate;
+    playback.key_units = flags.contains(gst::SegmentFlags::TRICKMODE_KEY_UNITS);
+    playback
+}
+
 impl Stream {
-    pub fn new(settings: &Settings) -> Self {
-        let mut thinner = Thinner::new(&settings.config);
-        thinner.set_controls(settings.controls.clone());
+    pub fn new(options: &Options) -> Self {
+        let mut thinner = Thinner::new(&options.config);
+        thinner.set_controls(options.controls.clone());
         Self {
-            config: settings.config.clone(),
-            conduct: settings.conduct,
+            options: options.clone(),
             thinner,
             outlet: Outlet::default(),
             qos: Qos::default(),
@@ -76,18 +80,16 @@ impl Stream {
 
     /// Until the first buffer, even the properties that are not live can change. Returns false if
     /// it is too late to turn `output-framerate` on or off.
-    pub fn apply(&mut self, settings: &Settings) -> bool {
-        if !self.has_data && self.config != settings.config {
-            self.config = settings.config.clone();
+    pub fn apply(&mut self, options: &Options) -> bool {
+        (self.options.controls, self.options.host) =
+            (options.controls.clone(), options.host.clone());
+        if !self.has_data && self.options.config != options.config {
+            self.options.config = options.config.clone();
             self.renew_thinner();
         }
-        let wanted = settings.controls.output_framerate;
-        if let (Some(rate), Some(wanted)) = (&mut self.config.output_framerate, wanted) {
-            *rate = wanted;
-        }
-        self.thinner.set_controls(settings.controls.clone());
-        self.conduct = settings.conduct;
-        self.config.output_framerate == wanted || self.is_stopped
+        self.thinner.set_controls(options.controls.clone());
+        self.options.config.output_framerate.is_some() == options.config.output_framerate.is_some()
+            || self.is_stopped
     }
 
     /// What the chain function returns once nothing is left to do.
@@ -99,7 +101,6 @@ impl Stream {
         }
     }
 
-    #[cold]
     fn end(&mut self, event: gst::Event) {
         if !std::mem::replace(&mut self.has_ended, true) {
             self.outlet.close();
@@ -110,9 +111,8 @@ impl Stream {
     }
 
     fn renew_thinner(&mut self) {
-        let controls = self.thinner.controls().clone();
-        self.thinner = Thinner::new(&self.config);
-        self.thinner.set_controls(controls);
+        self.thinner = Thinner::new(&self.options.config);
+        self.thinner.set_controls(self.options.controls.clone());
         self.restart_time();
         if self.has_caps {
             self.set_format(self.outlet.input.clone());
@@ -121,44 +121,42 @@ impl Stream {
 
     fn restart_time(&mut self) {
         let expects_times = self.origin.is_some() || self.outlet.input.alignment != Alignment::None;
-        self.thinner.restart_time(self.origin.unwrap_or(0), expects_times);
+        self.thinner.start_segment(self.origin.unwrap_or(0), expects_times);
         self.thinner.set_playback(self.playback());
     }
 
     fn playback(&self) -> Playback {
-        self.instant_change.map_or(self.playback, |change| Playback {
-            rate: self.playback.rate * change.rate,
-            ..change
+        self.instant_change.map_or(self.playback, |mut change| {
+            change.rate *= self.playback.rate;
+            change
         })
     }
 
     pub fn change_rate(&mut self, change: &gst::event::InstantRateChange) {
         let (rate, flags) = change.get();
-        let key_units = flags.contains(gst::SegmentFlags::TRICKMODE_KEY_UNITS);
-        self.instant_change = Some(Playback { rate, key_units });
+        self.instant_change = Some(playback(rate, flags));
         self.thinner.set_playback(self.playback());
     }
 
     fn set_format(&mut self, input: Input) {
         match self.thinner.set_format(&input.format) {
-            Ok(codec_data) => self.outlet.set_input(input, codec_data, &self.config),
+            Ok(codec_data) => self.outlet.set_input(input, codec_data, &self.options.config),
             Err(error) => self.fail(gst::StreamError::Format, error.to_string()),
         }
     }
 
-    #[cold]
     fn fail(&mut self, code: gst::StreamError, text: String) {
         self.actions.push_back(Action::Fail(Box::new((code, text))));
         self.has_failed = true;
     }
 
     pub fn latency(&self) -> u64 {
-        self.latency.total(&self.config, &self.outlet.input)
+        self.latency.total(&self.options.config, &self.outlet.input)
     }
 
     /// How many input buffers the element holds on to, where each is an access unit or less.
     pub fn held_buffers(&self) -> u32 {
-        self.latency.held(&self.config, &self.outlet.input) as u32
+        self.latency.held(&self.options.config, &self.outlet.input) as u32
     }
 
     /// Lets out the buffer that waits to learn whether it is the last.
@@ -166,7 +164,6 @@ impl Stream {
         self.outlet.release(&mut self.actions);
     }
 
-    #[inline]
     pub fn push(&mut self, block: Block) {
         let alignment = self.outlet.input.alignment;
         let mut info = block.info(alignment);
@@ -174,7 +171,7 @@ impl Stream {
         let is_made_up =
             alignment != Alignment::Au || info.pts == info.dts && info.duration.is_none();
         if std::mem::take(&mut self.opens_segment) && self.origin.is_none() && is_made_up {
-            info = BlockInfo { pts: None, dts: None, duration: None, ..info };
+            (info.pts, info.dts, info.duration) = (None, None, None);
         }
         self.has_data = true;
         self.thinner.push(block, info);
@@ -220,8 +217,7 @@ impl Stream {
                 self.has_caps = true;
                 self.set_format(Input::of(caps.caps()));
                 if self.outlet.input.alignment == Alignment::Au && !self.has_failed {
-                    let cadence =
-                        Cadence::of(&self.config, self.thinner.controls(), MAX_TEMPORAL_ID, true);
+                    let cadence = Cadence::expected(&self.options.config, &self.options.controls);
                     self.outlet.announce(cadence, &mut self.actions);
                 }
             }
@@ -229,10 +225,8 @@ impl Stream {
                 let time = segment.segment().downcast_ref::<gst::ClockTime>();
                 self.origin = time.map(|segment| segment.start().unwrap_or_default().nseconds());
                 self.opens_segment = true;
-                let (rate, flags) = (segment.segment().rate(), segment.segment().flags());
-                let key_units = flags.contains(gst::SegmentFlags::TRICKMODE_KEY_UNITS);
-                (self.playback, self.flow) =
-                    (Playback { rate, key_units }, Ok(gst::FlowSuccess::Ok));
+                self.playback = playback(segment.segment().rate(), segment.segment().flags());
+                self.flow = Ok(gst::FlowSuccess::Ok);
                 self.restart_time();
                 self.outlet.forward(event, &mut self.actions);
             }
@@ -277,20 +271,14 @@ impl Stream {
         self.flow = Ok(gst::FlowSuccess::Ok);
     }
 
-    #[inline]
     pub fn next_action(&mut self, element: &gst::Element) -> Option<Action> {
         while self.actions.is_empty() && !self.has_failed && self.poll(element) {}
         self.actions.pop_front()
     }
 
     /// Returns whether the core had anything.
-    #[inline]
     fn poll(&mut self, element: &gst::Element) -> bool {
-        let manner = Manner {
-            config: &self.config,
-            rate: self.playback().rate,
-            sends_gaps: self.conduct.send_gaps,
-        };
+        let rate = self.playback().rate;
         match self.thinner.poll() {
             Ok(None) => return false,
             Ok(Some(Output::Unit(unit))) => {
@@ -298,18 +286,19 @@ impl Stream {
                 if let Some(shed) = self.qos.observe(&unit) {
                     self.actions.push_back(Action::PostQos(Box::new(shed)));
                 }
-                if self.conduct.post_aus {
+                if self.options.host.post_aus {
                     self.actions.extend(messages::access_unit(&unit).map(Action::Post));
                 }
                 if self.latency.observe(
                     &unit,
                     self.outlet.held_for,
-                    &self.config,
+                    &self.options.config,
                     &self.outlet.input,
                 ) {
                     self.actions.push_back(Action::AnnounceLatency);
                 }
-                if let Err(error) = self.outlet.send(&unit, manner, &mut self.actions) {
+                if let Err(error) = self.outlet.send(&unit, &self.options, rate, &mut self.actions)
+                {
                     self.fail(gst::StreamError::Failed, error.to_string());
                 }
             }
@@ -320,7 +309,8 @@ impl Stream {
                     self.outlet.forward(event, &mut self.actions);
                 }
             }
-            Err(error @ crate::Error::NotH265 { .. }) => {
+            Ok(Some(_)) => {}
+            Err(error @ Error::NotH265 { .. }) => {
                 self.fail(gst::StreamError::WrongType, error.to_string())
             }
             Err(error) => self.fail(gst::StreamError::Format, error.to_string()),
@@ -328,7 +318,6 @@ impl Stream {
         true
     }
 
-    #[inline(never)]
     fn tell(&mut self, report: Report) {
         let action = match &report {
             Report::Violation(violation) => Action::Post(messages::violation(violation)),
@@ -336,12 +325,14 @@ impl Stream {
             Report::Switch(switch) => Action::Post(messages::switch(switch)),
             Report::TileSet(usage) => Action::Post(messages::tile_set(usage)),
             Report::Warning(warning) => Action::Warn(Box::new(*warning)),
-            Report::KeyframeWanted if self.conduct.request_keyframes => Action::RequestKeyframe,
-            Report::KeyframeWanted => return,
+            Report::KeyframeWanted if self.options.host.request_keyframes => {
+                Action::RequestKeyframe
+            }
+            _ => return,
         };
         self.actions.push_back(action);
         if let Report::Violation(violation) = report
-            && self.conduct.fail_on_violation
+            && self.options.host.fail_on_violation
         {
             let (check, rule) = (violation.check.name(), violation.rule.name());
             let text = format!(

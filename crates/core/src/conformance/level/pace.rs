@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! How fast pictures come: by their removal times if they have any, else by their timestamps.
+
+use crate::conformance::decoded::Decoded;
+use crate::options::HrdModel;
+use crate::sorted::insert_falling;
+use crate::time::{SECOND, seconds};
+use crate::timing::hrd::removal::{Removal, RemovalDelays};
+use std::collections::VecDeque;
+
+/// Bounds the memory when timestamps crowd together.
+const MAX_WINDOW: usize = 1024;
+/// In nanoseconds: what rounding may take off a span of timestamps.
+const ROUNDING: u64 = 2;
+
+/// The pace at one picture, in seconds.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Beat {
+    /// Whether it rests on a frame rate that nothing vouches for.
+    pub is_guess: bool,
+    /// Since the picture before.
+    pub elapsed: Option<f64>,
+    /// By how much timestamps may be off. `None` for removal times, which are exact.
+    pub slack: Option<f64>,
+    /// Pictures per second that no schedule could avoid.
+    pub picture_rate: Option<f64>,
+}
+
+pub struct Pace {
+    derivation: HrdModel,
+    delays: RemovalDelays,
+    last_time: Option<u64>,
+    /// Output times that those of later pictures may still precede, the latest first.
+    unsettled: Vec<u64>,
+    /// The output times of the last second. Thinning spreads these more evenly than decoding times.
+    window: VecDeque<u64>,
+    slack: u64,
+    is_guess: bool,
+}
+
+impl Pace {
+    pub fn new(derivation: HrdModel) -> Self {
+        let (delays, unsettled, window) = Default::default();
+        Self { derivation, delays, last_time: None, unsettled, window, slack: 0, is_guess: false }
+    }
+
+    pub fn restart(&mut self) {
+        (self.delays, self.last_time) = Default::default();
+        self.restart_window();
+    }
+
+    pub fn restart_window(&mut self) {
+        self.unsettled.clear();
+        self.window.clear();
+    }
+
+    pub fn advance(&mut self, decoded: &Decoded) -> Beat {
+        let unit = decoded.written.unit;
+        let last_time = self.last_time.replace(unit.time.now);
+        if let Some(beat) = self.signalled_beat(decoded) {
+            self.restart_window();
+            return beat;
+        }
+        if std::mem::replace(&mut self.is_guess, !unit.time.trusted) != self.is_guess {
+            self.restart_window();
+        }
+        self.slack = unit.time.jitter.saturating_add(ROUNDING);
+        let shown = unit.time.now.saturating_add(unit.stamps.output_delay().unwrap_or(0));
+        Beat {
+            is_guess: self.is_guess,
+            elapsed: last_time.map(|last| seconds(unit.time.now - last)),
+            slack: Some(seconds(self.slack)),
+            picture_rate: self.show(shown, decoded.operation.ordering.max_num_reorder_pics.into()),
+        }
+    }
+
+    /// With low delay, the nominal times are not those at which pictures are decoded.
+    fn signalled_beat(&mut self, decoded: &Decoded) -> Option<Beat> {
+        let Some((hrd, sub_layer, sei)) = decoded.timing_for_level() else {
+            self.delays = RemovalDelays::default();
+            return None;
+        };
+        let removal =
+            self.delays.next(decoded.coded.header, sei, &hrd.hrd.common, self.derivation)?;
+        let elapsed = match removal {
+            _ if hrd.hrd.sub_layer(sub_layer).low_delay => return None,
+            Removal::InPeriod { elapsed: ticks @ 1.., .. } if !decoded.written.unit.discont => {
+                Some(
+                    ticks as f64 * f64::from(hrd.tick.num_units_in_tick)
+                        / f64::from(hrd.tick.time_scale),
+                )
+            }
+            _ => None,
+        };
+        Some(Beat { is_guess: false, elapsed, slack: None, picture_rate: elapsed.map(f64::recip) })
+    }
+
+    /// Returns the mean rate, once there is a second to take it over.
+    fn show(&mut self, time: u64, reorder: usize) -> Option<f64> {
+        insert_falling(&mut self.unsettled, time, |&time| time);
+        if self.unsettled.len() <= reorder {
+            return None;
+        }
+        let time = self.unsettled.pop()?.max(self.window.back().copied().unwrap_or(0));
+        self.window.push_back(time);
+        while self.window.len() > MAX_WINDOW
+            || self.window.get(1).is_some_and(|&next| time - next >= SECOND)
+        {
+            self.window.pop_front();
+        }
+        let span = time - self.window.front()?;
+        (span >= SECOND || self.window.len() == MAX_WINDOW)
+            .then(|| self.rate(self.window.len(), span))
+    }
+
+    /// The mean rate of the last second, or of all pictures if they last less.
+    pub fn beat_so_far(&self) -> Option<Beat> {
+        let times = || self.window.iter().chain(&self.unsettled);
+        let span = times().max()? - times().min()?;
+        let picture_rate = (span > 0).then(|| self.rate(times().count(), span));
+        Some(Beat { is_guess: self.is_guess, picture_rate, ..Beat::default() })
+    }
+
+    fn rate(&self, pictures: usize, span: u64) -> f64 {
+        ((pictures as u64 - 1) * SECOND) as f64 / span.saturating_add(self.slack) as f64
+    }
+}

@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Checks on the stream as it leaves.
+//!
+//! They play a decoder that only counts. From the headers as written they derive order and
+//! references for themselves, and fill model buffers: that of pictures (`order`), and that of bits
+//! (`timing`). `level` holds sizes and rates against their limits. What breaks a rule goes to
+//! `findings`, which reports a run of breaches once.
+
+mod counts;
+mod decoded;
+mod findings;
+mod level;
+mod notes;
+mod order;
+mod structure;
+mod timing;
+
+use crate::h265::levels::Level;
+
+use crate::options::{Config, HrdModel, TimingInfo};
+use crate::picture::poc::{DerivedPoc, PocDecoder};
+
+use crate::picture::AccessUnit;
+use crate::report::{Check, Report, Summary};
+use crate::rewrite::written::Written;
+use decoded::{Decoded, Operation};
+use findings::Findings;
+use level::LevelCheck;
+use notes::Note;
+use order::OrderCheck;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use timing::TimingCheck;
+
+pub struct Checks {
+    findings: Findings,
+    order: Option<OrderCheck>,
+    timing: Option<TimingCheck>,
+    level: Option<LevelCheck>,
+    operation: Option<Operation>,
+    /// Counts from the headers as they are written, and knows nothing of the input's count.
+    counter: PocDecoder,
+    signalled_level: Option<Level>,
+}
+
+impl Checks {
+    pub fn new(config: &Config) -> Self {
+        let mut findings = Findings::default();
+        for &check in Check::ALL.iter().filter(|&&check| !config.runs(check)) {
+            findings.note(Note::Off(check));
+        }
+        if !config.reads_slices() {
+            findings.note(Note::HeadersOnly);
+        }
+        let is_rewritten = config.timing_info == TimingInfo::Rewrite && config.reads_slices();
+        let model = if is_rewritten { HrdModel::H265 } else { config.hrd_model };
+        let external = config.external_schedule().filter(|_| !is_rewritten);
+        Self {
+            findings,
+            order: config.runs(Check::OutputOrder).then(OrderCheck::default),
+            timing: config.runs(Check::OutputTiming).then(|| TimingCheck::new(model, external)),
+            level: LevelCheck::new(config, model),
+            operation: None,
+            counter: PocDecoder::default(),
+            signalled_level: None,
+        }
+    }
+
+    /// The bytes that the parameter sets of `codec_data` would take in a byte stream.
+    pub fn set_out_of_band_size(&mut self, bytes: u64) {
+        if let Some(timing) = &mut self.timing {
+            timing.out_of_band_size = bytes;
+        }
+    }
+
+    /// Takes note of an access unit that is removed.
+    pub fn skip(&mut self, unit: &AccessUnit) {
+        if let Some(level) = &mut self.level {
+            level.skip(unit);
+        }
+    }
+
+    pub fn inspect(&mut self, written: &Written, post_hrd: bool, reports: &mut VecDeque<Report>) {
+        let (unit, findings) = (written.unit, &mut self.findings);
+        findings.enter(unit);
+        if let Some(order) = self.order.as_mut().filter(|_| !written.is_repeat) {
+            order.inspect_syntax(unit, written.is_unmended, findings);
+        }
+        if written.ends_sequence[0] {
+            self.counter.end_sequence();
+        }
+        let counted = written.picture.as_ref().map(|coded| {
+            let max_poc_lsb = coded.sets.sps.max_poc_lsb();
+            self.counter.next(coded.header, coded.poc_lsb, max_poc_lsb, coded.ref_pic_set)
+        });
+        if written.ends_sequence[1] {
+            self.counter.end_sequence();
+        }
+        let pictures = written.picture.as_ref().zip(unit.picture.as_ref());
+        let decoded = pictures.zip(counted).map(|((coded, source), counted)| {
+            let DerivedPoc { poc, starts_sequence, skipped } = counted;
+            let earlier = self.operation.as_ref().filter(|_| !starts_sequence);
+            let highest = (written.max_temporal_id.max(earlier.map_or(0, |known| known.highest)))
+                .min(coded.sets.sps.max_sub_layers_minus1);
+            self.operation
+                .take_if(|known| !Arc::ptr_eq(&known.sets, coded.sets) || known.highest != highest);
+            let operation = self.operation.get_or_insert_with(|| {
+                let operation = Operation::new(coded.sets, highest);
+                self.signalled_level = self.signalled_level.max(operation.level.level());
+                if let Some(error) = coded.sets.sps.vui_error() {
+                    findings.note(Note::UnreadableVui(error));
+                }
+                operation
+            });
+            let references = &self.counter.references;
+            Decoded { written, coded, source, poc, starts_sequence, skipped, references, operation }
+        });
+        if let (Some(order), Some(decoded)) = (&mut self.order, &decoded) {
+            order.inspect(decoded, findings);
+        }
+        if let Some(timing) = &mut self.timing {
+            timing.inspect(written, decoded.as_ref(), post_hrd, findings);
+        }
+        if let (Some(level), Some(decoded)) = (&mut self.level, &decoded) {
+            level.inspect(decoded, findings);
+        }
+        findings.hand_over(reports);
+    }
+
+    /// Judges what was waiting for more input, and starts afresh, as a decoder does.
+    pub fn conclude(&mut self, reports: &mut VecDeque<Report>) {
+        if let Some(order) = &mut self.order {
+            *order = OrderCheck::default();
+        }
+        if let Some(timing) = &mut self.timing {
+            timing.conclude(&mut self.findings);
+        }
+        if let Some(level) = &mut self.level {
+            level.conclude(&mut self.findings);
+        }
+        self.operation = None;
+        self.counter.restart();
+        self.findings.hand_over(reports);
+    }
+
+    /// The pictures that a decoder without timing holds after the last one that left.
+    pub fn dpb_fullness(&self) -> Option<u64> {
+        self.operation.as_ref().and(self.order.as_ref()).map(|order| order.fullness() as u64)
+    }
+
+    pub fn summarise(&self, summary: &mut Summary) {
+        self.findings.summarise(summary);
+        summary.signalled_level = self.signalled_level;
+        summary.minimum_level = self.level.as_ref().and_then(LevelCheck::minimum_level);
+    }
+}

@@ -1,0 +1,270 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Output order conformance (C.5.2), which needs no timing.
+
+use super::counts::CountCheck;
+use super::decoded::Decoded;
+use super::findings::{Breach, Findings, Latch};
+use super::structure::StructureCheck;
+use crate::h265::MAX_TEMPORAL_ID;
+use crate::h265::bits::SyntaxError;
+use crate::h265::hrd::Point;
+use crate::h265::sps::SubLayerOrdering;
+use crate::picture::AccessUnit;
+use crate::picture::references::{Slots, each_slot};
+use crate::report::{Check, Rule};
+use crate::rewrite::written::Claim;
+use crate::sorted::insert_falling;
+
+/// A picture that is needed for output.
+#[derive(Clone, Copy)]
+struct Waiting {
+    poc: i64,
+    /// Empty once it is no reference.
+    slot: Slots,
+    latency_count: u32,
+}
+
+#[derive(Default)]
+pub struct OrderCheck {
+    /// The references that a decoder has.
+    present: Slots,
+    /// Missing ones that need no report of their own.
+    excused: Slots,
+    follows_unreadable: bool,
+    /// The highest POC first.
+    waiting: Vec<Waiting>,
+    last_output: Option<i64>,
+    highest: u8,
+    lacks_parameter_set: Latch,
+    bad_message: Latch,
+    oversize: Latch,
+    overflow: Latch,
+    misorder: Latch,
+    counts: CountCheck,
+    structure: StructureCheck,
+}
+
+fn breach(rule: Rule, findings: &Findings) -> Breach {
+    Breach::new(Check::OutputOrder, rule, findings.place)
+}
+
+impl OrderCheck {
+    pub fn inspect_syntax(
+        &mut self,
+        unit: &AccessUnit,
+        is_unmended: bool,
+        findings: &mut Findings,
+    ) {
+        const UNMENDED: SyntaxError =
+            SyntaxError::Malformed("a slice header is broken past its start");
+        if let Some(fault) = unit.fault.or(is_unmended.then_some(UNMENDED)) {
+            self.report_fault(unit, fault, is_unmended, findings);
+        }
+    }
+
+    fn report_fault(
+        &mut self,
+        unit: &AccessUnit,
+        fault: SyntaxError,
+        is_unmended: bool,
+        findings: &mut Findings,
+    ) {
+        self.follows_unreadable |= unit.picture.is_none();
+        let remedy = match fault {
+            SyntaxError::SlicesDisagree(what) => {
+                return findings.violate(breach(Rule::ReferenceStructure, findings), || {
+                    format!(
+                        "The slices of access unit {} differ in their {what}; look for loss \
+                         upstream, which can join two pictures, or have the encoder correct them.",
+                        unit.index
+                    )
+                });
+            }
+            SyntaxError::MissingParameterSet(..) => {
+                if !self.lacks_parameter_set.trips(findings.place) {
+                    return;
+                }
+                "have the sender repeat its parameter sets, or set drop-undecodable"
+            }
+            // The picture is whole, so the encoder writes some message wrongly, again and again.
+            _ if !unit.damaged && !is_unmended && unit.picture.is_some() => {
+                if !self.bad_message.trips(findings.place) {
+                    return;
+                }
+                "the picture is whole, but have the encoder correct its headers and SEI"
+            }
+            _ => "look for loss or corruption upstream, or set drop-undecodable",
+        };
+        findings.violate(breach(Rule::Syntax, findings), || {
+            format!("Access unit {} cannot be read, because {fault}; {remedy}.", unit.index)
+        });
+    }
+
+    pub fn inspect(&mut self, decoded: &Decoded, findings: &mut Findings) {
+        findings.tested(Check::OutputOrder);
+        check_size(decoded, &mut self.oversize, findings);
+        self.present &= decoded.references.surviving;
+        self.excused &= decoded.references.surviving;
+        self.waiting.iter_mut().for_each(|waiting| waiting.slot &= self.present);
+        // What framing has split off a picture is reported as that, and is no picture of its own.
+        let unit = decoded.written.unit;
+        let is_split = matches!(unit.fault, Some(SyntaxError::SlicesDisagree(_)));
+        if is_split
+            && !decoded.written.is_repeat
+            && unit.nals.iter().all(|nal| !nal.header.is_base_slice() || !nal.is_first_slice())
+        {
+            self.present |= decoded.references.own;
+            return self.structure.inspect(decoded, true, findings);
+        }
+        let [lacks_reference, is_misordered] =
+            if decoded.skipped { [false; 2] } else { self.decode(decoded, findings) };
+        let is_miscounted =
+            self.counts.inspect(decoded, is_misordered || lacks_reference, findings);
+        let is_faulted = lacks_reference
+            || is_miscounted
+            || is_misordered && decoded.coded.header.nal_type.is_irap();
+        self.structure.inspect(decoded, is_faulted, findings);
+    }
+
+    /// Returns whether the picture lacks a reference, and whether it comes out of order.
+    fn decode(&mut self, decoded: &Decoded, findings: &mut Findings) -> [bool; 2] {
+        let highest = decoded.operation.highest;
+        if decoded.starts_sequence {
+            self.waiting.clear();
+        }
+        // A decoder that may get more sub-layers does not put pictures out as early as was assumed.
+        if std::mem::replace(&mut self.highest, highest) < highest || decoded.starts_sequence {
+            self.last_output = None;
+        }
+        let lacks_reference = decoded.references.used & !self.present != 0;
+        self.check_references(decoded, findings);
+        self.make_room(decoded, findings);
+        let is_misordered = decoded.coded.pic_output && self.last_output >= Some(decoded.poc);
+        self.store(decoded, findings);
+        [lacks_reference, is_misordered]
+    }
+
+    /// The pictures in the DPB.
+    pub fn fullness(&self) -> usize {
+        self.present.count_ones() as usize
+            + self.waiting.iter().filter(|waiting| waiting.slot == 0).count()
+    }
+
+    fn check_references(&mut self, decoded: &Decoded, findings: &mut Findings) {
+        let references = decoded.references;
+        if std::mem::take(&mut self.follows_unreadable) {
+            self.excused |= references.absent;
+        }
+        let missing = references.used & !self.present & !self.excused;
+        let Some(slot) =
+            each_slot(missing).next().filter(|_| !decoded.coded.header.nal_type.is_irap())
+        else {
+            return;
+        };
+        self.excused = references.live() & !references.own;
+        findings.violate(breach(Rule::MissingReference, findings), || {
+            format!(
+                "The picture with POC {} predicts from POC {}, which never arrived; look for \
+                 loss upstream, or set drop-undecodable to hold back the broken pictures.",
+                decoded.source.poc,
+                decoded.as_in_source(references.pocs[slot])
+            )
+        });
+    }
+
+    fn make_room(&mut self, decoded: &Decoded, findings: &mut Findings) {
+        let size = usize::from(decoded.operation.ordering.max_dec_pic_buffering);
+        let references = self.present.count_ones() as usize;
+        while !self.waiting.is_empty() && self.fullness() >= size {
+            self.bump();
+        }
+        if references >= size && self.overflow.trips(findings.place) {
+            let needed = references as u64 + 1;
+            let breach = breach(Rule::DpbOverflow, findings).measured(needed, size as u64);
+            findings.violate(breach, || {
+                format!(
+                    "The DPB must hold {needed} pictures, but the SPS allows {size}; have the \
+                     encoder use fewer references, or raise sps_max_dec_pic_buffering_minus1."
+                )
+            });
+        }
+    }
+
+    fn store(&mut self, decoded: &Decoded, findings: &mut Findings) {
+        let (poc, slot) = (decoded.poc, decoded.references.own);
+        self.present |= slot;
+        if !decoded.coded.pic_output {
+            return;
+        }
+        if let Some(shown) = self.last_output.filter(|&shown| shown >= poc) {
+            // A count that has jumped back is one fault, not one for each picture until it catches up.
+            self.last_output = None;
+            if self.misorder.trips(findings.place) {
+                findings.violate(breach(Rule::OutputOrder, findings), || {
+                    let [poc, shown] = [poc, shown].map(|poc| decoded.as_in_source(poc));
+                    format!(
+                        "The picture with POC {poc} is decoded after POC {shown} had to be put \
+                         out; have the encoder raise sps_max_num_reorder_pics or the DPB size, \
+                         or look for a cut in the stream."
+                    )
+                });
+            }
+        }
+        let new = Waiting { poc, slot, latency_count: 0 };
+        let later = insert_falling(&mut self.waiting, new, |waiting| waiting.poc);
+        self.waiting[..later].iter_mut().for_each(|waiting| waiting.latency_count += 1);
+        while self.must_bump(decoded.operation.ordering) {
+            self.bump();
+        }
+    }
+
+    fn must_bump(&self, ordering: SubLayerOrdering) -> bool {
+        let reorder = u32::from(ordering.max_num_reorder_pics);
+        let is_late = |increase: u32| {
+            self.waiting
+                .iter()
+                .any(|waiting| waiting.latency_count >= increase.saturating_add(reorder))
+        };
+        self.waiting.len() > reorder as usize
+            || ordering.max_latency_increase_plus1.checked_sub(1).is_some_and(is_late)
+    }
+
+    fn bump(&mut self) {
+        self.last_output = self.waiting.pop().map(|waiting| waiting.poc);
+    }
+}
+
+/// Where a sub-stream claims no buffer of its own, that of the whole stream counts.
+fn check_size(decoded: &Decoded, latch: &mut Latch, findings: &mut Findings) {
+    let (written, operation) = (decoded.written, decoded.operation);
+    let hrd = match written.claim {
+        Claim::Nothing => None,
+        Claim::Stale => operation.sets.hrd.as_ref(),
+        Claim::Timing { hrd, .. } => Some(hrd),
+    };
+    for point in Point::BOTH {
+        let size = match hrd {
+            Some(clocked) => (clocked.hrd.schedules(MAX_TEMPORAL_ID))
+                .filter(|schedule| schedule.point == point)
+                .map(|schedule| schedule.cpb_size)
+                .min(),
+            None => operation.general_level.cpb_size(point),
+        };
+        let [bits, _] = written.size.bits(point, written.has_start_codes);
+        if let Some(size) = size.filter(|&size| bits > size && latch.trips_after(1, findings.place))
+        {
+            let owner = if hrd.is_some() { "the signalled" } else { "the level's" };
+            return findings.violate(
+                breach(Rule::AuExceedsCpb, findings).measured(bits, size),
+                || {
+                    format!(
+                        "The access unit has {bits} bits, {} more than {owner} CPB holds; have the \
+                     encoder limit the size of a picture, or signal a larger buffer.",
+                        bits - size
+                    )
+                },
+            );
+        }
+    }
+}

@@ -1,0 +1,104 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! A schedule from outside the stream, tested against its timestamps.
+
+use super::load::Load;
+use super::outputs::{Outputs, TimedPicture};
+use super::schedule::{Delivery, Judge, Run, Tag};
+use crate::conformance::decoded::Decoded;
+use crate::conformance::findings::Findings;
+use crate::conformance::notes::Note;
+use crate::h265::MAX_TEMPORAL_ID;
+use crate::h265::hrd::{Point, Schedule, Tick};
+use crate::options::ExternalSchedule;
+use crate::report::Check;
+use crate::rewrite::written::Written;
+use crate::time::SECOND;
+use crate::timing::hrd::timeline::{Scale, Time, Timeline};
+
+const NANOSECOND: Tick = Tick { num_units_in_tick: 1, time_scale: SECOND as u32 };
+const REMEDY: &str = "lower the rate with max-bitrate, or choose another hrd-bitrate, \
+                      hrd-cpb-size or hrd-initial-delay";
+
+pub struct ExternalTiming {
+    schedule: ExternalSchedule,
+    /// The stream time of the first access unit.
+    start: u64,
+    runs: Vec<Run>,
+    judge: Judge,
+    outputs: Outputs,
+}
+
+impl ExternalTiming {
+    pub fn new(schedule: ExternalSchedule) -> Self {
+        let mut judge = Judge::default();
+        judge.remedy = Some(REMEDY);
+        Self { schedule, start: 0, runs: Vec::new(), judge, outputs: Outputs::default() }
+    }
+
+    pub fn inspect(
+        &mut self,
+        written: &Written,
+        decoded: Option<&Decoded>,
+        load: Load,
+        post_hrd: bool,
+        findings: &mut Findings,
+    ) {
+        let (time, output_delay) = (written.unit.time, written.unit.stamps.output_delay());
+        let dpb_fullness = decoded.map(|decoded| {
+            let output = Time::from(time.now) + Time::from(output_delay.unwrap_or(0));
+            self.outputs.follow(
+                &TimedPicture::of(decoded, MAX_TEMPORAL_ID),
+                time.now.into(),
+                output,
+            )
+        });
+        let tag = Tag { place: findings.place, post_hrd, output_delay, dpb_fullness };
+        if !time.trusted {
+            findings.note(Note::ScheduleWithoutTime);
+        } else if self.deliver(written, load, tag, findings).is_some() {
+            return findings.tested(Check::OutputTiming);
+        } else {
+            findings.note(Note::TimeOutOfRange);
+        }
+        self.conclude(findings);
+    }
+
+    fn deliver(
+        &mut self,
+        written: &Written,
+        load: Load,
+        tag: Tag,
+        findings: &mut Findings,
+    ) -> Option<()> {
+        let (unit, ExternalSchedule { bit_rate, cpb_size, initial_delay }) =
+            (written.unit, self.schedule);
+        if self.runs.is_empty() {
+            let schedule = Schedule { point: Point::Nal, index: 0, bit_rate, cpb_size, cbr: false };
+            self.runs.extend(Run::all(
+                Timeline::new(NANOSECOND, 1, schedule)?,
+                written.has_start_codes,
+                false,
+            ));
+            self.start = unit.time.now;
+        }
+        self.runs.iter_mut().try_for_each(|run| {
+            let nanosecond = run.cpb.timeline.scale.tick;
+            let window = Scale::after(0, initial_delay, nanosecond)?;
+            let nominal_removal =
+                Scale::after(window, Time::from(unit.time.now - self.start), nanosecond)?;
+            self.judge.deliver(
+                run,
+                &load,
+                Delivery { nominal_removal, window, low_delay: false },
+                tag,
+                findings,
+            )
+        })
+    }
+
+    pub fn conclude(&mut self, findings: &mut Findings) {
+        self.outputs = Outputs::default();
+        self.runs.drain(..).for_each(|mut run| self.judge.drain(&mut run, findings));
+    }
+}

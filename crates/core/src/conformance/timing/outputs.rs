@@ -1,0 +1,333 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The conditions on the times of pictures: intervals, output order, and the DPB (C.3).
+
+use super::load::milliseconds;
+use crate::conformance::decoded::Decoded;
+use crate::conformance::findings::{Breach, Findings, Latch, Place};
+use crate::h265::MAX_DPB_SIZE;
+use crate::h265::hrd::{Schedule, Tick};
+use crate::h265::nal::NalType;
+use crate::h265::parameter_sets::ClockedHrd;
+use crate::h265::sei::pic_timing::FieldInfo;
+use crate::picture::references::Slots;
+use crate::report::{Check, Rule};
+use crate::timing::hrd::timeline::{Scale, Time, div_ceil};
+
+const MAX_PICTURES_PER_SECOND: Time = crate::h265::levels::MAX_PICTURE_RATE as Time;
+/// Bounds the work when output times lie far ahead, which is an overflow by then.
+const MAX_STORED: usize = 4 * MAX_DPB_SIZE;
+/// Stands for the POC of pictures in earlier sequences.
+const EARLIER: i64 = i64::MIN;
+
+/// What these conditions need to know of a picture.
+#[derive(Debug, Clone, Copy)]
+pub struct TimedPicture {
+    poc: i64,
+    source_poc: i64,
+    /// Empty for a picture that decoders pass over.
+    own: Slots,
+    surviving: Slots,
+    starts_sequence: bool,
+    discards_prior: bool,
+    pub is_shown: bool,
+    dpb_size: u64,
+    /// Luma samples, and the level's limit on them per second.
+    workload: Option<(u64, u64)>,
+    fixed_rate: Option<FixedRate>,
+}
+
+/// What a fixed picture rate asks of the time from a picture to the next.
+#[derive(Debug, Clone, Copy)]
+struct FixedRate {
+    /// The clock, and its ticks in a field or frame. A new sequence can change both.
+    element: (Tick, u32),
+    periods: u32,
+    spans_sequences: bool,
+}
+
+impl TimedPicture {
+    /// `sub_layer` is the highest one of the stream that the timing was made for.
+    pub fn of(decoded: &Decoded, sub_layer: u8) -> Self {
+        let (coded, sps) = (decoded.coded, &decoded.coded.sets.sps);
+        let discards = coded.no_output_of_prior_pics || coded.header.nal_type == NalType::CRA;
+        Self {
+            poc: decoded.poc,
+            source_poc: decoded.source.poc,
+            own: if decoded.skipped { 0 } else { decoded.references.own },
+            surviving: decoded.references.surviving,
+            starts_sequence: decoded.starts_sequence,
+            discards_prior: decoded.starts_sequence && discards,
+            is_shown: coded.pic_output && !decoded.skipped,
+            dpb_size: sps.ordering[usize::from(sub_layer)].max_dec_pic_buffering.into(),
+            workload: decoded
+                .operation
+                .general_level
+                .sample_rate()
+                .map(|rate| (sps.luma_samples(), rate)),
+            fixed_rate: None,
+        }
+    }
+
+    pub fn paced_by(self, clocked: &ClockedHrd, sub_layer: u8, decoded: &Decoded) -> Self {
+        let own = clocked.hrd.sub_layer(sub_layer);
+        let fixed_rate = own.elemental_duration_in_tc_minus1.map(|minus1| FixedRate {
+            element: (clocked.tick, minus1 + 1),
+            periods: decoded.written.unit.sei.field_info.map_or(1, FieldInfo::periods),
+            spans_sequences: own.fixed_pic_rate_general,
+        });
+        Self { fixed_rate, ..self }
+    }
+
+    /// The time that it takes to decode or to show. Without a level, any time will do.
+    fn least_interval(&self, scale: &Scale) -> Time {
+        self.workload.map_or(1, |(samples, rate)| {
+            let by_samples = div_ceil(Time::from(samples) * scale.second, rate.into());
+            by_samples.max(scale.second / MAX_PICTURES_PER_SECOND)
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Showing {
+    poc: i64,
+    time: Time,
+    least_interval: Time,
+    sequence: u64,
+    fixed_rate: Option<FixedRate>,
+}
+
+impl Showing {
+    /// The time that has to pass until `next`, if the rate is fixed between the two.
+    fn fixed_interval(&self, next: &Self, scale: &Scale) -> Option<Time> {
+        let (own, other) = self.fixed_rate.zip(next.fixed_rate)?;
+        let goes_on = own.spans_sequences && other.spans_sequences && own.element == other.element;
+        let ticks = own.element.1 * own.periods;
+        Scale::after(0, ticks, scale.tick).filter(|_| goes_on || self.sequence == next.sequence)
+    }
+}
+
+struct Stored {
+    slot: Slots,
+    /// `None` once it has been shown.
+    showing: Option<Showing>,
+}
+
+/// Where a violation is found.
+pub struct Scene<'a> {
+    pub place: Place,
+    pub schedule: Schedule,
+    pub scale: &'a Scale,
+}
+
+impl Scene<'_> {
+    fn breach(&self, rule: Rule) -> Breach {
+        Breach::new(Check::OutputTiming, rule, self.place).in_schedule(self.schedule)
+    }
+
+    fn too_close(&self, rule: Rule, interval: Time, least: Time, findings: &mut Findings) {
+        let (interval, least) = (self.scale.nanoseconds(interval), self.scale.nanoseconds(least));
+        let events = if rule == Rule::RemovalInterval { "leave the CPB" } else { "are shown" };
+        findings.violate(self.breach(rule).measured(interval, least), || {
+            format!(
+                "Two pictures {events} {} apart, but the level needs {}; have the encoder \
+                 correct its picture timing messages, or signal a higher level.",
+                milliseconds(interval),
+                milliseconds(least)
+            )
+        });
+    }
+}
+
+#[derive(Default)]
+pub struct Outputs {
+    stored: Vec<Stored>,
+    last_shown: Option<Showing>,
+    /// With the least interval to the next.
+    last_removal: Option<(Time, Time)>,
+    removal_interval: Latch,
+    output_interval: Latch,
+    misorder: Latch,
+    overflow: Latch,
+    uneven: Latch,
+    /// Counts the sequences.
+    sequence: u64,
+}
+
+impl Outputs {
+    fn showings(&mut self) -> impl Iterator<Item = &mut Showing> {
+        self.stored
+            .iter_mut()
+            .filter_map(|stored| stored.showing.as_mut())
+            .chain(&mut self.last_shown)
+    }
+
+    /// Converts the stored times to a new scale. `factor` is what `Timeline::retune` returned.
+    pub fn rescale(&mut self, factor: Time) -> Option<()> {
+        let rescale = |time: &mut Time| Scale::after(0, *time, factor).map(|new| *time = new);
+        if let Some((removal, least)) = &mut self.last_removal {
+            rescale(removal).and(rescale(least))?;
+        }
+        self.showings().try_for_each(|showing| {
+            rescale(&mut showing.time).and(rescale(&mut showing.least_interval))
+        })
+    }
+
+    /// Returns the pictures in the DPB, with this one.
+    pub fn decode(
+        &mut self,
+        picture: &TimedPicture,
+        removal: Time,
+        output: Time,
+        scene: &Scene,
+        findings: &mut Findings,
+    ) -> u64 {
+        let least_interval = picture.least_interval(scene.scale);
+        if let Some((last, least)) = self.last_removal.replace((removal, least_interval))
+            && removal - last < least
+            && self.removal_interval.trips(scene.place)
+        {
+            scene.too_close(Rule::RemovalInterval, removal - last, least, findings);
+        }
+        self.check_fixed_rate(removal, scene, findings);
+        self.release(picture, removal);
+        let showing = picture.is_shown.then_some(Showing {
+            poc: picture.poc,
+            time: output,
+            least_interval,
+            sequence: self.sequence,
+            fixed_rate: picture.fixed_rate,
+        });
+        if let Some(showing) = showing {
+            self.check_showing(showing, picture.source_poc, scene, findings);
+        }
+        let (fullness, size) = (self.store(picture, showing), picture.dpb_size);
+        self.check_fixed_rate(removal, scene, findings);
+        if fullness > size && self.overflow.trips(scene.place) {
+            findings.violate(scene.breach(Rule::DpbOverflow).measured(fullness, size), || {
+                format!(
+                    "At the signalled times the DPB must hold {fullness} pictures, but the SPS \
+                     allows {size}; have the encoder shorten pic_dpb_output_delay, or raise \
+                     sps_max_dec_pic_buffering_minus1."
+                )
+            });
+        }
+        fullness
+    }
+
+    /// Like `decode`, for times that the stream does not answer for.
+    pub fn follow(&mut self, picture: &TimedPicture, removal: Time, output: Time) -> u64 {
+        self.release(picture, removal);
+        self.store(
+            picture,
+            picture.is_shown.then_some(Showing {
+                poc: picture.poc,
+                time: output,
+                least_interval: 0,
+                sequence: self.sequence,
+                fixed_rate: None,
+            }),
+        )
+    }
+
+    /// Pictures that the standard lets go missing here are no break in a fixed rate.
+    pub fn excuse_gap(&mut self) {
+        self.showings().for_each(|showing| showing.fixed_rate = None);
+    }
+
+    pub fn conclude(&mut self, scene: &Scene, findings: &mut Findings) {
+        self.check_fixed_rate(Time::MAX, scene, findings);
+    }
+
+    /// Shows, in their order, the pictures that are due by `now`. No later one can come between.
+    fn check_fixed_rate(&mut self, now: Time, scene: &Scene, findings: &mut Findings) {
+        while let Some(next) = (self.stored.iter_mut().map(|stored| &mut stored.showing))
+            .filter(|showing| showing.is_some_and(|showing| showing.time <= now))
+            .min_by_key(|showing| showing.map(|showing| showing.time))
+            .and_then(Option::take)
+        {
+            let Some(last) = self.last_shown.replace(next) else { continue };
+            if last.time >= next.time {
+                self.last_shown = Some(last);
+            } else if let Some(fixed) = last.fixed_interval(&next, scene.scale)
+                && next.time - last.time != fixed
+                // A stream may be cut off before the pictures that would come between.
+                && (now < Time::MAX || next.time - last.time < fixed || next.poc.abs_diff(last.poc) == 1)
+                && self.uneven.trips(scene.place)
+            {
+                let [interval, fixed] =
+                    [next.time - last.time, fixed].map(|time| scene.scale.nanoseconds(time));
+                findings.violate(scene.breach(Rule::FixedRate).measured(interval, fixed), || {
+                    format!(
+                        "A picture is shown for {}, but the fixed picture rate and its pic_struct \
+                         ask for {}; have the encoder correct its output delays, or clear \
+                         fixed_pic_rate_within_cvs_flag.",
+                        milliseconds(interval),
+                        milliseconds(fixed)
+                    )
+                });
+            }
+        }
+    }
+
+    fn store(&mut self, picture: &TimedPicture, showing: Option<Showing>) -> u64 {
+        if self.stored.len() == MAX_STORED {
+            self.stored.remove(0);
+        }
+        if picture.own != 0 {
+            self.stored.push(Stored { slot: picture.own, showing });
+        }
+        self.stored.len() as u64
+    }
+
+    fn release(&mut self, picture: &TimedPicture, now: Time) {
+        self.stored.retain_mut(|stored| {
+            stored.slot &= picture.surviving;
+            stored.showing.take_if(|showing| showing.time <= now);
+            stored.slot != 0 || stored.showing.is_some() && !picture.discards_prior
+        });
+        if picture.starts_sequence {
+            self.sequence += 1;
+            self.showings().for_each(|showing| showing.poc = EARLIER);
+        }
+        if picture.discards_prior || picture.own == 0 {
+            self.excuse_gap();
+        }
+    }
+
+    fn check_showing(
+        &mut self,
+        new: Showing,
+        source_poc: i64,
+        scene: &Scene,
+        findings: &mut Findings,
+    ) {
+        let (mut misordered, mut too_close) = (None, None);
+        for &mut other in self.showings() {
+            let (first, second) = if other.poc < new.poc { (other, new) } else { (new, other) };
+            match second.time - first.time {
+                ..0 => misordered = Some(first.time - second.time),
+                interval if interval < first.least_interval => {
+                    too_close = Some((interval, first.least_interval))
+                }
+                _ => {}
+            }
+        }
+        if let Some(lead) = misordered {
+            if self.misorder.trips(scene.place) {
+                findings.violate(scene.breach(Rule::OutputOrder), || {
+                    format!(
+                        "The output time of the picture with POC {} is {} on the wrong side of \
+                         another picture's; have the encoder correct pic_dpb_output_delay.",
+                        source_poc,
+                        milliseconds(scene.scale.nanoseconds(lead))
+                    )
+                });
+            }
+        } else if let Some((interval, least)) =
+            too_close.filter(|_| self.output_interval.trips(scene.place))
+        {
+            scene.too_close(Rule::OutputInterval, interval, least, findings);
+        }
+    }
+}

@@ -1,0 +1,84 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Cuts a stream down in space: to its lower layers, or to one tile set.
+//!
+//! This comes before all else. It turns each access unit into that of the smaller stream, made of
+//! new headers and ranges of the input. Later stages then read, thin and check that stream like any
+//! other, and need not know of the larger one.
+
+mod layers;
+mod region;
+mod slices;
+mod tiles;
+mod writer;
+
+use crate::h265::codec_data::CodecData;
+use crate::h265::framing::Framed;
+use crate::h265::nal::Delimiting;
+use crate::h265::spans::Spans;
+use crate::options::Config;
+use crate::report::{Error, Report};
+use layers::LayerFilter;
+use std::collections::VecDeque;
+use tiles::TileCutter;
+use writer::Writer;
+
+pub struct Extractor {
+    layers: LayerFilter,
+    tiles: Option<TileCutter>,
+    writer: Writer,
+}
+
+impl Extractor {
+    /// `None` if the whole stream is wanted.
+    pub fn new(config: &Config) -> Option<Box<Self>> {
+        let tiles = config.extracted_tile_set().map(|id| TileCutter::new(id, config));
+        (tiles.is_some() || config.cuts_layers()).then(|| {
+            Box::new(Self { layers: LayerFilter::new(config), tiles, writer: Writer::default() })
+        })
+    }
+
+    /// Returns the record of the smaller stream. That of a tile set comes with its first picture.
+    pub fn set_format(
+        &mut self,
+        delimiting: Delimiting,
+        codec_data: Option<CodecData>,
+    ) -> Option<CodecData> {
+        self.writer.set_delimiting(delimiting);
+        let codec_data = codec_data.map(|own| self.layers.filter_record(&own));
+        let Some(tiles) = &mut self.tiles else { return codec_data };
+        tiles.set_codec_data(codec_data);
+        None
+    }
+
+    /// For a decoder that starts afresh.
+    pub fn restart(&mut self) {
+        self.tiles.iter_mut().for_each(TileCutter::restart);
+    }
+
+    /// Replaces `bytes` and `unit` with those of the smaller stream. If they change, the original
+    /// bytes move to `source`. Returns new `codec_data`, if one holds from here on.
+    pub fn apply<B: AsRef<[u8]> + Clone>(
+        &mut self,
+        unit: &mut Framed,
+        bytes: &mut Spans<B>,
+        source: &mut Spans<B>,
+        reports: &mut VecDeque<Report>,
+    ) -> Result<Option<CodecData>, Error> {
+        self.writer.clear();
+        if self.layers.filter(unit, bytes, &mut self.writer) {
+            std::mem::swap(bytes, source);
+            self.writer.finish(source, bytes, unit);
+        }
+        let Some(tiles) = &mut self.tiles else { return Ok(None) };
+        self.writer.clear();
+        let record = tiles.cut(unit, bytes, &mut self.writer, reports).map_err(Error::TileSet)?;
+        if source.len() == 0 {
+            std::mem::swap(bytes, source);
+            self.writer.finish(source, bytes, unit);
+        } else {
+            self.writer.finish(&std::mem::take(bytes), bytes, unit);
+        }
+        Ok(record)
+    }
+}

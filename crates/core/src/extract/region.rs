@@ -1,0 +1,207 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The rectangle of tiles that is wanted, and the parameter sets of a picture that is only that.
+
+use crate::h265::hrd::HrdSyntax;
+use crate::h265::nal::NalType;
+use crate::h265::parameter_sets::ActiveSets;
+use crate::h265::pps::{Pps, TileAxis};
+use crate::h265::rbsp::{escaped, unescape};
+use crate::h265::sei::tile_sets::{TierLevel, TileSets};
+use crate::h265::sps::Sps;
+use crate::h265::tiles::TileGrid;
+use crate::h265::vps::Vps;
+use crate::h265::{MAX_SUB_LAYERS, profile::ProfileLevel};
+use std::ops::Range;
+
+/// An error message lists at most this many tile set ids.
+const LISTED_IDS: usize = 64;
+
+/// What the tile set is along one side of the picture.
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct Extent {
+    /// In CTBs: where each of its tiles starts, and where the last ends.
+    bounds: Vec<u32>,
+    /// In luma samples.
+    samples: Range<u32>,
+}
+
+impl Extent {
+    fn new(
+        tiles: impl Iterator<Item = Range<u32>>,
+        picture_samples: u32,
+        log2_ctb_size: u8,
+    ) -> Self {
+        let mut bounds: Vec<u32> = tiles.flat_map(|ctbs| [ctbs.start, ctbs.end]).collect();
+        bounds.sort_unstable();
+        bounds.dedup();
+        let edge =
+            |ctb: Option<&u32>| ctb.map_or(0, |ctb| (ctb << log2_ctb_size).min(picture_samples));
+        Self { samples: edge(bounds.first())..edge(bounds.last()), bounds }
+    }
+
+    fn ctbs(&self) -> Range<u32> {
+        self.bounds[0]..self.bounds[self.bounds.len() - 1]
+    }
+
+    fn axis(&self) -> TileAxis {
+        let sizes = self.bounds[..self.bounds.len() - 1].windows(2).map(|pair| pair[1] - pair[0]);
+        TileAxis { count: self.bounds.len() as u32 - 1, sizes: Some(sizes.collect()) }
+    }
+
+    /// The part of the whole picture's cropping margins that falls inside this extent.
+    fn margins(&self, [start, end]: [u32; 2], picture_samples: u32) -> [u32; 2] {
+        [
+            start.saturating_sub(self.samples.start),
+            (self.samples.end + end).saturating_sub(picture_samples),
+        ]
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Region {
+    /// Across and down.
+    extents: [Extent; 2],
+    pub level: Option<TierLevel>,
+}
+
+/// The tiles of set `id`, and its level. Without a message, each tile counts as a set.
+fn members(
+    id: u32,
+    grid: &TileGrid,
+    message: Option<&TileSets>,
+) -> Result<(Vec<usize>, Option<TierLevel>), String> {
+    let unknown = |ids: String| format!("there is no such set; the stream has {ids}");
+    let level = match message {
+        Some(TileSets::Listed(sets)) => {
+            let ids =
+                || Vec::from_iter(sets.iter().take(LISTED_IDS).map(|set| set.mcts_id.to_string()));
+            let set = sets
+                .iter()
+                .find(|set| set.mcts_id == id)
+                .ok_or_else(|| unknown(ids().join(", ")))?;
+            let tiles = grid
+                .tiles_in(&set.rectangles)
+                .map_err(|error| format!("its message does not fit the tile grid: {error}"))?;
+            return Ok((tiles, set.level));
+        }
+        Some(TileSets::EachTile(level)) => *level,
+        None => None,
+    };
+    match grid.tile_count() {
+        count if (id as usize) < count => Ok((vec![id as usize], level)),
+        1 => Err(unknown("no tiles, and so only 0; encode with tiles (Kvazaar: --tiles)".into())),
+        count => {
+            let ids =
+                Vec::from_iter((0..count.min(LISTED_IDS)).map(|id| id.to_string())).join(", ");
+            Err(unknown(if count > LISTED_IDS { format!("0 to {}", count - 1) } else { ids }))
+        }
+    }
+}
+
+impl Region {
+    /// The error names the obstacle, and what mends it.
+    pub fn find(
+        id: u32,
+        sets: &ActiveSets,
+        grid: &TileGrid,
+        message: Option<&TileSets>,
+    ) -> Result<Self, String> {
+        let (sps, (tiles, level)) = (&sets.sps, members(id, grid, message)?);
+        let ctbs = || tiles.iter().map(|&tile| grid.ctbs_of(tile));
+        let extents = [
+            Extent::new(
+                ctbs().map(|(columns, _)| columns),
+                sps.pic_width_in_luma_samples,
+                sps.log2_ctb_size,
+            ),
+            Extent::new(
+                ctbs().map(|(_, rows)| rows),
+                sps.pic_height_in_luma_samples,
+                sps.log2_ctb_size,
+            ),
+        ];
+        let area: usize = ctbs().map(|(columns, rows)| columns.len() * rows.len()).sum();
+        let region = Self { extents, level };
+        let (width, height) = region.sps(sps).cropped_size();
+        Err(if area != region.extents.iter().map(|extent| extent.ctbs().len()).product::<usize>() {
+            "it is no rectangle; have the encoder give it a single rectangle of tiles"
+        } else if sets.pps.loop_filter_across_tiles_enabled && tiles.len() < grid.tile_count() {
+            "loop filters reach across the tiles; have the encoder set \
+             loop_filter_across_tiles_enabled_flag to 0 (HM: LFCrossTileBoundaryFlag=0)"
+        } else if sps.has_screen_content() {
+            "slice headers with screen content coding cannot be rewritten; encode in another profile"
+        } else if width == 0 || height == 0 {
+            "it lies outside the conformance window; choose another"
+        } else {
+            return Ok(region);
+        }
+        .into())
+    }
+
+    pub fn has_same_tiles(&self, other: &Self) -> bool {
+        self.extents == other.extents
+    }
+
+    /// A CTB's address in the tile set, if it lies in it.
+    pub fn address_of(&self, column: u32, row: u32) -> Option<u32> {
+        let [columns, rows] = [self.extents[0].ctbs(), self.extents[1].ctbs()];
+        (columns.contains(&column) && rows.contains(&row))
+            .then(|| (row - rows.start) * columns.len() as u32 + column - columns.start)
+    }
+
+    fn set_level(&self, levels: &mut [ProfileLevel; MAX_SUB_LAYERS]) {
+        if let Some(TierLevel { high_tier, level_idc }) = self.level {
+            let mut general = levels[MAX_SUB_LAYERS - 1];
+            (general.profile.high_tier, general.level_idc) = (high_tier, level_idc);
+            levels.fill(general);
+        }
+    }
+
+    pub fn sps(&self, source: &Sps) -> Sps {
+        let (mut sps, [across, down]) = (source.clone(), &self.extents);
+        sps.conf_win_margins = [
+            across.margins(source.conf_win_margins[0], source.pic_width_in_luma_samples),
+            down.margins(source.conf_win_margins[1], source.pic_height_in_luma_samples),
+        ];
+        sps.pic_width_in_luma_samples = across.samples.len() as u32;
+        sps.pic_height_in_luma_samples = down.samples.len() as u32;
+        self.set_level(&mut sps.profile_levels);
+        sps
+    }
+
+    pub fn pps(&self, source: &Pps) -> Pps {
+        let (mut pps, [across, down]) = (source.clone(), &self.extents);
+        (pps.tile_columns, pps.tile_rows) = (across.axis(), down.axis());
+        pps.tiles_enabled = pps.tile_columns.count * pps.tile_rows.count > 1;
+        pps
+    }
+
+    /// The payload of a parameter set, for the tile set.
+    pub fn parameter_set(
+        &self,
+        nal_type: NalType,
+        payload: &[u8],
+        syntax: HrdSyntax,
+    ) -> Option<Vec<u8>> {
+        let (mut scratch, mut rbsp) = (Vec::new(), Vec::new());
+        let original = unescape(payload, &mut scratch);
+        match nal_type {
+            NalType::VPS => {
+                let source = Vps::parse(original, syntax).ok()?;
+                let mut vps = source.clone();
+                self.set_level(&mut vps.profile_levels);
+                source.write(original, &vps, &mut rbsp);
+            }
+            NalType::SPS => {
+                let source = Sps::parse(original, syntax).ok()?;
+                source.write(original, &self.sps(&source), &mut rbsp);
+            }
+            _ => {
+                let source = Pps::parse(original).ok()?;
+                source.write(original, &self.pps(&source), &mut rbsp);
+            }
+        }
+        Some(escaped(&rbsp))
+    }
+}

@@ -1,0 +1,148 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Picks the slice segments of a tile set, and gives them their addresses in it.
+
+use super::region::Region;
+use super::writer::Writer;
+use crate::h265::bits::{BitReader, SyntaxError};
+use crate::h265::framing::Framed;
+use crate::h265::nal::Nal;
+use crate::h265::parameter_sets::ActiveSets;
+use crate::h265::pps::Pps;
+use crate::h265::scratch::Scratch;
+use crate::h265::sei::tile_sets::TileSets;
+use crate::h265::slice::SliceStart;
+use crate::h265::spans::Source;
+use crate::h265::sps::Sps;
+use crate::h265::tiles::{TileGrid, TileLoad};
+use crate::h265::write::slice::SliceWriter;
+use std::sync::Arc;
+
+const SPANNING: &str = "a slice spans its border, and cannot be cut without decoding; have the \
+    encoder start a slice at each tile (HM: SliceMode=3 SliceArgument=1, Kvazaar: --slices tiles)";
+
+/// How the pictures of one PPS are cut.
+pub struct Cut {
+    pub source: Arc<ActiveSets>,
+    grid: TileGrid,
+    pub region: Region,
+    /// By tile of the source.
+    is_member: Vec<bool>,
+    sps: Sps,
+    pps: Pps,
+}
+
+impl Cut {
+    pub fn new(id: u32, source: &Arc<ActiveSets>, message: Option<&[u8]>) -> Result<Self, String> {
+        let unreadable = |error: SyntaxError| format!("its layout cannot be read, because {error}");
+        let grid = TileGrid::new(source).map_err(unreadable)?;
+        let message = message.map(TileSets::parse).transpose().map_err(unreadable)?;
+        let region = Region::find(id, source, &grid, message.as_ref())?;
+        let corners = (0..grid.tile_count()).map(|tile| grid.ctbs_of(tile));
+        let is_member =
+            corners.map(|(x, y)| region.address_of(x.start, y.start).is_some()).collect();
+        let (sps, pps) = (region.sps(&source.sps), region.pps(&source.pps));
+        Ok(Self { source: source.clone(), grid, region, is_member, sps, pps })
+    }
+}
+
+#[derive(Default)]
+pub struct SliceCutter {
+    writer: SliceWriter,
+    /// By tile of the source: the segments that are known to cover it.
+    loads: Vec<TileLoad>,
+    /// Whether the last segment lay outside the tile set.
+    follows_foreign: bool,
+}
+
+impl SliceCutter {
+    pub fn start_picture(&mut self, cut: &Cut) {
+        self.loads.clear();
+        self.loads.resize(cut.is_member.len(), TileLoad::default());
+        self.follows_foreign = false;
+    }
+
+    /// Reads the whole header, and notes the tiles that its entry points lead into.
+    fn cover(
+        &mut self,
+        nal: &Nal,
+        bytes: &dyn Source,
+        cut: &Cut,
+        scratch: &mut Scratch,
+    ) -> Option<usize> {
+        let ActiveSets { sps, pps, .. } = &*cut.source;
+        let header_len =
+            scratch.read_header(bytes, nal, (sps, pps), &mut self.writer.header).ok()?;
+        let (address, substreams) =
+            (self.writer.header.segment.address, self.writer.header.substreams().map(|_| 0));
+        cut.grid
+            .charge(address, pps.entropy_coding_sync_enabled, substreams, 0, &mut self.loads)
+            .ok()?;
+        Some(header_len)
+    }
+
+    /// Writes a slice segment with its new address, if it lies in the tile set. One whose header
+    /// cannot be read is left out, as if lost.
+    pub fn add(
+        &mut self,
+        nal: &Nal,
+        bytes: &dyn Source,
+        cut: &Cut,
+        writer: &mut Writer,
+    ) -> Result<(), &'static str> {
+        let (ActiveSets { sps, pps, .. }, nal_type) = (&*cut.source, nal.header.nal_type);
+        let read = |r: &mut BitReader| {
+            SliceStart::parse(r, nal_type)?.parse_segment(r, nal_type, sps, pps)
+        };
+        let Ok(segment) = writer.scratch.with_header(bytes, nal, read) else { return Ok(()) };
+        let width = sps.width_in_ctbs();
+        let address = cut.region.address_of(segment.address % width, segment.address / width);
+        let follows_foreign = std::mem::replace(&mut self.follows_foreign, address.is_none());
+        let Some(address) = address else { return Ok(()) };
+        // A dependent segment has its header from the slice that it belongs to.
+        if segment.slice.is_none() && follows_foreign {
+            return Err(SPANNING);
+        }
+        let Some(header_len) = self.cover(nal, bytes, cut, &mut writer.scratch) else {
+            return Ok(());
+        };
+        (self.writer.header.segment.address, self.writer.header.start.first_slice_segment_in_pic) =
+            (address, address == 0);
+        writer.keep_with_head(
+            nal,
+            header_len,
+            self.writer.write(nal_type, &cut.sps, &cut.pps, &[]),
+        );
+        Ok(())
+    }
+
+    /// Returns whether every tile of the set has come. Fails if a segment crosses the set's border,
+    /// which may be why a tile is missing.
+    pub fn end_picture(
+        &mut self,
+        unit: &Framed,
+        bytes: &dyn Source,
+        cut: &Cut,
+        scratch: &mut Scratch,
+    ) -> Result<bool, &'static str> {
+        let is_covered = |load: &TileLoad| load.segments > 0 || load.continues_from.is_some();
+        let is_whole = self
+            .loads
+            .iter()
+            .zip(&cut.is_member)
+            .all(|(load, &is_member)| !is_member || is_covered(load));
+        if !is_whole {
+            for nal in unit.nals.iter().filter(|nal| nal.header.nal_type.is_slice()) {
+                self.cover(nal, bytes, cut, scratch);
+            }
+        }
+        let crosses = |(load, &is_member): (&TileLoad, &bool)| {
+            load.continues_from.is_some_and(|first| cut.is_member[first] != is_member)
+        };
+        if self.loads.iter().zip(&cut.is_member).any(crosses) {
+            Err(SPANNING)
+        } else {
+            Ok(is_whole)
+        }
+    }
+}

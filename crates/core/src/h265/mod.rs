@@ -1,0 +1,45 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! H.265 syntax, read and written, and the standard's tables. Nothing here follows the pictures
+//! of a stream.
+//!
+//! Each structure has a file, reads only as far as some stage needs, and names every element that
+//! it reads, so that an error explains itself. A parameter set is written by copying its bits with
+//! some replaced (`splice`), which keeps whatever is not understood. `write` puts access units together
+//! from new headers and ranges of the input.
+
+pub mod bits;
+pub mod cabac;
+pub mod codec_data;
+pub mod delimiter;
+pub mod framing;
+pub mod hrd;
+pub mod levels;
+pub mod nal;
+pub mod parameter_sets;
+pub mod pps;
+pub mod profile;
+pub mod rbsp;
+pub mod rps;
+pub mod scratch;
+pub mod sei;
+pub mod size;
+pub mod slice;
+pub mod sniff;
+pub mod spans;
+pub mod splice;
+pub mod sps;
+pub mod tiles;
+pub mod vps;
+pub mod vui;
+pub mod walk;
+pub mod write;
+#[cfg(test)]
+mod write_back;
+
+/// The highest TemporalId that the standard allows.
+pub const MAX_TEMPORAL_ID: u8 = 6;
+pub const MAX_LAYER_ID: u8 = 63;
+pub const MAX_SUB_LAYERS: usize = MAX_TEMPORAL_ID as usize + 1;
+/// No level lets the decoded picture buffer hold more pictures.
+pub const MAX_DPB_SIZE: usize = 16;

@@ -1,0 +1,249 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The parameter sets of the base layer that have arrived.
+
+use super::MAX_SUB_LAYERS;
+use super::bits::{Result, SyntaxError};
+use super::hrd::{Hrd, HrdSyntax, Tick, TimingInfo};
+use super::levels::LEVELS;
+use super::nal::NalType;
+use super::pps::Pps;
+use super::rbsp::unescape;
+use super::sps::Sps;
+use super::vps::Vps;
+use crate::time::FrameRate;
+use std::sync::Arc;
+
+/// What `codec_data` can hold. It bounds the memory of stored and carried sets.
+pub const MAX_PARAMETER_SET_LEN: usize = u16::MAX as usize;
+
+/// A parameter set in an access unit.
+#[derive(Debug, Clone, Copy)]
+pub struct SetArrival {
+    /// Index among the NAL units.
+    pub nal: usize,
+    /// `None` for one that is not read.
+    pub id: Option<u8>,
+    /// Whether a decoder that has had all earlier sets learns nothing from it.
+    pub is_repeat: bool,
+}
+
+/// HRD parameters with at least one schedule, and their clock.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ClockedHrd {
+    pub tick: Tick,
+    pub hrd: Hrd,
+}
+
+/// What keeps a coded video sequence from having repeats, or hidden pictures too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Obstacle {
+    /// Its slice headers have a syntax that is not read.
+    ScreenContent,
+    /// The higher layers share the PPS, and their slice headers cannot be made to suit a new one.
+    Layers,
+    IntraProfile,
+    /// Over twice the largest picture of any level. It bounds the work of coding a repeat.
+    HugePictures,
+}
+
+impl Obstacle {
+    /// The gravest. `has_higher_layers` is from the VPS.
+    pub fn of(sps: &Sps, has_higher_layers: bool) -> Option<Self> {
+        let is_huge = sps.luma_samples() > 2 * LEVELS[LEVELS.len() - 1].max_luma_ps;
+        match sps.profile_levels[MAX_SUB_LAYERS - 1].profile {
+            _ if sps.has_screen_content() => Some(Self::ScreenContent),
+            _ if has_higher_layers => Some(Self::Layers),
+            profile if profile.is_intra_only() => Some(Self::IntraProfile),
+            _ => is_huge.then_some(Self::HugePictures),
+        }
+    }
+
+    pub fn bars_hiding(self) -> bool {
+        matches!(self, Self::ScreenContent | Self::Layers)
+    }
+
+    /// Completes "a stream with".
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::ScreenContent => "screen content coding",
+            Self::Layers => "several layers",
+            Self::IntraProfile => "an intra-only profile",
+            Self::HugePictures => "pictures far beyond the highest level",
+        }
+    }
+}
+
+/// The sets that a picture activates.
+#[derive(Debug, Clone)]
+pub struct ActiveSets {
+    pub sps: Arc<Sps>,
+    pub pps: Arc<Pps>,
+    pub hrd: Option<Arc<ClockedHrd>>,
+    /// From the VUI or the VPS.
+    pub frame_rate: Option<FrameRate>,
+    /// Whether the VPS announces layers above the base.
+    pub has_higher_layers: bool,
+    pub obstacle: Option<Obstacle>,
+}
+
+impl ActiveSets {
+    fn new(vps: Option<&Vps>, sps: Arc<Sps>, pps: Arc<Pps>) -> Self {
+        let from_vui = (sps.vui.timing.as_ref(), sps.vui.hrd.as_ref());
+        let from_vps = (vps.and_then(|vps| vps.timing.as_ref()), vps.and_then(Vps::base_hrd));
+        let sources = [from_vui, from_vps];
+        let hrd = sources.iter().find_map(|&(timing, hrd)| {
+            let hrd = hrd.filter(|hrd| hrd.common.has_schedules())?;
+            Some(Arc::new(ClockedHrd { tick: timing?.valid_tick()?, hrd: hrd.clone() }))
+        });
+        let frame_rate = sources.iter().find_map(|&(timing, hrd)| frame_rate(timing?, hrd));
+        let has_higher_layers = vps.is_some_and(|vps| vps.has_higher_layers);
+        let obstacle = Obstacle::of(&sps, has_higher_layers);
+        Self { sps, pps, hrd, frame_rate, has_higher_layers, obstacle }
+    }
+}
+
+pub fn frame_rate(timing: &TimingInfo, hrd: Option<&Hrd>) -> Option<FrameRate> {
+    let fixed = hrd.and_then(|hrd| hrd.sub_layers.last()?.elemental_duration_in_tc_minus1);
+    let units = timing.tick.num_units_in_tick.checked_mul(fixed.unwrap_or(0) + 1)?;
+    // A faster clock counts milliseconds or less, not pictures.
+    FrameRate::new(timing.tick.time_scale, units).filter(|rate| rate.per_second() < 1000.0)
+}
+
+struct Stored<T> {
+    id: u8,
+    payload: Vec<u8>,
+    parsed: Arc<T>,
+    /// Decoders forget a set when one that it refers to changes, so its next copy is news.
+    forgotten: bool,
+}
+
+struct Table<T>(Vec<Stored<T>>);
+
+impl<T> Table<T> {
+    fn get(&self, id: u8) -> Option<&Arc<T>> {
+        self.0.iter().find(|stored| stored.id == id).map(|stored| &stored.parsed)
+    }
+
+    /// Returns the id, and what the set is to a decoder.
+    fn store(
+        &mut self,
+        payload: &[u8],
+        parse: impl FnOnce() -> Result<(u8, T)>,
+    ) -> Result<(u8, Novelty)> {
+        if let Some(stored) = self.0.iter_mut().find(|stored| stored.payload == payload) {
+            let forgotten = std::mem::take(&mut stored.forgotten);
+            return Ok((stored.id, if forgotten { Novelty::Reminder } else { Novelty::Repeat }));
+        }
+        let (id, parsed) = parse()?;
+        self.0.retain(|stored| stored.id != id);
+        self.0.push(Stored {
+            id,
+            payload: payload.to_vec(),
+            parsed: Arc::new(parsed),
+            forgotten: false,
+        });
+        Ok((id, Novelty::New))
+    }
+
+    fn payloads(&self, nal_type: NalType) -> impl Iterator<Item = (NalType, &[u8])> {
+        self.0.iter().map(move |stored| (nal_type, &stored.payload[..]))
+    }
+
+    fn forget(&mut self) {
+        self.0.iter_mut().for_each(|stored| stored.forgotten = true);
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Novelty {
+    New,
+    Reminder,
+    Repeat,
+}
+
+pub struct ParameterSets {
+    syntax: HrdSyntax,
+    vps: Table<Vps>,
+    sps: Table<Sps>,
+    pps: Table<Pps>,
+    /// By PPS id, until any set changes.
+    activated: Vec<(u8, Arc<ActiveSets>)>,
+    rbsp: Vec<u8>,
+    /// What is wrong with a new set that is of use all the same, until it has been reported.
+    pub flaw: Option<SyntaxError>,
+}
+
+impl ParameterSets {
+    pub fn new(syntax: HrdSyntax) -> Self {
+        Self {
+            syntax,
+            vps: Table(Vec::new()),
+            sps: Table(Vec::new()),
+            pps: Table(Vec::new()),
+            activated: Vec::new(),
+            rbsp: Vec::new(),
+            flaw: None,
+        }
+    }
+
+    /// Returns the set's id, and whether it is a repeat.
+    pub fn store(&mut self, nal_type: NalType, payload: &[u8]) -> Result<(u8, bool)> {
+        let (syntax, scratch) = (self.syntax, &mut self.rbsp);
+        let (id, novelty) = match nal_type {
+            NalType::VPS => self.vps.store(payload, || {
+                let rbsp = unescape(payload, scratch);
+                Ok((Vps::parse_id(rbsp)?, Vps::parse(rbsp, syntax)?))
+            }),
+            NalType::SPS => self.sps.store(payload, || {
+                Sps::parse(unescape(payload, scratch), syntax).map(|sps| (sps.id, sps))
+            }),
+            _ => self
+                .pps
+                .store(payload, || Pps::parse(unescape(payload, scratch)).map(|pps| (pps.id, pps))),
+        }?;
+        if novelty == Novelty::New {
+            self.flaw = self.flaw.or(match nal_type {
+                NalType::VPS => self.vps.get(id).and_then(|vps| vps.flaw),
+                NalType::SPS => self.sps.get(id).and_then(|sps| sps.flaw),
+                _ => self.pps.get(id).and_then(|pps| pps.flaw),
+            });
+            self.activated.clear();
+            if nal_type == NalType::VPS {
+                self.sps.forget();
+            }
+            if nal_type != NalType::PPS {
+                self.pps.forget();
+            }
+        }
+        Ok((id, novelty == Novelty::Repeat))
+    }
+
+    /// All that are stored, each kind before those that refer to it.
+    pub fn payloads(&self) -> impl Iterator<Item = (NalType, &[u8])> {
+        let (vps, sps) = (self.vps.payloads(NalType::VPS), self.sps.payloads(NalType::SPS));
+        vps.chain(sps).chain(self.pps.payloads(NalType::PPS))
+    }
+
+    /// For when sets that were read may never have reached the decoder.
+    pub fn forget_delivery(&mut self) {
+        self.vps.forget();
+        self.sps.forget();
+        self.pps.forget();
+    }
+
+    pub fn activate(&mut self, pps_id: u8) -> Result<&Arc<ActiveSets>> {
+        let known = self.activated.iter().position(|&(id, _)| id == pps_id);
+        let at = known.map_or_else(|| self.link(pps_id), Ok)?;
+        Ok(&self.activated[at].1)
+    }
+
+    fn link(&mut self, pps_id: u8) -> Result<usize> {
+        let pps = self.pps.get(pps_id).ok_or(SyntaxError::MissingParameterSet("PPS", pps_id))?;
+        let sps =
+            self.sps.get(pps.sps_id).ok_or(SyntaxError::MissingParameterSet("SPS", pps.sps_id))?;
+        let vps = self.vps.get(sps.vps_id).map(Arc::as_ref);
+        self.activated.push((pps_id, Arc::new(ActiveSets::new(vps, sps.clone(), pps.clone()))));
+        Ok(self.activated.len() - 1)
+    }
+}

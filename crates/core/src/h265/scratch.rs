@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Gets at the start of a NAL unit, wherever its bytes lie.
+
+use super::bits::{BitReader, Result, SyntaxError};
+use super::nal::{HEADER_LEN, Nal};
+use super::pps::Pps;
+use super::rbsp::{escaped_len, unescape};
+use super::slice::SliceHeader;
+use super::spans::Source;
+use super::sps::Sps;
+
+/// The bytes of a slice segment that are tried first for its header. They are nearly always enough.
+const FIRST_HEADER_LEN: usize = 32;
+/// A header that is cut off is tried again with eight times as many bytes, up to this.
+const MAX_HEADER_LEN: usize = 1 << 17;
+
+/// Room for bytes that must be gathered from several blocks, and then unescaped.
+#[derive(Default)]
+pub struct Scratch {
+    gathered: Vec<u8>,
+    unescaped: Vec<u8>,
+}
+
+impl Scratch {
+    /// The RBSP of at most `limit` bytes of the unit's payload.
+    pub fn rbsp<'a>(&'a mut self, bytes: &'a dyn Source, nal: &Nal, limit: usize) -> &'a [u8] {
+        unescape(head(&mut self.gathered, bytes, nal, limit), &mut self.unescaped)
+    }
+
+    pub fn payload<'a>(&'a mut self, bytes: &'a dyn Source, nal: &Nal, limit: usize) -> &'a [u8] {
+        head(&mut self.gathered, bytes, nal, limit)
+    }
+
+    /// Runs `parse` on ever longer heads of a slice segment, until what it reads fits.
+    pub fn with_header<T>(
+        &mut self,
+        bytes: &dyn Source,
+        nal: &Nal,
+        mut parse: impl FnMut(&mut BitReader) -> Result<T>,
+    ) -> Result<T> {
+        let mut len = FIRST_HEADER_LEN;
+        loop {
+            match parse(&mut BitReader::new(self.rbsp(bytes, nal, len))) {
+                Err(SyntaxError::Truncated(_)) if len < nal.size().min(MAX_HEADER_LEN) => len *= 8,
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// Reads a whole slice segment header. Returns the bytes of the unit before its slice data.
+    pub fn read_header(
+        &mut self,
+        bytes: &dyn Source,
+        nal: &Nal,
+        (sps, pps): (&Sps, &Pps),
+        header: &mut SliceHeader,
+    ) -> Result<usize> {
+        let len = self.with_header(bytes, nal, |r| {
+            header.read(r, nal.header.nal_type, sps, pps).map(|()| r.position() / 8)
+        })?;
+        if header.start.pps_id != pps.id {
+            return Err(SyntaxError::Malformed("its slices name different parameter sets"));
+        }
+        // One byte in three at most is for emulation prevention.
+        Ok(HEADER_LEN + escaped_len(self.payload(bytes, nal, len * 2), len))
+    }
+}
+
+fn head<'a>(gathered: &'a mut Vec<u8>, bytes: &'a dyn Source, nal: &Nal, limit: usize) -> &'a [u8] {
+    let payload = nal.payload();
+    bytes.read(payload.start..payload.start + payload.len().min(limit), gathered)
+}

@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The sizes of an access unit, as the buffer models count them.
+
+use super::hrd::Point;
+use super::nal::{Nal, NalHeader, NalType};
+
+/// In bytes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Size {
+    /// As it is carried, with start codes or lengths.
+    pub total: u64,
+    /// The NAL units alone.
+    pub nal_units: u64,
+    /// VCL and filler NAL units.
+    pub vcl: u64,
+    /// Filler NAL units.
+    pub filler: u64,
+    /// What the shortest legal start codes would add to `nal_units`.
+    pub short_start_codes: u64,
+    /// What start codes of four bytes would add.
+    pub long_start_codes: u64,
+}
+
+impl Size {
+    pub fn of(nals: &[Nal], total: usize) -> Self {
+        let mut size = Self { total: total as u64, ..Self::default() };
+        nals.iter().for_each(|nal| size.add_nal(nal.header, nal.size()));
+        size
+    }
+
+    pub fn add_nal(&mut self, header: NalHeader, bytes: usize) {
+        let (nal_type, bytes) = (header.nal_type, bytes as u64);
+        let needs_zero_byte = self.nal_units == 0 || nal_type.is_parameter_set();
+        self.short_start_codes += 3 + u64::from(needs_zero_byte);
+        self.long_start_codes += 4;
+        self.nal_units += bytes;
+        if nal_type == NalType::FILLER {
+            self.filler += bytes;
+        }
+        if nal_type.is_vcl() || nal_type == NalType::FILLER {
+            self.vcl += bytes;
+        }
+    }
+
+    /// The fewest and the most bits that `point` may count. They differ without start codes.
+    pub fn bits(&self, point: Point, has_start_codes: bool) -> [u64; 2] {
+        let bytes = match point {
+            Point::Vcl => [self.vcl; 2],
+            Point::Nal if has_start_codes => [self.total; 2],
+            Point::Nal => {
+                [self.short_start_codes, self.long_start_codes].map(|codes| self.nal_units + codes)
+            }
+        };
+        bytes.map(|count| count * 8)
+    }
+}

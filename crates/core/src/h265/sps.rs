@@ -1,0 +1,362 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The sequence parameter set (7.3.2.2), through its VUI.
+
+use super::bits::{BitReader, BitWriter, Result, SyntaxError};
+use super::hrd::HrdSyntax;
+use super::profile::{ProfileLevel, parse_profile_tier_level, write_general_level};
+use super::rps::ShortTermRps;
+use super::splice::Splice;
+use super::vui::{FLAGS_BEFORE_TIMING, Vui};
+use super::{MAX_DPB_SIZE, MAX_SUB_LAYERS, MAX_TEMPORAL_ID};
+use std::ops::Range;
+
+/// Well past the 16 888 of level 6.2, for level 8.5, yet CTB addresses fit 32 bits.
+const MAX_DIMENSION: u32 = 1 << 18;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct SubLayerOrdering {
+    pub max_dec_pic_buffering: u8,
+    pub max_num_reorder_pics: u8,
+    pub max_latency_increase_plus1: u32,
+}
+
+impl SubLayerOrdering {
+    pub fn write_all(by_sub_layer: &[Self], w: &mut BitWriter, max_sub_layers_minus1: u8) {
+        w.flag(true); // sub_layer_ordering_info_present_flag
+        for ordering in &by_sub_layer[..=max_sub_layers_minus1.into()] {
+            w.ue(ordering.max_dec_pic_buffering - 1);
+            w.ue(ordering.max_num_reorder_pics);
+            w.ue(ordering.max_latency_increase_plus1);
+        }
+    }
+}
+
+/// Where the timing information is, or would be.
+#[derive(Debug, Clone, PartialEq, Eq)]
+enum TimingPlace {
+    Nowhere { flag_at: usize },
+    Bits(Range<usize>),
+    Unreadable(SyntaxError),
+}
+
+/// The bits of the parts that can be written anew.
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct Places {
+    profile_levels: Range<usize>,
+    /// With the conformance window.
+    size: Range<usize>,
+    /// From `log2_max_pic_order_cnt_lsb_minus4` on.
+    ordering: Range<usize>,
+    long_term: Range<usize>,
+    timing: TimingPlace,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Sps {
+    pub id: u8,
+    pub vps_id: u8,
+    pub max_sub_layers_minus1: u8,
+    pub temporal_id_nesting: bool,
+    pub profile_levels: [ProfileLevel; MAX_SUB_LAYERS],
+    pub chroma_format_idc: u8,
+    pub separate_colour_plane: bool,
+    pub pic_width_in_luma_samples: u32,
+    pub pic_height_in_luma_samples: u32,
+    /// What the conformance window cuts off, in luma samples: left and right, top and bottom.
+    pub conf_win_margins: [[u32; 2]; 2],
+    /// Of luma and of chroma.
+    pub bit_depths: [u8; 2],
+    pub log2_max_pic_order_cnt_lsb: u8,
+    pub ordering: [SubLayerOrdering; MAX_SUB_LAYERS],
+    pub log2_min_cb_size: u8,
+    pub log2_ctb_size: u8,
+    pub sample_adaptive_offset_enabled: bool,
+    pub short_term_ref_pic_sets: Vec<ShortTermRps>,
+    /// `lt_ref_pic_poc_lsb_sps` and its flag. `None` without long-term references.
+    pub long_term_ref_pics: Option<Vec<(u32, bool)>>,
+    pub temporal_mvp_enabled: bool,
+    pub vui: Vui,
+    /// What is wrong with it, past the part that decoders need.
+    pub flaw: Option<SyntaxError>,
+    places: Places,
+}
+
+impl Sps {
+    pub fn parse(rbsp: &[u8], syntax: HrdSyntax) -> Result<Self> {
+        let r = &mut BitReader::new(rbsp);
+        let vps_id = r.u8(4, "sps_video_parameter_set_id")?;
+        let max_sub_layers_minus1 =
+            r.u_max(3, MAX_TEMPORAL_ID.into(), "sps_max_sub_layers_minus1")? as u8;
+        let temporal_id_nesting = r.flag("sps_temporal_id_nesting_flag")?;
+        let (profile_levels, profile_bits) =
+            r.located(|r| parse_profile_tier_level(r, max_sub_layers_minus1))?;
+        let id = r.ue_max(15, "sps_seq_parameter_set_id")? as u8;
+        let chroma_format_idc = r.ue_max(3, "chroma_format_idc")? as u8;
+        let separate_colour_plane =
+            chroma_format_idc == 3 && r.flag("separate_colour_plane_flag")?;
+        let size_at = r.position();
+        let width = parse_dimension(r, "pic_width_in_luma_samples")?;
+        let height = parse_dimension(r, "pic_height_in_luma_samples")?;
+        let mut conf_win_margins = [[0; 2]; 2];
+        if r.flag("conformance_window_flag")? {
+            let [across, down] = subsampling(chroma_format_idc);
+            conf_win_margins = [parse_margins(r, width, across)?, parse_margins(r, height, down)?];
+        }
+        let size_bits = size_at..r.position();
+        let bit_depths =
+            [r.ue_max(8, "bit_depth_luma_minus8")?, r.ue_max(8, "bit_depth_chroma_minus8")?];
+        let ((log2_max_pic_order_cnt_lsb, ordering), ordering_bits) = r.located(|r| {
+            let log2_max_lsb = r.ue_max(12, "log2_max_pic_order_cnt_lsb_minus4")? as u8 + 4;
+            Ok((log2_max_lsb, parse_sub_layer_ordering(r, max_sub_layers_minus1)?))
+        })?;
+        let log2_min_cb_size = r.ue_max(3, "log2_min_luma_coding_block_size_minus3")? + 3;
+        let log2_ctb_size = log2_min_cb_size
+            + r.ue_max(6 - log2_min_cb_size, "log2_diff_max_min_luma_coding_block_size")?;
+        r.skip_golomb(&[
+            "log2_min_luma_transform_block_size_minus2",
+            "log2_diff_max_min_luma_transform_block_size",
+            "max_transform_hierarchy_depth_inter",
+            "max_transform_hierarchy_depth_intra",
+        ])?;
+        if r.flag("scaling_list_enabled_flag")? && r.flag("sps_scaling_list_data_present_flag")? {
+            skip_scaling_list_data(r)?;
+        }
+        r.skip(1, "amp_enabled_flag")?;
+        let sample_adaptive_offset_enabled = r.flag("sample_adaptive_offset_enabled_flag")?;
+        if r.flag("pcm_enabled_flag")? {
+            r.skip(8, "pcm_sample_bit_depth_luma_minus1")?;
+            r.skip_golomb(&["log2_min_pcm_luma_coding_block_size_minus3"; 2])?;
+            r.skip(1, "pcm_loop_filter_disabled_flag")?;
+        }
+        let mut short_term_ref_pic_sets = Vec::new();
+        for _ in 0..r.ue_max(64, "num_short_term_ref_pic_sets")? {
+            let mut set = ShortTermRps::default();
+            set.read(r, &short_term_ref_pic_sets, false)?;
+            short_term_ref_pic_sets.push(set);
+        }
+        let (long_term_ref_pics, long_term_bits) = r.located(|r| {
+            (r.flag("long_term_ref_pics_present_flag")?)
+                .then(|| parse_long_term_ref_pics(r, log2_max_pic_order_cnt_lsb))
+                .transpose()
+        })?;
+        let temporal_mvp_enabled = r.flag("sps_temporal_mvp_enabled_flag")?;
+        r.skip(1, "strong_intra_smoothing_enabled_flag")?;
+
+        let flag_at = r.position();
+        // Decoders play streams with a broken VUI, and thinning needs nothing from it.
+        let (mut vui, timing_place) = match (r.flag("vui_parameters_present_flag")?)
+            .then(|| Vui::parse(r, max_sub_layers_minus1, syntax))
+        {
+            None => (Vui::default(), TimingPlace::Nowhere { flag_at }),
+            Some(Ok((vui, bits))) => (vui, TimingPlace::Bits(bits)),
+            Some(Err(error)) => (Vui::default(), TimingPlace::Unreadable(error)),
+        };
+        let flaw = match timing_place {
+            TimingPlace::Unreadable(error) => Err(error),
+            TimingPlace::Bits(_) => vui.parse_rest(r).and_then(|()| skip_extensions(r)),
+            TimingPlace::Nowhere { .. } => skip_extensions(r),
+        };
+        Ok(Self {
+            flaw: flaw.err(),
+            temporal_id_nesting,
+            id,
+            vps_id,
+            max_sub_layers_minus1,
+            profile_levels,
+            chroma_format_idc,
+            separate_colour_plane,
+            pic_width_in_luma_samples: width,
+            pic_height_in_luma_samples: height,
+            conf_win_margins,
+            bit_depths: bit_depths.map(|minus8| minus8 as u8 + 8),
+            log2_max_pic_order_cnt_lsb,
+            ordering,
+            log2_min_cb_size: log2_min_cb_size as u8,
+            log2_ctb_size: log2_ctb_size as u8,
+            sample_adaptive_offset_enabled,
+            short_term_ref_pic_sets,
+            long_term_ref_pics,
+            temporal_mvp_enabled,
+            vui,
+            places: Places {
+                profile_levels: profile_bits,
+                size: size_bits,
+                ordering: ordering_bits,
+                long_term: long_term_bits,
+                timing: timing_place,
+            },
+        })
+    }
+
+    pub fn vui_error(&self) -> Option<SyntaxError> {
+        match self.places.timing {
+            TimingPlace::Unreadable(error) => Some(error),
+            _ => None,
+        }
+    }
+
+    /// Whether its profile has screen content coding, which adds to the slice header's syntax.
+    pub fn has_screen_content(&self) -> bool {
+        matches!(self.profile_levels[MAX_SUB_LAYERS - 1].profile.profile_idc, 9 | 11)
+    }
+
+    /// Of all sub-layers together.
+    pub fn max_num_reorder_pics(&self) -> u8 {
+        self.ordering[MAX_SUB_LAYERS - 1].max_num_reorder_pics
+    }
+
+    pub fn max_poc_lsb(&self) -> i64 {
+        1 << self.log2_max_pic_order_cnt_lsb
+    }
+
+    pub fn width_in_ctbs(&self) -> u32 {
+        self.pic_width_in_luma_samples.div_ceil(1 << self.log2_ctb_size)
+    }
+
+    pub fn height_in_ctbs(&self) -> u32 {
+        self.pic_height_in_luma_samples.div_ceil(1 << self.log2_ctb_size)
+    }
+
+    fn size(&self) -> [u32; 2] {
+        [self.pic_width_in_luma_samples, self.pic_height_in_luma_samples]
+    }
+
+    /// Width and height inside the conformance window.
+    pub fn cropped_size(&self) -> (u32, u32) {
+        let side =
+            |at: usize| self.size()[at].saturating_sub(self.conf_win_margins[at].iter().sum());
+        (side(0), side(1))
+    }
+
+    fn write_size(&self, w: &mut BitWriter) {
+        self.size().into_iter().for_each(|samples| w.ue(samples));
+        let has_window = self.conf_win_margins != [[0; 2]; 2];
+        w.flag(has_window);
+        let by_axis = self.conf_win_margins.into_iter().zip(subsampling(self.chroma_format_idc));
+        for (margins, shift) in by_axis.filter(|_| has_window) {
+            margins.into_iter().for_each(|samples| w.ue(samples >> shift));
+        }
+    }
+
+    pub fn luma_samples(&self) -> u64 {
+        u64::from(self.pic_width_in_luma_samples) * u64::from(self.pic_height_in_luma_samples)
+    }
+
+    /// Whether `ChromaArrayType` is not 0.
+    pub fn has_chroma_arrays(&self) -> bool {
+        self.chroma_format_idc != 0 && !self.separate_colour_plane
+    }
+
+    /// Writes `original`, from which this was parsed, with the changes that `leaving` has. New
+    /// levels are the same for all sub-layers, and long-term candidates can only go.
+    pub fn write(&self, original: &[u8], written: &Self, rbsp: &mut Vec<u8>) {
+        let (mut splice, places) = (Splice::new(original, rbsp), &self.places);
+        if written.profile_levels != self.profile_levels {
+            write_general_level(&mut splice, &places.profile_levels, written.profile_levels[0]);
+        }
+        let is_resized = written.size() != self.size();
+        if is_resized {
+            written.write_size(splice.replace(&places.size));
+        }
+        if (written.max_poc_lsb(), written.ordering) != (self.max_poc_lsb(), self.ordering) {
+            let w = splice.replace(&places.ordering);
+            w.ue(written.log2_max_pic_order_cnt_lsb - 4);
+            SubLayerOrdering::write_all(&written.ordering, w, self.max_sub_layers_minus1);
+        }
+        if written.long_term_ref_pics != self.long_term_ref_pics {
+            let w = splice.replace(&places.long_term);
+            w.flag(true); // long_term_ref_pics_present_flag
+            w.ue(0_u8); // num_long_term_ref_pics_sps
+        }
+        if let Some(bits) = self.vui.display_window_bits.as_ref().filter(|_| is_resized) {
+            splice.replace(bits).flag(false);
+        }
+        match &places.timing {
+            TimingPlace::Bits(bits) => written.vui.write_timing(splice.replace(bits)),
+            &TimingPlace::Nowhere { flag_at } if written.vui.timing.is_some() => {
+                let w = splice.replace(&(flag_at..flag_at + 1));
+                w.flag(true);
+                w.u(FLAGS_BEFORE_TIMING, 0u8);
+                written.vui.write_timing(w);
+                w.flag(false); // bitstream_restriction_flag
+            }
+            _ => {}
+        }
+        if let Some(bits) = self.vui.segmentation_bits.as_ref().filter(|_| is_resized) {
+            splice.replace(bits).ue(0_u8);
+        }
+        splice.finish();
+    }
+}
+
+fn skip_extensions(r: &mut BitReader) -> Result<()> {
+    let present = r.flag("sps_extension_present_flag")?;
+    let has_range_extension = present && r.flag("sps_range_extension_flag")?;
+    let has_others = present && r.u(7, "sps_extension_4bits")? != 0;
+    r.skip(if has_range_extension { 9 } else { 0 }, "sps_range_extension")?;
+    r.end(has_others)
+}
+
+fn parse_dimension(r: &mut BitReader, name: &'static str) -> Result<u32> {
+    match r.ue_max(MAX_DIMENSION, name)? {
+        0 => Err(SyntaxError::OutOfRange(name, 0)),
+        samples => Ok(samples),
+    }
+}
+
+/// The base 2 logarithms of `SubWidthC` and `SubHeightC`.
+fn subsampling(chroma_format_idc: u8) -> [u8; 2] {
+    [matches!(chroma_format_idc, 1 | 2).into(), (chroma_format_idc == 1).into()]
+}
+
+/// Like decoders, ignores a window that leaves nothing.
+fn parse_margins(r: &mut BitReader, full: u32, shift: u8) -> Result<[u32; 2]> {
+    let margins = [r.ue("conf_win_offset")?, r.ue("conf_win_offset")?]
+        .map(|offset| u64::from(offset) << shift);
+    Ok(if margins[0] + margins[1] < u64::from(full) {
+        margins.map(|samples| samples as u32)
+    } else {
+        [0; 2]
+    })
+}
+
+fn parse_long_term_ref_pics(r: &mut BitReader, lsb_bits: u8) -> Result<Vec<(u32, bool)>> {
+    (0..r.ue_max(32, "num_long_term_ref_pics_sps")?)
+        .map(|_| {
+            Ok((r.u(lsb_bits, "lt_ref_pic_poc_lsb_sps")?, r.flag("used_by_curr_pic_lt_sps_flag")?))
+        })
+        .collect()
+}
+
+/// By sub-layer. The VPS has the same syntax.
+pub fn parse_sub_layer_ordering(
+    r: &mut BitReader,
+    max_sub_layers_minus1: u8,
+) -> Result<[SubLayerOrdering; MAX_SUB_LAYERS]> {
+    const MAX: u32 = MAX_DPB_SIZE as u32 - 1;
+    let present = r.flag("sub_layer_ordering_info_present_flag")?;
+    let mut ordering = [SubLayerOrdering::default(); MAX_SUB_LAYERS];
+    for i in 0..=if present { max_sub_layers_minus1.into() } else { 0 } {
+        ordering[i..].fill(SubLayerOrdering {
+            max_dec_pic_buffering: r.ue_max(MAX, "max_dec_pic_buffering_minus1")? as u8 + 1,
+            max_num_reorder_pics: r.ue_max(MAX, "max_num_reorder_pics")? as u8,
+            max_latency_increase_plus1: r.ue("max_latency_increase_plus1")?,
+        });
+    }
+    Ok(ordering)
+}
+
+/// `scaling_list_data` (7.3.4), which the PPS has too.
+pub fn skip_scaling_list_data(r: &mut BitReader) -> Result<()> {
+    for (matrices, coefficients) in [(6, 16), (6, 64), (6, 65), (2, 65)] {
+        for _ in 0..matrices {
+            if r.flag("scaling_list_pred_mode_flag")? {
+                r.skip_golomb(&["scaling_list_delta_coef"; 65][..coefficients])?;
+            } else {
+                r.ue("scaling_list_pred_matrix_id_delta")?;
+            }
+        }
+    }
+    Ok(())
+}

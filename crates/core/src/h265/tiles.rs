@@ -1,0 +1,189 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The tile grid (6.5.1), the tile sets on it, and the bytes that each tile costs.
+
+use super::bits::{Result, SyntaxError};
+use super::parameter_sets::ActiveSets;
+use super::pps::TileAxis;
+use super::sei::tile_sets::TileSets;
+use super::sps::Sps;
+use std::ops::Range;
+
+/// Over twice the tiles of level 6.2. It bounds the work for each picture.
+const MAX_TILES: u32 = 1024;
+
+/// The tile columns or rows.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Axis {
+    /// In CTBs: where each starts, and then the end of the picture.
+    bounds: Vec<u32>,
+    samples: u32,
+    log2_ctb_size: u8,
+}
+
+impl Axis {
+    fn new(tiles: &TileAxis, samples: u32, log2_ctb_size: u8) -> Result<Self> {
+        let ctbs = samples.div_ceil(1 << log2_ctb_size);
+        let mut bounds = vec![0];
+        match &tiles.sizes {
+            Some(sizes) => {
+                sizes.iter().for_each(|size| bounds.push(bounds[bounds.len() - 1] + size))
+            }
+            None => bounds.extend((1..tiles.count).map(|i| i * ctbs / tiles.count)),
+        }
+        bounds.push(ctbs);
+        if !bounds.is_sorted_by(|a, b| a < b) {
+            return Err(SyntaxError::Malformed(
+                "the tile grid of its PPS does not fit the picture",
+            ));
+        }
+        Ok(Self { bounds, samples, log2_ctb_size })
+    }
+
+    pub fn count(&self) -> usize {
+        self.bounds.len() - 1
+    }
+
+    /// Luma samples across one column or row. The last may end in a partial CTB.
+    pub fn samples_of(&self, index: usize) -> u64 {
+        let edge = |at: usize| (self.bounds[at] << self.log2_ctb_size).min(self.samples);
+        (edge(index + 1) - edge(index)).into()
+    }
+
+    fn ctbs_of(&self, index: usize) -> Range<u32> {
+        self.bounds[index]..self.bounds[index + 1]
+    }
+
+    fn ctbs(&self) -> u32 {
+        self.bounds[self.count()]
+    }
+
+    fn holding(&self, ctb: u32) -> usize {
+        self.bounds.partition_point(|&bound| bound <= ctb) - 1
+    }
+}
+
+/// What one tile holds of one picture.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct TileLoad {
+    pub bytes: u64,
+    /// Slice segments that start in it.
+    pub segments: u32,
+    /// The tile in which a segment starts that runs on into this one.
+    pub continues_from: Option<usize>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct TileGrid {
+    pub columns: Axis,
+    pub rows: Axis,
+}
+
+impl TileGrid {
+    pub fn undivided(sps: &Sps) -> Self {
+        let log2_ctb_size = sps.log2_ctb_size;
+        let axis = |samples: u32, ctbs: u32| Axis { bounds: vec![0, ctbs], samples, log2_ctb_size };
+        Self {
+            columns: axis(sps.pic_width_in_luma_samples, sps.width_in_ctbs()),
+            rows: axis(sps.pic_height_in_luma_samples, sps.height_in_ctbs()),
+        }
+    }
+
+    pub fn new(sets: &ActiveSets) -> Result<Self> {
+        let (sps, pps) = (&sets.sps, &sets.pps);
+        if pps.tile_columns.count * pps.tile_rows.count > MAX_TILES {
+            return Err(SyntaxError::Malformed("its picture has more than 1024 tiles"));
+        }
+        Ok(Self {
+            columns: Axis::new(
+                &pps.tile_columns,
+                sps.pic_width_in_luma_samples,
+                sps.log2_ctb_size,
+            )?,
+            rows: Axis::new(&pps.tile_rows, sps.pic_height_in_luma_samples, sps.log2_ctb_size)?,
+        })
+    }
+
+    pub fn ctb_size(&self) -> u64 {
+        1 << self.columns.log2_ctb_size
+    }
+
+    pub fn tile_count(&self) -> usize {
+        self.columns.count() * self.rows.count()
+    }
+
+    /// The CTB columns and rows of a tile.
+    pub fn ctbs_of(&self, tile: usize) -> (Range<u32>, Range<u32>) {
+        let columns = self.columns.count();
+        (self.columns.ctbs_of(tile % columns), self.rows.ctbs_of(tile / columns))
+    }
+
+    /// The rising raster indices of the tiles in rectangles, which are given by their corners.
+    pub fn tiles_in(&self, rectangles: &[(u32, u32)]) -> Result<Vec<usize>> {
+        let (columns, count) = (self.columns.count(), self.tile_count());
+        // By row, how many rectangles start at each tile, less those that end before it.
+        let mut edges = vec![0_i32; count + 1];
+        for &(top_left, bottom_right) in rectangles {
+            let (first, last) = (top_left as usize, bottom_right as usize);
+            if last >= count || first > last || first % columns > last % columns {
+                let name =
+                    if first >= count { "top_left_tile_index" } else { "bottom_right_tile_index" };
+                return Err(SyntaxError::OutOfRange(
+                    name,
+                    if first >= count { first } else { last } as i64,
+                ));
+            }
+            for start in (first..=last).step_by(columns) {
+                edges[start] += 1;
+                edges[start + last % columns - first % columns + 1] -= 1;
+            }
+        }
+        let mut depth = 0;
+        let is_covered = |&tile: &usize| {
+            depth += edges[tile];
+            depth > 0
+        };
+        Ok((0..count).filter(is_covered).collect())
+    }
+
+    /// Divides a slice segment of `size` bytes. `substreams` has the sizes of all but the last.
+    pub fn charge(
+        &self,
+        address: u32,
+        wavefronts: bool,
+        substreams: impl Iterator<Item = u64>,
+        size: u64,
+        loads: &mut [TileLoad],
+    ) -> Result<()> {
+        const OUTSIDE: SyntaxError =
+            SyntaxError::Malformed("a slice segment runs past the last tile");
+        let columns = self.columns.count();
+        let mut ctb_row = address / self.columns.ctbs();
+        let first = self.rows.holding(ctb_row) * columns
+            + self.columns.holding(address % self.columns.ctbs());
+        loads.get_mut(first).ok_or(OUTSIDE)?.segments += 1;
+
+        let (mut tile, mut left) = (first, size);
+        for bytes in substreams {
+            left = (left.checked_sub(bytes)).ok_or(SyntaxError::Malformed(
+                "an entry point lies past the end of its slice segment",
+            ))?;
+            loads[tile].bytes += bytes;
+            ctb_row += 1;
+            if !wavefronts || ctb_row == self.rows.ctbs_of(tile / columns).end {
+                tile += 1;
+                loads.get_mut(tile).ok_or(OUTSIDE)?.continues_from = Some(first);
+                ctb_row = self.rows.ctbs_of(tile / columns).start;
+            }
+        }
+        loads[tile].bytes += left;
+        Ok(())
+    }
+}
+
+/// A tile sets message, and the grid that its indices count in.
+#[derive(Debug, PartialEq, Eq)]
+pub struct TileLayout {
+    pub message: Result<TileSets>,
+    pub grid: Result<TileGrid>,
+}

@@ -1,0 +1,162 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The video parameter set (7.3.2.1).
+
+use super::bits::{BitReader, BitWriter, Result, SyntaxError, stop_bit};
+use super::hrd::{Hrd, HrdCommon, HrdSyntax, TimingInfo};
+use super::profile::{ProfileLevel, parse_profile_tier_level, write_general_level};
+use super::splice::Splice;
+use super::sps::{SubLayerOrdering, parse_sub_layer_ordering};
+use super::{MAX_SUB_LAYERS, MAX_TEMPORAL_ID};
+use std::ops::Range;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct LayerSetHrd {
+    pub hrd_layer_set_idx: u32,
+    pub cprms_present: bool,
+    pub hrd: Hrd,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Vps {
+    pub has_higher_layers: bool,
+    max_sub_layers_minus1: u8,
+    pub profile_levels: [ProfileLevel; MAX_SUB_LAYERS],
+    profile_bits: Range<usize>,
+    pub ordering: [SubLayerOrdering; MAX_SUB_LAYERS],
+    ordering_bits: Range<usize>,
+    pub timing: Option<TimingInfo>,
+    pub hrds: Vec<LayerSetHrd>,
+    /// The bits that `timing` and `hrds` were read from.
+    timing_bits: Range<usize>,
+    has_extension: bool,
+    /// What is wrong with its end.
+    pub flaw: Option<SyntaxError>,
+}
+
+impl Vps {
+    pub fn parse_id(rbsp: &[u8]) -> Result<u8> {
+        BitReader::new(rbsp).u8(4, "vps_video_parameter_set_id")
+    }
+
+    pub fn parse(rbsp: &[u8], syntax: HrdSyntax) -> Result<Self> {
+        let r = &mut BitReader::new(rbsp);
+        r.skip(6, "vps_base_layer_available_flag")?;
+        let has_higher_layers = r.u(6, "vps_max_layers_minus1")? > 0;
+        let max_sub_layers_minus1 =
+            r.u_max(3, MAX_TEMPORAL_ID.into(), "vps_max_sub_layers_minus1")? as u8;
+        r.skip(17, "vps_reserved_0xffff_16bits")?;
+        let (profile_levels, profile_bits) =
+            r.located(|r| parse_profile_tier_level(r, max_sub_layers_minus1))?;
+        let (ordering, ordering_bits) =
+            r.located(|r| parse_sub_layer_ordering(r, max_sub_layers_minus1))?;
+        let max_layer_id = r.u(6, "vps_max_layer_id")?;
+        let num_layer_sets_minus1 = r.ue_max(1023, "vps_num_layer_sets_minus1")?;
+        r.skip((num_layer_sets_minus1 * (max_layer_id + 1)) as usize, "layer_id_included_flag")?;
+
+        let timing_start = r.position();
+        let mut timing = None;
+        let mut hrds: Vec<LayerSetHrd> = Vec::new();
+        if r.flag("vps_timing_info_present_flag")? {
+            timing = Some(TimingInfo::parse(r)?);
+            for _ in 0..r.ue_max(num_layer_sets_minus1 + 1, "vps_num_hrd_parameters")? {
+                let hrd_layer_set_idx = r.ue_max(1023, "hrd_layer_set_idx")?;
+                let cprms_present = hrds.is_empty() || r.flag("cprms_present_flag")?;
+                let common = match hrds.last() {
+                    Some(previous) if !cprms_present => previous.hrd.common,
+                    _ => HrdCommon::parse(r, syntax)?,
+                };
+                let hrd = Hrd::parse(r, common, max_sub_layers_minus1)?;
+                hrds.push(LayerSetHrd { hrd_layer_set_idx, cprms_present, hrd });
+            }
+        }
+        let timing_bits = timing_start..r.position();
+        let has_extension = r.flag("vps_extension_flag")?;
+        Ok(Self {
+            has_higher_layers,
+            max_sub_layers_minus1,
+            profile_levels,
+            profile_bits,
+            ordering,
+            ordering_bits,
+            timing,
+            hrds,
+            timing_bits,
+            has_extension,
+            flaw: r.end(has_extension).err(),
+        })
+    }
+
+    /// The parameters for the base layer alone.
+    pub fn base_hrd(&self) -> Option<&Hrd> {
+        self.hrds.iter().find(|entry| entry.hrd_layer_set_idx == 0).map(|entry| &entry.hrd)
+    }
+
+    /// Replaces the parameters of all layer sets.
+    pub fn set_base_hrd(&mut self, hrd: Option<Hrd>) {
+        self.hrds = Vec::from_iter(hrd.map(|hrd| LayerSetHrd {
+            hrd_layer_set_idx: 0,
+            cprms_present: true,
+            hrd,
+        }));
+    }
+
+    /// Writes `original`, from which this was parsed, with the changes that `leaving` has. New
+    /// levels are the same for all sub-layers.
+    pub fn write(&self, original: &[u8], written: &Self, rbsp: &mut Vec<u8>) {
+        let mut splice = Splice::new(original, rbsp);
+        if written.profile_levels != self.profile_levels {
+            write_general_level(&mut splice, &self.profile_bits, written.profile_levels[0]);
+        }
+        if written.ordering != self.ordering {
+            let w = splice.replace(&self.ordering_bits);
+            SubLayerOrdering::write_all(&written.ordering, w, self.max_sub_layers_minus1);
+        }
+        let rest = self.timing_bits.end + 1;
+        let w = splice.replace(&(self.timing_bits.start..rest));
+        written.write_timing(w);
+        w.flag(self.has_extension);
+        // The extension starts on a byte boundary, wherever the timing now ends.
+        if self.has_extension
+            && w.position_in_byte() != rest % 8
+            && rest.next_multiple_of(8) <= stop_bit(original)
+        {
+            let w = splice.replace(&(rest..rest.next_multiple_of(8)));
+            while !w.is_aligned() {
+                w.flag(true);
+            }
+        }
+        splice.finish();
+    }
+
+    /// Writes `original`, from which this was parsed, as a VPS that knows only the base layer.
+    pub fn write_base_layer(&self, original: &[u8], rbsp: &mut Vec<u8>) {
+        const MAX_LAYERS_MINUS1: Range<usize> = 6..12;
+        let (mut splice, mut base) = (Splice::new(original, rbsp), self.clone());
+        splice.replace(&MAX_LAYERS_MINUS1).u(6, 0_u8);
+        let w = splice.replace(&(self.ordering_bits.end..usize::MAX));
+        w.u(6, 0_u8); // vps_max_layer_id
+        w.ue(0_u8); // vps_num_layer_sets_minus1
+        base.set_base_hrd(self.base_hrd().cloned());
+        base.write_timing(w);
+        w.flag(false); // vps_extension_flag
+        splice.finish();
+    }
+
+    fn write_timing(&self, w: &mut BitWriter) {
+        w.flag(self.timing.is_some());
+        let Some(timing) = &self.timing else { return };
+        timing.write(w);
+        w.ue(self.hrds.len() as u32);
+        for (i, entry) in self.hrds.iter().enumerate() {
+            w.ue(entry.hrd_layer_set_idx);
+            if i > 0 {
+                w.flag(entry.cprms_present);
+            }
+            if entry.cprms_present {
+                entry.hrd.common.write(w);
+            }
+            entry.hrd.write_sub_layers(w);
+        }
+    }
+}

@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Lets one function both read and write a structure, so that the two cannot drift apart.
+
+use super::bits::{BitReader, BitWriter, Result};
+
+/// A reader sets each value, and a writer writes it.
+pub trait Walk {
+    fn walk_u(&mut self, count: u8, value: &mut u32, name: &'static str) -> Result<()>;
+
+    fn walk_ue(&mut self, max: u32, value: &mut u32, name: &'static str) -> Result<()>;
+
+    fn walk_se(&mut self, value: &mut i32, name: &'static str) -> Result<()> {
+        let mut code = 2 * value.unsigned_abs() - u32::from(*value > 0);
+        self.walk_ue(u32::MAX, &mut code, name)?;
+        *value = code.div_ceil(2) as i32 * if code % 2 == 1 { 1 } else { -1 };
+        Ok(())
+    }
+
+    /// A flag that is false unless it `is_present`. Returns its value.
+    fn walk_flag(
+        &mut self,
+        is_present: bool,
+        value: &mut bool,
+        name: &'static str,
+    ) -> Result<bool> {
+        let mut bit = u32::from(is_present && *value);
+        if is_present {
+            self.walk_u(1, &mut bit, name)?;
+        }
+        *value = bit == 1;
+        Ok(*value)
+    }
+
+    /// `count` values in a row. The list grows only as data comes, so a false count costs nothing.
+    fn walk_list<T: Default>(
+        &mut self,
+        count: usize,
+        list: &mut Vec<T>,
+        mut each: impl FnMut(&mut Self, &mut T) -> Result<()>,
+    ) -> Result<()> {
+        list.truncate(count);
+        (0..count).try_for_each(|at| {
+            if at == list.len() {
+                list.push(T::default());
+            }
+            each(self, &mut list[at])
+        })
+    }
+}
+
+impl Walk for BitReader<'_> {
+    fn walk_u(&mut self, count: u8, value: &mut u32, name: &'static str) -> Result<()> {
+        self.u(count, name).map(|read| *value = read)
+    }
+
+    fn walk_ue(&mut self, max: u32, value: &mut u32, name: &'static str) -> Result<()> {
+        self.ue_max(max, name).map(|read| *value = read)
+    }
+}
+
+impl Walk for BitWriter<'_> {
+    fn walk_u(&mut self, count: u8, value: &mut u32, _: &'static str) -> Result<()> {
+        self.u(count, *value);
+        Ok(())
+    }
+
+    fn walk_ue(&mut self, _: u32, value: &mut u32, _: &'static str) -> Result<()> {
+        self.ue(*value);
+        Ok(())
+    }
+}

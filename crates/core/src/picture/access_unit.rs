@@ -1,0 +1,155 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Everything that is known of an access unit and its picture.
+
+use super::fields::Field;
+use super::poc::Anchor;
+use super::references::References;
+use super::role::Role;
+use super::sei::SeiContent;
+use super::times::{Rate, Stamps, StreamTime};
+use crate::h265::bits::SyntaxError;
+use crate::h265::delimiter::Delimiter;
+use crate::h265::nal::{Nal, NalHeader};
+use crate::h265::parameter_sets::{ActiveSets, Obstacle, SetArrival};
+use crate::h265::size::Size;
+use crate::h265::slice::RefPicSet;
+use crate::h265::sps::Sps;
+use crate::h265::tiles::{TileLayout, TileLoad};
+use crate::time::FrameRate;
+use std::sync::Arc;
+
+/// Everything that is known of an access unit but its bytes. Its vectors are reused.
+#[derive(Debug, Clone, Default)]
+pub struct AccessUnit {
+    /// In decoding order. A buffer with no picture has the index of the next access unit.
+    pub index: u64,
+    pub nals: Vec<Nal>,
+    pub size: Size,
+    /// The first thing that could not be read.
+    pub fault: Option<SyntaxError>,
+    /// Whether part of the picture is lost or wrong.
+    pub damaged: bool,
+    /// Whether extraction has left nothing of it that a decoder could use.
+    pub is_void: bool,
+    pub discont: bool,
+    /// Whether it is the first picture, or the first whole one, after a discontinuity.
+    pub follows_loss: bool,
+    /// Whether data was lost right after it, with no sign that it was complete.
+    pub precedes_loss: bool,
+    /// Whether so much was lost before it that the POC names the wrong pictures.
+    pub follows_hidden_loss: bool,
+    pub follows_end_of_sequence: bool,
+    /// Whether it holds an end of sequence or bitstream itself: before its picture, and after.
+    pub ends_sequence: [bool; 2],
+    /// Of the first slice segment, in the base layer if that has one.
+    pub header: Option<NalHeader>,
+    pub role: Role,
+    pub delimiter: Option<Delimiter>,
+    pub parameter_sets: Vec<SetArrival>,
+    /// `None` where the slice header is not read, or cannot be.
+    pub picture: Option<Picture>,
+    /// That of `picture`.
+    pub ref_pic_set: RefPicSet,
+    pub sei: SeiContent,
+    /// By tile, while tile sets are in force.
+    pub tile_loads: Vec<TileLoad>,
+    pub stamps: Stamps,
+    pub time: StreamTime,
+    pub rate: Rate,
+}
+
+impl AccessUnit {
+    /// False for a buffer of parameter sets or SEI alone. Garbage stands for a lost picture.
+    pub fn counts(&self) -> bool {
+        self.header.is_some() || self.damaged
+    }
+
+    /// From the slice header, or else from the delimiter.
+    pub fn poc(&self) -> Option<i64> {
+        match &self.picture {
+            Some(picture) => Some(picture.poc),
+            None => self.delimiter?.pic_order_cnt.map(i64::from),
+        }
+    }
+
+    /// Whether its slice headers can be written anew. Higher layers share the base layer's POC.
+    pub fn can_be_rewritten(&self) -> bool {
+        !self.role.layered
+            && self
+                .picture
+                .as_ref()
+                .is_some_and(|p| p.sets.obstacle != Some(Obstacle::ScreenContent))
+    }
+
+    /// Whether NAL unit `at` is a parameter set that a decoder has already.
+    pub fn repeats_set_at(&self, at: usize) -> bool {
+        self.parameter_sets.iter().any(|arrival| arrival.nal == at && arrival.is_repeat)
+    }
+
+    /// Its frame rate, unless that is a guess which has not served to derive its PTS.
+    pub fn frame_rate(&self) -> Option<FrameRate> {
+        self.rate.declared().or(self.stamps.derived_lag.map(|_| self.rate.value()))
+    }
+
+    /// The time from this picture to the next.
+    pub fn pace(&self) -> u64 {
+        self.stamps.duration.unwrap_or(self.time.step)
+    }
+
+    pub fn field(&self) -> Option<Field> {
+        self.picture.as_ref()?.field
+    }
+
+    pub(super) fn report(&mut self, fault: SyntaxError) {
+        self.fault.get_or_insert(fault);
+    }
+}
+
+/// What the slice headers say of the base layer's picture.
+#[derive(Debug, Clone)]
+pub struct Picture {
+    pub sets: Arc<ActiveSets>,
+    pub poc: i64,
+    /// Counts the coded video sequences of the input.
+    pub sequence: u64,
+    /// An IRAP picture with `NoRaslOutputFlag`.
+    pub starts_sequence: bool,
+    pub no_output_of_prior_pics: bool,
+    pub pic_output: bool,
+    /// A RASL picture that decoders pass over, because its IRAP picture starts a sequence.
+    pub skipped: bool,
+    pub precedes_first_keyframe: bool,
+    pub references: References,
+    pub slice_segments: u32,
+    pub field: Option<Field>,
+    pub tile_layout: Option<Arc<TileLayout>>,
+}
+
+impl Picture {
+    pub fn sps(&self) -> &Sps {
+        &self.sets.sps
+    }
+
+    /// Whether a decoder of the input shows it.
+    pub fn is_output(&self) -> bool {
+        self.pic_output && !self.skipped
+    }
+
+    pub fn max_poc_lsb(&self) -> i64 {
+        self.sps().max_poc_lsb()
+    }
+
+    pub fn poc_msb(&self) -> i64 {
+        self.poc & -self.max_poc_lsb()
+    }
+
+    pub fn poc_lsb(&self) -> u32 {
+        (self.poc & (self.max_poc_lsb() - 1)) as u32
+    }
+
+    /// Whether a decoder that has had `anchor` gets this POC right.
+    pub fn poc_follows_from(&self, anchor: Anchor) -> bool {
+        anchor.reaches(self.poc, self.max_poc_lsb())
+    }
+}

@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The fields of interlaced video, which H.265 codes as separate pictures.
+
+use crate::h265::MAX_DPB_SIZE;
+
+use std::collections::VecDeque;
+
+/// A field's place in its pair, in decoding order. The one that is shown second can come first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Field {
+    Opens {
+        is_shown_first: bool,
+    },
+    /// With the index of its partner's access unit.
+    Closes(u64),
+}
+
+/// What is known of the fields whose partners have not come yet.
+pub struct OpenPairs<T>(VecDeque<(u64, T)>);
+
+impl<T> Default for OpenPairs<T> {
+    fn default() -> Self {
+        Self(VecDeque::new())
+    }
+}
+
+impl<T> OpenPairs<T> {
+    /// A partner that has not come after this many access units never will.
+    const PATIENCE: u64 = 2 * MAX_DPB_SIZE as u64;
+
+    /// To be called for each picture. Returns what is known of the partner that it follows.
+    pub fn close(&mut self, index: u64, field: Option<Field>) -> Option<T> {
+        while self.0.front().is_some_and(|(opened, _)| opened + Self::PATIENCE < index) {
+            self.0.pop_front();
+        }
+        let Some(Field::Closes(partner)) = field else { return None };
+        let at = self.0.iter().position(|&(opened, _)| opened == partner)?;
+        self.0.remove(at).map(|(_, known)| known)
+    }
+
+    pub fn open(&mut self, index: u64, field: Option<Field>, known: T) {
+        if matches!(field, Some(Field::Opens { .. })) {
+            self.0.push_back((index, known));
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        self.0.iter().map(|(_, known)| known)
+    }
+}

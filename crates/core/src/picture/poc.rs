@@ -1,0 +1,91 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Derives each picture's order count (8.3.1) and references, as a decoder does.
+
+use super::references::{References, SlotHints};
+use crate::h265::nal::NalHeader;
+use crate::h265::slice::RefPicSet;
+
+/// The last anchor that a decoder of a thinned stream has had. It derives the next POC from that.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Anchor {
+    pub poc: Option<i64>,
+    /// Whether it is an earlier picture than in the input, since a later anchor was removed.
+    pub lags: bool,
+}
+
+impl Anchor {
+    pub fn at(poc: Option<i64>) -> Self {
+        Self { poc, lags: false }
+    }
+
+    /// Whether the low bits of `poc` are enough to derive it, with a step to spare.
+    pub fn reaches(&self, poc: i64, max_poc_lsb: i64) -> bool {
+        self.poc.is_some_and(|anchor| (poc - anchor).abs() < max_poc_lsb / 2)
+    }
+}
+
+#[derive(Default)]
+pub struct PocDecoder {
+    /// The POC of `prevTid0Pic`.
+    anchor_poc: Option<i64>,
+    /// Counts the coded video sequences.
+    pub sequence: u64,
+    /// Whether an IRAP picture has come since the start, or the last end of sequence.
+    in_sequence: bool,
+    skips_rasl: bool,
+    /// Of the last picture.
+    pub references: References,
+    hints: SlotHints,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct DerivedPoc {
+    pub poc: i64,
+    /// An IRAP picture with `NoRaslOutputFlag`.
+    pub starts_sequence: bool,
+    /// A RASL picture that decoders pass over, because its IRAP picture starts a sequence.
+    pub skipped: bool,
+}
+
+impl PocDecoder {
+    pub fn restart(&mut self) {
+        *self = Self { sequence: self.sequence + 1, ..Self::default() };
+    }
+
+    pub fn is_in_sequence(&self) -> bool {
+        self.in_sequence
+    }
+
+    pub fn end_sequence(&mut self) {
+        self.in_sequence = false;
+    }
+
+    pub fn next(
+        &mut self,
+        header: NalHeader,
+        lsb: u32,
+        max_poc_lsb: i64,
+        set: &RefPicSet,
+    ) -> DerivedPoc {
+        let nal_type = header.nal_type;
+        let starts_sequence =
+            nal_type.is_idr() || nal_type.is_bla() || nal_type.is_irap() && !self.in_sequence;
+        if nal_type.is_irap() {
+            self.sequence += u64::from(starts_sequence);
+            (self.in_sequence, self.skips_rasl) = (true, starts_sequence);
+        }
+        let poc = match self.anchor_poc.filter(|_| !starts_sequence) {
+            Some(anchor) => {
+                let lowest = anchor + 1 - max_poc_lsb / 2;
+                lowest + ((i64::from(lsb) - lowest) & (max_poc_lsb - 1))
+            }
+            None => lsb.into(),
+        };
+        if header.is_anchor() || self.anchor_poc.is_none() {
+            self.anchor_poc = Some(poc);
+        }
+        self.references.advance((poc, max_poc_lsb), set, starts_sequence, &mut self.hints);
+        DerivedPoc { poc, starts_sequence, skipped: nal_type.is_rasl() && self.skips_rasl }
+    }
+}

@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Finds the fields that make a frame.
+
+use crate::h265::MAX_DPB_SIZE;
+use crate::h265::sei::pic_timing::FieldInfo;
+use crate::picture::{Field, Picture};
+use std::collections::VecDeque;
+
+struct Unpaired {
+    index: u64,
+    poc: i64,
+    partner_poc: i64,
+}
+
+#[derive(Default)]
+pub struct FieldPairs {
+    /// Other pictures can come between two fields, as leading pictures do after a CRA picture.
+    unpaired: VecDeque<Unpaired>,
+    /// Where the stream does not say which fields belong together, its first one starts a frame.
+    top_is_first: Option<bool>,
+}
+
+impl FieldPairs {
+    pub fn pair(
+        &mut self,
+        index: u64,
+        picture: &Picture,
+        info: Option<FieldInfo>,
+    ) -> Option<Field> {
+        // Table D.2.
+        let is_shown_first = match info?.pic_struct() {
+            parity @ (1 | 2) => *self.top_is_first.get_or_insert(parity == 1) == (parity == 1),
+            9 | 10 => false,
+            11 | 12 => true,
+            _ => return None,
+        };
+        if picture.starts_sequence {
+            self.unpaired.clear();
+        }
+        let (poc, partner_poc) = (picture.poc, picture.poc + if is_shown_first { 1 } else { -1 });
+        let is_partner = |other: &Unpaired| (other.partner_poc, other.poc) == (poc, partner_poc);
+        let partner = self.unpaired.iter().position(is_partner);
+        if let Some(partner) = partner.and_then(|at| self.unpaired.remove(at)) {
+            return Some(Field::Closes(partner.index));
+        }
+        self.unpaired.truncate(MAX_DPB_SIZE - 1);
+        self.unpaired.push_front(Unpaired { index, poc, partner_poc });
+        Some(Field::Opens { is_shown_first })
+    }
+}

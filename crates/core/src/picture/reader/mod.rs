@@ -1,0 +1,203 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Reads each access unit once, as far as the configuration asks.
+
+mod damage;
+mod fields;
+mod sei;
+mod slices;
+mod slicing;
+mod tile_sets;
+
+use crate::h265::bits::{Result, SyntaxError};
+use crate::h265::codec_data::CodecData;
+use crate::h265::delimiter::Delimiter;
+use crate::h265::parameter_sets::{MAX_PARAMETER_SET_LEN, ParameterSets, SetArrival};
+use crate::h265::scratch::Scratch;
+use crate::h265::size::Size;
+use crate::picture::role::RecentLayers;
+use crate::picture::{AccessUnit, Role};
+use damage::DamageDetector;
+use fields::FieldPairs;
+use sei::read_sei;
+use slices::SliceReader;
+use tile_sets::TileLayouts;
+
+use crate::h265::nal::{HEADER_LEN, Nal, NalType};
+use crate::h265::spans::Source;
+use crate::options::Config;
+use crate::report::Check;
+
+/// More than a delimiter with a POC and its emulation prevention.
+const MAX_DELIMITER_LEN: usize = 16;
+
+pub struct Reader {
+    reads_slices: bool,
+    measures_tiles: bool,
+    next_index: u64,
+    sets: ParameterSets,
+    scratch: Scratch,
+    slices: SliceReader,
+    history: History,
+}
+
+/// What a break in the stream wipes out.
+#[derive(Default)]
+struct History {
+    sequence_ended: bool,
+    layers: RecentLayers,
+    damage: DamageDetector,
+    fields: FieldPairs,
+    tiles: TileLayouts,
+}
+
+impl Reader {
+    pub fn new(config: &Config) -> Self {
+        Self {
+            reads_slices: config.reads_slices(),
+            measures_tiles: config.runs(Check::TileSets),
+            next_index: 0,
+            sets: ParameterSets::new(config.hrd_syntax()),
+            scratch: Scratch::default(),
+            slices: SliceReader::default(),
+            history: History::default(),
+        }
+    }
+
+    /// Parameter sets stay, as they do in a decoder.
+    pub fn restart(&mut self) {
+        self.slices.counter.restart();
+        self.sets.forget_delivery();
+        self.history = History::default();
+    }
+
+    /// A set that cannot be read is a fault of the next picture.
+    pub fn read_codec_data(&mut self, codec_data: &CodecData) {
+        self.sets.forget_delivery();
+        for (header, bytes) in codec_data.nals().filter(|_| self.reads_slices) {
+            if header.layer_id == 0 && header.nal_type.is_parameter_set() {
+                let fault = self.sets.store(header.nal_type, &bytes[HEADER_LEN..]).err();
+                self.sets.flaw = self.sets.flaw.or(fault);
+            }
+        }
+    }
+
+    /// Fills in `unit`, given its NAL units, timestamps, flags and framing fault.
+    ///
+    /// With `seeks_damage`, the slice headers of an unusual picture are read to their ends.
+    pub fn read(
+        &mut self,
+        bytes: &dyn Source,
+        len: usize,
+        seeks_damage: bool,
+        unit: &mut AccessUnit,
+    ) {
+        unit.index = self.next_index;
+        unit.size = Size::of(&unit.nals, len);
+        (unit.header, unit.role, unit.delimiter, unit.picture) =
+            (None, Role::default(), None, None);
+        (unit.follows_end_of_sequence, unit.follows_hidden_loss) = (false, false);
+        unit.ends_sequence = [false; 2];
+        unit.parameter_sets.clear();
+        unit.tile_loads.clear();
+        unit.sei.clear();
+        if unit.nals.is_empty() && !unit.is_void {
+            unit.report(SyntaxError::Malformed("it holds no NAL unit"));
+        }
+        unit.damaged |= unit.fault.is_some();
+
+        let mut has_sei = false;
+        for at in 0..unit.nals.len() {
+            let nal = unit.nals[at];
+            match nal.header.nal_type {
+                nal_type if nal_type.is_slice() => self.read_slice(bytes, &nal, unit),
+                nal_type if nal_type.is_parameter_set() => self.read_parameter_set(bytes, at, unit),
+                nal_type if nal_type.ends_sequence() && nal.header.layer_id == 0 => {
+                    self.history.sequence_ended = true;
+                    unit.ends_sequence[usize::from(unit.header.is_some())] = true;
+                }
+                NalType::AUD if unit.delimiter.is_none() && nal.payload().len() == 1 => {
+                    unit.delimiter = Some(Delimiter::standard(nal.first_byte));
+                }
+                NalType::AUD if unit.delimiter.is_none() => {
+                    unit.delimiter =
+                        Delimiter::parse(self.scratch.rbsp(bytes, &nal, MAX_DELIMITER_LEN)).ok();
+                }
+                NalType::PREFIX_SEI => has_sei = true,
+                _ => {}
+            }
+        }
+        if let Some(header) = unit.header {
+            if let Some(flaw) = self.sets.flaw.take().filter(|_| !unit.damaged) {
+                unit.fault = Some(flaw);
+            }
+            self.history
+                .layers
+                .qualify(&mut unit.role, header.is_base_slice() && header.nal_type.is_irap());
+        }
+        if unit.picture.as_ref().is_some_and(|picture| picture.starts_sequence) {
+            self.history.tiles.end_sequence();
+        }
+        if has_sei && self.reads_slices {
+            read_sei(bytes, unit, &mut self.scratch, &mut self.history.tiles);
+        }
+        self.history.damage.inspect(unit, self.slices.address_digest(), |unit| {
+            seeks_damage.then(|| self.slices.covers_every_row(bytes, unit, &mut self.scratch))?
+        });
+        self.complete_picture(bytes, unit);
+        self.next_index += u64::from(unit.counts());
+    }
+
+    fn read_slice(&mut self, bytes: &dyn Source, nal: &Nal, unit: &mut AccessUnit) {
+        unit.role.add_slice(nal.header);
+        let is_base = nal.header.layer_id == 0;
+        let is_first = unit.header.is_none_or(|header| is_base && header.layer_id > 0);
+        if is_first {
+            unit.header = Some(nal.header);
+            unit.follows_end_of_sequence |= std::mem::take(&mut self.history.sequence_ended);
+            if !nal.is_first_slice() {
+                unit.damaged = true;
+                unit.report(SyntaxError::Malformed("its first slice segment is missing"));
+            }
+        }
+        if is_base
+            && self.reads_slices
+            && let Err(fault) =
+                self.slices.read(bytes, nal, unit, &mut self.sets, &mut self.scratch)
+        {
+            unit.damaged = true;
+            unit.report(fault);
+        }
+    }
+
+    fn read_parameter_set(&mut self, bytes: &dyn Source, at: usize, unit: &mut AccessUnit) {
+        let nal = unit.nals[at];
+        let stored: Result<Option<(u8, bool)>> = if nal.size() > MAX_PARAMETER_SET_LEN {
+            return unit.report(SyntaxError::Malformed("a parameter set is longer than 64 KiB"));
+        } else if self.reads_slices && nal.header.layer_id == 0 {
+            let payload = self.scratch.payload(bytes, &nal, MAX_PARAMETER_SET_LEN);
+            self.sets.store(nal.header.nal_type, payload).map(Some)
+        } else {
+            Ok(None)
+        };
+        let known = stored.inspect_err(|&fault| unit.report(fault)).ok().flatten();
+        let is_repeat = known.is_some_and(|(_, is_repeat)| is_repeat);
+        unit.parameter_sets.push(SetArrival { nal: at, id: known.map(|(id, _)| id), is_repeat });
+    }
+
+    /// What needs both the slice headers and the SEI messages.
+    fn complete_picture(&mut self, bytes: &dyn Source, unit: &mut AccessUnit) {
+        let Some(picture) = &mut unit.picture else { return };
+        picture.field = self.history.fields.pair(unit.index, picture, unit.sei.field_info);
+        if !self.measures_tiles {
+            return;
+        }
+        picture.tile_layout = self.history.tiles.in_force(&picture.sets);
+        if picture.tile_layout.is_some()
+            && let Err(fault) = self.slices.charge_tiles(bytes, unit, &mut self.scratch)
+        {
+            unit.tile_loads.clear();
+            unit.report(fault);
+        }
+    }
+}

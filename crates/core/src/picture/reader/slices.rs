@@ -1,0 +1,153 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Turns the slice segment headers of an access unit into its picture.
+
+use crate::h265::bits::{Result, SyntaxError};
+use crate::h265::nal::{Nal, NalHeader};
+use crate::h265::parameter_sets::{ActiveSets, ParameterSets};
+use crate::h265::scratch::Scratch;
+use crate::h265::slice::{RefPicSet, SliceHeader, SliceStart};
+use crate::h265::spans::Source;
+use crate::h265::tiles::TileLoad;
+use crate::picture::poc::{DerivedPoc, PocDecoder};
+use crate::picture::{AccessUnit, Picture};
+
+const OTHER_TYPE: SyntaxError = SyntaxError::SlicesDisagree("NAL unit type or sub-layer");
+
+#[derive(Default)]
+pub struct SliceReader {
+    pub counter: PocDecoder,
+    address_digest: u64,
+    /// The NAL unit header and the POC bits of the last picture.
+    last: Option<(NalHeader, u32)>,
+    /// That of a slice after the first.
+    later_set: RefPicSet,
+    /// For the few headers that are read to their ends.
+    header: Option<Box<SliceHeader>>,
+}
+
+impl SliceReader {
+    /// Equal for pictures that are sliced alike.
+    pub fn address_digest(&self) -> u64 {
+        self.address_digest
+    }
+
+    /// Reads one segment. The first that can be read makes the picture.
+    pub fn read(
+        &mut self,
+        bytes: &dyn Source,
+        nal: &Nal,
+        unit: &mut AccessUnit,
+        sets: &mut ParameterSets,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        let nal_type = nal.header.nal_type;
+        if unit.follows_end_of_sequence && unit.picture.is_none() {
+            self.counter.end_sequence();
+        }
+        scratch.with_header(bytes, nal, |r| {
+            let start = SliceStart::parse(r, nal_type)?;
+            let active = sets.activate(start.pps_id)?;
+            let segment = start.parse_segment(r, nal_type, &active.sps, &active.pps)?;
+            if let Some(picture) = &mut unit.picture {
+                picture.slice_segments += 1;
+                self.address_digest =
+                    self.address_digest.rotate_left(13) ^ u64::from(segment.address);
+                if unit.header != Some(nal.header) {
+                    return Err(OTHER_TYPE);
+                }
+                let Some(slice) = segment.slice else { return Ok(()) };
+                if slice.pic_order_cnt_lsb != picture.poc_lsb() {
+                    return Err(SyntaxError::SlicesDisagree("POC"));
+                }
+                self.later_set.read(r, nal_type, &active.sps)?;
+                if self.later_set != unit.ref_pic_set {
+                    return Err(SyntaxError::SlicesDisagree("reference picture set"));
+                }
+                return Ok(());
+            }
+            let Some(slice) = segment.slice else { return Ok(()) };
+            unit.ref_pic_set.read(r, nal_type, &active.sps)?;
+
+            let (lsb, max_poc_lsb) = (slice.pic_order_cnt_lsb, active.sps.max_poc_lsb());
+            let DerivedPoc { poc, starts_sequence, skipped } =
+                self.counter.next(nal.header, lsb, max_poc_lsb, &unit.ref_pic_set);
+            self.address_digest = segment.address.into();
+            // Framing takes a slice of another type for the next picture, whose first one is lost.
+            let last = self.last.replace((nal.header, lsb));
+            if segment.address > 0
+                && last.is_some_and(|last| last.0 != nal.header && last.1 == lsb)
+                && !unit.discont
+            {
+                unit.fault = Some(OTHER_TYPE);
+            }
+            unit.picture = Some(Picture {
+                sets: active.clone(),
+                poc,
+                sequence: self.counter.sequence,
+                starts_sequence,
+                no_output_of_prior_pics: start.no_output_of_prior_pics,
+                pic_output: slice.pic_output,
+                skipped,
+                precedes_first_keyframe: !self.counter.is_in_sequence(),
+                references: self.counter.references,
+                slice_segments: 1,
+                field: None,
+                tile_layout: None,
+            });
+            Ok(())
+        })
+    }
+
+    /// With wavefronts each row of blocks has an entry point, so a row that no slice holds shows.
+    pub fn covers_every_row(
+        &mut self,
+        bytes: &dyn Source,
+        unit: &AccessUnit,
+        scratch: &mut Scratch,
+    ) -> Option<bool> {
+        let ActiveSets { sps, pps, .. } = &*unit.picture.as_ref()?.sets;
+        if !pps.entropy_coding_sync_enabled || pps.tiles_enabled || sps.has_screen_content() {
+            return None;
+        }
+        let header = self.header.get_or_insert_default();
+        let (width, mut rows) = (sps.width_in_ctbs(), 0);
+        for nal in unit.nals.iter().filter(|nal| nal.header.is_base_slice()) {
+            scratch.read_header(bytes, nal, (sps, pps), header).ok()?;
+            let address = header.segment.address;
+            if address > rows * width {
+                return Some(false);
+            }
+            rows =
+                (address / width + 1 + header.substreams().len() as u32).min(sps.height_in_ctbs());
+        }
+        Some(rows == sps.height_in_ctbs())
+    }
+
+    /// Reads the headers to their ends, and divides the bytes among the tiles.
+    pub fn charge_tiles(
+        &mut self,
+        bytes: &dyn Source,
+        unit: &mut AccessUnit,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        let Some(Picture { sets, tile_layout: Some(layout), .. }) = &unit.picture else {
+            return Ok(());
+        };
+        let Ok(grid) = &layout.grid else { return Ok(()) };
+        unit.tile_loads.resize(grid.tile_count(), TileLoad::default());
+
+        let header = self.header.get_or_insert_default();
+        for nal in unit.nals.iter().filter(|nal| nal.header.is_base_slice()) {
+            let mut header_len = scratch.read_header(bytes, nal, (&sets.sps, &sets.pps), header)?;
+            grid.charge(
+                header.segment.address,
+                sets.pps.entropy_coding_sync_enabled,
+                header.substreams().map(|size| size + std::mem::take(&mut header_len) as u64),
+                nal.size() as u64,
+                &mut unit.tile_loads,
+            )?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,68 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The times of an access unit. The input gives some, and the timing stage fills in the rest.
+
+use crate::time::FrameRate;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Stamps {
+    pub pts: Option<u64>,
+    pub dts: Option<u64>,
+    pub duration: Option<u64>,
+    /// Whether `pts` waits for the pictures that may be shown before this one.
+    pub awaits_pts: bool,
+    /// Whether the input gave it a `pts` or a `dts`.
+    pub is_given: bool,
+    /// If `pts` is derived: the pictures by which it lags `dts` at the start.
+    pub derived_lag: Option<u64>,
+    /// How far below zero a derived `dts` would be, if it could.
+    pub dts_shortfall: u64,
+}
+
+impl Stamps {
+    /// The time from decoding to display.
+    pub fn output_delay(&self) -> Option<u64> {
+        Some(self.pts?.saturating_add(self.dts_shortfall).saturating_sub(self.dts?))
+    }
+}
+
+/// Where an access unit stands on the clock.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct StreamTime {
+    pub now: u64,
+    /// The time since the access unit before, which a lone jump forward does not lengthen.
+    pub step: u64,
+    /// How much recent steps differ from each other.
+    pub jitter: u64,
+    /// False when it rests on a frame rate that is a guess.
+    pub trusted: bool,
+}
+
+/// The frame rate that holds for an access unit, by where it comes from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rate {
+    /// The caps, or the container.
+    Format(FrameRate),
+    /// The VUI or the VPS.
+    Stream(FrameRate),
+    /// `fallback-framerate`, which is a guess.
+    Fallback(FrameRate),
+}
+
+impl Default for Rate {
+    fn default() -> Self {
+        Self::Fallback(FrameRate::FALLBACK)
+    }
+}
+
+impl Rate {
+    pub fn value(self) -> FrameRate {
+        let (Self::Format(rate) | Self::Stream(rate) | Self::Fallback(rate)) = self;
+        rate
+    }
+
+    /// Unless it is a guess.
+    pub fn declared(self) -> Option<FrameRate> {
+        (!matches!(self, Self::Fallback(_))).then(|| self.value())
+    }
+}

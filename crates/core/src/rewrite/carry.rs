@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Carries the parameter sets of removed access units on to the next that leaves.
+
+use super::sets::SetEditor;
+use crate::h265::nal::{NalHeader, NalType};
+use crate::h265::parameter_sets::{MAX_PARAMETER_SET_LEN, SetArrival};
+use crate::h265::scratch::Scratch;
+use crate::h265::spans::Source;
+use crate::h265::write::layout::{Layout, NAL_OVERHEAD};
+use crate::picture::AccessUnit;
+
+/// All ids of all three kinds, for two layers. Only sets told apart by their bytes can exceed it.
+const MAX_SETS: usize = 192;
+
+struct CarriedSet {
+    header: NalHeader,
+    id: Option<u8>,
+    payload: Vec<u8>,
+}
+
+impl CarriedSet {
+    fn is_replaced_by(&self, header: NalHeader, id: Option<u8>, payload: &[u8]) -> bool {
+        (self.header.nal_type, self.header.layer_id) == (header.nal_type, header.layer_id)
+            && (id.is_some() && id == self.id || payload == self.payload)
+    }
+}
+
+#[derive(Default)]
+pub struct Carry {
+    sets: Vec<CarriedSet>,
+    /// Emptied vectors, so that a stream that keeps repeating its sets allocates nothing.
+    spare: Vec<Vec<u8>>,
+}
+
+impl Carry {
+    pub fn is_empty(&self) -> bool {
+        self.sets.is_empty()
+    }
+
+    /// The most bytes that it adds to an access unit.
+    pub fn bound(&self, set_growth: u64) -> u64 {
+        self.sets.iter().map(|set| NAL_OVERHEAD + set.payload.len() as u64 + set_growth).sum()
+    }
+
+    pub fn forget_sets(&mut self) {
+        self.sets.clear();
+    }
+
+    fn copy(&mut self, bytes: &[u8]) -> Vec<u8> {
+        let mut copy = self.spare.pop().unwrap_or_default();
+        bytes.clone_into(&mut copy);
+        copy
+    }
+
+    pub fn collect(&mut self, unit: &AccessUnit, bytes: &dyn Source, scratch: &mut Scratch) {
+        for arrival in unit.parameter_sets.iter().filter(|arrival| !arrival.is_repeat) {
+            let nal = &unit.nals[arrival.nal];
+            let payload = self.copy(scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN));
+            self.forget_set(nal.header, arrival.id, &payload);
+            if self.sets.len() == MAX_SETS {
+                let oldest_pps =
+                    self.sets.iter().position(|set| set.header.nal_type == NalType::PPS);
+                self.sets.remove(oldest_pps.unwrap_or(0));
+            }
+            self.sets.push(CarriedSet { header: nal.header, id: arrival.id, payload });
+        }
+    }
+
+    /// Forgets the sets that `unit`, which leaves, brings along itself.
+    pub fn drop_superseded(
+        &mut self,
+        unit: &AccessUnit,
+        bytes: &dyn Source,
+        scratch: &mut Scratch,
+    ) {
+        if self.is_empty() {
+            return;
+        }
+        for &SetArrival { nal, id, .. } in &unit.parameter_sets {
+            let nal = &unit.nals[nal];
+            self.forget_set(nal.header, id, scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN));
+        }
+    }
+
+    fn forget_set(&mut self, header: NalHeader, id: Option<u8>, payload: &[u8]) {
+        let replaced = self.sets.extract_if(.., |set| set.is_replaced_by(header, id, payload));
+        self.spare.extend(replaced.map(|set| set.payload));
+    }
+
+    /// A VPS or SPS may only stand in sub-layer 0, and no unit below its access unit's sub-layer.
+    /// So a PPS that has to be raised is sent again, where a later thinner cannot remove it.
+    pub fn deliver_sets(
+        &mut self,
+        nal_type: NalType,
+        temporal_id: u8,
+        editor: &mut SetEditor,
+        layout: &mut Layout,
+    ) {
+        let delivered = self.sets.extract_if(.., |set| {
+            if set.header.nal_type != nal_type || nal_type != NalType::PPS && temporal_id > 0 {
+                return false;
+            }
+            let header =
+                NalHeader { temporal_id: set.header.temporal_id.max(temporal_id), ..set.header };
+            layout.add(header, editor.edit(header, &set.payload).unwrap_or(&set.payload));
+            header == set.header
+        });
+        self.spare.extend(delivered.map(|set| set.payload));
+    }
+}

@@ -1,0 +1,402 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Makes of each access unit that leaves what a decoder needs, now that others are gone.
+//!
+//! The decision on a picture becomes the values of its headers (`headers`), and the properties add
+//! timing and delimiters. `editor` then goes once through the NAL units and lays the result out as
+//! ranges of the input with new bytes in between, so slice data is never copied.
+
+mod carry;
+mod editor;
+mod headers;
+
+mod persistent;
+mod references;
+mod repeat;
+mod sets;
+mod slices;
+mod timing;
+pub mod written;
+
+use crate::h265::write::layout::Layout;
+
+use crate::h265::MAX_TEMPORAL_ID;
+use crate::h265::codec_data::CodecData;
+use crate::h265::delimiter::{ANY_SLICE_TYPE, Delimiter};
+use crate::h265::nal::{Delimiting, NalHeader};
+use crate::h265::spans::Source;
+use crate::options::{Config, Controls, DelimiterPoc, HrdModel, TimingInfo, Treatment};
+use crate::picture::AccessUnit;
+use crate::report::{GivenWarnings, Report, Warning};
+use crate::select::{Decision, Fate, Recoding, Spares};
+use crate::time::FrameRate;
+use crate::timing::hrd::removal::irap_offsets;
+use editor::{Editor, Edits};
+use headers::{Headers, output_header};
+use sets::SetEditor;
+use slices::SliceEdit;
+use std::collections::VecDeque;
+use timing::TimingWriter;
+use timing::claims::Claims;
+use timing::parameters::TickSource;
+use timing::source_times::Reading;
+use written::{Claim, Coded, Written};
+
+/// The most bytes of a delimiter with a POC.
+const DELIMITER_BOUND: u64 = 13;
+/// The most bytes of a picture timing message, or of a buffering period's fixed part.
+const TIMING_BOUND: u64 = 24;
+/// The most bytes that one schedule takes in a buffering period or an SPS, with its escapes.
+const SCHEDULE_BOUND: u64 = 27;
+
+/// The most bytes by which a parameter set grows for the sake of hidden pictures or repeats.
+const SET_BOUND: u64 = 16;
+
+/// An access unit, and its circumstances.
+pub struct Subject<'a> {
+    pub unit: &'a AccessUnit,
+    pub bytes: &'a dyn Source,
+    pub treatment: Treatment,
+    /// The highest sub-layer that the output may have.
+    max_temporal_id: u8,
+    rasl_follows: bool,
+}
+
+impl<'a> Subject<'a> {
+    pub fn new(
+        unit: &'a AccessUnit,
+        bytes: &'a dyn Source,
+        treatment: Treatment,
+        controls: &Controls,
+        rasl_follows: bool,
+    ) -> Self {
+        // Repeats stand in for the pictures of the higher sub-layers.
+        let max_temporal_id =
+            if treatment == Treatment::Repeat { MAX_TEMPORAL_ID } else { controls.max_temporal_id };
+        Self { unit, bytes, treatment, max_temporal_id, rasl_follows }
+    }
+}
+
+pub struct Rewriter {
+    delimiter_poc: DelimiterPoc,
+    timing_info: TimingInfo,
+    model: HrdModel,
+    format_rate: Option<FrameRate>,
+    /// Whether the properties may change even an access unit that thinning does not affect.
+    edits_all: bool,
+    editor: Editor,
+    headers: Headers,
+    claims: Claims,
+    timing: TimingWriter,
+    timing_rbsp: Vec<u8>,
+    payload: Vec<u8>,
+
+    /// That of the last picture that was output. It also holds for buffers without one.
+    treatment: Treatment,
+    warnings: GivenWarnings,
+}
+
+impl Rewriter {
+    pub fn new(config: &Config) -> Self {
+        let timing_info = match config.timing_info {
+            _ if !config.reads_slices() => TimingInfo::Keep,
+            // The timing of the whole picture is never true of a part.
+            TimingInfo::Keep if config.tile_set.is_some() => TimingInfo::Strip,
+            chosen => chosen,
+        };
+        let sets = SetEditor::new(config, timing_info);
+        Self {
+            edits_all: sets.edits_any() || config.delimiter_poc != DelimiterPoc::Keep,
+            delimiter_poc: config.delimiter_poc,
+            timing_info,
+            model: config.hrd_model,
+            format_rate: None,
+            editor: Editor::new(sets),
+            headers: Headers::default(),
+            claims: Claims::default(),
+            timing: TimingWriter::new(config.external_schedule()),
+            timing_rbsp: Vec::new(),
+            payload: Vec::new(),
+
+            treatment: Treatment::default(),
+            warnings: GivenWarnings::default(),
+        }
+    }
+
+    pub fn restart(&mut self) {
+        self.claims = Claims::default();
+        self.timing.restart();
+    }
+
+    /// For a new record, which outdates the sets before it.
+    pub fn read_codec_data(&mut self, codec_data: &CodecData) {
+        self.editor.carry.forget_sets();
+        self.editor.persistent.read_codec_data(codec_data);
+    }
+
+    /// Keeps what later pictures need of an access unit that does not leave.
+    pub fn salvage(&mut self, unit: &AccessUnit, bytes: &dyn Source) {
+        self.editor.carry.collect(unit, bytes, &mut self.editor.scratch);
+        self.editor.persistent.observe(unit, bytes, &mut self.editor.scratch, false);
+    }
+
+    pub fn set_format(&mut self, delimiting: Delimiting, frame_rate: Option<FrameRate>) {
+        (self.editor.layout.delimiting, self.format_rate) = (delimiting, frame_rate);
+    }
+
+    /// The record as it leaves.
+    pub fn edit_codec_data(&mut self, codec_data: &CodecData) -> Vec<u8> {
+        self.editor.sets.hrd.tick_source.get_or_insert(TickSource::Timestamps(self.format_rate));
+        let edit = |header: NalHeader, payload: &[u8]| {
+            Some(self.editor.sets.edit(header, payload).unwrap_or(payload).to_vec())
+        };
+        codec_data.edited(edit).into_bytes()
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.editor.layout
+    }
+
+    /// Whether the times of `unit` depend on the picture after it.
+    pub fn needs_next_picture(&self, unit: &AccessUnit) -> bool {
+        self.timing_info == TimingInfo::Rewrite
+            && unit.header.is_some_and(|header| irap_offsets(header, &unit.sei.timing).is_some())
+    }
+
+    /// The most bytes that `rewrite` adds.
+    pub fn growth_bound(&self, subject: &Subject, decision: &Decision) -> u64 {
+        let (unit, recoding) = (subject.unit, &decision.recoding);
+        let mut bound = self.editor.persistent.bound(recoding.may_start_afresh);
+        if self.delimiter_for(unit, recoding, false).is_some() {
+            bound += DELIMITER_BOUND;
+        }
+        let may_edit_slices = *recoding != Recoding::default() || self.editor.sets.edits_any();
+        if let Some(picture) = unit.picture.as_ref().filter(|_| may_edit_slices) {
+            let spares = usize::from(picture.sps().max_num_reorder_pics()) + 1;
+            let spares = if subject.treatment == Treatment::Repeat { spares } else { 0 };
+            bound +=
+                u64::from(picture.slice_segments) * slices::growth_bound(&unit.ref_pic_set, spares);
+        }
+        let mut set_growth = if self.editor.sets.affects_pictures() { SET_BOUND } else { 0 };
+        if self.timing_info == TimingInfo::Rewrite {
+            let hrd = unit.picture.as_ref().and_then(|picture| picture.sets.hrd.as_ref());
+            let schedules = hrd.map_or(1, |hrd| hrd.hrd.schedules(MAX_TEMPORAL_ID).count() as u64);
+            let sub_layers = unit
+                .picture
+                .as_ref()
+                .map_or(MAX_TEMPORAL_ID, |picture| picture.sps().max_sub_layers_minus1);
+            set_growth += TIMING_BOUND + schedules * SCHEDULE_BOUND * u64::from(sub_layers + 1);
+            bound += TIMING_BOUND;
+            if unit.header.is_some_and(NalHeader::is_anchor) {
+                bound += schedules * SCHEDULE_BOUND;
+            }
+        } else if self.timing_info == TimingInfo::Strip && unit.sei.field_info.is_some() {
+            bound += TIMING_BOUND;
+        }
+        bound +=
+            self.editor.carry.bound(set_growth) + set_growth * unit.parameter_sets.len() as u64;
+        // An edited access unit gains the zero byte that its start code may have lacked.
+        bound + u64::from(unit.nals.first().is_some_and(|first| first.prefix_len == 3))
+    }
+
+    fn has_start_codes(&self) -> bool {
+        self.editor.layout.delimiting == Delimiting::StartCodes
+    }
+
+    fn reading(&self, subject: &Subject) -> Reading {
+        Reading {
+            model: self.model,
+            has_start_codes: self.has_start_codes(),
+            rasl_follows: subject.rasl_follows,
+        }
+    }
+
+    /// Takes note of an access unit that is removed.
+    pub fn skip(&mut self, subject: &Subject, reports: &mut VecDeque<Report>) {
+        let unit = subject.unit;
+        self.salvage(unit, subject.bytes);
+        self.warn_of_captions(unit, reports);
+        if self.timing_info == TimingInfo::Rewrite && unit.counts() {
+            self.timing.skip(unit, subject.max_temporal_id, self.reading(subject));
+        } else if unit.counts() {
+            self.claims.note_removed(unit);
+        }
+    }
+
+    /// For a picture that is not shown.
+    fn warn_of_captions(&mut self, unit: &AccessUnit, reports: &mut VecDeque<Report>) {
+        if unit.sei.has_captions {
+            self.warnings.once(Warning::CaptionsLost, reports);
+        }
+    }
+
+    /// Brings what is owed to a decoder up to date. Returns whether this access unit takes any.
+    fn settle_debts(&mut self, subject: &Subject, recoding: &Recoding) -> bool {
+        let Editor { carry, persistent, scratch, .. } = &mut self.editor;
+        carry.drop_superseded(subject.unit, subject.bytes, scratch);
+        persistent.observe(subject.unit, subject.bytes, scratch, true);
+        if recoding.may_start_afresh {
+            persistent.start_afresh(subject.unit.index);
+        }
+        subject.unit.header.is_some() && (!carry.is_empty() || persistent.is_owed())
+    }
+
+    /// Lays out an access unit that is kept, or its repeat.
+    pub fn rewrite<'a>(
+        &'a mut self,
+        subject: &Subject<'a>,
+        decision: &Decision,
+        spares: &Spares,
+        reports: &mut VecDeque<Report>,
+    ) -> Written<'a> {
+        let (unit, has_start_codes) = (subject.unit, self.has_start_codes());
+        let (edits_timing, recoding) = (self.timing_info != TimingInfo::Keep, &decision.recoding);
+        if unit.header.is_some() {
+            self.treatment = subject.treatment;
+        }
+        let (fate, is_flattened) = (decision.fate, self.treatment == Treatment::Repeat);
+        let header = unit.header.map(|header| output_header(header, recoding, subject.treatment));
+        if edits_timing {
+            self.write_timing(subject, header, reports);
+        }
+
+        let takes_carried = self.settle_debts(subject, recoding);
+
+        let mut coded = Coded::of(unit);
+        let mut is_unmended = false;
+        self.editor.layout.set_unchanged(unit.size);
+        if *recoding == Recoding::default() && !self.edits_all && !takes_carried {
+            self.headers.keep(unit);
+        } else {
+            if fate == Fate::Hidden {
+                self.warn_of_captions(unit, reports);
+                if let Some(obstacle) =
+                    unit.picture.as_ref().and_then(|picture| picture.sets.obstacle)
+                    && subject.treatment != Treatment::Hide
+                {
+                    self.warnings.once(Warning::CannotHide(obstacle.name()), reports);
+                }
+            }
+            let delimiter = self.delimiter_for(unit, recoding, fate.is_repeated());
+            let recoded =
+                self.headers.recode(unit, subject.treatment, decision, spares, &self.editor.sets);
+            let slices = (recoded.filter(|&(_, is_new)| is_new).zip(unit.picture.as_ref()))
+                .map(|((coded, _), picture)| SliceEdit { source: &picture.sets, coded });
+            let edits = Edits {
+                delimiter,
+                slices,
+                is_repeat: fate.is_repeated(),
+                is_flattened,
+                irap_patch: header
+                    .filter(|_| recoding.keeps_prior_pictures)
+                    .map(|header| header.nal_type),
+                loses_filler: recoding.strips_filler,
+                // What cannot be read goes on unchanged.
+                loses_timing: edits_timing
+                    && unit.sei.has_timing
+                    && (unit.picture.is_some() || !unit.counts()),
+                edits_sets: self.editor.sets.edits_any() && !unit.parameter_sets.is_empty(),
+                takes_carried,
+                timing: &self.timing_rbsp,
+            };
+            is_unmended = !edits.is_empty() && !self.editor.apply(unit, subject.bytes, &edits);
+            if !is_unmended {
+                coded = recoded.map(|(coded, _)| coded);
+            }
+        }
+        let size = self.editor.layout.size;
+        let claim = match (self.timing_info, &unit.picture) {
+            (TimingInfo::Keep, Some(picture)) => {
+                let has_shrunk = recoding.strips_filler || fate.is_repeated();
+                self.claims.claim(
+                    unit,
+                    picture,
+                    subject.max_temporal_id,
+                    has_shrunk,
+                    fate == Fate::Hidden,
+                )
+            }
+            (TimingInfo::Rewrite, Some(_)) => {
+                self.timing.deliver(size, has_start_codes);
+                let sei = &self.timing.sei;
+                self.timing.hrd().map_or(Claim::Nothing, |hrd| Claim::Timing {
+                    hrd,
+                    sub_layer: MAX_TEMPORAL_ID,
+                    sei,
+                })
+            }
+            _ => Claim::Nothing,
+        };
+        Written {
+            unit,
+            picture: coded,
+            size,
+            has_start_codes,
+            is_edited: size != unit.size,
+            is_repeat: fate.is_repeated(),
+            is_unmended,
+            ends_sequence: unit.ends_sequence.map(|ends| ends && !is_flattened),
+            max_temporal_id: subject.max_temporal_id,
+            claim,
+        }
+    }
+
+    /// The delimiter to write, if it differs from the one that is there.
+    fn delimiter_for(
+        &self,
+        unit: &AccessUnit,
+        recoding: &Recoding,
+        is_repeat: bool,
+    ) -> Option<Delimiter> {
+        let poc = || Some((unit.picture.as_ref()?.poc - recoding.poc_shift) as i32);
+        let pic_order_cnt = match self.delimiter_poc {
+            DelimiterPoc::Keep if recoding.poc_shift == 0 && !is_repeat => return None,
+            DelimiterPoc::Keep => unit.delimiter?.pic_order_cnt.map(|own| poc().unwrap_or(own)),
+            DelimiterPoc::Insert => Some(poc()?),
+            DelimiterPoc::Strip => unit.delimiter.map(|_| None)?,
+        };
+        // Type 0 allows only I slices, and a repeat is a P slice.
+        let pic_type = (unit.delimiter)
+            .map_or(ANY_SLICE_TYPE, |delimiter| delimiter.pic_type.max(is_repeat.into()));
+        Some(Delimiter { pic_type, pic_order_cnt }).filter(|&new| unit.delimiter != Some(new))
+    }
+
+    /// `header` is that of the picture as it leaves.
+    fn write_timing(
+        &mut self,
+        subject: &Subject,
+        header: Option<NalHeader>,
+        reports: &mut VecDeque<Report>,
+    ) {
+        let unit = subject.unit;
+        self.editor.sets.hrd.tick_source.get_or_insert(match unit.stamps.derived_lag {
+            Some(_) => TickSource::Derived(unit.rate),
+            None => TickSource::Timestamps(self.format_rate),
+        });
+        self.timing_rbsp.clear();
+        let (Some(header), Some(picture)) = (header, &unit.picture) else { return };
+        let mut timing = None;
+        if self.timing_info == TimingInfo::Rewrite {
+            let reading = self.reading(subject);
+            self.timing.plan(
+                unit,
+                header,
+                picture,
+                subject.max_temporal_id,
+                reading,
+                &self.editor.sets.hrd,
+            );
+            timing = self.timing.hrd().map(|hrd| (&hrd.hrd.common, &self.timing.sei));
+            if self.timing.overflowed {
+                self.warnings.once(Warning::DelayTooLong, reports);
+            }
+        }
+        timing::messages::write_timing(
+            picture.sps(),
+            unit.sei.field_info,
+            timing,
+            &mut self.payload,
+            &mut self.timing_rbsp,
+        );
+    }
+}

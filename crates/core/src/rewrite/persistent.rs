@@ -1,0 +1,132 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Makes SEI messages that hold for later pictures reach those that leave.
+//!
+//! It knows which messages are in force in the input, and which of them a decoder of the output
+//! lacks: because their access unit was removed, or because a new sequence has ended them.
+
+use crate::h265::codec_data::CodecData;
+use crate::h265::nal::{HEADER_LEN, NalHeader, NalType};
+use crate::h265::rbsp::unescape;
+use crate::h265::scratch::Scratch;
+use crate::h265::sei::MAX_SEI_LEN;
+use crate::h265::sei::persistence::write_cancellation;
+use crate::h265::sei::{self, Message, RBSP_TRAILING_BITS};
+use crate::h265::spans::Source;
+use crate::h265::write::layout::{Layout, NAL_OVERHEAD};
+use crate::picture::AccessUnit;
+
+/// Twice the types that can persist. Only messages told apart by their ids can exceed it.
+const MAX_MESSAGES: usize = 48;
+
+struct InForce {
+    payload_type: usize,
+    id: u32,
+    payload: Vec<u8>,
+    /// The access unit that it came with. `None` for `codec_data`, which holds for every sequence.
+    origin: Option<u64>,
+    /// False for a cancellation, which is forgotten once it has left.
+    lasts: bool,
+    is_owed: bool,
+}
+
+#[derive(Default)]
+pub struct Persistent {
+    messages: Vec<InForce>,
+    /// Emptied vectors, so that a stream that keeps repeating its messages allocates nothing.
+    spare: Vec<Vec<u8>>,
+}
+
+impl Persistent {
+    pub fn is_owed(&self) -> bool {
+        self.messages.iter().any(|message| message.is_owed)
+    }
+
+    /// The most bytes that it adds to an access unit at which a decoder `starts_afresh` or not.
+    pub fn bound(&self, starts_afresh: bool) -> u64 {
+        let owed = self.messages.iter().filter(|message| starts_afresh || message.is_owed);
+        owed.map(|message| 2 * (NAL_OVERHEAD + message.payload.len() as u64)).sum()
+    }
+
+    pub fn read_codec_data(&mut self, codec_data: &CodecData) {
+        self.forget(|message| message.origin.is_none());
+        for (_, bytes) in
+            codec_data.nals().filter(|(header, _)| header.is_base(NalType::PREFIX_SEI))
+        {
+            for message in sei::messages(unescape(&bytes[HEADER_LEN..], &mut Vec::new())).flatten()
+            {
+                self.note(message, None, false);
+            }
+        }
+    }
+
+    /// To be called for every access unit.
+    pub fn observe(
+        &mut self,
+        unit: &AccessUnit,
+        bytes: &dyn Source,
+        scratch: &mut Scratch,
+        leaves: bool,
+    ) {
+        if unit.picture.as_ref().is_some_and(|picture| picture.starts_sequence) {
+            self.forget(|message| message.origin.is_some_and(|origin| origin < unit.index));
+        }
+        if !unit.sei.has_persistent {
+            return;
+        }
+        for nal in unit.nals.iter().filter(|nal| nal.header.is_base(NalType::PREFIX_SEI)) {
+            for message in sei::messages(scratch.rbsp(bytes, nal, MAX_SEI_LEN)).flatten() {
+                self.note(message, Some(unit.index), !leaves);
+            }
+        }
+    }
+
+    /// A decoder forgets its messages at access unit `index`, though the input goes on.
+    pub fn start_afresh(&mut self, index: u64) {
+        for message in &mut self.messages {
+            message.is_owed |= message.origin != Some(index);
+        }
+    }
+
+    fn note(&mut self, message: Message, origin: Option<u64>, is_owed: bool) {
+        let Some(scope) = message.scope() else { return };
+        let (payload_type, id, known) = (message.payload_type, scope.id, self.messages.len());
+        self.forget(|other| (other.payload_type, other.id) == (payload_type, id));
+        let must_cancel = is_owed && self.messages.len() < known;
+        if !(scope.lasts || must_cancel) || self.messages.len() == MAX_MESSAGES {
+            return;
+        }
+        let mut payload = self.spare.pop().unwrap_or_default();
+        payload.clear();
+        match scope.lasts {
+            true => payload.extend_from_slice(message.payload),
+            false => write_cancellation(payload_type, id, &mut payload),
+        }
+        self.messages.push(InForce {
+            payload_type,
+            id,
+            payload,
+            origin,
+            lasts: scope.lasts,
+            is_owed,
+        });
+    }
+
+    fn forget(&mut self, is_over: impl Fn(&InForce) -> bool) {
+        let over = self.messages.extract_if(.., |message| is_over(message));
+        self.spare.extend(over.map(|message| message.payload));
+    }
+
+    pub fn deliver(&mut self, temporal_id: u8, rbsp: &mut Vec<u8>, layout: &mut Layout) {
+        for message in &mut self.messages {
+            if std::mem::take(&mut message.is_owed) {
+                rbsp.clear();
+                Message { payload_type: message.payload_type, payload: &message.payload }
+                    .write(rbsp);
+                rbsp.push(RBSP_TRAILING_BITS);
+                layout.add_rbsp(NalHeader::base_layer(NalType::PREFIX_SEI, temporal_id), rbsp);
+            }
+        }
+        self.forget(|message| !message.lasts);
+    }
+}

@@ -1,0 +1,69 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! An access unit as it leaves: what `rewrite` has written, for `conformance` to judge.
+
+use crate::h265::nal::NalHeader;
+use crate::h265::parameter_sets::{ActiveSets, ClockedHrd};
+use crate::h265::size::Size;
+use crate::h265::slice::RefPicSet;
+use crate::picture::AccessUnit;
+use crate::picture::sei::TimingSei;
+use std::sync::Arc;
+
+/// What the slice headers of a picture say. A decoder derives the rest from the pictures before.
+#[derive(Clone, Copy)]
+pub struct Coded<'a> {
+    pub header: NalHeader,
+    pub sets: &'a Arc<ActiveSets>,
+    pub poc_lsb: u32,
+    pub ref_pic_set: &'a RefPicSet,
+    pub no_output_of_prior_pics: bool,
+    pub pic_output: bool,
+    pub slice_segments: u32,
+}
+
+impl<'a> Coded<'a> {
+    /// In the input.
+    pub fn of(unit: &'a AccessUnit) -> Option<Self> {
+        let picture = unit.picture.as_ref()?;
+        Some(Self {
+            header: unit.header?,
+            sets: &picture.sets,
+            poc_lsb: picture.poc_lsb(),
+            ref_pic_set: &unit.ref_pic_set,
+            no_output_of_prior_pics: picture.no_output_of_prior_pics,
+            pic_output: picture.pic_output,
+            slice_segments: picture.slice_segments,
+        })
+    }
+}
+
+/// The timing that the output claims for itself.
+#[derive(Clone, Copy)]
+pub enum Claim<'a> {
+    /// It has no HRD parameters.
+    Nothing,
+    /// Its timing counts on what was removed.
+    Stale,
+    Timing {
+        hrd: &'a Arc<ClockedHrd>,
+        sub_layer: u8,
+        sei: &'a TimingSei,
+    },
+}
+
+pub struct Written<'a> {
+    pub unit: &'a AccessUnit,
+    pub picture: Option<Coded<'a>>,
+    pub size: Size,
+    pub has_start_codes: bool,
+    pub is_edited: bool,
+    /// Whether nothing of the input's picture is in it.
+    pub is_repeat: bool,
+    /// Whether a slice header that had to change could not be read to its end, and so has not.
+    pub is_unmended: bool,
+    /// As in `AccessUnit`.
+    pub ends_sequence: [bool; 2],
+    pub max_temporal_id: u8,
+    pub claim: Claim<'a>,
+}

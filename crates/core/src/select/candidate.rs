@@ -1,0 +1,52 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! An access unit that waits for its fate.
+
+use super::hierarchy::Class;
+use crate::options::Treatment;
+use crate::picture::AccessUnit;
+
+/// Whether `output-framerate` and `output-pictures` want a picture shown. Without them, all are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum Wanted {
+    #[default]
+    Yes,
+    No,
+    /// It waits for its turn in output order.
+    AwaitsPlace,
+    /// It waits for its PTS, or for the answer on a picture before it.
+    AwaitsTime {
+        is_listed: bool,
+    },
+}
+
+impl Wanted {
+    pub fn is_known(self) -> bool {
+        matches!(self, Self::Yes | Self::No)
+    }
+}
+
+/// What is settled about an access unit as it arrives.
+#[derive(Clone, Copy, Default)]
+pub struct Standing {
+    pub class: Class,
+    pub wanted: Wanted,
+    /// That of its coded video sequence.
+    pub treatment: Treatment,
+}
+
+#[derive(Clone, Copy)]
+pub struct Candidate<'a> {
+    pub unit: &'a AccessUnit,
+    pub class: Class,
+    pub wanted: Wanted,
+    pub treatment: Treatment,
+}
+
+/// The pictures that follow the one being decided, as far as `lookahead` shows them.
+#[derive(Clone)]
+pub struct Ahead<I> {
+    pub pictures: I,
+    /// Whether nothing follows them.
+    pub reaches_end: bool,
+}

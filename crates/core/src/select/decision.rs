@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What becomes of an access unit.
+
+use crate::h265::nal::NalType;
+use crate::picture::Picture;
+use crate::picture::references::Slots;
+use crate::report::Reason;
+
+/// What becomes of an access unit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fate {
+    /// It is output, and a decoder treats it as in the source.
+    Shown,
+    /// It is output for the sake of the pictures that predict from it, and is not shown.
+    Hidden,
+    /// A few bytes that copy another picture are output in its place.
+    Repeated(Cause),
+    /// Nothing of it is output.
+    Removed(Cause),
+}
+
+impl Fate {
+    /// Why the source's picture is not output, if it is not.
+    pub fn cause(self) -> Option<Cause> {
+        match self {
+            Self::Shown | Self::Hidden => None,
+            Self::Repeated(cause) | Self::Removed(cause) => Some(cause),
+        }
+    }
+
+    pub(crate) fn is_output(self) -> bool {
+        !matches!(self, Self::Removed(_))
+    }
+
+    pub(crate) fn is_repeated(self) -> bool {
+        matches!(self, Self::Repeated(_))
+    }
+}
+
+/// Why a picture is not output.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cause {
+    /// An option asks for that.
+    Chosen(Reason),
+    /// It needs something that was removed.
+    Dependency,
+    /// Nothing is left of the access unit once a tile set, layers or timing have been taken out.
+    Empty,
+}
+
+/// How a picture has to change, now that others are gone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Recoding {
+    pub nal_type: Option<NalType>,
+    /// Its POC in the input, less the one that a decoder of the output is to derive.
+    pub poc_shift: i64,
+    /// The pictures to take out of its reference picture set.
+    pub unlisted: Slots,
+    pub strips_filler: bool,
+    /// Whether to clear `no_output_of_prior_pics_flag`.
+    pub keeps_prior_pictures: bool,
+    /// Whether a decoder may start afresh here, though it does not in the input.
+    pub may_start_afresh: bool,
+}
+
+/// A picture that a decoder holds, by its POC in the output.
+#[derive(Debug, Clone, Copy)]
+pub struct Reference {
+    pub poc: i64,
+    pub is_long_term: bool,
+}
+
+/// What a picture adds to its reference picture set for the sake of repeats.
+#[derive(Debug, Default)]
+pub struct Spares {
+    pub pictures: Vec<Reference>,
+    /// The POC of the one that it copies, if it is a repeat itself.
+    pub copied: Option<i64>,
+}
+
+impl Recoding {
+    /// The way to start a sequence that changes only the NAL unit header and the bit behind it.
+    pub const AS_BLA: Self = Self {
+        nal_type: Some(NalType::BLA_W_LP),
+        poc_shift: 0,
+        unlisted: 0,
+        strips_filler: false,
+        keeps_prior_pictures: true,
+        may_start_afresh: true,
+    };
+
+    pub fn as_bla(picture: &Picture) -> Self {
+        Self { poc_shift: picture.poc_msb(), ..Self::AS_BLA }
+    }
+
+    /// Unlike a BLA picture, it cannot share its POC with a picture that a decoder still holds.
+    pub fn as_idr(picture: &Picture) -> Self {
+        Self { nal_type: Some(NalType::IDR_W_RADL), poc_shift: picture.poc, ..Self::AS_BLA }
+    }
+
+    pub fn starts_sequence(&self) -> bool {
+        self.nal_type.is_some_and(NalType::is_irap)
+    }
+}
+
+/// What a gate says of a picture.
+pub type Passage = Result<Recoding, Cause>;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Decision {
+    pub fate: Fate,
+    /// For what is output, be that the picture or its repeat.
+    pub recoding: Recoding,
+}
+
+impl Decision {
+    pub fn removed(cause: Cause) -> Self {
+        Self { fate: Fate::Removed(cause), recoding: Recoding::default() }
+    }
+}

@@ -1,0 +1,246 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Lets a picture pass if its references were kept and a decoder can be made to get its POC right.
+
+use super::decision::{Cause, Decision, Fate, Passage, Recoding};
+use super::output_count::OutputCount;
+use crate::h265::nal::{NalHeader, NalType};
+use crate::picture::references::{References, Slots, each_slot};
+use crate::picture::{AccessUnit, Picture};
+use crate::report::Reason;
+
+const BLOCKED: Passage = Err(Cause::Dependency);
+
+/// What becomes of the RASL pictures of the last IRAP picture, where their references have left.
+#[derive(Clone, Copy, PartialEq, Eq, Default)]
+enum Rasl {
+    #[default]
+    Stay,
+    /// A decoder that starts afresh passes RASL pictures over, but decodes RADL pictures.
+    BecomeRadl,
+    Go,
+}
+
+#[derive(Default)]
+pub struct ExactGate {
+    removed: Slots,
+    kept: Slots,
+    /// Pictures that never arrived, are damaged, or predict from such.
+    broken: Slots,
+    pub count: OutputCount,
+    irap_removed: bool,
+    rasl: Rasl,
+    /// An unreadable picture was removed, so an absent reference may be that one.
+    unread_removed: bool,
+    /// The references of the last kept picture, while there can be long-term ones.
+    held: Option<References>,
+    removed_since_held: bool,
+    /// Whether a removal left a decoder without references since the last kept picture.
+    was_cut: bool,
+    /// Whether this sequence of the output lacks pictures. A decoder then holds the others longer.
+    is_thinned: bool,
+}
+
+impl ExactGate {
+    pub fn note_unread_removed(&mut self) {
+        (self.unread_removed, self.is_thinned) = (true, true);
+        self.count.note_unread_removed();
+    }
+
+    /// Whether a decoder of the output holds no reference any more.
+    pub fn is_cut(&self) -> bool {
+        self.kept == 0
+    }
+
+    /// Gives up the references that a decoder of the output holds.
+    pub fn cut(&mut self) {
+        self.removed |= std::mem::take(&mut self.kept);
+    }
+
+    /// Lets `plan` replace the picture that was just removed, and give up some of the kept slots.
+    pub fn replace(
+        &mut self,
+        picture: &Picture,
+        plan: impl FnOnce(&mut Slots) -> Option<Recoding>,
+    ) -> Option<Recoding> {
+        let mut kept = self.kept;
+        let recoding = plan(&mut kept);
+        self.removed |= std::mem::replace(&mut self.kept, kept) & !kept;
+        let header = NalHeader::base_layer(recoding?.nal_type?, 0);
+        // Its reference picture set retires what the removed picture's would have.
+        (self.removed_since_held, self.held) = (false, None);
+        if recoding?.poc_shift == self.count.shift() && self.count.continues(picture) {
+            self.count.note_kept(header, picture, self.count.shift(), false);
+        }
+        recoding
+    }
+
+    /// To be called for every picture, and followed by `record`.
+    pub fn judge(
+        &mut self,
+        unit: &AccessUnit,
+        header: NalHeader,
+        picture: &Picture,
+        only_whole: bool,
+    ) -> Passage {
+        let references = &picture.references;
+        self.was_cut = self.removed_since_held && self.is_cut();
+        self.removed &= references.surviving;
+        self.kept &= references.surviving;
+        if self.unread_removed {
+            self.removed |= references.absent;
+        }
+        self.broken = if unit.follows_hidden_loss {
+            references.surviving
+        } else {
+            self.broken & references.surviving
+        };
+        self.broken |= references.absent;
+        if unit.damaged || picture.skipped || references.used & self.broken != 0 {
+            self.broken |= references.own;
+            if only_whole {
+                return Err(Cause::Chosen(Reason::DropUndecodable));
+            }
+        }
+
+        let may_be_out_of_order = self.count.anchor().lags || only_whole && self.broken != 0;
+        let is_out_of_order = may_be_out_of_order
+            && header.is_anchor()
+            && references.used == 0
+            && !self.count.is_latest(picture);
+        let can_rewrite = unit.can_be_rewritten();
+        let follows = !is_out_of_order
+            && self.count.follows(picture)
+            && (can_rewrite || self.count.shift() % picture.max_poc_lsb() == 0);
+        let mut recoding = match header.nal_type.is_irap() {
+            true => self.recode_irap(header.nal_type, picture, follows, can_rewrite),
+            false => self.recode_other(unit, header, picture, follows)?,
+        };
+        if can_rewrite {
+            // Some decoders complain of a picture that a set names in vain, and some give up.
+            let missing = if only_whole { !self.kept } else { self.removed };
+            recoding.unlisted |= missing & (references.surviving | references.absent);
+        }
+        Ok(recoding)
+    }
+
+    fn recode_irap(
+        &self,
+        nal_type: NalType,
+        picture: &Picture,
+        follows: bool,
+        can_rewrite: bool,
+    ) -> Recoding {
+        let as_first = Recoding { poc_shift: picture.poc_msb(), ..Recoding::default() };
+        // A new sequence can discard the pictures that wait for output. A CRA picture always does.
+        let may_discard = picture.starts_sequence && self.is_thinned;
+        match nal_type {
+            _ if !self.count.has_begun() => as_first,
+            NalType::CRA if may_discard || !picture.starts_sequence && !follows => {
+                match can_rewrite {
+                    true => Recoding::as_idr(picture),
+                    false => Recoding::as_bla(picture),
+                }
+            }
+            _ if picture.starts_sequence => Recoding {
+                keeps_prior_pictures: may_discard && picture.no_output_of_prior_pics,
+                ..as_first
+            },
+            _ => Recoding {
+                poc_shift: self.count.shift(),
+                may_start_afresh: self.was_cut,
+                ..Recoding::default()
+            },
+        }
+    }
+
+    fn recode_other(
+        &self,
+        unit: &AccessUnit,
+        header: NalHeader,
+        picture: &Picture,
+        follows: bool,
+    ) -> Passage {
+        let (nal_type, references) = (header.nal_type, &picture.references);
+        if references.used & self.removed != 0
+            || nal_type.is_leading() && self.irap_removed
+            || self.mistakes_long_term(picture)
+        {
+            return BLOCKED;
+        }
+        let mut recoding = Recoding { poc_shift: self.count.shift(), ..Recoding::default() };
+        if nal_type.is_rasl() && self.rasl != Rasl::Stay {
+            if self.rasl == Rasl::Go || picture.skipped || !unit.can_be_rewritten() {
+                return BLOCKED;
+            }
+            recoding.nal_type = Some(nal_type.as_radl());
+        }
+        if follows {
+            return Ok(recoding);
+        }
+        // Slice data depends on the distance to a short-term reference, so that has to stay.
+        if !unit.can_be_rewritten()
+            || nal_type.is_leading()
+            || references.used & !references.long_term != 0
+        {
+            return BLOCKED;
+        }
+        match self.count.nearer_shift(picture) {
+            Some(poc_shift) => {
+                Ok(Recoding { poc_shift, unlisted: self.kept & !references.long_term, ..recoding })
+            }
+            None if references.used == 0
+                && header.is_anchor()
+                && !self.count.continues(picture) =>
+            {
+                Ok(Recoding::as_idr(picture))
+            }
+            None => BLOCKED,
+        }
+    }
+
+    /// A removed picture would have retired a reference that has the same low POC bits as one named.
+    fn mistakes_long_term(&self, picture: &Picture) -> bool {
+        let Some(held) = self.held.as_ref().filter(|_| self.removed_since_held) else {
+            return false;
+        };
+        let references = &picture.references;
+        each_slot(references.named_by_lsb).any(|named| {
+            let wanted = references.pocs[named];
+            each_slot(held.live()).any(|slot| {
+                held.pocs[slot] != wanted && (held.pocs[slot] - wanted) % picture.max_poc_lsb() == 0
+            })
+        })
+    }
+
+    /// `decision` is the one on the picture itself, before any repeat takes its place.
+    pub fn record(&mut self, header: NalHeader, picture: &Picture, decision: &Decision) {
+        let (is_irap, recoding) = (header.nal_type.is_irap(), &decision.recoding);
+        self.removed_since_held = !decision.fate.is_output();
+        if self.removed_since_held {
+            self.removed |= picture.references.own;
+            (self.irap_removed, self.is_thinned) = (self.irap_removed || is_irap, true);
+            return self.count.note_removed(header);
+        }
+        let opens_output = is_irap && !picture.starts_sequence && !self.count.has_begun();
+        let restarts = picture.starts_sequence || opens_output || recoding.starts_sequence();
+        if is_irap {
+            (self.irap_removed, self.unread_removed) = (false, false);
+            self.rasl = match recoding.nal_type {
+                None if opens_output => Rasl::Go,
+                None if !recoding.may_start_afresh => Rasl::Stay,
+                Some(NalType::BLA_W_LP) => Rasl::Go,
+                _ => Rasl::BecomeRadl,
+            };
+        }
+        if restarts {
+            self.cut();
+            self.is_thinned = false;
+        }
+        self.is_thinned |= decision.fate == Fate::Hidden;
+        self.removed |= self.kept & recoding.unlisted;
+        self.kept = self.kept & !recoding.unlisted | picture.references.own;
+        self.held = picture.sps().long_term_ref_pics.as_ref().map(|_| picture.references);
+        self.count.note_kept(header, picture, recoding.poc_shift, restarts);
+    }
+}

@@ -1,0 +1,106 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Follows what a decoder of the output holds, and says which pictures it can decode.
+
+use super::candidate::Candidate;
+use super::decision::{Cause, Decision, Fate, Passage, Recoding, Spares};
+use super::exact_gate::ExactGate;
+use super::filling::Filling;
+use super::header_gate::HeaderGate;
+use crate::h265::nal::NalHeader;
+use crate::options::Treatment;
+use crate::picture::{AccessUnit, Anchor, Picture};
+
+#[derive(Default)]
+pub struct Gates {
+    exact: ExactGate,
+    by_headers: HeaderGate,
+    filling: Filling,
+}
+
+impl Gates {
+    pub fn anchor(&self) -> Anchor {
+        self.exact.count.anchor()
+    }
+
+    /// Those of the picture that was recorded last.
+    pub fn spares(&self) -> &Spares {
+        &self.filling.spares
+    }
+
+    /// Whether the picture can be decoded from what was output, and with which changes. With
+    /// `only_whole`, damage counts too. To be called for every picture, and followed by `record`.
+    pub fn judge(&mut self, candidate: Candidate, header: NalHeader, only_whole: bool) -> Passage {
+        let (unit, fills) = (candidate.unit, candidate.treatment == Treatment::Repeat);
+        let by_headers = self.by_headers.judge(unit, header, only_whole);
+        let Some(picture) = &unit.picture else {
+            // Beside repeats, its headers would have to be made to suit another SPS.
+            return by_headers.and_then(|r| if fills { Err(Cause::Dependency) } else { Ok(r) });
+        };
+        let passage = match self.exact.judge(unit, header, picture, only_whole) {
+            Ok(exact) if unit.role.layered => with_layers(unit, picture, exact, by_headers),
+            exact => exact,
+        };
+        if fills {
+            return self.filling.judge(header.nal_type, picture, passage);
+        }
+        self.filling.end_sequence();
+        passage
+    }
+
+    /// Takes note of the decision, and puts a repeat in the place of a removed picture where it
+    /// can. Returns whether the removal leaves a decoder nothing to predict from, as `cuts` ensures.
+    pub fn record(
+        &mut self,
+        candidate: Candidate,
+        header: NalHeader,
+        cuts: bool,
+        decision: &mut Decision,
+    ) -> bool {
+        let (unit, cause) = (candidate.unit, decision.fate.cause());
+        self.by_headers.record(unit, header, cause, decision.recoding.starts_sequence());
+        match &unit.picture {
+            Some(picture) => self.exact.record(header, picture, decision),
+            None if cause.is_some() => self.exact.note_unread_removed(),
+            None => {}
+        }
+        if cuts {
+            self.exact.cut();
+            self.by_headers.cut();
+        }
+        if candidate.treatment == Treatment::Repeat {
+            unit.picture.iter().for_each(|picture| self.fill(header, picture, decision));
+            // A later repeat may copy any picture, so a decoder must never be told to let them go.
+            return false;
+        }
+        let is_exact = unit.picture.is_some() && !unit.role.layered;
+        cause.is_some() && if is_exact { self.exact.is_cut() } else { self.by_headers.is_cut() }
+    }
+
+    fn fill(&mut self, header: NalHeader, picture: &Picture, decision: &mut Decision) {
+        let Some(cause) = decision.fate.cause() else {
+            return self.filling.keep(header.nal_type, picture, &decision.recoding);
+        };
+        if self.filling.can_repeat(picture)
+            && let Some(recoding) = (self.exact)
+                .replace(picture, |kept| self.filling.repeat(header.nal_type, picture, kept))
+        {
+            *decision = Decision { fate: Fate::Repeated(cause), recoding };
+        }
+    }
+}
+
+/// The references of higher layers are not read, so both gates have to agree.
+fn with_layers(
+    unit: &AccessUnit,
+    picture: &Picture,
+    exact: Recoding,
+    by_headers: Passage,
+) -> Passage {
+    match exact.starts_sequence() {
+        true if unit.role.irap => Ok(exact),
+        true => Err(Cause::Dependency),
+        false if by_headers?.starts_sequence() => Ok(Recoding::as_bla(picture)),
+        false => Ok(exact),
+    }
+}

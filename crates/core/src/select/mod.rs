@@ -1,0 +1,31 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Chooses the fate of each picture: shown, hidden, replaced by a repeat, or removed.
+//!
+//! Pictures are decided one by one in decoding order, and a decision is final. The properties say
+//! what is wanted (`selector`, `showing`). A gate says what is safe, which is a picture whose
+//! references have all left: `exact_gate` by the slice headers, `header_gate` by NAL unit headers
+//! alone. `rate` says what is affordable, and `filling` finds what a repeat can copy.
+
+mod candidate;
+mod decision;
+mod exact_gate;
+mod filling;
+mod gates;
+mod header_gate;
+mod hierarchy;
+mod needed;
+mod output_count;
+mod rate;
+mod referenced;
+mod selector;
+mod showing;
+mod stall;
+mod switches;
+
+pub use candidate::{Ahead, Candidate, Standing, Wanted};
+pub use decision::{Cause, Decision, Fate, Recoding, Spares};
+pub use filling::log2_max_poc_lsb;
+pub use hierarchy::Class;
+pub use selector::Selector;
+pub use showing::Chooser;

@@ -1,0 +1,49 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Whether a picture that is not shown is needed by one that is.
+
+use super::{Ahead, Candidate, Wanted};
+use crate::picture::AccessUnit;
+
+/// True unless the lookahead proves otherwise. `highest` is the highest sub-layer that leaves.
+pub fn is_needed<'a>(
+    unit: &AccessUnit,
+    highest: u8,
+    ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>,
+) -> bool {
+    let is_dead_end = |unit: &AccessUnit| {
+        unit.role.sub_layer_non_reference && unit.role.temporal_id >= highest
+            || unit.picture.as_ref().is_some_and(|picture| picture.skipped)
+    };
+    let Some(picture) = unit.picture.as_ref().filter(|_| !unit.role.layered) else {
+        return !is_dead_end(unit);
+    };
+    if is_dead_end(unit) {
+        return false;
+    }
+    // The references that are this picture, or predict from it.
+    let mut descendants = picture.references.own;
+    // Up to the next keyframe, pictures need this keyframe even if they do not predict from it.
+    let mut is_keyframe_of = unit.role.irap;
+    for Candidate { unit: later, wanted, .. } in ahead.pictures.clone() {
+        let Some(references) = later.picture.as_ref().map(|picture| &picture.references) else {
+            return true;
+        };
+        descendants &= references.surviving;
+        is_keyframe_of &= !later.role.irap;
+        if descendants == 0 && !is_keyframe_of {
+            return false;
+        }
+        if later.role.temporal_id > highest || references.used & descendants == 0 && !is_keyframe_of
+        {
+            continue;
+        }
+        if wanted != Wanted::No {
+            return true;
+        }
+        if !is_dead_end(later) {
+            descendants |= references.own;
+        }
+    }
+    !ahead.reaches_end
+}

@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the source has offered lately, as a guide to what it will offer.
+
+use crate::select::hierarchy::Hierarchy;
+use crate::select::{Candidate, Class};
+use crate::time::seconds;
+
+/// A multiple of the common pyramid sizes, so that each level is counted in full.
+pub const LENGTH: usize = 96;
+/// How far back a picture's neighbour in a lower class is looked for.
+const NEIGHBOURHOOD: usize = 32;
+/// In seconds. It keeps a rate finite while timestamps stand still.
+const SHORTEST_SPAN: f64 = 1e-3;
+/// A shorter history is stretched to this, since it holds the large pictures of a pyramid first.
+const OPENING_SPAN: f64 = 0.5;
+/// A class's mean distance to a lower one remembers about so many samples, which is a few seconds.
+const REMEMBERED: u8 = 16;
+/// That mean stands after so many samples, which is a few pyramids.
+const SETTLED: u8 = 4;
+/// From then on a sample counts for at most this many means, or a pause of the source would make
+/// the level seem slow enough to keep whole.
+const LONGEST_REACH: f32 = 2.0;
+
+#[derive(Clone, Copy, Default)]
+pub struct Offer {
+    pub class: Class,
+    /// Without filler.
+    pub bytes: u32,
+    pub step: u64,
+    pts: Option<u64>,
+}
+
+impl Offer {
+    pub fn of(candidate: Candidate) -> Self {
+        let unit = candidate.unit;
+        let bytes = (unit.size.total - unit.size.filler) as u32;
+        Self { class: candidate.class, bytes, step: unit.time.step, pts: unit.stamps.pts }
+    }
+
+    pub fn bits(&self) -> f64 {
+        f64::from(self.bytes) * 8.0
+    }
+}
+
+/// Per second.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Flow {
+    pub bits: f64,
+    pub pictures: f64,
+}
+
+/// The source as one class sees it.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Outlook {
+    pub keys: Flow,
+    /// The lower classes, keyframes aside.
+    pub below: Flow,
+    pub own: Flow,
+    /// The largest picture of the base class.
+    pub base_bits: f64,
+    /// How many pictures it rests on.
+    pub sample: usize,
+    /// Seconds to a keyframe that is in sight.
+    pub until_key: Option<f64>,
+}
+
+pub struct History {
+    offers: [Offer; LENGTH],
+    count: usize,
+    /// By class: the mean distance in seconds to a picture of a lower one, and the samples in it.
+    reach: [(f32, u8); Class::COUNT],
+}
+
+impl Default for History {
+    fn default() -> Self {
+        Self { offers: [Offer::default(); LENGTH], count: 0, reach: [(0.0, 0); Class::COUNT] }
+    }
+}
+
+impl History {
+    pub fn push(&mut self, offer: Offer) {
+        self.offers[self.count % LENGTH] = offer;
+        self.count += 1;
+    }
+
+    /// The last picture is not wanted, so it competes with no other.
+    pub fn withdraw_last(&mut self) {
+        self.offers[(self.count + LENGTH - 1) % LENGTH].class = Class::LAST;
+    }
+
+    fn held(&self) -> &[Offer] {
+        &self.offers[..self.count.min(LENGTH)]
+    }
+
+    pub fn pictures_per_second(&self) -> f64 {
+        self.held().len() as f64
+            / self.held().iter().map(|offer| seconds(offer.step)).sum::<f64>().max(SHORTEST_SPAN)
+    }
+
+    pub fn outlook(
+        &self,
+        class: Class,
+        ahead: impl Iterator<Item = Offer>,
+        hierarchy: &Hierarchy,
+    ) -> Outlook {
+        let mut outlook = Outlook::default();
+        // Bytes and pictures of keyframes, lower classes, this class and higher ones.
+        let mut sums = [(0_u64, 0_u32); 4];
+        let (mut base_bytes, mut span) = (0, 0_u64);
+        let mut add = |offer: &Offer| {
+            let other = hierarchy.resolve(offer.class);
+            let group = usize::from(other > Class::KEY)
+                + usize::from(other >= class.max(Class::BASE))
+                + usize::from(other > class);
+            sums[group] = (sums[group].0 + u64::from(offer.bytes), sums[group].1 + 1);
+            base_bytes = base_bytes.max(if other == Class::BASE { offer.bytes } else { 0 });
+            span = span.saturating_add(offer.step);
+        };
+        self.held().iter().for_each(&mut add);
+        let mut waited: u64 = 0;
+        for offer in ahead {
+            add(&offer);
+            waited = waited.saturating_add(offer.step);
+            if offer.class == Class::KEY {
+                outlook.until_key.get_or_insert(seconds(waited));
+            }
+        }
+        outlook.sample = sums.iter().map(|&(_, count)| count as usize).sum();
+        let least = if outlook.sample < LENGTH { OPENING_SPAN } else { SHORTEST_SPAN };
+        let span = seconds(span).max(least);
+        [outlook.keys, outlook.below, outlook.own, _] = sums.map(|(bytes, count)| Flow {
+            bits: bytes as f64 * 8.0 / span,
+            pictures: f64::from(count) / span,
+        });
+        outlook.base_bits = f64::from(base_bytes) * 8.0;
+        outlook
+    }
+
+    /// The frame rate of the last picture's level: in a pyramid it halves the gaps of those below.
+    ///
+    /// Unlike a count, this is exact from the first picture on.
+    pub fn level_rate(&mut self, class: Class, hierarchy: &Hierarchy) -> Option<f64> {
+        let back = |steps: usize| &self.offers[(self.count - 1 - steps) % LENGTH];
+        let pts = back(0).pts?;
+        let lower = (1..self.count.min(NEIGHBOURHOOD))
+            .map(back)
+            .filter(|offer| hierarchy.resolve(offer.class) < class);
+        let distance = lower.filter_map(|offer| Some(offer.pts?.abs_diff(pts))).min();
+        let (mean, samples) = &mut self.reach[class.index()];
+        if let Some(distance) = distance {
+            let longest = if *samples < SETTLED { f32::INFINITY } else { *mean * LONGEST_REACH };
+            *samples = (*samples + 1).min(REMEMBERED);
+            *mean += ((seconds(distance) as f32).min(longest) - *mean) / f32::from(*samples);
+        }
+        (*mean > 0.0).then(|| 1.0 / f64::from(*mean))
+    }
+}

@@ -1,0 +1,258 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Holds the output to a bit rate, a frame rate, and what downstream can keep up with.
+//!
+//! Each limit has a `bucket`, which guarantees it, and a `planner`, which picks what the allowance
+//! is spent on. The planner goes by the `history` of what the source has offered, and by a forecast
+//! of the next keyframe (`keys`). `load` turns QoS events into one more limit on the frame rate.
+
+mod bucket;
+mod history;
+mod keys;
+mod load;
+mod planner;
+mod repeats;
+
+use super::hierarchy::Hierarchy;
+use super::{Candidate, Class};
+use crate::options::Controls;
+use crate::picture::Field;
+use crate::report::Reason;
+use crate::time::seconds;
+use history::{History, LENGTH, Offer};
+use keys::Keys;
+use load::Load;
+use planner::{Measure, Planner};
+use repeats::RepeatCost;
+
+const LIMITS: [(Reason, Measure); 3] = [
+    (Reason::MaxFramerate, Measure::Pictures),
+    (Reason::Qos, Measure::Pictures),
+    (Reason::MaxBitrate, Measure::Bits),
+];
+const BIT_RATE: usize = 2;
+/// In seconds. A decoder that is late has no use for savings.
+const QOS_WINDOW: f64 = 0.5;
+
+/// A bucket this full has savings that the planner does not count on, since that aims for half.
+/// They may go to filler, or to a keyframe that is asked for out of turn.
+const WELL_FILLED: f64 = 0.75;
+
+/// A picture that is wanted, and that can be decoded.
+pub struct Request<'a> {
+    pub candidate: Candidate<'a>,
+    pub class: Class,
+    /// The most bytes that repairs can add.
+    pub growth: u64,
+    /// A field that has left needs it: as its partner, or for that to predict from.
+    pub completes_pair: bool,
+}
+
+pub enum Admission {
+    Whole,
+    WithoutFiller,
+    /// Without `over_limit`, it would fit, but the allowance is better spent on others.
+    Refused {
+        reason: Reason,
+        over_limit: bool,
+    },
+}
+
+#[derive(Default)]
+pub struct RateControl {
+    /// In the order of `LIMITS`.
+    planners: [Option<Planner>; LIMITS.len()],
+    pub history: History,
+    keys: Keys,
+    pub load: Load,
+    repeats: RepeatCost,
+    /// Filler stays out until this many more pictures have passed without a refusal.
+    filler_barred_for: usize,
+}
+
+impl RateControl {
+    /// Moves on to the next access unit. Returns whether the user's limits have changed.
+    ///
+    /// `speed` is the seconds of the stream that play in a second.
+    pub fn advance(&mut self, candidate: Candidate, controls: &Controls, speed: f64) -> bool {
+        let offer = Offer::of(candidate);
+        let step = seconds(offer.step);
+        if candidate.unit.counts() {
+            self.history.push(offer);
+            self.keys.advance(step, (offer.class == Class::KEY).then(|| offer.bits()));
+            self.filler_barred_for = self.filler_barred_for.saturating_sub(1);
+            self.load.advance(step / speed);
+        }
+        let has_limit = controls.max_bitrate > 0
+            || controls.max_framerate.is_some()
+            || self.load.share().is_some();
+        (has_limit || self.is_limited()) && self.follow_limits(step, controls, speed)
+    }
+
+    /// The limits are in running time, and all else here is in the time of the stream.
+    fn follow_limits(&mut self, step: f64, controls: &Controls, speed: f64) -> bool {
+        let window = seconds(controls.rate_window) * speed;
+        let limits = [
+            (controls.max_framerate.map(|rate| rate.per_second() / speed), window),
+            (
+                self.load.share().map(|share| share * self.history.pictures_per_second().max(1e-3)),
+                QOS_WINDOW * speed,
+            ),
+            ((controls.max_bitrate > 0).then(|| f64::from(controls.max_bitrate) / speed), window),
+        ];
+        let mut changed = false;
+        for ((planner, (limit, window)), (reason, measure)) in
+            self.planners.iter_mut().zip(limits).zip(LIMITS)
+        {
+            changed |= match (planner.as_mut(), limit) {
+                (None, None) => false,
+                (Some(planner), Some(limit)) => {
+                    planner.advance(step, limit, window) && reason != Reason::Qos
+                }
+                _ => {
+                    *planner = limit.map(|limit| Planner::new(measure, limit, window));
+                    true
+                }
+            };
+        }
+        changed
+    }
+
+    pub fn is_limited(&self) -> bool {
+        self.planners.iter().any(Option::is_some)
+    }
+
+    fn active(&self) -> impl Iterator<Item = (&Planner, Reason)> {
+        self.planners
+            .iter()
+            .zip(LIMITS)
+            .filter_map(|(planner, (reason, _))| Some((planner.as_ref()?, reason)))
+    }
+
+    /// The limit, if any, that leaves no room for these bytes.
+    pub fn refusal(&self, bytes: u64, is_picture: bool) -> Option<Reason> {
+        let counts = |planner: &Planner| is_picture || planner.measure == Measure::Bits;
+        let fits = |Planner { bucket, measure, .. }: &Planner| {
+            // Repeats cannot be refused, so room stays free for them.
+            let reserve = if *measure == Measure::Bits { self.repeats.reserve() } else { 0.0 };
+            bucket.fits_beside(measure.of_picture(bytes as f64 * 8.0), reserve)
+        };
+        self.active()
+            .find(|(planner, _)| counts(planner) && !fits(planner))
+            .map(|(_, reason)| reason)
+    }
+
+    pub fn charge(&mut self, bytes: u64, is_picture: bool) {
+        for planner in self.planners.iter_mut().flatten() {
+            if is_picture || planner.measure == Measure::Bits {
+                planner.bucket.spend(planner.measure.of_picture(bytes as f64 * 8.0));
+            }
+        }
+    }
+
+    /// A repeat counts for its bytes alone. Returns whether repeats by themselves exceed the limit.
+    pub fn charge_repeat(&mut self, bytes: u64, step: u64) -> bool {
+        self.charge(bytes, false);
+        self.repeats.add(bytes as f64 * 8.0, seconds(step));
+        self.planners[BIT_RATE].as_mut().is_some_and(|planner| {
+            planner.overhead = self.repeats.bit_rate();
+            self.repeats.is_known() && planner.overhead > planner.bucket.rate
+        })
+    }
+
+    pub fn can_afford_key(&self) -> bool {
+        self.active()
+            .all(|(planner, _)| planner.bucket.tokens() >= WELL_FILLED * planner.bucket.capacity)
+    }
+
+    pub fn key_is_overdue(&self) -> bool {
+        self.keys.is_overdue()
+    }
+
+    pub fn admit<'a>(
+        &mut self,
+        request: &Request,
+        ahead: impl Iterator<Item = Candidate<'a>>,
+        hierarchy: &Hierarchy,
+    ) -> Admission {
+        let size = request.candidate.unit.size;
+        let lean_bytes = size.total - size.filler + request.growth;
+        let refusal = match self.refusal(lean_bytes, true) {
+            Some(reason) => Some((reason, true)),
+            None if request.completes_pair => None,
+            None => {
+                let ahead = ahead.take(LENGTH).map(Offer::of);
+                self.objection(request, lean_bytes as f64 * 8.0, ahead, hierarchy)
+                    .map(|reason| (reason, false))
+            }
+        };
+        match refusal {
+            Some((reason, over_limit)) => {
+                if reason == Reason::MaxBitrate {
+                    self.filler_barred_for = LENGTH;
+                }
+                Admission::Refused { reason, over_limit }
+            }
+            None if size.filler > 0
+                && !self.spares_filler((size.total + request.growth) as f64 * 8.0) =>
+            {
+                Admission::WithoutFiller
+            }
+            None => Admission::Whole,
+        }
+    }
+
+    /// Filler may use only the top of the savings, which no picture counts on.
+    fn spares_filler(&self, bits: f64) -> bool {
+        self.planners[BIT_RATE].as_ref().is_none_or(|Planner { bucket, .. }| {
+            self.filler_barred_for == 0
+                && bucket.fits(bits)
+                && bucket.tokens() >= WELL_FILLED * bucket.capacity
+        })
+    }
+
+    /// The first limit whose planner has a better use for the allowance.
+    fn objection(
+        &mut self,
+        request: &Request,
+        bits: f64,
+        ahead: impl Iterator<Item = Offer>,
+        hierarchy: &Hierarchy,
+    ) -> Option<Reason> {
+        let class = request.class;
+        let outlook = self.history.outlook(class, ahead, hierarchy);
+        let counts_pictures =
+            self.active().any(|(planner, _)| planner.measure == Measure::Pictures);
+        let level_rate = (counts_pictures && class > Class::BASE)
+            .then(|| self.history.level_rate(class, hierarchy))
+            .flatten();
+        let opens_pair = matches!(request.candidate.unit.field(), Some(Field::Opens { .. }));
+
+        for (planner, (reason, measure)) in self.planners.iter_mut().zip(LIMITS) {
+            let Some(planner) = planner else { continue };
+            let size = measure.of_picture(bits);
+            let keys = self.keys.forecast(
+                measure.of_picture(self.keys.bits()),
+                planner.spare_rate(),
+                outlook.until_key,
+            );
+            let is_wanted = match class {
+                _ if planner.bucket.is_free(size, seconds(request.candidate.unit.time.step)) => {
+                    true
+                }
+                Class::KEY => planner.wants_key(&keys),
+                _ if opens_pair
+                    && planner.bucket.room_after(size) < size.min(planner.bucket.capacity) =>
+                {
+                    false
+                }
+                Class::BASE => planner.wants_base(size, &outlook, &keys),
+                _ => planner.wants_upper(size, &outlook, &keys, level_rate),
+            };
+            if !is_wanted {
+                return Some(reason);
+            }
+        }
+        None
+    }
+}

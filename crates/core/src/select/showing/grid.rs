@@ -1,0 +1,198 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Picks the pictures for `output-framerate`, in decoding order and without waiting.
+//!
+//! Each picture owns a cell of time around its own, and is shown if a point of the grid lies in
+//! that cell. A cell ends where those of the known neighbours begin, so each point is used once.
+
+use crate::h265::MAX_DPB_SIZE;
+use crate::h265::nal::NalType;
+use crate::picture::{AccessUnit, Field, OpenPairs, Picture};
+use crate::time::{FrameRate, seconds};
+use crate::timing::Pace;
+use std::collections::VecDeque;
+
+/// Enough to hold both neighbours of any picture that can still come.
+const MAX_CELLS: usize = 2 * MAX_DPB_SIZE + 2;
+/// In seconds. Timestamps that contradict the order of the pictures by more have started over.
+const CONTRADICTION: f64 = 0.5;
+/// In seconds. It settles a point on the border of two cells, whatever the rounding.
+const ROUNDING: f64 = 1e-6;
+
+#[derive(Clone, Copy)]
+struct Cell {
+    place: i64,
+    time: f64,
+    start: f64,
+    end: f64,
+    is_shown: bool,
+}
+
+/// The pictures since the last break. Times are in seconds from the first of them.
+struct Run {
+    first_pts: u64,
+    /// A point of the grid, and the time before which nothing is shown.
+    origin: f64,
+    not_before: f64,
+    pace: Pace,
+    /// In output order.
+    cells: VecDeque<Cell>,
+    /// The present sequence, and what turns its POCs into places.
+    sequence: (u64, i64),
+    /// The least distance between two places so far.
+    stride: Option<i64>,
+    /// A point whose own picture could not be shown. The next that can takes it.
+    owed: Option<f64>,
+}
+
+pub struct Grid {
+    rate: FrameRate,
+    run: Option<Run>,
+    fields: OpenPairs<bool>,
+    /// Decoders show nothing before this time.
+    pub segment_start: u64,
+}
+
+impl Grid {
+    pub fn new(rate: FrameRate) -> Self {
+        Self { rate, run: None, fields: OpenPairs::default(), segment_start: 0 }
+    }
+
+    pub fn restart(&mut self) {
+        self.run = None;
+    }
+
+    /// The new grid runs from the last picture that is shown.
+    pub fn set_rate(&mut self, rate: FrameRate) {
+        if std::mem::replace(&mut self.rate, rate) != rate
+            && let Some(run) = &mut self.run
+        {
+            let last = run.cells.iter().rfind(|cell| cell.is_shown).or(run.cells.back());
+            run.origin = last.map_or(run.origin, |cell| cell.time);
+        }
+    }
+
+    /// Whether the picture is shown, which it never is unless it `can_be_shown`.
+    pub fn picks(&mut self, unit: &AccessUnit, picture: &Picture, can_be_shown: bool) -> bool {
+        if unit.discont {
+            self.restart();
+        }
+        if let Some(partner_is_shown) = self.fields.close(unit.index, picture.field) {
+            return partner_is_shown && can_be_shown;
+        }
+        let Some(pts) = unit.stamps.pts else { return can_be_shown };
+        let period = self.rate.per_second().recip();
+        let mut picked =
+            self.run.as_mut().and_then(|run| run.picks(unit, picture, pts, can_be_shown, period));
+        if picked.is_none() {
+            let declared = unit.frame_rate().map(|rate| rate.per_second().recip());
+            let declared = declared.or(unit.stamps.duration.map(seconds));
+            self.run = can_be_shown.then(|| Run::new(picture, pts, declared, self.segment_start));
+            picked = self.run.as_mut().and_then(|run| run.picks(unit, picture, pts, true, period));
+        }
+        let is_shown = picked == Some(true);
+        self.fields.open(unit.index, picture.field, is_shown);
+        is_shown
+    }
+}
+
+/// A pair of fields has the place of the one that is shown first. This is how much later one is.
+fn field_lag(picture: &Picture) -> i64 {
+    (picture.field == Some(Field::Opens { is_shown_first: false })).into()
+}
+
+impl Run {
+    fn new(picture: &Picture, pts: u64, declared: Option<f64>, segment_start: u64) -> Self {
+        let (spacing, lag) = (declared.unwrap_or(0.0), field_lag(picture));
+        let time = -spacing * lag as f64;
+        // After a seek, the first picture is the one that is up when the segment starts.
+        let skipped = seconds(segment_start.saturating_sub(pts));
+        let origin =
+            if spacing > 0.0 { (skipped / spacing + 0.1).floor() * spacing } else { skipped };
+        Self {
+            first_pts: pts,
+            origin: time + origin,
+            not_before: if origin > 0.0 { origin - spacing / 2.0 } else { f64::MIN },
+            pace: Pace::new(0, time, declared),
+            cells: VecDeque::new(),
+            sequence: (picture.sequence, lag - picture.poc),
+            stride: None,
+            owed: None,
+        }
+    }
+
+    /// `None` if the picture does not fit in with those before.
+    fn picks(
+        &mut self,
+        unit: &AccessUnit,
+        picture: &Picture,
+        pts: u64,
+        can_be_shown: bool,
+        period: f64,
+    ) -> Option<bool> {
+        let (lag, reorder) =
+            (field_lag(picture), usize::from(picture.sps().max_num_reorder_pics()));
+        let time = pts.wrapping_sub(self.first_pts) as i64 as f64 / 1e9
+            - self.pace.per_place() * lag as f64;
+        // The nearest neighbours come last in a pyramid, so the first distances say nothing.
+        let usual_stride = 1 + i64::from(picture.field.is_some());
+        let stride = self.stride.filter(|_| self.cells.len() > reorder + 1).unwrap_or(usual_stride);
+        if picture.sequence != self.sequence.0 {
+            let has_leading = reorder > 0 && unit.header?.nal_type != NalType::IDR_N_LP;
+            self.sequence =
+                (picture.sequence, self.next_place(time, stride, has_leading)? + lag - picture.poc);
+        }
+        let place = self.sequence.1 + picture.poc - lag;
+        let at = self.cells.iter().rposition(|cell| cell.place < place).map_or(0, |at| at + 1);
+        let (before, after) =
+            (at.checked_sub(1).map(|at| self.cells[at]), self.cells.get(at).copied());
+        if before.is_some_and(|cell| time < cell.time - CONTRADICTION)
+            || after.is_some_and(|cell| cell.place == place || time > cell.time + CONTRADICTION)
+        {
+            return None;
+        }
+        let distances = before.iter().chain(&after).map(|cell| (cell.place - place).abs());
+        self.stride = distances.chain(self.stride).min();
+
+        let time = self.pace.smooth(place, time, stride, period);
+        let spacing = self.pace.per_place() * stride as f64;
+        let reach = spacing.min(period).max(4.0 * ROUNDING) / 2.0;
+        let start = match before {
+            // With this many pictures waiting, no more can be shown before this one.
+            Some(cell) if place - cell.place <= stride || self.cells.len() - at >= reorder => {
+                cell.end
+            }
+            _ => before.map_or(f64::MIN, |cell| cell.end).max(time - reach),
+        };
+        let end = match after {
+            Some(cell) if cell.place - place <= stride => cell.start,
+            _ => after.map_or(f64::MAX, |cell| cell.start).min(time + reach).max(start),
+        };
+        let points_until = |time: f64| ((time - self.origin + ROUNDING) / period).floor();
+        let is_due = points_until(end) > points_until(start) || spacing > period + ROUNDING;
+        let is_shown = self.settle(at, time, is_due && time > self.not_before, can_be_shown);
+        self.cells.insert(at, Cell { place, time, start, end, is_shown });
+        if self.cells.len() > MAX_CELLS {
+            self.cells.pop_front();
+        }
+        Some(is_shown)
+    }
+
+    /// For the first picture of a sequence. Only its time tells how many leading pictures it has.
+    fn next_place(&self, time: f64, stride: i64, has_leading: bool) -> Option<i64> {
+        let last = self.cells.back()?;
+        let steps = ((time - last.time) / (self.pace.per_place() * stride as f64)).round();
+        let steps = if has_leading && steps.is_finite() { steps.clamp(1.0, 1e6) as i64 } else { 1 };
+        Some(last.place + steps * stride)
+    }
+
+    fn settle(&mut self, at: usize, time: f64, is_due: bool, can_be_shown: bool) -> bool {
+        if can_be_shown {
+            return self.owed.take_if(|owed| *owed < time).is_some() || is_due;
+        }
+        if is_due && !self.cells.range(at..).any(|later| later.is_shown) {
+            self.owed.get_or_insert(time);
+        }
+        false
+    }
+}

@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Notices when only a keyframe can restart the output.
+
+use crate::report::{Report, Warning};
+use crate::time::SECOND;
+use std::collections::VecDeque;
+
+const WARN_AFTER: u64 = 2 * SECOND;
+const REQUEST_INTERVAL: u64 = SECOND;
+
+#[derive(Default)]
+pub struct StallWatch {
+    since: Option<u64>,
+    warned_of_this: bool,
+    warned_before: bool,
+    last_request: Option<u64>,
+}
+
+impl StallWatch {
+    pub fn resume(&mut self) {
+        (self.since, self.warned_of_this) = (None, false);
+    }
+
+    /// A keyframe that a rate limit would refuse is not asked for. A wait for the next regular
+    /// keyframe is warned of only once.
+    pub fn stall(
+        &mut self,
+        now: u64,
+        key_is_affordable: bool,
+        key_is_overdue: bool,
+        reports: &mut VecDeque<Report>,
+    ) {
+        let since = *self.since.get_or_insert(now);
+        if key_is_affordable && self.last_request.is_none_or(|last| now - last >= REQUEST_INTERVAL)
+        {
+            self.last_request = Some(now);
+            reports.push_back(Report::KeyframeWanted);
+        }
+        if now - since >= WARN_AFTER
+            && !self.warned_of_this
+            && (key_is_overdue || !self.warned_before)
+        {
+            (self.warned_of_this, self.warned_before) = (true, true);
+            reports.push_back(Report::Warning(Warning::Stalled));
+        }
+    }
+}

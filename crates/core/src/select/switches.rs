@@ -1,0 +1,112 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Tells when the set of pictures that leave narrows or widens.
+
+use super::{Cause, Class};
+use crate::options::{Controls, Keep};
+use crate::picture::AccessUnit;
+use crate::report::{Reason, Switch};
+use crate::time::SECOND;
+
+/// A class that a rate limit has cut counts as back only after this long without a cut.
+const SETTLES_AFTER: u64 = 2 * SECOND;
+
+#[derive(Default)]
+pub struct Switches {
+    /// The highest class that leaves. `None` before the first picture.
+    ceiling: Option<Class>,
+    reason: Option<Reason>,
+    highest_seen: Class,
+    /// The lowest class that a rate limit has cut lately, and when.
+    rate_cut: Option<(Class, u64)>,
+}
+
+impl Switches {
+    /// After a change of the limits, a wider set is no flapping.
+    pub fn forget_rate_cuts(&mut self) {
+        self.rate_cut = None;
+    }
+
+    /// `highest` is the highest sub-layer that the controls and the stream let out.
+    pub fn observe(
+        &mut self,
+        unit: &AccessUnit,
+        class: Class,
+        removal: Option<Cause>,
+        controls: &Controls,
+        highest: u8,
+    ) -> Option<Switch> {
+        let (allowed, setting) = match controls.keep {
+            Keep::All => (Class::top_of(controls.max_temporal_id), Reason::MaxTemporalId),
+            Keep::Referenced => (Class::top_of(highest).previous(), Reason::Keep),
+            Keep::Keyframes => (Class::KEY, Reason::Keep),
+        };
+        let before = *self.ceiling.get_or_insert(allowed);
+        self.highest_seen = self.highest_seen.max(class);
+        let now = unit.time.now;
+        self.rate_cut = self.rate_cut.filter(|&(_, at)| now.saturating_sub(at) < SETTLES_AFTER);
+
+        let by_rate =
+            matches!(self.reason, Some(Reason::MaxBitrate | Reason::MaxFramerate | Reason::Qos));
+        let ceiling = match removal {
+            _ if allowed < before => {
+                let lowers_sub_layer =
+                    controls.max_temporal_id < before.min(self.highest_seen).temporal_id();
+                self.reason = Some(if lowers_sub_layer { Reason::MaxTemporalId } else { setting });
+                self.ceiling = Some(allowed);
+                return (allowed < self.highest_seen)
+                    .then(|| self.switch(unit, allowed.temporal_id()));
+            }
+            Some(Cause::Chosen(reason @ (Reason::MaxTemporalId | Reason::Keep))) => {
+                self.reason.get_or_insert(reason);
+                return None;
+            }
+            Some(Cause::Chosen(Reason::OutputFramerate | Reason::OutputPictures)) => return None,
+            Some(Cause::Chosen(Reason::DropAus)) if class <= before => {
+                self.reason = Some(Reason::DropAus);
+                return None;
+            }
+            Some(Cause::Chosen(reason)) => {
+                if reason != Reason::DropUndecodable {
+                    self.note_rate_cut(class, now);
+                }
+                if class > before || before == Class::KEY {
+                    return None;
+                }
+                self.reason = Some(reason);
+                class.previous()
+            }
+            Some(Cause::Dependency) if by_rate => {
+                if self.rate_cut.is_some_and(|(cut, _)| cut == class) {
+                    self.note_rate_cut(class, now);
+                }
+                return None;
+            }
+            Some(Cause::Dependency) if self.reason == Some(Reason::DropAus) && class <= before => {
+                class.previous()
+            }
+            None if class > before
+                && class <= allowed
+                && self.rate_cut.is_none_or(|(cut, _)| class < cut) =>
+            {
+                let below_cut = self.rate_cut.map_or(allowed, |(cut, _)| cut.previous());
+                Class::top_of(class.temporal_id()).min(allowed).min(below_cut)
+            }
+            _ => return None,
+        };
+        self.ceiling = Some(ceiling);
+        // A sub-layer that loses pictures no longer counts as leaving.
+        Some(self.switch(unit, class.temporal_id().saturating_sub(removal.is_some().into())))
+    }
+
+    fn note_rate_cut(&mut self, class: Class, now: u64) {
+        if self.rate_cut.is_none_or(|(cut, _)| class <= cut) {
+            self.rate_cut = Some((class, now));
+        }
+    }
+
+    fn switch(&self, unit: &AccessUnit, temporal_id: u8) -> Switch {
+        let reason = self.reason.unwrap_or(Reason::MaxTemporalId);
+        Switch { au: unit.index, pts: unit.stamps.pts, temporal_id, reason }
+    }
+}

@@ -1,0 +1,311 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The front of the crate: it passes pictures from the `parser` to the `thinning`, and says which
+//! of the two has to work next.
+
+use crate::h265::MAX_TEMPORAL_ID;
+use crate::options::{Config, Controls};
+use crate::parser::{BlockInfo, Format, Parser, Playback};
+use crate::report::{Error, Report, Summary};
+use crate::thinning::{Thinning, Unit};
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+/// So many access units are read in a row, if they are there. Taking the stages in turns keeps
+/// each in the CPU's caches.
+const BATCH: usize = 24;
+
+/// What [`Thinner::poll`] gives.
+#[non_exhaustive]
+pub enum Output<'a, B> {
+    /// The next access unit, kept or removed.
+    Unit(Unit<'a, B>),
+    /// It comes no earlier than the reports on the access units before.
+    Report(Report),
+    /// All that was pushed before a call of [`Thinner::mark`] is out.
+    Mark,
+    /// The last of [`Config::output_pictures`] is out. Until a reset, further input is ignored.
+    End,
+}
+
+/// How far `poll` goes. Each state does all that the one before does.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Demand {
+    /// `poll` has said that it needs input.
+    Idle,
+    /// It outputs what is ready.
+    Work,
+    /// Also what waits for later pictures.
+    Release,
+    /// Also an access unit whose end has not come.
+    Drain,
+    /// And then the stream is over.
+    Finish,
+}
+
+/// Whether the last of `output-pictures` has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Progress {
+    Running,
+    EndPending,
+    Ended,
+}
+
+/// Thins and checks one stream.
+///
+/// A block is anything that is cheap to clone and holds bytes, such as `&[u8]` or `Arc<[u8]>`.
+///
+/// ```
+/// use hevcthin_core::{BlockInfo, Check, Config, Controls, Output, Thinner, Verdict};
+///
+/// # let path = "../../tests/streams/hm-4-layers-open-gop.h265";
+/// let input = std::fs::read(path)?;
+/// let mut controls = Controls::default();
+/// controls.max_temporal_id = 1;
+///
+/// let mut thinner = Thinner::new(&Config::default());
+/// thinner.set_controls(controls);
+/// thinner.push(&input[..], BlockInfo::default());
+/// thinner.finish();
+///
+/// let mut output = Vec::new();
+/// while let Some(next) = thinner.poll()? {
+///     if let Output::Unit(unit) = next {
+///         unit.pieces().for_each(|piece| output.extend_from_slice(piece.bytes()));
+///     }
+/// }
+/// let summary = thinner.summary();
+/// assert_eq!((summary.aus_in, summary.aus_out), (97, 25));
+/// assert_eq!(summary.verdict(Check::OutputOrder), Verdict::Pass);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Thinner<B> {
+    parser: Parser<B>,
+    thinning: Thinning<B>,
+    demand: Demand,
+    progress: Progress,
+    reports: VecDeque<Report>,
+    /// An error that waits until the access units before it are out.
+    failure: Option<Error>,
+    /// For each mark, the value of `Thinning::done` at which it is due.
+    marks: VecDeque<u64>,
+}
+
+impl<B: AsRef<[u8]> + Clone> Thinner<B> {
+    /// With controls that remove nothing.
+    pub fn new(config: &Config) -> Self {
+        Self {
+            parser: Parser::new(config),
+            thinning: Thinning::new(config),
+            demand: Demand::Idle,
+            progress: Progress::Running,
+            reports: config.conflicts().map(Report::Warning).collect(),
+            failure: None,
+            marks: VecDeque::new(),
+        }
+    }
+
+    /// Returns the `codec_data` of the output. In mid-stream, [`drain`](Self::drain) first.
+    ///
+    /// That of a tile set is not known yet, and comes with [`Unit::codec_data`].
+    pub fn set_format(&mut self, format: &Format) -> Result<Option<Vec<u8>>, Error> {
+        let (delimiting, codec_data) = self.parser.set_format(format)?;
+        Ok(self.thinning.set_format(delimiting, format.frame_rate, codec_data.as_ref()))
+    }
+
+    /// They hold from the next access unit that is pushed, or, while polling, that is polled.
+    pub fn set_controls(&mut self, controls: Controls) {
+        let max_temporal_id = controls.max_temporal_id.min(MAX_TEMPORAL_ID);
+        let controls = Arc::new(Controls { max_temporal_id, ..controls });
+        self.parser.set_controls(&controls);
+        self.thinning.set_controls(controls, self.demand != Demand::Idle);
+    }
+
+    /// The limits count in running time, and in trick play a decoder starts afresh at keyframes.
+    pub fn set_playback(&mut self, playback: Playback) {
+        self.parser.set_playback(playback);
+        self.thinning.selector.set_speed(playback.rate.abs());
+    }
+
+    /// Starts a new timeline, once all is drained. Nothing before `start` is to be shown, and input
+    /// without timestamps begins there. With `expects_timestamps`, the first pictures wait a little
+    /// for one, and are counted back from it.
+    pub fn start_segment(&mut self, start: u64, expects_timestamps: bool) {
+        self.parser.start_segment(start, expects_timestamps);
+        self.thinning.start_segment(start);
+    }
+
+    /// Another stream follows. Unless it opens with a keyframe, it continues the last one.
+    pub fn start_stream(&mut self) {
+        self.parser.start_stream();
+    }
+
+    /// Thins further while a decoder downstream `is_late`. `proportion` is the time that it needs
+    /// for a second of what it gets.
+    pub fn report_load(&mut self, proportion: f64, is_late: bool) {
+        self.thinning.selector.report_load(proportion, is_late);
+    }
+
+    /// Ends at once the thinning that [`report_load`](Self::report_load) has caused.
+    pub fn forget_load(&mut self) {
+        self.thinning.selector.forget_load();
+    }
+
+    /// Takes the next bytes of the stream. [`poll`](Self::poll) does the work.
+    pub fn push(&mut self, block: B, info: BlockInfo) {
+        if self.progress == Progress::Running {
+            self.parser.push(block, info);
+            self.ask(Demand::Work);
+        }
+    }
+
+    /// Takes the next access unit from another thinner, kept or not, in place of [`push`](Self::push).
+    ///
+    /// Many ways of thinning one stream then share the reading. Give both the same [`Format`],
+    /// [`Config::inspect`], [`Config::hrd_model`] and [`Config::max_layer_id`], and reset them
+    /// together. The other alone extracts, derives timestamps and looks for damage. Tile sets are
+    /// checked here only if they are checked there, and its `output_pictures` can end the stream.
+    pub fn follow(&mut self, unit: &Unit<B>) {
+        if self.progress == Progress::Running {
+            self.parser.adopt(unit.parsed());
+            self.ask(Demand::Work);
+            self.hand_over();
+        }
+    }
+
+    /// Has `poll` say when all that is pushed so far is out. Call it when polling is done.
+    pub fn mark(&mut self) {
+        let held = self.parser.held() + usize::from(self.parser.has_bytes()) + self.thinning.held();
+        self.marks.push_back(self.thinning.done() + held as u64);
+    }
+
+    /// Like [`drain`](Self::drain), but an access unit that may not be complete stays.
+    pub fn release(&mut self) {
+        self.ask(Demand::Release);
+    }
+
+    /// Has `poll` output all that is held. The stream goes on afterwards.
+    pub fn drain(&mut self) {
+        self.ask(Demand::Drain);
+    }
+
+    /// Ends the stream: `poll` outputs all that is held, and the last reports.
+    pub fn finish(&mut self) {
+        self.ask(Demand::Finish);
+    }
+
+    /// Discards all that is held, as for a seek. Counts, verdicts and parameter sets stay.
+    pub fn reset(&mut self) {
+        self.thinning.discard(self.parser.discard());
+        self.marks.clear();
+        self.failure = None;
+        self.restart();
+        (self.demand, self.progress) = (Demand::Idle, Progress::Running);
+    }
+
+    /// The stream so far.
+    pub fn summary(&self) -> Summary {
+        self.thinning.summary()
+    }
+
+    /// The next output, or `None` when more input is needed. An error discards all that is held.
+    pub fn poll(&mut self) -> Result<Option<Output<'_, B>>, Error> {
+        loop {
+            if let Some(report) = self.reports.pop_front() {
+                return Ok(Some(Output::Report(report)));
+            }
+            if self.thinning.has_unit() {
+                return Ok(self.thinning.take_unit().map(Output::Unit));
+            }
+            if let Some(used) = self.thinning.retire_unit() {
+                self.parser.recycle(used);
+            }
+            if self.marks.front().is_some_and(|&due| due <= self.thinning.done()) {
+                self.marks.pop_front();
+                return Ok(Some(Output::Mark));
+            }
+            match (self.demand, self.progress) {
+                (Demand::Idle, Progress::EndPending) => {
+                    self.progress = Progress::Ended;
+                    return Ok(Some(Output::End));
+                }
+                (Demand::Idle, _) => return Ok(None),
+                _ => self.step().inspect_err(|_| self.reset())?,
+            }
+        }
+    }
+
+    fn ask(&mut self, demand: Demand) {
+        self.demand = self.demand.max(demand);
+    }
+
+    /// Decides an access unit, or reads some, or finds that there is nothing to do.
+    fn step(&mut self) -> Result<(), Error> {
+        if self.thinning.is_overfull() {
+            self.force(false);
+        } else if self.thinning.is_ready() {
+            self.thinning.decide(false, &mut self.reports);
+        } else if self.read()? {
+            if self.demand == Demand::Finish && !self.parser.has_bytes() {
+                self.parser.check_end(true)?;
+            }
+        } else if self.demand == Demand::Work {
+            self.demand = Demand::Idle;
+        } else if self.parser.held() + self.thinning.held() > 0 {
+            self.force(true);
+        } else if std::mem::replace(&mut self.demand, Demand::Idle) == Demand::Finish {
+            self.restart();
+            self.parser.check_end(false)?;
+        }
+        Ok(())
+    }
+
+    /// Returns whether there was an access unit to read.
+    fn read(&mut self) -> Result<bool, Error> {
+        self.failure.take().map_or(Ok(()), Err)?;
+        for count in 0..BATCH {
+            match self.parser.read(count == 0 && self.demand >= Demand::Drain, &mut self.reports) {
+                Ok(true) => self.hand_over(),
+                outcome if count == 0 => return outcome,
+                outcome => {
+                    self.failure = outcome.err();
+                    break;
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// Decides the oldest access unit without waiting for later ones. `is_all_read` says that the
+    /// parser has no more.
+    fn force(&mut self, is_all_read: bool) {
+        self.parser.end_opening(true);
+        self.hand_over();
+        self.thinning.place(&self.parser.flush_order());
+        self.watch_end();
+        self.thinning.decide(is_all_read && self.demand == Demand::Finish, &mut self.reports);
+    }
+
+    fn hand_over(&mut self) {
+        while let Some(parsed) = self.parser.pop() {
+            self.thinning.push(parsed);
+        }
+        self.watch_end();
+    }
+
+    fn watch_end(&mut self) {
+        if self.progress == Progress::Running && self.thinning.cut_at_end() {
+            self.parser.discard().for_each(drop);
+            let last = self.thinning.done() + self.thinning.held() as u64;
+            self.marks.retain(|&due| due <= last);
+            (self.demand, self.progress) = (Demand::Finish, Progress::EndPending);
+        }
+    }
+
+    /// For a seek, or the end of the stream.
+    fn restart(&mut self) {
+        self.parser.restart_decoder();
+        self.thinning.restart(&mut self.reports);
+        self.start_segment(0, false);
+    }
+}

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Arrival and removal times of one delivery schedule (C.3), in exact arithmetic.
+
+use super::removal::Removal;
+use crate::h265::hrd::{Schedule, Tick};
+use crate::h265::sei::buffering_period::InitialDelay;
+use crate::time::SECOND;
+
+/// The `tick_divisor` of a timeline for whole access units.
+pub const NO_SUB_TICKS: u32 = 1;
+
+/// In units so small that a tick, a bit and a cycle of the 90 kHz clock are whole numbers.
+pub type Time = i128;
+
+pub const INITIAL_DELAY_CLOCK: u64 = 90_000;
+/// With this many units in a second at most, `MAX_TIME` is 500 years away or more.
+const MAX_PER_SECOND: Time = 1 << 88;
+const MAX_TIME: Time = 1 << 122;
+
+pub fn div_ceil(time: Time, unit: Time) -> Time {
+    -(-time).div_euclid(unit)
+}
+
+fn lcm(a: Time, b: Time) -> Option<Time> {
+    let (mut x, mut y) = (a, b);
+    while y != 0 {
+        (x, y) = (y, x % y);
+    }
+    (a / x).checked_mul(b).filter(|&multiple| multiple <= MAX_PER_SECOND)
+}
+
+fn in_range(time: Option<Time>) -> Option<Time> {
+    time.filter(|time| (-MAX_TIME..MAX_TIME).contains(time))
+}
+
+/// The lengths of things, in the units of `Time`.
+#[derive(Debug, Clone, Copy)]
+pub struct Scale {
+    pub second: Time,
+    pub tick: Time,
+    pub sub_tick: Time,
+    pub initial_delay_cycle: Time,
+    pub bit: Time,
+}
+
+impl Scale {
+    /// The coarsest scale whose units per second are a multiple of `second`, so that earlier times
+    /// convert exactly.
+    fn new(second: Time, tick: Tick, tick_divisor: u32, bit_rate: u64) -> Option<Self> {
+        let sub_ticks = Time::from(tick.time_scale) * Time::from(tick_divisor);
+        let second = [sub_ticks, INITIAL_DELAY_CLOCK.into(), bit_rate.into()]
+            .into_iter()
+            .try_fold(second, lcm)?;
+        let sub_tick = second / sub_ticks * Time::from(tick.num_units_in_tick);
+        Some(Self {
+            second,
+            tick: sub_tick * Time::from(tick_divisor),
+            sub_tick,
+            initial_delay_cycle: second / Time::from(INITIAL_DELAY_CLOCK),
+            bit: second / Time::from(bit_rate),
+        })
+    }
+
+    /// To the nearest, and not below zero.
+    pub fn nanoseconds(&self, time: Time) -> u64 {
+        let (time, per_second) = (time.max(0), Time::from(SECOND));
+        let fraction = (time % self.second * per_second + self.second / 2) / self.second;
+        ((time / self.second).saturating_mul(per_second).saturating_add(fraction))
+            .try_into()
+            .unwrap_or(u64::MAX)
+    }
+
+    /// `start + count * unit`, or `None` if that is out of range.
+    pub fn after(start: Time, count: impl Into<Time>, unit: Time) -> Option<Time> {
+        in_range(count.into().checked_mul(unit).and_then(|length| start.checked_add(length)))
+    }
+}
+
+/// Methods return `None` when a time is too far off to count, which ends the timeline.
+#[derive(Debug, Clone)]
+pub struct Timeline {
+    pub scale: Scale,
+    pub schedule: Schedule,
+    period_start: Time,
+    anchor_removal: Time,
+    last_removal: Time,
+    arrival_end: Time,
+    initial: InitialDelay,
+}
+
+impl Timeline {
+    pub fn new(tick: Tick, tick_divisor: u32, schedule: Schedule) -> Option<Self> {
+        Some(Self {
+            scale: Scale::new(1, tick, tick_divisor, schedule.bit_rate)?,
+            schedule,
+            period_start: 0,
+            anchor_removal: 0,
+            last_removal: 0,
+            arrival_end: 0,
+            initial: InitialDelay::default(),
+        })
+    }
+
+    /// Takes the parameters of a new sequence. Returns the factor for times kept elsewhere.
+    pub fn retune(&mut self, tick: Tick, tick_divisor: u32, schedule: Schedule) -> Option<Time> {
+        let scale = Scale::new(self.scale.second, tick, tick_divisor, schedule.bit_rate)?;
+        let factor = scale.second / self.scale.second;
+        for time in [
+            &mut self.period_start,
+            &mut self.anchor_removal,
+            &mut self.last_removal,
+            &mut self.arrival_end,
+        ] {
+            *time = Scale::after(0, *time, factor)?;
+        }
+        (self.scale, self.schedule) = (scale, schedule);
+        Some(factor)
+    }
+
+    pub fn arrival_end(&self) -> Time {
+        self.arrival_end
+    }
+
+    pub fn last_removal(&self) -> Time {
+        self.last_removal
+    }
+
+    /// The nominal removal time of the next access unit. `period` is there if it starts one.
+    pub fn nominal_removal(&self, removal: Removal, period: Option<InitialDelay>) -> Option<Time> {
+        let delay =
+            Time::from(period.unwrap_or(self.initial).delay) * self.scale.initial_delay_cycle;
+        match removal {
+            Removal::First => Some(delay),
+            Removal::InPeriod { ticks, .. } => {
+                Scale::after(self.period_start, ticks, self.scale.tick)
+            }
+            Removal::Concatenated(ticks) => {
+                let to_fill =
+                    div_ceil(delay + self.arrival_end - self.last_removal, self.scale.tick);
+                Scale::after(self.anchor_removal, to_fill.max(ticks.into()), self.scale.tick)
+            }
+        }
+    }
+
+    /// Moves on to the next access unit. Returns how long before its removal it may start to arrive.
+    pub fn enter(
+        &mut self,
+        nominal_removal: Time,
+        period: Option<InitialDelay>,
+        is_anchor: bool,
+    ) -> Time {
+        self.last_removal = nominal_removal;
+        if is_anchor || period.is_some() {
+            self.anchor_removal = nominal_removal;
+        }
+        match period {
+            Some(initial) => {
+                (self.period_start, self.initial) = (nominal_removal, initial);
+                Time::from(initial.delay) * self.scale.initial_delay_cycle
+            }
+            None => self.window(),
+        }
+    }
+
+    /// How early anything but the start of a buffering period may arrive.
+    pub fn window(&self) -> Time {
+        (Time::from(self.initial.delay) + Time::from(self.initial.offset))
+            * self.scale.initial_delay_cycle
+    }
+
+    /// Delivers `bits`, at a variable rate not before `earliest`. Returns the start and the end.
+    pub fn deliver(&mut self, bits: u64, earliest: Time) -> Option<(Time, Time)> {
+        let start =
+            if self.schedule.cbr { self.arrival_end } else { self.arrival_end.max(earliest) };
+        self.arrival_end = Scale::after(start, bits, self.scale.bit)?;
+        Some((start, self.arrival_end))
+    }
+}

@@ -1,0 +1,19 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! When each picture is decoded and shown. Later stages read the answers from the access unit.
+//!
+//! `stamper` chooses the frame rate and fills in missing timestamps, for which it follows the
+//! output `order`. `opening` does so for pictures that come before the first timestamp. `clock`
+//! makes a steady time of timestamps that jump, `pace` takes the jitter out of them, and `skips`
+//! finds the losses that only they show.
+
+mod clock;
+pub mod hrd;
+pub mod opening;
+mod order;
+mod pace;
+mod skips;
+mod stamper;
+
+pub use pace::Pace;
+pub use stamper::{Placed, Stamper};

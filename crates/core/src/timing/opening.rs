@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Gives times to the first pictures of a stream whose timestamps begin a little late.
+//!
+//! Times that count from the start of the segment would leave a hole before the first real one.
+//! So these pictures wait for it, and are counted back from there in output order.
+
+use super::order::OutputOrder;
+use crate::picture::{AccessUnit, Rate};
+
+/// With no timestamp among this many access units, none is expected any more.
+const PATIENCE: usize = 16;
+/// The wait for their places in output order ends here.
+const MAX_HELD: usize = 4 * PATIENCE;
+
+/// Fills in the times of `units`, which start a timeline. Returns false if more are needed first,
+/// but never with `must_decide`.
+pub fn count_back(units: &mut [&mut AccessUnit], must_decide: bool) -> bool {
+    let must_decide = must_decide || units.len() >= MAX_HELD;
+    let is_hopeless = must_decide || units.len() >= PATIENCE;
+    let mut pictures: Vec<_> = units.iter_mut().filter(|unit| unit.counts()).collect();
+    let Some(timed) = pictures.iter().position(|unit| unit.stamps.pts.is_some()) else {
+        return is_hopeless;
+    };
+    if timed == 0 || pictures[timed].picture.is_none() {
+        return true;
+    }
+
+    let (mut order, mut places) = (OutputOrder::default(), vec![None; pictures.len()]);
+    for (at, unit) in pictures.iter().enumerate() {
+        if let Some(place) = order.push(unit, at, |at, place| places[at] = Some(place)) {
+            places[at] = Some(place);
+        }
+    }
+    if !must_decide && places[..=timed].contains(&None) {
+        return false;
+    }
+    order.flush(|at, place| places[at] = Some(place));
+
+    let (given, rate) = (pictures[timed].stamps, pictures[timed].rate);
+    // The timed picture's own duration outranks a rate that only the stream states.
+    let span = |count: u64| match (rate, given.duration) {
+        (Rate::Format(_), _) | (_, None) => rate.value().duration_of(count),
+        (_, Some(duration)) => duration.saturating_mul(count),
+    };
+    let (anchor, time) = (places[timed].unwrap_or(0), given.pts.unwrap_or(0));
+    for (at, unit) in pictures[..timed].iter_mut().enumerate() {
+        let (own, stamps) = (places[at].unwrap_or(0), &mut unit.stamps);
+        stamps.pts = Some(match own.checked_sub(anchor) {
+            Some(later) => time.saturating_add(span(later)),
+            None => time.saturating_sub(span(anchor - own)),
+        });
+        let dts = given.dts.map(|dts| dts.saturating_sub(span((timed - at) as u64)));
+        (stamps.dts, stamps.duration) = (stamps.dts.or(dts), stamps.duration.or(Some(span(1))));
+    }
+    true
+}
