@@ -4,6 +4,7 @@
 
 use crate::h265::hrd::Point;
 use crate::h265::levels::Level;
+use smallvec::SmallVec;
 use std::collections::VecDeque;
 
 use std::mem::{Discriminant, discriminant};
@@ -303,8 +304,8 @@ pub enum Warning {
 }
 
 /// The kinds of warning that a stage has given, so that it gives each only once.
-#[derive(Default)]
-pub(crate) struct GivenWarnings(Vec<Discriminant<Warning>>);
+#[derive(Clone, Default)]
+pub(crate) struct GivenWarnings(SmallVec<[Discriminant<Warning>; 4]>);
 
 impl GivenWarnings {
     pub(crate) fn once(&mut self, warning: Warning, reports: &mut VecDeque<Report>) {

@@ -2,17 +2,19 @@
 
 //! Carries the parameter sets of removed access units on to the next that leaves.
 
+use super::pool::Pool;
 use super::sets::SetEditor;
 use crate::h265::nal::{NalHeader, NalType};
 use crate::h265::parameter_sets::{MAX_PARAMETER_SET_LEN, SetArrival};
 use crate::h265::scratch::Scratch;
 use crate::h265::spans::Source;
-use crate::h265::write::layout::{Layout, NAL_OVERHEAD};
+use crate::h265::write::layout::Layout;
 use crate::picture::AccessUnit;
 
 /// All ids of all three kinds, for two layers. Only sets told apart by their bytes can exceed it.
 const MAX_SETS: usize = 192;
 
+#[derive(Clone)]
 struct CarriedSet {
     header: NalHeader,
     id: Option<u8>,
@@ -26,11 +28,10 @@ impl CarriedSet {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Carry {
     sets: Vec<CarriedSet>,
-    /// Emptied vectors, so that a stream that keeps repeating its sets allocates nothing.
-    spare: Vec<Vec<u8>>,
+    pool: Pool,
 }
 
 impl Carry {
@@ -38,25 +39,14 @@ impl Carry {
         self.sets.is_empty()
     }
 
-    /// The most bytes that it adds to an access unit.
-    pub fn bound(&self, set_growth: u64) -> u64 {
-        self.sets.iter().map(|set| NAL_OVERHEAD + set.payload.len() as u64 + set_growth).sum()
-    }
-
     pub fn forget_sets(&mut self) {
         self.sets.clear();
-    }
-
-    fn copy(&mut self, bytes: &[u8]) -> Vec<u8> {
-        let mut copy = self.spare.pop().unwrap_or_default();
-        bytes.clone_into(&mut copy);
-        copy
     }
 
     pub fn collect(&mut self, unit: &AccessUnit, bytes: &dyn Source, scratch: &mut Scratch) {
         for arrival in unit.parameter_sets.iter().filter(|arrival| !arrival.is_repeat) {
             let nal = &unit.nals[arrival.nal];
-            let payload = self.copy(scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN));
+            let payload = self.pool.copy_of(scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN));
             self.forget_set(nal.header, arrival.id, &payload);
             if self.sets.len() == MAX_SETS {
                 let oldest_pps =
@@ -85,7 +75,7 @@ impl Carry {
 
     fn forget_set(&mut self, header: NalHeader, id: Option<u8>, payload: &[u8]) {
         let replaced = self.sets.extract_if(.., |set| set.is_replaced_by(header, id, payload));
-        self.spare.extend(replaced.map(|set| set.payload));
+        self.pool.take_back(replaced.map(|set| set.payload));
     }
 
     /// A VPS or SPS may only stand in sub-layer 0, and no unit below its access unit's sub-layer.
@@ -106,6 +96,6 @@ impl Carry {
             layout.add(header, editor.edit(header, &set.payload).unwrap_or(&set.payload));
             header == set.header
         });
-        self.spare.extend(delivered.map(|set| set.payload));
+        self.pool.take_back(delivered.map(|set| set.payload));
     }
 }

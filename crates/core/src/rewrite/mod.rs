@@ -11,6 +11,7 @@ mod editor;
 mod headers;
 
 mod persistent;
+mod pool;
 mod references;
 mod repeat;
 mod sets;
@@ -41,16 +42,6 @@ use timing::claims::Claims;
 use timing::parameters::TickSource;
 use timing::source_times::Reading;
 use written::{Claim, Coded, Written};
-
-/// The most bytes of a delimiter with a POC.
-const DELIMITER_BOUND: u64 = 13;
-/// The most bytes of a picture timing message, or of a buffering period's fixed part.
-const TIMING_BOUND: u64 = 24;
-/// The most bytes that one schedule takes in a buffering period or an SPS, with its escapes.
-const SCHEDULE_BOUND: u64 = 27;
-
-/// The most bytes by which a parameter set grows for the sake of hidden pictures or repeats.
-const SET_BOUND: u64 = 16;
 
 /// An access unit, and its circumstances.
 pub struct Subject<'a> {
@@ -163,40 +154,25 @@ impl Rewriter {
             && unit.header.is_some_and(|header| irap_offsets(header, &unit.sei.timing).is_some())
     }
 
-    /// The most bytes that `rewrite` adds.
-    pub fn growth_bound(&self, subject: &Subject, decision: &Decision) -> u64 {
-        let (unit, recoding) = (subject.unit, &decision.recoding);
-        let mut bound = self.editor.persistent.bound(recoding.may_start_afresh);
-        if self.delimiter_for(unit, recoding, false).is_some() {
-            bound += DELIMITER_BOUND;
+    /// The size that `rewrite` would give the access unit. It runs that on a copy of its state.
+    pub fn measure(&mut self, subject: &Subject, decision: &Decision, spares: &Spares) -> u64 {
+        let Editor { carry, persistent, .. } = &mut self.editor;
+        if decision.recoding == Recoding::default()
+            && !self.edits_all
+            && carry.is_empty()
+            && !persistent.is_owed()
+        {
+            return subject.unit.size.total;
         }
-        let may_edit_slices = *recoding != Recoding::default() || self.editor.sets.edits_any();
-        if let Some(picture) = unit.picture.as_ref().filter(|_| may_edit_slices) {
-            let spares = usize::from(picture.sps().max_num_reorder_pics()) + 1;
-            let spares = if subject.treatment == Treatment::Repeat { spares } else { 0 };
-            bound +=
-                u64::from(picture.slice_segments) * slices::growth_bound(&unit.ref_pic_set, spares);
-        }
-        let mut set_growth = if self.editor.sets.affects_pictures() { SET_BOUND } else { 0 };
-        if self.timing_info == TimingInfo::Rewrite {
-            let hrd = unit.picture.as_ref().and_then(|picture| picture.sets.hrd.as_ref());
-            let schedules = hrd.map_or(1, |hrd| hrd.hrd.schedules(MAX_TEMPORAL_ID).count() as u64);
-            let sub_layers = unit
-                .picture
-                .as_ref()
-                .map_or(MAX_TEMPORAL_ID, |picture| picture.sps().max_sub_layers_minus1);
-            set_growth += TIMING_BOUND + schedules * SCHEDULE_BOUND * u64::from(sub_layers + 1);
-            bound += TIMING_BOUND;
-            if unit.header.is_some_and(NalHeader::is_anchor) {
-                bound += schedules * SCHEDULE_BOUND;
-            }
-        } else if self.timing_info == TimingInfo::Strip && unit.sei.field_info.is_some() {
-            bound += TIMING_BOUND;
-        }
-        bound +=
-            self.editor.carry.bound(set_growth) + set_growth * unit.parameter_sets.len() as u64;
-        // An edited access unit gains the zero byte that its start code may have lacked.
-        bound + u64::from(unit.nals.first().is_some_and(|first| first.prefix_len == 3))
+        let owed = (
+            std::mem::replace(carry, carry.clone()),
+            std::mem::replace(persistent, persistent.clone()),
+        );
+        let rest = (self.claims, self.timing.clone(), self.warnings.clone(), self.treatment);
+        let size = self.rewrite(subject, decision, spares, &mut VecDeque::new()).size.total;
+        (self.editor.carry, self.editor.persistent) = owed;
+        (self.claims, self.timing, self.warnings, self.treatment) = rest;
+        size
     }
 
     fn has_start_codes(&self) -> bool {

@@ -5,6 +5,7 @@
 //! It knows which messages are in force in the input, and which of them a decoder of the output
 //! lacks: because their access unit was removed, or because a new sequence has ended them.
 
+use super::pool::Pool;
 use crate::h265::codec_data::CodecData;
 use crate::h265::nal::{HEADER_LEN, NalHeader, NalType};
 use crate::h265::rbsp::unescape;
@@ -13,12 +14,13 @@ use crate::h265::sei::MAX_SEI_LEN;
 use crate::h265::sei::persistence::write_cancellation;
 use crate::h265::sei::{self, Message, RBSP_TRAILING_BITS};
 use crate::h265::spans::Source;
-use crate::h265::write::layout::{Layout, NAL_OVERHEAD};
+use crate::h265::write::layout::Layout;
 use crate::picture::AccessUnit;
 
 /// Twice the types that can persist. Only messages told apart by their ids can exceed it.
 const MAX_MESSAGES: usize = 48;
 
+#[derive(Clone)]
 struct InForce {
     payload_type: usize,
     id: u32,
@@ -30,22 +32,15 @@ struct InForce {
     is_owed: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Persistent {
     messages: Vec<InForce>,
-    /// Emptied vectors, so that a stream that keeps repeating its messages allocates nothing.
-    spare: Vec<Vec<u8>>,
+    pool: Pool,
 }
 
 impl Persistent {
     pub fn is_owed(&self) -> bool {
         self.messages.iter().any(|message| message.is_owed)
-    }
-
-    /// The most bytes that it adds to an access unit at which a decoder `starts_afresh` or not.
-    pub fn bound(&self, starts_afresh: bool) -> u64 {
-        let owed = self.messages.iter().filter(|message| starts_afresh || message.is_owed);
-        owed.map(|message| 2 * (NAL_OVERHEAD + message.payload.len() as u64)).sum()
     }
 
     pub fn read_codec_data(&mut self, codec_data: &CodecData) {
@@ -96,11 +91,9 @@ impl Persistent {
         if !(scope.lasts || must_cancel) || self.messages.len() == MAX_MESSAGES {
             return;
         }
-        let mut payload = self.spare.pop().unwrap_or_default();
-        payload.clear();
-        match scope.lasts {
-            true => payload.extend_from_slice(message.payload),
-            false => write_cancellation(payload_type, id, &mut payload),
+        let mut payload = self.pool.copy_of(if scope.lasts { message.payload } else { &[] });
+        if !scope.lasts {
+            write_cancellation(payload_type, id, &mut payload);
         }
         self.messages.push(InForce {
             payload_type,
@@ -114,7 +107,7 @@ impl Persistent {
 
     fn forget(&mut self, is_over: impl Fn(&InForce) -> bool) {
         let over = self.messages.extract_if(.., |message| is_over(message));
-        self.spare.extend(over.map(|message| message.payload));
+        self.pool.take_back(over.map(|message| message.payload));
     }
 
     pub fn deliver(&mut self, temporal_id: u8, rbsp: &mut Vec<u8>, layout: &mut Layout) {

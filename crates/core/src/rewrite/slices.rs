@@ -5,7 +5,7 @@
 use crate::h265::nal::{Nal, NalHeader, NalType};
 use crate::h265::parameter_sets::ActiveSets;
 use crate::h265::scratch::Scratch;
-use crate::h265::slice::{NO_OUTPUT_OF_PRIOR_PICS_MASK, RefPicSet};
+use crate::h265::slice::NO_OUTPUT_OF_PRIOR_PICS_MASK;
 use crate::h265::spans::Source;
 use crate::h265::write::layout::Layout;
 use crate::h265::write::slice::SliceWriter;
@@ -16,12 +16,6 @@ use crate::rewrite::written::Coded;
 pub struct SliceEdit<'a> {
     pub source: &'a ActiveSets,
     pub coded: Coded<'a>,
-}
-
-/// The most bytes by which a new reference picture set can lengthen a header.
-pub fn growth_bound(set: &RefPicSet, spares: usize) -> u64 {
-    // With their longest codes, and with room for emulation prevention.
-    (5 + 6 * (set.short_term.len() + spares) + 15 * set.long_term.len()) as u64
 }
 
 /// Lays out the segment, up to `end`, with a new header. Fails if the old one cannot be read.

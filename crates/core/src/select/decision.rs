@@ -6,6 +6,7 @@ use crate::h265::nal::NalType;
 use crate::picture::Picture;
 use crate::picture::references::Slots;
 use crate::report::Reason;
+use smallvec::SmallVec;
 
 /// What becomes of an access unit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -73,9 +74,9 @@ pub struct Reference {
 }
 
 /// What a picture adds to its reference picture set for the sake of repeats.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Spares {
-    pub pictures: Vec<Reference>,
+    pub pictures: SmallVec<[Reference; 8]>,
     /// The POC of the one that it copies, if it is a repeat itself.
     pub copied: Option<i64>,
 }

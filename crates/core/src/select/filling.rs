@@ -14,6 +14,7 @@ use crate::h265::nal::NalType;
 use crate::h265::sps::Sps;
 use crate::picture::references::{Slots, each_slot};
 use crate::picture::{Anchor, Picture};
+use smallvec::SmallVec;
 use std::sync::Arc;
 
 /// The POCs left free for the leading pictures of a keyframe that a repeat replaces.
@@ -26,6 +27,7 @@ pub fn log2_max_poc_lsb(sps: &Sps) -> u8 {
 }
 
 /// A picture of the output that a later one may be shown next to. POCs are those of the output.
+#[derive(Clone, Copy)]
 struct Neighbour {
     reference: Reference,
     /// The POC of the kept picture whose pixels it has.
@@ -37,6 +39,7 @@ struct Neighbour {
 }
 
 /// A coded video sequence of the output.
+#[derive(Clone)]
 struct Sequence {
     sps: Arc<Sps>,
     /// These two are those of the SPS as it leaves.
@@ -53,10 +56,10 @@ struct Sequence {
     /// Whether repeats have got POCs of their own, so that only a new sequence can follow them.
     is_detached: bool,
     /// Rising. Only the first can have been put out.
-    neighbours: Vec<Neighbour>,
+    neighbours: SmallVec<[Neighbour; 8]>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Filling {
     sequence: Option<Sequence>,
 
@@ -99,11 +102,10 @@ impl Filling {
     /// Enters a picture that is kept, and sets `spares`.
     pub fn keep(&mut self, nal_type: NalType, picture: &Picture, recoding: &Recoding) {
         let (nal_type, references) = (recoding.nal_type.unwrap_or(nal_type), &picture.references);
-        let restarts =
-            self.sequence.take_if(|_| picture.starts_sequence || recoding.starts_sequence());
-        let is_new = restarts.is_some() || self.sequence.is_none();
+        self.sequence.take_if(|_| picture.starts_sequence || recoding.starts_sequence());
+        let is_new = self.sequence.is_none();
         let poc = picture.poc - recoding.poc_shift;
-        let sequence = self.sequence.get_or_insert_with(|| Sequence::new(picture, poc, restarts));
+        let sequence = self.sequence.get_or_insert_with(|| Sequence::new(picture, poc));
         let listed = (references.surviving | references.absent) & !recoding.unlisted;
         self.spares.copied = None;
         self.spares.pictures.clear();
@@ -171,10 +173,7 @@ impl Filling {
 }
 
 impl Sequence {
-    /// `earlier` lends its memory.
-    fn new(picture: &Picture, poc: i64, earlier: Option<Self>) -> Self {
-        let mut neighbours = earlier.map(|earlier| earlier.neighbours).unwrap_or_default();
-        neighbours.clear();
+    fn new(picture: &Picture, poc: i64) -> Self {
         Self {
             sps: picture.sets.sps.clone(),
             dpb_size: larger_dpb(picture.sps(), MAX_SUB_LAYERS - 1, 1).into(),
@@ -185,7 +184,7 @@ impl Sequence {
             keyframe_poc: poc,
             rasl_type: None,
             is_detached: false,
-            neighbours,
+            neighbours: SmallVec::new(),
         }
     }
 

@@ -28,6 +28,18 @@ impl Gates {
         &self.filling.spares
     }
 
+    /// Those that the picture would have if it were kept with `recoding`.
+    pub fn spares_if_kept(&self, candidate: Candidate, recoding: &Recoding) -> Spares {
+        let (Treatment::Repeat, Some(header), Some(picture)) =
+            (candidate.treatment, candidate.unit.header, &candidate.unit.picture)
+        else {
+            return Spares::default();
+        };
+        let mut trial = self.filling.clone();
+        trial.keep(header.nal_type, picture, recoding);
+        trial.spares
+    }
+
     /// Whether the picture can be decoded from what was output, and with which changes. With
     /// `only_whole`, damage counts too. To be called for every picture, and followed by `record`.
     pub fn judge(&mut self, candidate: Candidate, header: NalHeader, only_whole: bool) -> Passage {

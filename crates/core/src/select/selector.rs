@@ -98,13 +98,13 @@ impl Selector {
         self.has_cut_chain
     }
 
-    /// `growth` gives the most bytes that rewriting can add to the access unit.
+    /// `measure` gives the size that the access unit would have once it is rewritten.
     pub fn decide<'a>(
         &mut self,
         candidate: Candidate,
         controls: &Controls,
         ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>,
-        growth: impl Fn(&Decision) -> u64,
+        measure: impl FnOnce(&Decision, &Spares) -> u64,
         reports: &mut VecDeque<Report>,
     ) -> Decision {
         let unit = candidate.unit;
@@ -149,7 +149,11 @@ impl Selector {
         // What is affordable.
         if decision.fate.is_output() && self.rate.is_limited() {
             let completes_pair = partner.is_some() || awaits_field && is_inner_reference(unit);
-            let request = Request { candidate, class, growth: growth(&decision), completes_pair };
+            let bytes = match controls.max_bitrate {
+                0 => unit.size.total,
+                _ => measure(&decision, &self.gates.spares_if_kept(candidate, &decision.recoding)),
+            };
+            let request = Request { candidate, class, bytes, completes_pair };
             let is_protected =
                 || controls.protect_base_layer && unit.role.temporal_id == 0 && !is_unreferenced(0);
             match self.rate.admit(&request, ahead.pictures.clone(), &self.hierarchy) {

@@ -21,7 +21,7 @@ use crate::parser::Parsed;
 use crate::picture::describer::Describer;
 use crate::report::{Report, Summary};
 use crate::rewrite::{Rewriter, Subject};
-use crate::select::{Ahead, Cause, Chooser, Decision, Fate, Selector, Standing, Wanted};
+use crate::select::{Ahead, Cause, Chooser, Decision, Fate, Selector, Spares, Standing, Wanted};
 use crate::time::FrameRate;
 use crate::timing::Placed;
 use queue::{Entry, Queue};
@@ -249,9 +249,11 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         };
         let rasl_follows = later.front().is_some_and(|next| next.parsed.unit.role.rasl);
         let subject = Subject::new(unit, bytes, entry.standing.treatment, controls, rasl_follows);
-        let growth = |decision: &Decision| self.rewriter.growth_bound(&subject, decision);
+        let measure = |decision: &Decision, spares: &Spares| {
+            self.rewriter.measure(&subject, decision, spares)
+        };
         let mut decision =
-            self.selector.decide(entry.candidate(), controls, &ahead, growth, reports);
+            self.selector.decide(entry.candidate(), controls, &ahead, measure, reports);
 
         if decision.fate.is_output() {
             let written =

@@ -8,9 +8,6 @@ use crate::h265::size::Size;
 use crate::h265::spans::{Piece, Spans};
 use std::ops::Range;
 
-/// The start code or length of a NAL unit, and its header.
-pub const NAL_OVERHEAD: u64 = 6;
-
 #[derive(Debug, Clone)]
 enum Part {
     Input(Range<usize>),

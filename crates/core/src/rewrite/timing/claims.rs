@@ -20,7 +20,7 @@ enum Standing {
     Stale,
 }
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub struct Claims {
     standing: Standing,
     /// The last kept picture has delays for the case that its RASL pictures go.

@@ -28,7 +28,7 @@ use parameters::{HrdEditor, filling_time};
 use source_times::{Reading, SignalledTimes, StampedTimes, Times, ticks_in};
 use std::sync::Arc;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct TimingWriter {
     external: Option<ExternalSchedule>,
     /// The parameters that leave, and the sets they were made for.

@@ -50,7 +50,7 @@ pub fn ticks_in(nanoseconds: u64, tick: Tick) -> i64 {
 }
 
 /// Follows the timing messages of a stream or a sub-stream.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct SignalledTimes {
     delays: RemovalDelays,
     /// Of the first schedule: where streams are concatenated, removal depends on arrival.
@@ -134,7 +134,7 @@ impl SignalledTimes {
 }
 
 /// Follows the timestamps.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct StampedTimes {
     /// The tick, the time at which it began to count, and the ticks up to the output's period.
     origin: Option<(Tick, u64, i64)>,

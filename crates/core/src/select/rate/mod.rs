@@ -42,8 +42,8 @@ const WELL_FILLED: f64 = 0.75;
 pub struct Request<'a> {
     pub candidate: Candidate<'a>,
     pub class: Class,
-    /// The most bytes that repairs can add.
-    pub growth: u64,
+    /// As it would be output, with its filler.
+    pub bytes: u64,
     /// A field that has left needs it: as its partner, or for that to predict from.
     pub completes_pair: bool,
 }
@@ -176,7 +176,7 @@ impl RateControl {
         hierarchy: &Hierarchy,
     ) -> Admission {
         let size = request.candidate.unit.size;
-        let lean_bytes = size.total - size.filler + request.growth;
+        let lean_bytes = request.bytes.saturating_sub(size.filler);
         let refusal = match self.refusal(lean_bytes, true) {
             Some(reason) => Some((reason, true)),
             None if request.completes_pair => None,
@@ -193,9 +193,7 @@ impl RateControl {
                 }
                 Admission::Refused { reason, over_limit }
             }
-            None if size.filler > 0
-                && !self.spares_filler((size.total + request.growth) as f64 * 8.0) =>
-            {
+            None if size.filler > 0 && !self.spares_filler(request.bytes as f64 * 8.0) => {
                 Admission::WithoutFiller
             }
             None => Admission::Whole,

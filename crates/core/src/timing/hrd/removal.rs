@@ -37,7 +37,7 @@ struct Anchor {
     has_period: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct RemovalDelays {
     /// `None` until a buffering period starts the model.
     anchor: Option<Anchor>,
