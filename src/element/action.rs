@@ -11,7 +11,7 @@ pub enum Action {
     Caps(gst::Caps),
     Event(gst::Event),
     Post(gst::Structure),
-    PostQos(Box<Shed>),
+    PostQos(Box<QosDrop>),
     Warn(Box<Warning>),
     RequestKeyframe,
     AnnounceLatency,
@@ -23,13 +23,13 @@ pub type Actions = VecDeque<Action>;
 
 /// A picture that is removed because downstream is late.
 #[derive(Clone, Copy, Default)]
-pub struct Shed {
+pub struct QosDrop {
     pub pts: Option<gst::ClockTime>,
     pub duration: Option<gst::ClockTime>,
     /// From the latest QoS event.
     pub proportion: f64,
     pub lateness: i64,
-    /// Pictures so far: those that have left, and those that were shed.
+    /// Pictures so far: those that have been output, and those that were dropped.
     pub processed: u64,
     pub dropped: u64,
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Makes the buffer for an access unit that leaves.
+//! Makes the buffer for an access unit that is output.
 
 use super::block::Block;
 use super::caps::Alignment;

@@ -152,8 +152,8 @@ impl Input {
         Self { structure, features, format, alignment }
     }
 
-    /// `codec_data` is the record as it leaves.
-    pub fn output_caps(&self, codec_data: Option<&[u8]>, learnt: &Learnt) -> gst::Caps {
+    /// `codec_data` is the record as it is output.
+    pub fn output_caps(&self, codec_data: Option<&[u8]>, info: &StreamInfo) -> gst::Caps {
         let mut structure = self.structure.clone();
         structure.set("alignment", "au");
         if let Some(bytes) =
@@ -161,28 +161,27 @@ impl Input {
         {
             structure.set("codec_data", gst::Buffer::from_slice(bytes.to_vec()));
         }
-        if let Some(video) = learnt
-            .video
-            .filter(|_| self.alignment != Alignment::Au && !structure.has_field("width"))
+        if let Some(video) =
+            info.video.filter(|_| self.alignment != Alignment::Au && !structure.has_field("width"))
         {
             structure.set("width", video.size.0 as i32);
             structure.set("height", video.size.1 as i32);
             structure.set_if_some("profile", profile(video));
         }
-        if learnt.is_single_layer {
-            forget_layers(&mut structure, learnt.video.and_then(profile));
+        if info.is_single_layer {
+            forget_layers(&mut structure, info.video.and_then(profile));
         }
-        if let Some(video) = learnt.video.filter(|_| learnt.is_tile_set) {
+        if let Some(video) = info.video.filter(|_| info.is_tile_set) {
             structure.set("width", video.size.0 as i32);
             structure.set("height", video.size.1 as i32);
             structure.set("level", video.level.to_string());
             structure.set("tier", if video.high_tier { "high" } else { "main" });
         }
-        let source = self.format.frame_rate.or(learnt.derived_rate);
-        let rate = match learnt.cadence {
+        let source = self.format.frame_rate.or(info.derived_rate);
+        let rate = match info.cadence {
             Cadence::Source => source.map(Some),
             Cadence::Uneven => source.map(|_| None),
-            Cadence::Grid(rate) => Some(grid_rate(rate, source.or(learnt.frame_rate))),
+            Cadence::Grid(rate) => Some(grid_rate(rate, source.or(info.frame_rate))),
         };
         structure.set_if_some("framerate", rate.map(fraction));
         (structure, self.features.clone()).into()
@@ -203,7 +202,7 @@ fn grid_rate(grid: FrameRate, source: Option<FrameRate>) -> Option<FrameRate> {
 
 /// What the stream has shown that belongs in the caps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub struct Learnt {
+pub struct StreamInfo {
     /// As the properties had it when the output began. It stays as it is from
     /// then on, since muxers end the stream at a change of caps, and no query tells which do.
     pub cadence: Cadence,
@@ -215,7 +214,7 @@ pub struct Learnt {
     pub is_tile_set: bool,
 }
 
-impl Learnt {
+impl StreamInfo {
     pub fn follow(&mut self, config: &Config) {
         (self.is_single_layer, self.is_tile_set) =
             (is_single_layer(config), config.extracted_tile_set().is_some());

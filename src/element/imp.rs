@@ -92,10 +92,10 @@ impl HevcThin {
         let element = self.obj();
         match action {
             Action::Buffer(_) | Action::Caps(_) => unreachable!("these have a flow to return"),
-            Action::PostQos(shed) => {
+            Action::PostQos(drop) => {
                 let event = element.src_pad().sticky_event::<gst::event::Segment>(0);
                 let segment = event.as_ref().map(|event| event.segment());
-                self.post(qos::message(element.upcast_ref(), segment, *shed));
+                self.post(qos::message(element.upcast_ref(), segment, *drop));
             }
             Action::Event(event) => {
                 gst::debug!(CAT, imp = self, "Sending {event:?}");

@@ -13,7 +13,7 @@
  *
  * Lowers the frame rate and the bit rate of H.265 video without decoding it. Every picture that is
  * shown has the source's pixels, and comes in the source's order. It also checks the stream that
- * leaves, and posts `hevcthin-violation` and `hevcthin-summary` messages on the bus.
+ * is output, and posts `hevcthin-violation` and `hevcthin-summary` messages on the bus.
  *
  * ## Example pipelines
  *
@@ -37,12 +37,12 @@ mod action;
 mod block;
 mod buffers;
 mod caps;
-mod crowding;
 mod enums;
 mod gaps;
 mod imp;
 mod latency;
 mod log;
+mod memory_limit;
 mod messages;
 mod outlet;
 mod properties;

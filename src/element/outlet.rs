@@ -5,9 +5,9 @@
 use super::action::{Action, Actions};
 use super::block::Block;
 use super::buffers::{assemble, clock_time};
-use super::caps::{Input, Learnt};
-use super::crowding::Crowding;
+use super::caps::{Input, StreamInfo};
 use super::gaps::Gaps;
+use super::memory_limit::MemoryLimit;
 use hevcthin_core::{Cadence, Cause, Config, Fate, Keep, Options, Track, Treatment, Unit};
 
 use gst::ClockTime;
@@ -18,23 +18,23 @@ pub const MAX_HELD_EVENTS: usize = 1024;
 #[derive(Default)]
 pub struct Outlet {
     pub input: Input,
-    /// As it leaves.
+    /// As it is output.
     codec_data: Option<Vec<u8>>,
-    learnt: Learnt,
+    info: StreamInfo,
     /// The caps that were sent, unless they may be out of date.
     sent_caps: Option<gst::Caps>,
     caps_are_current: bool,
     /// Events that must follow the caps, or a segment that only the first access unit can give.
     waiting: Vec<gst::Event>,
     gaps: Gaps,
-    /// Where the segment starts, until a picture has left in it. `None` in reverse.
+    /// Where the segment starts, until a picture has been output in it. `None` in reverse.
     seek_target: Option<u64>,
     has_begun: bool,
     is_discont: bool,
     has_removed: bool,
     has_given_times: bool,
     track: Track,
-    crowding: Crowding,
+    memory_limit: MemoryLimit,
     /// A buffer with derived times, and its picture's duration. `h265parse` discards durations,
     /// so only a later decoding time can tell a muxer how far the last buffer reaches.
     possibly_last: Option<(gst::Buffer, u64)>,
@@ -48,16 +48,16 @@ fn is_byte_segment(event: &gst::Event) -> bool {
 
 impl Outlet {
     pub fn set_input(&mut self, input: Input, codec_data: Option<Vec<u8>>, config: &Config) {
-        self.learnt.follow(config);
+        self.info.follow(config);
         (self.input, self.codec_data, self.caps_are_current) = (input, codec_data, false);
     }
 
     /// Sends caps before any data, for input that leaves nothing to learn.
     pub fn announce(&mut self, cadence: Cadence, actions: &mut Actions) {
         if !self.has_begun {
-            self.learnt.cadence = cadence;
+            self.info.cadence = cadence;
         }
-        if !self.learnt.is_tile_set {
+        if !self.info.is_tile_set {
             self.send_caps(actions);
         }
     }
@@ -83,7 +83,7 @@ impl Outlet {
     }
 
     fn send_caps(&mut self, actions: &mut Actions) {
-        let caps = self.input.output_caps(self.codec_data.as_deref(), &self.learnt);
+        let caps = self.input.output_caps(self.codec_data.as_deref(), &self.info);
         if self.sent_caps.as_ref() != Some(&caps) {
             self.release(actions);
             actions.push_back(Action::Caps(caps.clone()));
@@ -137,7 +137,7 @@ impl Outlet {
     ) -> Result<(), glib::BoolError> {
         // Beside repeats, only what no decoder would show is removed.
         let is_filled =
-            unit.treatment() == Treatment::Repeat && self.learnt.cadence == Cadence::Source;
+            unit.treatment() == Treatment::Repeat && self.info.cadence == Cadence::Source;
         self.has_removed |= !unit.is_kept() && unit.index().is_some() && !is_filled;
         self.has_given_times |= unit.has_given_time();
         self.is_discont |= unit.is_discont();
@@ -152,7 +152,7 @@ impl Outlet {
         if unit.is_kept() || unit.dts() > self.track.latest_pts() || self.gaps.freezes_at(unit) {
             self.release(actions);
         }
-        if unit.is_keyframe() || self.learnt.video.is_none() || !self.caps_are_current {
+        if unit.is_keyframe() || self.info.video.is_none() || !self.caps_are_current {
             self.learn(unit, &options.config, actions);
         }
         if !self.waiting.is_empty() {
@@ -167,19 +167,19 @@ impl Outlet {
     }
 
     fn learn(&mut self, unit: &Unit<Block>, config: &Config, actions: &mut Actions) {
-        let known = self.learnt;
+        let known = self.info;
         // One timestamp that is filled in among given ones does not make a frame rate.
         let is_derived = unit.derived_start().is_some() && !self.has_given_times;
         let is_first = unit.index().is_some() && !std::mem::replace(&mut self.has_begun, true);
         let cadence = is_first.then(|| unit.cadence());
         // Caps that were announced before the sub-layers were known need not be sent again.
-        self.learnt.cadence =
+        self.info.cadence =
             cadence.filter(|&cadence| cadence != Cadence::Source).unwrap_or(known.cadence);
-        self.learnt.derived_rate = unit.frame_rate().filter(|_| is_derived).or(known.derived_rate);
-        self.learnt.frame_rate = unit.frame_rate();
-        self.learnt.video = unit.video().or(known.video);
-        self.learnt.follow(config);
-        if self.learnt != known || !self.caps_are_current {
+        self.info.derived_rate = unit.frame_rate().filter(|_| is_derived).or(known.derived_rate);
+        self.info.frame_rate = unit.frame_rate();
+        self.info.video = unit.video().or(known.video);
+        self.info.follow(config);
+        if self.info != known || !self.caps_are_current {
             self.send_caps(actions);
         }
     }
@@ -194,7 +194,7 @@ impl Outlet {
         // A picture on the grid stays up until the next.
         let mut longer = unit.grid_period().filter(|&period| period > own);
         if let (Some(pts), Some(_), Some(_)) = (unit.pts(), unit.dts(), unit.index()) {
-            let is_thinned = self.has_removed || self.learnt.cadence != Cadence::Source;
+            let is_thinned = self.has_removed || self.info.cadence != Cadence::Source;
             let to_end_track = self.track.add(unit, longer.unwrap_or(own));
             longer = to_end_track.filter(|_| is_thinned && rate > 0.0).or(longer);
             // After a seek to a picture that is removed, its keyframe is what there is to see.
@@ -209,9 +209,9 @@ impl Outlet {
         let shown_until = unit.pts().map(|pts| pts.saturating_add(duration.unwrap_or(0)));
         self.gaps.note_kept(shown_until, unit.dts().map(|dts| dts.saturating_add(own)), actions);
         let (is_discont, most) =
-            (std::mem::take(&mut self.is_discont), self.crowding.max_memories());
+            (std::mem::take(&mut self.is_discont), self.memory_limit.max_memories());
         let buffer = assemble(unit, self.input.alignment, duration, is_discont, most)?;
-        self.crowding.add(buffer.n_memory(), unit.size());
+        self.memory_limit.add(buffer.n_memory(), unit.size());
         if self.has_removed && !self.has_given_times && unit.pts() != unit.dts() {
             (self.possibly_last, self.held_for) = (Some((buffer, own)), unit.waited_for());
         } else {

@@ -2,14 +2,14 @@
 
 //! Tells which removals are for QoS, and keeps the figures of their messages.
 
-use super::action::Shed;
+use super::action::QosDrop;
 use super::block::Block;
 use super::buffers::clock_time;
 use hevcthin_core::{Cause, Reason, Unit};
 
 #[derive(Default)]
 pub struct Qos {
-    figures: Shed,
+    figures: QosDrop,
     /// Whether the last picture that a property chose to remove went for QoS. Its dependents do too.
     is_to_blame: bool,
 }
@@ -19,7 +19,7 @@ impl Qos {
         (self.figures.proportion, self.figures.lateness) = (proportion, lateness);
     }
 
-    pub fn observe(&mut self, unit: &Unit<Block>) -> Option<Shed> {
+    pub fn observe(&mut self, unit: &Unit<Block>) -> Option<QosDrop> {
         unit.index()?;
         let Some(cause) = unit.fate().cause() else {
             self.figures.processed += 1;
@@ -30,7 +30,7 @@ impl Qos {
         }
         self.is_to_blame.then(|| {
             self.figures.dropped += 1;
-            Shed {
+            QosDrop {
                 pts: clock_time(unit.pts()),
                 duration: clock_time(unit.duration()),
                 ..self.figures
@@ -40,18 +40,22 @@ impl Qos {
 }
 
 /// `segment` is the one on the source pad.
-pub fn message(element: &gst::Element, segment: Option<&gst::Segment>, shed: Shed) -> gst::Message {
+pub fn message(
+    element: &gst::Element,
+    segment: Option<&gst::Segment>,
+    drop: QosDrop,
+) -> gst::Message {
     const FULL_QUALITY: i32 = 1_000_000;
     let segment = segment.and_then(gst::Segment::downcast_ref::<gst::ClockTime>);
-    let running_time = segment.and_then(|segment| segment.to_running_time(shed.pts));
-    let stream_time = segment.and_then(|segment| segment.to_stream_time(shed.pts));
-    let [processed, dropped] = [shed.processed, shed.dropped].map(gst::format::Buffers::from_u64);
+    let running_time = segment.and_then(|segment| segment.to_running_time(drop.pts));
+    let stream_time = segment.and_then(|segment| segment.to_stream_time(drop.pts));
+    let [processed, dropped] = [drop.processed, drop.dropped].map(gst::format::Buffers::from_u64);
     gst::message::Qos::builder(false)
         .running_time(running_time)
         .stream_time(stream_time)
-        .timestamp(shed.pts)
-        .duration(shed.duration)
-        .values(shed.lateness, shed.proportion, FULL_QUALITY)
+        .timestamp(drop.pts)
+        .duration(drop.duration)
+        .values(drop.lateness, drop.proportion, FULL_QUALITY)
         .stats(processed, dropped)
         .src(element)
         .build()

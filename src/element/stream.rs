@@ -177,7 +177,7 @@ impl Stream {
         self.thinner.push(block, info);
     }
 
-    /// Has the core let out what must leave before `event` takes effect.
+    /// Has the core let out what must be output before `event` takes effect.
     pub fn prepare_for(&mut self, event: &gst::Event) {
         match event.view() {
             gst::EventView::Eos(_) if !self.has_failed && !self.has_ended => self.thinner.finish(),
@@ -283,8 +283,8 @@ impl Stream {
             Ok(None) => return false,
             Ok(Some(Output::Unit(unit))) => {
                 log::decision(element, &unit);
-                if let Some(shed) = self.qos.observe(&unit) {
-                    self.actions.push_back(Action::PostQos(Box::new(shed)));
+                if let Some(drop) = self.qos.observe(&unit) {
+                    self.actions.push_back(Action::PostQos(Box::new(drop)));
                 }
                 if self.options.host.post_aus {
                     self.actions.extend(messages::access_unit(&unit).map(Action::Post));

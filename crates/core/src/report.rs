@@ -2,9 +2,8 @@
 
 //! What the core has to say. Times are in nanoseconds, and `au` is an index in the input.
 
-use crate::h265::hrd::Point;
-use crate::h265::levels::Level;
-use smallvec::SmallVec;
+use crate::h265::{Level, Point};
+
 use std::collections::VecDeque;
 
 use std::mem::{Discriminant, discriminant};
@@ -17,7 +16,7 @@ pub enum Report {
     Violation(Violation),
     /// The buffer model at one access unit.
     Hrd(HrdState),
-    /// The set of pictures that leave narrows or widens.
+    /// The set of pictures that are output narrows or widens.
     Switch(Switch),
     /// What was measured of a tile set whose layout has ended.
     TileSet(TileSetUsage),
@@ -203,7 +202,7 @@ pub struct HrdState {
     pub dpb_fullness: Option<u64>,
 }
 
-/// A change in the set of pictures that leave.
+/// A change in the set of pictures that are output.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Switch {
@@ -211,7 +210,7 @@ pub struct Switch {
     pub au: u64,
     /// Its presentation time.
     pub pts: Option<u64>,
-    /// The highest sub-layer that leaves from here on.
+    /// The highest sub-layer that is output from here on.
     pub temporal_id: u8,
     /// What narrows the set, or has stopped doing so.
     pub reason: Reason,
@@ -253,7 +252,7 @@ pub enum Warning {
          keep them, or extract them before thinning"
     )]
     CaptionsLost,
-    /// Nothing can leave until a keyframe comes.
+    /// Nothing can be output until a keyframe comes.
     #[error(
         "The output has stalled for want of a keyframe; set request-keyframes or \
          protect-base-layer, or have the encoder send keyframes more often. For an even frame \
@@ -303,15 +302,23 @@ pub enum Warning {
     NoTileSets,
 }
 
-/// The kinds of warning that a stage has given, so that it gives each only once.
-#[derive(Clone, Default)]
-pub(crate) struct GivenWarnings(SmallVec<[Discriminant<Warning>; 4]>);
+/// The reports that wait to be polled.
+#[derive(Default)]
+pub(crate) struct Reports {
+    pub queue: VecDeque<Report>,
+    given: Vec<Discriminant<Warning>>,
+}
 
-impl GivenWarnings {
-    pub(crate) fn once(&mut self, warning: Warning, reports: &mut VecDeque<Report>) {
-        if !self.0.contains(&discriminant(&warning)) {
-            self.0.push(discriminant(&warning));
-            reports.push_back(Report::Warning(warning));
+impl Reports {
+    pub fn push(&mut self, report: Report) {
+        self.queue.push_back(report);
+    }
+
+    /// Unless one of its kind has been given.
+    pub fn warn_once(&mut self, warning: Warning) {
+        if !self.given.contains(&discriminant(&warning)) {
+            self.given.push(discriminant(&warning));
+            self.push(Report::Warning(warning));
         }
     }
 }
@@ -326,7 +333,7 @@ pub struct Summary {
     pub tile_set_ids: Vec<u32>,
     /// Access units that came in.
     pub aus_in: u64,
-    /// Access units that left.
+    /// Access units that were output.
     pub aus_out: u64,
     /// Those of them that were hidden.
     pub aus_hidden: u64,
@@ -334,7 +341,7 @@ pub struct Summary {
     pub aus_repeated: u64,
     /// Bytes that came in.
     pub bytes_in: u64,
-    /// Bytes that left.
+    /// Bytes that were output.
     pub bytes_out: u64,
     /// The playing time of the input, where a frame rate or timestamps give it.
     pub duration: Option<u64>,

@@ -6,7 +6,7 @@
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Config, Controls};
 use crate::parser::{BlockInfo, Format, Parser, Playback};
-use crate::report::{Error, Report, Summary};
+use crate::report::{Error, Report, Reports, Summary};
 use crate::thinning::{Thinning, Unit};
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -84,7 +84,7 @@ pub struct Thinner<B> {
     thinning: Thinning<B>,
     demand: Demand,
     progress: Progress,
-    reports: VecDeque<Report>,
+    reports: Reports,
     /// An error that waits until the access units before it are out.
     failure: Option<Error>,
     /// For each mark, the value of `Thinning::done` at which it is due.
@@ -94,12 +94,14 @@ pub struct Thinner<B> {
 impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// With controls that remove nothing.
     pub fn new(config: &Config) -> Self {
+        let mut reports = Reports::default();
+        reports.queue.extend(config.conflicts().map(Report::Warning));
         Self {
             parser: Parser::new(config),
             thinning: Thinning::new(config),
             demand: Demand::Idle,
             progress: Progress::Running,
-            reports: config.conflicts().map(Report::Warning).collect(),
+            reports,
             failure: None,
             marks: VecDeque::new(),
         }
@@ -211,7 +213,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// The next output, or `None` when more input is needed. An error discards all that is held.
     pub fn poll(&mut self) -> Result<Option<Output<'_, B>>, Error> {
         loop {
-            if let Some(report) = self.reports.pop_front() {
+            if let Some(report) = self.reports.queue.pop_front() {
                 return Ok(Some(Output::Report(report)));
             }
             if self.thinning.has_unit() {

@@ -2,10 +2,7 @@
 
 //! What the checks know of each picture.
 
-use crate::h265::MAX_SUB_LAYERS;
-use crate::h265::levels::{LEVELS, LevelClaim};
-use crate::h265::parameter_sets::{ActiveSets, ClockedHrd};
-use crate::h265::sps::SubLayerOrdering;
+use crate::h265::{ActiveSets, ClockedHrd, LEVELS, LevelClaim, MAX_SUB_LAYERS, SubLayerOrdering};
 use crate::picture::Picture;
 use crate::picture::references::References;
 use crate::picture::sei::TimingSei;
@@ -40,7 +37,7 @@ impl<'a> Decoded<'a> {
     }
 }
 
-/// What the parameter sets promise of the sub-layers that leave.
+/// What the parameter sets promise of the sub-layers that are output.
 pub struct Operation {
     pub sets: Arc<ActiveSets>,
     /// The highest sub-layer that has been let out in this sequence.

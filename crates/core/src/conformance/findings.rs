@@ -3,23 +3,22 @@
 //! Counts violations, reports the first of each rule, and forms the verdicts.
 
 use super::notes::Note;
-use crate::h265::hrd::Schedule;
+use crate::h265::Schedule;
 use crate::picture::AccessUnit;
-use crate::report::{Check, Report, Rule, Summary, Verdict, Violation};
-use std::collections::VecDeque;
+use crate::report::{Check, Report, Reports, Rule, Summary, Verdict, Violation};
 
 const REPORTS_PER_RULE: u64 = 10;
 const MAX_NOTES: usize = 24;
 /// Breaches with fewer pictures between them have one cause. It spans the largest pyramids.
 const ONE_CAUSE: u64 = 32;
 
-/// An access unit that leaves.
+/// An access unit that is output.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Place {
     pub au: u64,
     poc: Option<i64>,
     pts: Option<u64>,
-    /// Counts the access units that leave.
+    /// Counts the access units that are output.
     serial: u64,
 }
 
@@ -126,9 +125,9 @@ impl Findings {
         }
     }
 
-    pub fn hand_over(&mut self, reports: &mut VecDeque<Report>) {
+    pub fn hand_over(&mut self, reports: &mut Reports) {
         if !self.reports.is_empty() {
-            reports.extend(self.reports.drain(..));
+            reports.queue.extend(self.reports.drain(..));
         }
     }
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Checks on the stream as it leaves.
+//! Checks on the stream as it is output.
 //!
 //! They play a decoder that only counts. From the headers as written they derive order and
 //! references for themselves, and fill model buffers: that of pictures (`order`), and that of bits
@@ -16,20 +16,18 @@ mod order;
 mod structure;
 mod timing;
 
-use crate::h265::levels::Level;
-
+use crate::h265::Level;
 use crate::options::{Config, HrdModel, TimingInfo};
-use crate::picture::poc::{DerivedPoc, PocDecoder};
-
 use crate::picture::AccessUnit;
-use crate::report::{Check, Report, Summary};
+use crate::picture::poc::{DerivedPoc, PocDecoder};
+use crate::report::{Check, Reports, Summary};
 use crate::rewrite::written::Written;
+
 use decoded::{Decoded, Operation};
 use findings::Findings;
 use level::LevelCheck;
 use notes::Note;
 use order::OrderCheck;
-use std::collections::VecDeque;
 use std::sync::Arc;
 use timing::TimingCheck;
 
@@ -81,7 +79,7 @@ impl Checks {
         }
     }
 
-    pub fn inspect(&mut self, written: &Written, post_hrd: bool, reports: &mut VecDeque<Report>) {
+    pub fn inspect(&mut self, written: &Written, post_hrd: bool, reports: &mut Reports) {
         let (unit, findings) = (written.unit, &mut self.findings);
         findings.enter(unit);
         if let Some(order) = self.order.as_mut().filter(|_| !written.is_repeat) {
@@ -129,7 +127,7 @@ impl Checks {
     }
 
     /// Judges what was waiting for more input, and starts afresh, as a decoder does.
-    pub fn conclude(&mut self, reports: &mut VecDeque<Report>) {
+    pub fn conclude(&mut self, reports: &mut Reports) {
         if let Some(order) = &mut self.order {
             *order = OrderCheck::default();
         }
@@ -144,7 +142,7 @@ impl Checks {
         self.findings.hand_over(reports);
     }
 
-    /// The pictures that a decoder without timing holds after the last one that left.
+    /// The pictures that a decoder without timing holds after the last one that was output.
     pub fn dpb_fullness(&self) -> Option<u64> {
         self.operation.as_ref().and(self.order.as_ref()).map(|order| order.fullness() as u64)
     }

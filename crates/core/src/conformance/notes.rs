@@ -2,7 +2,7 @@
 
 //! What could not be checked, and why.
 
-use crate::h265::bits::SyntaxError;
+use crate::h265::SyntaxError;
 use crate::report::Check;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]

@@ -5,8 +5,7 @@
 
 use super::decoded::Decoded;
 use super::findings::{Breach, Findings, Latch};
-use crate::h265::MAX_SUB_LAYERS;
-use crate::h265::nal::{NalHeader, NalType};
+use crate::h265::{MAX_SUB_LAYERS, NalHeader, NalType};
 use crate::picture::references::{Slots, each_slot};
 use crate::report::{Check, Rule};
 

@@ -4,16 +4,12 @@
 //! messages stop mentioning the others.
 
 use super::writer::Writer;
-use crate::h265::codec_data::CodecData;
-use crate::h265::framing::Framed;
-use crate::h265::hrd::HrdSyntax;
-use crate::h265::nal::{HEADER_LEN, NalType};
-use crate::h265::parameter_sets::MAX_PARAMETER_SET_LEN;
 use crate::h265::rbsp::{escaped, unescape};
 use crate::h265::sei::nesting::Nesting;
 use crate::h265::sei::{self, Message};
-use crate::h265::spans::Source;
-use crate::h265::vps::Vps;
+use crate::h265::{
+    CodecData, Framed, HEADER_LEN, HrdSyntax, MAX_PARAMETER_SET_LEN, NalType, Source, Vps,
+};
 use crate::options::Config;
 
 pub struct LayerFilter {

@@ -12,14 +12,10 @@ mod slices;
 mod tiles;
 mod writer;
 
-use crate::h265::codec_data::CodecData;
-use crate::h265::framing::Framed;
-use crate::h265::nal::Delimiting;
-use crate::h265::spans::Spans;
+use crate::h265::{CodecData, Delimiting, Framed, Spans};
 use crate::options::Config;
-use crate::report::{Error, Report};
+use crate::report::{Error, Reports};
 use layers::LayerFilter;
-use std::collections::VecDeque;
 use tiles::TileCutter;
 use writer::Writer;
 
@@ -63,7 +59,7 @@ impl Extractor {
         unit: &mut Framed,
         bytes: &mut Spans<B>,
         source: &mut Spans<B>,
-        reports: &mut VecDeque<Report>,
+        reports: &mut Reports,
     ) -> Result<Option<CodecData>, Error> {
         self.writer.clear();
         if self.layers.filter(unit, bytes, &mut self.writer) {

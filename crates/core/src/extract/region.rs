@@ -2,16 +2,12 @@
 
 //! The rectangle of tiles that is wanted, and the parameter sets of a picture that is only that.
 
-use crate::h265::hrd::HrdSyntax;
-use crate::h265::nal::NalType;
-use crate::h265::parameter_sets::ActiveSets;
-use crate::h265::pps::{Pps, TileAxis};
 use crate::h265::rbsp::{escaped, unescape};
 use crate::h265::sei::tile_sets::{TierLevel, TileSets};
-use crate::h265::sps::Sps;
-use crate::h265::tiles::TileGrid;
-use crate::h265::vps::Vps;
-use crate::h265::{MAX_SUB_LAYERS, profile::ProfileLevel};
+use crate::h265::{
+    ActiveSets, HrdSyntax, MAX_SUB_LAYERS, NalType, Pps, Sps, TileAxis, TileGrid, Vps,
+    profile::ProfileLevel,
+};
 use std::ops::Range;
 
 /// An error message lists at most this many tile set ids.

@@ -4,18 +4,11 @@
 
 use super::region::Region;
 use super::writer::Writer;
-use crate::h265::bits::{BitReader, SyntaxError};
-use crate::h265::framing::Framed;
-use crate::h265::nal::Nal;
-use crate::h265::parameter_sets::ActiveSets;
-use crate::h265::pps::Pps;
-use crate::h265::scratch::Scratch;
 use crate::h265::sei::tile_sets::TileSets;
-use crate::h265::slice::SliceStart;
-use crate::h265::spans::Source;
-use crate::h265::sps::Sps;
-use crate::h265::tiles::{TileGrid, TileLoad};
-use crate::h265::write::slice::SliceWriter;
+use crate::h265::{
+    ActiveSets, BitReader, Framed, Nal, Pps, Scratch, SliceStart, SliceWriter, Source, Sps,
+    SyntaxError, TileGrid, TileLoad,
+};
 use std::sync::Arc;
 
 const SPANNING: &str = "a slice spans its border, and cannot be cut without decoding; have the \

@@ -8,20 +8,14 @@
 
 use super::slices::{Cut, SliceCutter};
 use super::writer::Writer;
-use crate::h265::codec_data::CodecData;
-use crate::h265::framing::Framed;
-use crate::h265::hrd::HrdSyntax;
-use crate::h265::nal::{HEADER_LEN, Nal, NalHeader, NalType};
-use crate::h265::parameter_sets::{MAX_PARAMETER_SET_LEN, ParameterSets};
 use crate::h265::rbsp::unescape;
-use crate::h265::scratch::Scratch;
-use crate::h265::sei::MAX_SEI_LEN;
-use crate::h265::sei::{self, Message};
-use crate::h265::slice::SliceStart;
-use crate::h265::spans::Source;
+use crate::h265::sei::{self, MAX_SEI_LEN, Message};
+use crate::h265::{
+    CodecData, Framed, HEADER_LEN, HrdSyntax, MAX_PARAMETER_SET_LEN, Nal, NalHeader, NalType,
+    ParameterSets, Scratch, SliceStart, Source,
+};
 use crate::options::Config;
-use crate::report::{GivenWarnings, Report, Warning};
-use std::collections::VecDeque;
+use crate::report::{Reports, Warning};
 use std::sync::Arc;
 
 /// The tile sets message that is in force.
@@ -43,14 +37,13 @@ pub struct TileCutter {
     codec_data: Option<CodecData>,
     announcement: Announcement,
     cut: Option<Cut>,
-    /// Whether a keyframe has left.
+    /// Whether a keyframe has been output.
     has_begun: bool,
     /// Whether an end of sequence has come since the last picture.
     has_ended: bool,
     has_sets_in_band: bool,
     owes_sets: bool,
     owes_record: bool,
-    warnings: GivenWarnings,
     slices: SliceCutter,
 }
 
@@ -98,7 +91,6 @@ impl TileCutter {
             has_sets_in_band: false,
             owes_sets: false,
             owes_record: false,
-            warnings: GivenWarnings::default(),
             slices: SliceCutter::default(),
         }
     }
@@ -126,7 +118,7 @@ impl TileCutter {
         unit: &mut Framed,
         bytes: &dyn Source,
         writer: &mut Writer,
-        reports: &mut VecDeque<Report>,
+        reports: &mut Reports,
     ) -> Result<Option<CodecData>, String> {
         let named = |id: u32, cause: String| format!("Tile set {id} cannot be extracted: {cause}");
         let first = self.read_prefix(unit, bytes, &mut writer.scratch);
@@ -136,7 +128,7 @@ impl TileCutter {
         };
         let is_cut = is_cut.map_err(|cause| named(self.id, cause))?;
         if is_cut && self.announcement.payload.is_none() {
-            self.warnings.once(Warning::NoTileSets, reports);
+            reports.warn_once(Warning::NoTileSets);
         }
         self.has_ended |= unit.nals.last().is_some_and(|nal| nal.header.nal_type.ends_sequence());
         let is_whole = self

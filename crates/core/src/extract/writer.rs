@@ -2,13 +2,8 @@
 
 //! Puts an access unit together, as if it had arrived like that.
 
-use crate::h265::framing::Framed;
-use crate::h265::nal::{Delimiting, Nal, NalHeader};
-use crate::h265::scratch::Scratch;
-use crate::h265::sei::MAX_SEI_LEN;
-use crate::h265::sei::{self, Message};
-use crate::h265::spans::{Source, Spans};
-use crate::h265::write::layout::Layout;
+use crate::h265::sei::{self, MAX_SEI_LEN, Message};
+use crate::h265::{Delimiting, Framed, Layout, Nal, NalHeader, Scratch, Source, Spans};
 
 #[derive(Default)]
 pub struct Writer {

@@ -37,6 +37,36 @@ pub mod write;
 #[cfg(test)]
 mod write_back;
 
+pub use bits::{BitReader, SyntaxError};
+pub use codec_data::CodecData;
+pub use delimiter::{ANY_SLICE_TYPE, Delimiter};
+pub use framing::{Framed, Framer};
+pub use hrd::{
+    BIT_RATE_SHIFT, CPB_SIZE_SHIFT, CodedSchedule, Hrd, HrdCommon, HrdSyntax, MAX_SCALE, Point,
+    Schedule, SubLayerHrd, Tick,
+};
+pub use levels::{Factors, LEVELS, Level, LevelClaim, Limits, MAX_PICTURE_RATE, UNLIMITED};
+pub use nal::{Delimiting, HEADER_LEN, Nal, NalHeader, NalType};
+pub use parameter_sets::{
+    ActiveSets, ClockedHrd, MAX_PARAMETER_SET_LEN, Obstacle, ParameterSets, SetArrival,
+};
+pub use pps::{Pps, TileAxis};
+pub use profile::ProfileLevel;
+pub use scratch::Scratch;
+pub use size::Size;
+pub use slice::{
+    Coding, LongTermRef, NO_OUTPUT_OF_PRIOR_PICS_MASK, RefPicSet, Slice, SliceHeader, SliceStart,
+    SliceType,
+};
+pub use sniff::{Foreign, SNIFF_LEN};
+pub use spans::{Piece, Source, Spans};
+pub use sps::{Sps, SubLayerOrdering};
+pub use tiles::{TileGrid, TileLayout, TileLoad};
+pub use vps::Vps;
+pub use vui::Vui;
+pub use write::layout::Layout;
+pub use write::slice::SliceWriter;
+
 /// The highest TemporalId that the standard allows.
 pub const MAX_TEMPORAL_ID: u8 = 6;
 pub const MAX_LAYER_ID: u8 = 63;

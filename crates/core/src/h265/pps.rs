@@ -108,7 +108,7 @@ impl Pps {
         Ok(pps)
     }
 
-    /// Writes `original`, from which this was parsed, with the output flag and tiles of `leaving`.
+    /// Writes `original`, from which this was parsed, with the output flag and tiles of `written`.
     pub fn write(&self, original: &[u8], written: &Self, rbsp: &mut Vec<u8>) {
         let mut splice = Splice::new(original, rbsp);
         splice

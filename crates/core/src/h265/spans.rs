@@ -32,7 +32,7 @@ impl dyn Source + '_ {
     }
 }
 
-/// A run of bytes of an access unit that leaves.
+/// A run of bytes of an access unit that is output.
 #[derive(Debug)]
 pub enum Piece<'a, B> {
     /// A range of an input block, which can be shared.

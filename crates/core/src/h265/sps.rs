@@ -248,7 +248,7 @@ impl Sps {
         self.chroma_format_idc != 0 && !self.separate_colour_plane
     }
 
-    /// Writes `original`, from which this was parsed, with the changes that `leaving` has. New
+    /// Writes `original`, from which this was parsed, with the changes that `written` has. New
     /// levels are the same for all sub-layers, and long-term candidates can only go.
     pub fn write(&self, original: &[u8], written: &Self, rbsp: &mut Vec<u8>) {
         let (mut splice, places) = (Splice::new(original, rbsp), &self.places);

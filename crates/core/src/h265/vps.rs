@@ -101,7 +101,7 @@ impl Vps {
         }));
     }
 
-    /// Writes `original`, from which this was parsed, with the changes that `leaving` has. New
+    /// Writes `original`, from which this was parsed, with the changes that `written` has. New
     /// levels are the same for all sub-layers.
     pub fn write(&self, original: &[u8], written: &Self, rbsp: &mut Vec<u8>) {
         let mut splice = Splice::new(original, rbsp);

@@ -4,9 +4,7 @@
 
 use super::choices::{DelimiterPoc, Fill, HrdModel, Inspect, Keep, TimingInfo};
 use super::table::{Config, Controls};
-use crate::h265::hrd::HrdSyntax;
-use crate::h265::parameter_sets::Obstacle;
-use crate::h265::{MAX_LAYER_ID, MAX_TEMPORAL_ID};
+use crate::h265::{HrdSyntax, MAX_LAYER_ID, MAX_TEMPORAL_ID, Obstacle};
 use crate::report::{Check, Reason, Warning};
 use crate::time::{FrameRate, SECOND};
 

@@ -3,11 +3,8 @@
 //! Turns blocks of input into access units that have the blocks' timestamps and flags.
 
 use super::recognition::Recognition;
-use crate::h265::framing::Framer;
-use crate::h265::nal::Delimiting;
-use crate::h265::spans::Spans;
-use crate::picture::AccessUnit;
-use crate::picture::Stamps;
+use crate::h265::{Delimiting, Framer, Spans};
+use crate::picture::{AccessUnit, Stamps};
 use crate::report::Error;
 use std::collections::VecDeque;
 
@@ -101,7 +98,7 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
         let start = self.pushed;
         self.pushed += block.as_ref().len() as u64;
         if self.delimiting == Delimiting::StartCodes {
-            self.recognition.glimpse(block.as_ref());
+            self.recognition.note_start(block.as_ref());
         }
         let info = match self.delimiting {
             Delimiting::StartCodes => info,

@@ -16,13 +16,10 @@ pub use intake::{BlockInfo, MAX_ACCESS_UNIT_LEN};
 pub use parsed::Parsed;
 
 use crate::extract::Extractor;
-use crate::h265::MAX_TEMPORAL_ID;
-use crate::h265::codec_data::CodecData;
-use crate::h265::framing::Framed;
-use crate::h265::nal::Delimiting;
+use crate::h265::{CodecData, Delimiting, Framed, MAX_TEMPORAL_ID};
 use crate::options::{Config, Controls};
 use crate::picture::Reader;
-use crate::report::{Error, Report};
+use crate::report::{Error, Reports};
 use crate::timing::{Placed, Stamper, opening};
 use intake::Intake;
 use std::collections::VecDeque;
@@ -142,7 +139,7 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
 
     /// Reads an access unit. Returns false if none is complete, where with `drains` the end of the
     /// input completes one.
-    pub fn read(&mut self, drains: bool, reports: &mut VecDeque<Report>) -> Result<bool, Error> {
+    pub fn read(&mut self, drains: bool, reports: &mut Reports) -> Result<bool, Error> {
         let Some(len) = self.intake.next_len(drains)? else { return Ok(false) };
         let mut parsed = self.blank();
         parsed.label_at = self.intake.take(len, &mut parsed.bytes, &mut parsed.unit);
@@ -234,11 +231,7 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
         parsed
     }
 
-    fn extract(
-        &mut self,
-        parsed: &mut Parsed<B>,
-        reports: &mut VecDeque<Report>,
-    ) -> Result<(), Error> {
+    fn extract(&mut self, parsed: &mut Parsed<B>, reports: &mut Reports) -> Result<(), Error> {
         let Some(extractor) = &mut self.extractor else { return Ok(()) };
         let Parsed { unit, bytes, source, codec_data, .. } = parsed;
         let nals = std::mem::take(&mut unit.nals);

@@ -2,8 +2,7 @@
 
 //! What the parser hands on: an access unit with its bytes.
 
-use crate::h265::codec_data::CodecData;
-use crate::h265::spans::Spans;
+use crate::h265::{CodecData, Spans};
 use crate::options::Controls;
 use crate::picture::AccessUnit;
 use crate::timing::Placed;

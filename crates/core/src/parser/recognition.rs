@@ -2,10 +2,8 @@
 
 //! Tells input that is not H.265 from H.265 that is damaged.
 
-use crate::h265::bits::SyntaxError;
-use crate::h265::nal::NalType;
-use crate::h265::parameter_sets::SetArrival;
-use crate::h265::sniff::{self, Foreign, SNIFF_LEN};
+use crate::h265::sniff::{self};
+use crate::h265::{Foreign, NalType, SNIFF_LEN, SetArrival, SyntaxError};
 use crate::picture::AccessUnit;
 use crate::report::Error;
 
@@ -28,7 +26,7 @@ fn error(Foreign { looks_like, remedy, .. }: Foreign) -> Error {
 }
 
 impl Recognition {
-    pub fn glimpse(&mut self, block: &[u8]) {
+    pub fn note_start(&mut self, block: &[u8]) {
         if !self.has_sniffed {
             self.head.extend(block.iter().take(SNIFF_LEN - self.head.len()));
         }

@@ -8,14 +8,10 @@ use super::references::References;
 use super::role::Role;
 use super::sei::SeiContent;
 use super::times::{Rate, Stamps, StreamTime};
-use crate::h265::bits::SyntaxError;
-use crate::h265::delimiter::Delimiter;
-use crate::h265::nal::{Nal, NalHeader};
-use crate::h265::parameter_sets::{ActiveSets, Obstacle, SetArrival};
-use crate::h265::size::Size;
-use crate::h265::slice::RefPicSet;
-use crate::h265::sps::Sps;
-use crate::h265::tiles::{TileLayout, TileLoad};
+use crate::h265::{
+    ActiveSets, Delimiter, Nal, NalHeader, Obstacle, RefPicSet, SetArrival, Size, Sps, SyntaxError,
+    TileLayout, TileLoad,
+};
 use crate::time::FrameRate;
 use std::sync::Arc;
 

@@ -3,10 +3,8 @@
 //! Sums up what kind of stream the input is.
 
 use super::AccessUnit;
-use crate::h265::MAX_SUB_LAYERS;
-use crate::h265::parameter_sets::ActiveSets;
 use crate::h265::sei::tile_sets::TileSets;
-use crate::h265::tiles::TileLayout;
+use crate::h265::{ActiveSets, MAX_SUB_LAYERS, TileLayout};
 use crate::report::{Description, Structure};
 use std::sync::Arc;
 

@@ -3,8 +3,7 @@
 //! Derives each picture's order count (8.3.1) and references, as a decoder does.
 
 use super::references::{References, SlotHints};
-use crate::h265::nal::NalHeader;
-use crate::h265::slice::RefPicSet;
+use crate::h265::{NalHeader, RefPicSet};
 
 /// The last anchor that a decoder of a thinned stream has had. It derives the next POC from that.
 #[derive(Debug, Clone, Copy, Default)]

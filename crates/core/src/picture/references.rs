@@ -2,8 +2,7 @@
 
 //! Resolves reference picture sets (8.3.2) to slots, so that later stages work on bit masks.
 
-use crate::h265::MAX_DPB_SIZE;
-use crate::h265::slice::{LongTermRef, RefPicSet};
+use crate::h265::{LongTermRef, MAX_DPB_SIZE, RefPicSet};
 use smallvec::SmallVec;
 
 /// A full reference picture set, and the picture that owns it.

@@ -2,7 +2,7 @@
 
 //! What the NAL unit headers of all layers prove about an access unit.
 
-use crate::h265::nal::NalHeader;
+use crate::h265::NalHeader;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Role {

@@ -3,15 +3,12 @@
 //! What the prefix SEI messages of an access unit mean for thinning and for the checks.
 
 use crate::h265::bits::Result;
-use crate::h265::parameter_sets::ActiveSets;
-
 use crate::h265::sei::buffering_period::BufferingPeriod;
 use crate::h265::sei::decoding_unit::DecodingUnit;
 use crate::h265::sei::nesting::Nesting;
 use crate::h265::sei::pic_timing::{Delays, FieldInfo, PicTiming, PicTimingSyntax};
 use crate::h265::sei::{self, Message};
-
-use crate::h265::MAX_SUB_LAYERS;
+use crate::h265::{ActiveSets, MAX_SUB_LAYERS};
 
 const MAX_DECODING_UNITS: usize = 16_384;
 

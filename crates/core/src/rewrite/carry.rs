@@ -1,14 +1,10 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Carries the parameter sets of removed access units on to the next that leaves.
+//! Carries the parameter sets of removed access units on to the next that is output.
 
 use super::pool::Pool;
 use super::sets::SetEditor;
-use crate::h265::nal::{NalHeader, NalType};
-use crate::h265::parameter_sets::{MAX_PARAMETER_SET_LEN, SetArrival};
-use crate::h265::scratch::Scratch;
-use crate::h265::spans::Source;
-use crate::h265::write::layout::Layout;
+use crate::h265::{Layout, MAX_PARAMETER_SET_LEN, NalHeader, NalType, Scratch, SetArrival, Source};
 use crate::picture::AccessUnit;
 
 /// All ids of all three kinds, for two layers. Only sets told apart by their bytes can exceed it.
@@ -57,7 +53,7 @@ impl Carry {
         }
     }
 
-    /// Forgets the sets that `unit`, which leaves, brings along itself.
+    /// Forgets the sets that `unit`, which is output, brings along itself.
     pub fn drop_superseded(
         &mut self,
         unit: &AccessUnit,

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Lays out an access unit that does not leave as it came. Slice data is never copied.
+//! Lays out an access unit that is not output as it came. Slice data is never copied.
 
 use super::carry::Carry;
 use super::persistent::Persistent;
@@ -8,22 +8,17 @@ use super::repeat::{self, RepeatWriter};
 use super::sets::SetEditor;
 use super::slices::{self, SliceEdit, patch_irap};
 use super::timing::messages::holds_timing;
-use crate::h265::delimiter::Delimiter;
-use crate::h265::nal::{Nal, NalHeader, NalType};
-use crate::h265::parameter_sets::MAX_PARAMETER_SET_LEN;
-use crate::h265::scratch::Scratch;
-use crate::h265::sei::MAX_SEI_LEN;
-use crate::h265::sei::{self, ACTIVE_PARAMETER_SETS, Message};
-use crate::h265::spans::Source;
-use crate::h265::write::layout::Layout;
-use crate::h265::write::slice::SliceWriter;
+use crate::h265::sei::{self, ACTIVE_PARAMETER_SETS, MAX_SEI_LEN, Message};
+use crate::h265::{
+    Delimiter, Layout, MAX_PARAMETER_SET_LEN, Nal, NalHeader, NalType, Scratch, SliceWriter, Source,
+};
 use crate::picture::AccessUnit;
 
 /// Beside new bytes, a unit up to this size is cheaper to copy than to share as a piece of its own.
 const SHORT_UNIT: usize = 128;
 
 #[derive(Clone, Copy)]
-pub struct Edits<'a> {
+pub struct Changes<'a> {
     pub delimiter: Option<Delimiter>,
     pub slices: Option<SliceEdit<'a>>,
     /// The type of IRAP slices that are to discard no pictures, where `slices` does not see to it.
@@ -40,7 +35,7 @@ pub struct Edits<'a> {
     pub timing: &'a [u8],
 }
 
-impl Edits<'_> {
+impl Changes<'_> {
     pub fn is_empty(&self) -> bool {
         self.delimiter.is_none()
             && self.slices.is_none()
@@ -109,38 +104,38 @@ impl Editor {
     }
 
     /// Returns false if a slice header could not be rewritten.
-    pub fn apply(&mut self, unit: &AccessUnit, bytes: &dyn Source, edits: &Edits) -> bool {
+    pub fn apply(&mut self, unit: &AccessUnit, bytes: &dyn Source, changes: &Changes) -> bool {
         let nals = &unit.nals;
-        let temporal_id = if edits.is_flattened { 0 } else { unit.role.temporal_id };
+        let temporal_id = if changes.is_flattened { 0 } else { unit.role.temporal_id };
         self.layout.clear();
         self.layout.push_input(0..nals.first().map_or(unit.size.total as usize, Nal::prefix_start));
         self.has_failed = false;
         let prefix =
             &nals[..nals.iter().position(|nal| nal.header.nal_type.is_vcl()).unwrap_or(nals.len())];
         let adds_units =
-            edits.delimiter.is_some() || edits.takes_carried || !edits.timing.is_empty();
+            changes.delimiter.is_some() || changes.takes_carried || !changes.timing.is_empty();
         let places = adds_units.then(|| Places::among(prefix));
 
         for (at, nal) in nals.iter().enumerate() {
             if let Some(places) = &places {
-                self.add_units(places, at, temporal_id, unit, edits);
+                self.add_units(places, at, temporal_id, unit, changes);
             }
-            if let Some(edit) = edits.slices.filter(|_| edits.is_repeat && at == prefix.len()) {
+            if let Some(edit) = changes.slices.filter(|_| changes.is_repeat && at == prefix.len()) {
                 let writer = self.repeats.get_or_insert_default();
                 self.has_failed = !writer.write(&edit.coded, &mut self.layout);
             }
             let end = nals.get(at + 1).map_or(unit.size.total as usize, Nal::prefix_start);
-            let is_gone = edits.is_flattened && nal.header.nal_type.ends_sequence()
-                || edits.is_repeat && (repeat::displaces(nal) || unit.repeats_set_at(at));
+            let is_gone = changes.is_flattened && nal.header.nal_type.ends_sequence()
+                || changes.is_repeat && (repeat::displaces(nal) || unit.repeats_set_at(at));
             let mut header = nal.header;
-            header.temporal_id *= u8::from(!edits.is_flattened);
-            if is_gone || self.replace((nal, end), header, unit, bytes, edits) {
+            header.temporal_id *= u8::from(!changes.is_flattened);
+            if is_gone || self.replace((nal, end), header, unit, bytes, changes) {
                 continue;
             }
             // A copy would clear the bit with which a broken unit can say that it is broken.
             let borders_new = header != nal.header
                 || unit.fault.is_none()
-                    && (edits.is_repeat || edits.slices.is_some() && at < prefix.len());
+                    && (changes.is_repeat || changes.slices.is_some() && at < prefix.len());
             if !(borders_new && self.copy_if_short((nal, end), header, bytes)) {
                 self.layout.keep_as(nal, end, header);
             }
@@ -168,24 +163,24 @@ impl Editor {
         at: usize,
         temporal_id: u8,
         unit: &AccessUnit,
-        edits: &Edits,
+        changes: &Changes,
     ) {
         let header = |nal_type: NalType| NalHeader::base_layer(nal_type, temporal_id);
-        if let Some(delimiter) = edits.delimiter
+        if let Some(delimiter) = changes.delimiter
             && at == places.delimiter
             && unit.delimiter.is_none()
         {
             self.add_delimiter(header(NalType::AUD), delimiter);
         }
         for (nal_type, place) in places.sets {
-            if at == place && edits.takes_carried {
+            if at == place && changes.takes_carried {
                 self.carry.deliver_sets(nal_type, temporal_id, &mut self.sets, &mut self.layout);
             }
         }
-        if at == places.timing && !edits.timing.is_empty() {
-            self.layout.add_rbsp(header(NalType::PREFIX_SEI), edits.timing);
+        if at == places.timing && !changes.timing.is_empty() {
+            self.layout.add_rbsp(header(NalType::PREFIX_SEI), changes.timing);
         }
-        if at == places.persistent && edits.takes_carried {
+        if at == places.persistent && changes.takes_carried {
             self.persistent.deliver(temporal_id, &mut self.rbsp, &mut self.layout);
         }
     }
@@ -196,8 +191,14 @@ impl Editor {
         self.layout.add_rbsp(header, &self.rbsp)
     }
 
-    fn replace_slice(&mut self, nal: &Nal, end: usize, bytes: &dyn Source, edits: &Edits) -> bool {
-        if let Some(edit) = edits.slices.as_ref().filter(|_| nal.header.layer_id == 0) {
+    fn replace_slice(
+        &mut self,
+        nal: &Nal,
+        end: usize,
+        bytes: &dyn Source,
+        changes: &Changes,
+    ) -> bool {
+        if let Some(edit) = changes.slices.as_ref().filter(|_| nal.header.layer_id == 0) {
             let writer = self.slices.get_or_insert_default();
             let is_done = slices::rewrite(
                 writer,
@@ -211,27 +212,27 @@ impl Editor {
             return is_done;
         }
         let nal_type = nal.header.nal_type;
-        let patch = edits.irap_patch.filter(|&new| nal_type == new || nal_type == NalType::CRA);
+        let patch = changes.irap_patch.filter(|&new| nal_type == new || nal_type == NalType::CRA);
         patch.is_some_and(|new| patch_irap(nal, end, new, &mut self.layout))
     }
 
-    /// Lays out what leaves in place of `nal`, with `header`. Returns false if its payload stays.
+    /// Lays out what is output in place of `nal`, with `header`. Returns false if its payload stays.
     fn replace(
         &mut self,
         (nal, end): (&Nal, usize),
         header: NalHeader,
         unit: &AccessUnit,
         bytes: &dyn Source,
-        edits: &Edits,
+        changes: &Changes,
     ) -> bool {
         match header.nal_type {
             NalType::AUD => {
-                edits.delimiter.is_some_and(|delimiter| self.add_delimiter(header, delimiter))
+                changes.delimiter.is_some_and(|delimiter| self.add_delimiter(header, delimiter))
             }
-            NalType::FILLER => edits.loses_filler,
-            nal_type if nal_type.is_slice() => self.replace_slice(nal, end, bytes, edits),
+            NalType::FILLER => changes.loses_filler,
+            nal_type if nal_type.is_slice() => self.replace_slice(nal, end, bytes, changes),
             NalType::VPS | NalType::SPS | NalType::PPS
-                if edits.edits_sets && nal.size() <= MAX_PARAMETER_SET_LEN =>
+                if changes.edits_sets && nal.size() <= MAX_PARAMETER_SET_LEN =>
             {
                 let payload = self.scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN);
                 self.sets
@@ -239,19 +240,19 @@ impl Editor {
                     .is_some_and(|edited| self.layout.add(header, edited))
             }
             NalType::PREFIX_SEI | NalType::SUFFIX_SEI
-                if (edits.is_repeat
-                    || edits.loses_timing && header.nal_type == NalType::PREFIX_SEI)
+                if (changes.is_repeat
+                    || changes.loses_timing && header.nal_type == NalType::PREFIX_SEI)
                     && nal.size() <= MAX_SEI_LEN =>
             {
                 let is_gone = |message: &Message| {
-                    edits.loses_timing && holds_timing(message)
-                        || edits.is_repeat && repeat::outdates(message, unit.role.irap)
+                    changes.loses_timing && holds_timing(message)
+                        || changes.is_repeat && repeat::outdates(message, unit.role.irap)
                 };
                 let rbsp = self.scratch.rbsp(bytes, nal, MAX_SEI_LEN);
                 match sei::without(rbsp, is_gone, &mut self.rbsp) {
                     Ok(true) => self.rbsp.is_empty() || self.layout.add_rbsp(header, &self.rbsp),
                     Ok(false) => false,
-                    Err(_) => edits.is_repeat,
+                    Err(_) => changes.is_repeat,
                 }
             }
             _ => false,

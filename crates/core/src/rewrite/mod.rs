@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Makes of each access unit that leaves what a decoder needs, now that others are gone.
+//! Makes of each access unit that is output what a decoder needs, now that others are gone.
 //!
 //! The decision on a picture becomes the values of its headers (`headers`), and the properties add
 //! timing and delimiters. `editor` then goes once through the NAL units and lays the result out as
@@ -19,24 +19,21 @@ mod slices;
 mod timing;
 pub mod written;
 
-use crate::h265::write::layout::Layout;
-
-use crate::h265::MAX_TEMPORAL_ID;
-use crate::h265::codec_data::CodecData;
-use crate::h265::delimiter::{ANY_SLICE_TYPE, Delimiter};
-use crate::h265::nal::{Delimiting, NalHeader};
-use crate::h265::spans::Source;
+use crate::h265::{
+    ANY_SLICE_TYPE, CodecData, Delimiter, Delimiting, Layout, MAX_TEMPORAL_ID, NalHeader, Source,
+};
 use crate::options::{Config, Controls, DelimiterPoc, HrdModel, TimingInfo, Treatment};
 use crate::picture::AccessUnit;
-use crate::report::{GivenWarnings, Report, Warning};
-use crate::select::{Decision, Fate, Recoding, Spares};
+use crate::report::{Reports, Warning};
+use crate::select::{Decision, Edit, Fate, Spares};
 use crate::time::FrameRate;
 use crate::timing::hrd::removal::irap_offsets;
-use editor::{Editor, Edits};
+
+use editor::{Changes, Editor};
 use headers::{Headers, output_header};
 use sets::SetEditor;
 use slices::SliceEdit;
-use std::collections::VecDeque;
+
 use timing::TimingWriter;
 use timing::claims::Claims;
 use timing::parameters::TickSource;
@@ -44,7 +41,7 @@ use timing::source_times::Reading;
 use written::{Claim, Coded, Written};
 
 /// An access unit, and its circumstances.
-pub struct Subject<'a> {
+pub struct Input<'a> {
     pub unit: &'a AccessUnit,
     pub bytes: &'a dyn Source,
     pub treatment: Treatment,
@@ -53,7 +50,7 @@ pub struct Subject<'a> {
     rasl_follows: bool,
 }
 
-impl<'a> Subject<'a> {
+impl<'a> Input<'a> {
     pub fn new(
         unit: &'a AccessUnit,
         bytes: &'a dyn Source,
@@ -84,7 +81,6 @@ pub struct Rewriter {
 
     /// That of the last picture that was output. It also holds for buffers without one.
     treatment: Treatment,
-    warnings: GivenWarnings,
 }
 
 impl Rewriter {
@@ -110,7 +106,6 @@ impl Rewriter {
             payload: Vec::new(),
 
             treatment: Treatment::default(),
-            warnings: GivenWarnings::default(),
         }
     }
 
@@ -125,8 +120,8 @@ impl Rewriter {
         self.editor.persistent.read_codec_data(codec_data);
     }
 
-    /// Keeps what later pictures need of an access unit that does not leave.
-    pub fn salvage(&mut self, unit: &AccessUnit, bytes: &dyn Source) {
+    /// Keeps what later pictures need of an access unit that is not output.
+    pub fn carry_over(&mut self, unit: &AccessUnit, bytes: &dyn Source) {
         self.editor.carry.collect(unit, bytes, &mut self.editor.scratch);
         self.editor.persistent.observe(unit, bytes, &mut self.editor.scratch, false);
     }
@@ -135,7 +130,7 @@ impl Rewriter {
         (self.editor.layout.delimiting, self.format_rate) = (delimiting, frame_rate);
     }
 
-    /// The record as it leaves.
+    /// The record as it is output.
     pub fn edit_codec_data(&mut self, codec_data: &CodecData) -> Vec<u8> {
         self.editor.sets.hrd.tick_source.get_or_insert(TickSource::Timestamps(self.format_rate));
         let edit = |header: NalHeader, payload: &[u8]| {
@@ -155,23 +150,23 @@ impl Rewriter {
     }
 
     /// The size that `rewrite` would give the access unit. It runs that on a copy of its state.
-    pub fn measure(&mut self, subject: &Subject, decision: &Decision, spares: &Spares) -> u64 {
+    pub fn measure(&mut self, input: &Input, decision: &Decision, spares: &Spares) -> u64 {
         let Editor { carry, persistent, .. } = &mut self.editor;
-        if decision.recoding == Recoding::default()
+        if decision.edit == Edit::default()
             && !self.edits_all
             && carry.is_empty()
             && !persistent.is_owed()
         {
-            return subject.unit.size.total;
+            return input.unit.size.total;
         }
         let owed = (
             std::mem::replace(carry, carry.clone()),
             std::mem::replace(persistent, persistent.clone()),
         );
-        let rest = (self.claims, self.timing.clone(), self.warnings.clone(), self.treatment);
-        let size = self.rewrite(subject, decision, spares, &mut VecDeque::new()).size.total;
+        let rest = (self.claims, self.timing.clone(), self.treatment);
+        let size = self.rewrite(input, decision, spares, &mut Reports::default()).size.total;
         (self.editor.carry, self.editor.persistent) = owed;
-        (self.claims, self.timing, self.warnings, self.treatment) = rest;
+        (self.claims, self.timing, self.treatment) = rest;
         size
     }
 
@@ -179,94 +174,91 @@ impl Rewriter {
         self.editor.layout.delimiting == Delimiting::StartCodes
     }
 
-    fn reading(&self, subject: &Subject) -> Reading {
+    fn reading(&self, input: &Input) -> Reading {
         Reading {
             model: self.model,
             has_start_codes: self.has_start_codes(),
-            rasl_follows: subject.rasl_follows,
+            rasl_follows: input.rasl_follows,
         }
     }
 
     /// Takes note of an access unit that is removed.
-    pub fn skip(&mut self, subject: &Subject, reports: &mut VecDeque<Report>) {
-        let unit = subject.unit;
-        self.salvage(unit, subject.bytes);
-        self.warn_of_captions(unit, reports);
+    pub fn skip(&mut self, input: &Input, reports: &mut Reports) {
+        let unit = input.unit;
+        self.carry_over(unit, input.bytes);
+        if unit.sei.has_captions {
+            reports.warn_once(Warning::CaptionsLost);
+        }
         if self.timing_info == TimingInfo::Rewrite && unit.counts() {
-            self.timing.skip(unit, subject.max_temporal_id, self.reading(subject));
+            self.timing.skip(unit, input.max_temporal_id, self.reading(input));
         } else if unit.counts() {
             self.claims.note_removed(unit);
         }
     }
 
-    /// For a picture that is not shown.
-    fn warn_of_captions(&mut self, unit: &AccessUnit, reports: &mut VecDeque<Report>) {
-        if unit.sei.has_captions {
-            self.warnings.once(Warning::CaptionsLost, reports);
-        }
-    }
-
     /// Brings what is owed to a decoder up to date. Returns whether this access unit takes any.
-    fn settle_debts(&mut self, subject: &Subject, recoding: &Recoding) -> bool {
+    fn update_carried(&mut self, input: &Input, edit: &Edit) -> bool {
         let Editor { carry, persistent, scratch, .. } = &mut self.editor;
-        carry.drop_superseded(subject.unit, subject.bytes, scratch);
-        persistent.observe(subject.unit, subject.bytes, scratch, true);
-        if recoding.may_start_afresh {
-            persistent.start_afresh(subject.unit.index);
+        carry.drop_superseded(input.unit, input.bytes, scratch);
+        persistent.observe(input.unit, input.bytes, scratch, true);
+        if edit.may_start_afresh {
+            persistent.start_afresh(input.unit.index);
         }
-        subject.unit.header.is_some() && (!carry.is_empty() || persistent.is_owed())
+        input.unit.header.is_some() && (!carry.is_empty() || persistent.is_owed())
     }
 
     /// Lays out an access unit that is kept, or its repeat.
     pub fn rewrite<'a>(
         &'a mut self,
-        subject: &Subject<'a>,
+        input: &Input<'a>,
         decision: &Decision,
         spares: &Spares,
-        reports: &mut VecDeque<Report>,
+        reports: &mut Reports,
     ) -> Written<'a> {
-        let (unit, has_start_codes) = (subject.unit, self.has_start_codes());
-        let (edits_timing, recoding) = (self.timing_info != TimingInfo::Keep, &decision.recoding);
+        let (unit, has_start_codes) = (input.unit, self.has_start_codes());
+        let (edits_timing, edit) = (self.timing_info != TimingInfo::Keep, &decision.edit);
         if unit.header.is_some() {
-            self.treatment = subject.treatment;
+            self.treatment = input.treatment;
         }
         let (fate, is_flattened) = (decision.fate, self.treatment == Treatment::Repeat);
-        let header = unit.header.map(|header| output_header(header, recoding, subject.treatment));
+        let header = unit.header.map(|header| output_header(header, edit, input.treatment));
         if edits_timing {
-            self.write_timing(subject, header, reports);
+            self.write_timing(input, header, reports);
         }
 
-        let takes_carried = self.settle_debts(subject, recoding);
+        let takes_carried = self.update_carried(input, edit);
 
         let mut coded = Coded::of(unit);
         let mut is_unmended = false;
         self.editor.layout.set_unchanged(unit.size);
-        if *recoding == Recoding::default() && !self.edits_all && !takes_carried {
+        if *edit == Edit::default() && !self.edits_all && !takes_carried {
             self.headers.keep(unit);
         } else {
             if fate == Fate::Hidden {
-                self.warn_of_captions(unit, reports);
+                if unit.sei.has_captions {
+                    reports.warn_once(Warning::CaptionsLost);
+                }
                 if let Some(obstacle) =
                     unit.picture.as_ref().and_then(|picture| picture.sets.obstacle)
-                    && subject.treatment != Treatment::Hide
+                    && input.treatment != Treatment::Hide
                 {
-                    self.warnings.once(Warning::CannotHide(obstacle.name()), reports);
+                    reports.warn_once(Warning::CannotHide(obstacle.name()));
                 }
             }
-            let delimiter = self.delimiter_for(unit, recoding, fate.is_repeated());
+            let delimiter = self.delimiter_for(unit, edit, fate.is_repeated());
             let recoded =
-                self.headers.recode(unit, subject.treatment, decision, spares, &self.editor.sets);
+                self.headers.recode(unit, input.treatment, decision, spares, &self.editor.sets);
             let slices = (recoded.filter(|&(_, is_new)| is_new).zip(unit.picture.as_ref()))
                 .map(|((coded, _), picture)| SliceEdit { source: &picture.sets, coded });
-            let edits = Edits {
+            let changes = Changes {
                 delimiter,
                 slices,
                 is_repeat: fate.is_repeated(),
                 is_flattened,
                 irap_patch: header
-                    .filter(|_| recoding.keeps_prior_pictures)
+                    .filter(|_| edit.keeps_prior_pictures)
                     .map(|header| header.nal_type),
-                loses_filler: recoding.strips_filler,
+                loses_filler: edit.strips_filler,
                 // What cannot be read goes on unchanged.
                 loses_timing: edits_timing
                     && unit.sei.has_timing
@@ -275,7 +267,7 @@ impl Rewriter {
                 takes_carried,
                 timing: &self.timing_rbsp,
             };
-            is_unmended = !edits.is_empty() && !self.editor.apply(unit, subject.bytes, &edits);
+            is_unmended = !changes.is_empty() && !self.editor.apply(unit, input.bytes, &changes);
             if !is_unmended {
                 coded = recoded.map(|(coded, _)| coded);
             }
@@ -283,11 +275,11 @@ impl Rewriter {
         let size = self.editor.layout.size;
         let claim = match (self.timing_info, &unit.picture) {
             (TimingInfo::Keep, Some(picture)) => {
-                let has_shrunk = recoding.strips_filler || fate.is_repeated();
+                let has_shrunk = edit.strips_filler || fate.is_repeated();
                 self.claims.claim(
                     unit,
                     picture,
-                    subject.max_temporal_id,
+                    input.max_temporal_id,
                     has_shrunk,
                     fate == Fate::Hidden,
                 )
@@ -312,21 +304,16 @@ impl Rewriter {
             is_repeat: fate.is_repeated(),
             is_unmended,
             ends_sequence: unit.ends_sequence.map(|ends| ends && !is_flattened),
-            max_temporal_id: subject.max_temporal_id,
+            max_temporal_id: input.max_temporal_id,
             claim,
         }
     }
 
     /// The delimiter to write, if it differs from the one that is there.
-    fn delimiter_for(
-        &self,
-        unit: &AccessUnit,
-        recoding: &Recoding,
-        is_repeat: bool,
-    ) -> Option<Delimiter> {
-        let poc = || Some((unit.picture.as_ref()?.poc - recoding.poc_shift) as i32);
+    fn delimiter_for(&self, unit: &AccessUnit, edit: &Edit, is_repeat: bool) -> Option<Delimiter> {
+        let poc = || Some((unit.picture.as_ref()?.poc - edit.poc_shift) as i32);
         let pic_order_cnt = match self.delimiter_poc {
-            DelimiterPoc::Keep if recoding.poc_shift == 0 && !is_repeat => return None,
+            DelimiterPoc::Keep if edit.poc_shift == 0 && !is_repeat => return None,
             DelimiterPoc::Keep => unit.delimiter?.pic_order_cnt.map(|own| poc().unwrap_or(own)),
             DelimiterPoc::Insert => Some(poc()?),
             DelimiterPoc::Strip => unit.delimiter.map(|_| None)?,
@@ -337,14 +324,9 @@ impl Rewriter {
         Some(Delimiter { pic_type, pic_order_cnt }).filter(|&new| unit.delimiter != Some(new))
     }
 
-    /// `header` is that of the picture as it leaves.
-    fn write_timing(
-        &mut self,
-        subject: &Subject,
-        header: Option<NalHeader>,
-        reports: &mut VecDeque<Report>,
-    ) {
-        let unit = subject.unit;
+    /// `header` is that of the picture as it is output.
+    fn write_timing(&mut self, input: &Input, header: Option<NalHeader>, reports: &mut Reports) {
+        let unit = input.unit;
         self.editor.sets.hrd.tick_source.get_or_insert(match unit.stamps.derived_lag {
             Some(_) => TickSource::Derived(unit.rate),
             None => TickSource::Timestamps(self.format_rate),
@@ -353,18 +335,18 @@ impl Rewriter {
         let (Some(header), Some(picture)) = (header, &unit.picture) else { return };
         let mut timing = None;
         if self.timing_info == TimingInfo::Rewrite {
-            let reading = self.reading(subject);
+            let reading = self.reading(input);
             self.timing.plan(
                 unit,
                 header,
                 picture,
-                subject.max_temporal_id,
+                input.max_temporal_id,
                 reading,
                 &self.editor.sets.hrd,
             );
             timing = self.timing.hrd().map(|hrd| (&hrd.hrd.common, &self.timing.sei));
             if self.timing.overflowed {
-                self.warnings.once(Warning::DelayTooLong, reports);
+                reports.warn_once(Warning::DelayTooLong);
             }
         }
         timing::messages::write_timing(

@@ -1,20 +1,15 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Makes SEI messages that hold for later pictures reach those that leave.
+//! Makes SEI messages that hold for later pictures reach those that are output.
 //!
 //! It knows which messages are in force in the input, and which of them a decoder of the output
 //! lacks: because their access unit was removed, or because a new sequence has ended them.
 
 use super::pool::Pool;
-use crate::h265::codec_data::CodecData;
-use crate::h265::nal::{HEADER_LEN, NalHeader, NalType};
 use crate::h265::rbsp::unescape;
-use crate::h265::scratch::Scratch;
-use crate::h265::sei::MAX_SEI_LEN;
 use crate::h265::sei::persistence::write_cancellation;
-use crate::h265::sei::{self, Message, RBSP_TRAILING_BITS};
-use crate::h265::spans::Source;
-use crate::h265::write::layout::Layout;
+use crate::h265::sei::{self, MAX_SEI_LEN, Message, RBSP_TRAILING_BITS};
+use crate::h265::{CodecData, HEADER_LEN, Layout, NalHeader, NalType, Scratch, Source};
 use crate::picture::AccessUnit;
 
 /// Twice the types that can persist. Only messages told apart by their ids can exceed it.
@@ -27,7 +22,7 @@ struct InForce {
     payload: Vec<u8>,
     /// The access unit that it came with. `None` for `codec_data`, which holds for every sequence.
     origin: Option<u64>,
-    /// False for a cancellation, which is forgotten once it has left.
+    /// False for a cancellation, which is forgotten once it has been output.
     lasts: bool,
     is_owed: bool,
 }
@@ -61,7 +56,7 @@ impl Persistent {
         unit: &AccessUnit,
         bytes: &dyn Source,
         scratch: &mut Scratch,
-        leaves: bool,
+        is_output: bool,
     ) {
         if unit.picture.as_ref().is_some_and(|picture| picture.starts_sequence) {
             self.forget(|message| message.origin.is_some_and(|origin| origin < unit.index));
@@ -71,7 +66,7 @@ impl Persistent {
         }
         for nal in unit.nals.iter().filter(|nal| nal.header.is_base(NalType::PREFIX_SEI)) {
             for message in sei::messages(scratch.rbsp(bytes, nal, MAX_SEI_LEN)).flatten() {
-                self.note(message, Some(unit.index), !leaves);
+                self.note(message, Some(unit.index), !is_output);
             }
         }
     }

@@ -1,29 +1,29 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The reference picture set of a picture as it leaves.
+//! The reference picture set of a picture as it is output.
 
-use crate::h265::slice::{LongTermRef, RefPicSet};
+use crate::h265::{LongTermRef, RefPicSet};
 use crate::picture::Picture;
 use crate::picture::references::{SLOT_COUNT, each_slot};
-use crate::select::{Recoding, Spares};
+use crate::select::{Edit, Spares};
 
 #[derive(Default)]
 pub struct ReferenceWriter {
-    /// By slot: the POC shift with which that picture left.
+    /// By slot: the POC shift with which that picture was output.
     shifts: [i64; SLOT_COUNT],
     pub set: RefPicSet,
 }
 
-/// A picture that leaves, with the range of POC bits that it leaves with.
+/// A picture that is output, with the range of POC bits that it is output with.
 pub struct Owner<'a> {
     pub picture: &'a Picture,
-    pub recoding: &'a Recoding,
+    pub edit: &'a Edit,
     pub max_poc_lsb: i64,
 }
 
 impl Owner<'_> {
     fn poc(&self) -> i64 {
-        self.picture.poc - self.recoding.poc_shift
+        self.picture.poc - self.edit.poc_shift
     }
 }
 
@@ -34,18 +34,18 @@ impl ReferenceWriter {
 
     /// Returns whether `set` replaces `source`. There are `spares` where repeats are output.
     pub fn recode(&mut self, source: &RefPicSet, owner: &Owner, spares: Option<&Spares>) -> bool {
-        let recoding = owner.recoding;
-        self.note_shift(owner.picture, recoding.poc_shift);
-        let is_idr = recoding.nal_type.is_some_and(|nal_type| nal_type.is_idr());
+        let edit = owner.edit;
+        self.note_shift(owner.picture, edit.poc_shift);
+        let is_idr = edit.nal_type.is_some_and(|nal_type| nal_type.is_idr());
         // Long-term references are named by their POC, and short-term ones by their distance.
-        let is_needed = recoding.unlisted != 0
+        let is_needed = edit.unlisted != 0
             || is_idr
             || spares.is_some()
-            || recoding.poc_shift != 0 && !source.long_term.is_empty();
+            || edit.poc_shift != 0 && !source.long_term.is_empty();
         if is_needed {
             self.set.short_term = Default::default();
             self.set.long_term.clear();
-            if !is_idr && recoding.unlisted != !0 {
+            if !is_idr && edit.unlisted != !0 {
                 self.take_listed(source, owner, spares.is_some());
             }
             if let Some(spares) = spares {
@@ -56,20 +56,20 @@ impl ReferenceWriter {
     }
 
     fn take_listed(&mut self, source: &RefPicSet, owner: &Owner, has_spares: bool) {
-        let Owner { picture, recoding, .. } = owner;
+        let Owner { picture, edit, .. } = owner;
         let references = &picture.references;
-        let unlisted = || each_slot(recoding.unlisted & !references.long_term);
+        let unlisted = || each_slot(edit.unlisted & !references.long_term);
         self.set.short_term = source.short_term.without(|delta| {
             unlisted().any(|slot| references.pocs[slot] == picture.poc + i64::from(delta))
         });
         for entry in &source.long_term {
             let slot = references
                 .find_long_term(entry, picture.poc, picture.max_poc_lsb(), references.long_term)
-                .filter(|slot| recoding.unlisted >> slot & 1 == 0);
+                .filter(|slot| edit.unlisted >> slot & 1 == 0);
             let Some(slot) = slot else { continue };
             // A shift, or a spare, can give two pictures the same low bits.
             let wants_msb = entry.delta_msb_cycle.is_some()
-                || recoding.poc_shift != self.shifts[slot]
+                || edit.poc_shift != self.shifts[slot]
                 || has_spares;
             let poc = references.pocs[slot] - self.shifts[slot];
             self.add_long_term(poc, entry.used, wants_msb, owner);

@@ -1,18 +1,15 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The parameter sets as they leave, in band and in `codec_data`.
+//! The parameter sets as they are output, in band and in `codec_data`.
 
 use super::timing::parameters::HrdEditor;
 use crate::h265::bits::Result;
-use crate::h265::hrd::HrdSyntax;
 use crate::h265::levels::larger_dpb;
-use crate::h265::nal::{NalHeader, NalType};
-use crate::h265::parameter_sets::{ActiveSets, Obstacle};
-use crate::h265::pps::Pps;
 use crate::h265::rbsp::{escaped, unescape};
-use crate::h265::sps::{Sps, SubLayerOrdering};
-use crate::h265::vps::Vps;
-use crate::h265::{MAX_DPB_SIZE, MAX_SUB_LAYERS};
+use crate::h265::{
+    ActiveSets, HrdSyntax, MAX_DPB_SIZE, MAX_SUB_LAYERS, NalHeader, NalType, Obstacle, Pps, Sps,
+    SubLayerOrdering, Vps,
+};
 use crate::options::{Config, TimingInfo, Treatment};
 use crate::select::log2_max_poc_lsb;
 use std::collections::VecDeque;
@@ -51,7 +48,7 @@ impl SetEditor {
         }
     }
 
-    /// Whether pictures may leave with sets that differ in more than their HRD parameters.
+    /// Whether pictures may be output with sets that differ in more than their HRD parameters.
     pub fn affects_pictures(&self) -> bool {
         matches!(self.asked, Treatment::Hide | Treatment::Repeat) || self.hrd.writes_own_schedule()
     }
@@ -60,7 +57,7 @@ impl SetEditor {
         self.affects_pictures() || self.hrd.edits_any()
     }
 
-    /// The escaped payload that leaves in place of `payload`, if it differs.
+    /// The escaped payload that is output in place of `payload`, if it differs.
     pub fn edit(&mut self, header: NalHeader, payload: &[u8]) -> Option<&[u8]> {
         let is_pps = header.nal_type == NalType::PPS;
         if !self.edits_any()

@@ -2,13 +2,10 @@
 
 //! Gives the slice segments of a picture new headers.
 
-use crate::h265::nal::{Nal, NalHeader, NalType};
-use crate::h265::parameter_sets::ActiveSets;
-use crate::h265::scratch::Scratch;
-use crate::h265::slice::NO_OUTPUT_OF_PRIOR_PICS_MASK;
-use crate::h265::spans::Source;
-use crate::h265::write::layout::Layout;
-use crate::h265::write::slice::SliceWriter;
+use crate::h265::{
+    ActiveSets, Layout, NO_OUTPUT_OF_PRIOR_PICS_MASK, Nal, NalHeader, NalType, Scratch,
+    SliceWriter, Source,
+};
 use crate::rewrite::written::Coded;
 
 /// What the headers of a picture are to say, and the parameter sets that they are read with.

@@ -1,11 +1,8 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! An access unit as it leaves: what `rewrite` has written, for `conformance` to judge.
+//! An access unit as it is output: what `rewrite` has written, for `conformance` to judge.
 
-use crate::h265::nal::NalHeader;
-use crate::h265::parameter_sets::{ActiveSets, ClockedHrd};
-use crate::h265::size::Size;
-use crate::h265::slice::RefPicSet;
+use crate::h265::{ActiveSets, ClockedHrd, NalHeader, RefPicSet, Size};
 use crate::picture::AccessUnit;
 use crate::picture::sei::TimingSei;
 use std::sync::Arc;

@@ -2,7 +2,7 @@
 
 //! What becomes of an access unit.
 
-use crate::h265::nal::NalType;
+use crate::h265::NalType;
 use crate::picture::Picture;
 use crate::picture::references::Slots;
 use crate::report::Reason;
@@ -53,7 +53,7 @@ pub enum Cause {
 
 /// How a picture has to change, now that others are gone.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub struct Recoding {
+pub struct Edit {
     pub nal_type: Option<NalType>,
     /// Its POC in the input, less the one that a decoder of the output is to derive.
     pub poc_shift: i64,
@@ -81,7 +81,7 @@ pub struct Spares {
     pub copied: Option<i64>,
 }
 
-impl Recoding {
+impl Edit {
     /// The way to start a sequence that changes only the NAL unit header and the bit behind it.
     pub const AS_BLA: Self = Self {
         nal_type: Some(NalType::BLA_W_LP),
@@ -107,17 +107,17 @@ impl Recoding {
 }
 
 /// What a gate says of a picture.
-pub type Passage = Result<Recoding, Cause>;
+pub type Clearance = Result<Edit, Cause>;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Decision {
     pub fate: Fate,
     /// For what is output, be that the picture or its repeat.
-    pub recoding: Recoding,
+    pub edit: Edit,
 }
 
 impl Decision {
     pub fn removed(cause: Cause) -> Self {
-        Self { fate: Fate::Removed(cause), recoding: Recoding::default() }
+        Self { fate: Fate::Removed(cause), edit: Edit::default() }
     }
 }

@@ -2,16 +2,16 @@
 
 //! Lets a picture pass if its references were kept and a decoder can be made to get its POC right.
 
-use super::decision::{Cause, Decision, Fate, Passage, Recoding};
+use super::decision::{Cause, Clearance, Decision, Edit, Fate};
 use super::output_count::OutputCount;
-use crate::h265::nal::{NalHeader, NalType};
+use crate::h265::{NalHeader, NalType};
 use crate::picture::references::{References, Slots, each_slot};
 use crate::picture::{AccessUnit, Picture};
 use crate::report::Reason;
 
-const BLOCKED: Passage = Err(Cause::Dependency);
+const BLOCKED: Clearance = Err(Cause::Dependency);
 
-/// What becomes of the RASL pictures of the last IRAP picture, where their references have left.
+/// What becomes of the RASL pictures of the last IRAP picture, where their references have been output.
 #[derive(Clone, Copy, PartialEq, Eq, Default)]
 enum Rasl {
     #[default]
@@ -61,18 +61,18 @@ impl ExactGate {
     pub fn replace(
         &mut self,
         picture: &Picture,
-        plan: impl FnOnce(&mut Slots) -> Option<Recoding>,
-    ) -> Option<Recoding> {
+        plan: impl FnOnce(&mut Slots) -> Option<Edit>,
+    ) -> Option<Edit> {
         let mut kept = self.kept;
-        let recoding = plan(&mut kept);
+        let edit = plan(&mut kept);
         self.removed |= std::mem::replace(&mut self.kept, kept) & !kept;
-        let header = NalHeader::base_layer(recoding?.nal_type?, 0);
+        let header = NalHeader::base_layer(edit?.nal_type?, 0);
         // Its reference picture set retires what the removed picture's would have.
         (self.removed_since_held, self.held) = (false, None);
-        if recoding?.poc_shift == self.count.shift() && self.count.continues(picture) {
+        if edit?.poc_shift == self.count.shift() && self.count.continues(picture) {
             self.count.note_kept(header, picture, self.count.shift(), false);
         }
-        recoding
+        edit
     }
 
     /// To be called for every picture, and followed by `record`.
@@ -82,7 +82,7 @@ impl ExactGate {
         header: NalHeader,
         picture: &Picture,
         only_whole: bool,
-    ) -> Passage {
+    ) -> Clearance {
         let references = &picture.references;
         self.was_cut = self.removed_since_held && self.is_cut();
         self.removed &= references.surviving;
@@ -112,16 +112,16 @@ impl ExactGate {
         let follows = !is_out_of_order
             && self.count.follows(picture)
             && (can_rewrite || self.count.shift() % picture.max_poc_lsb() == 0);
-        let mut recoding = match header.nal_type.is_irap() {
+        let mut edit = match header.nal_type.is_irap() {
             true => self.recode_irap(header.nal_type, picture, follows, can_rewrite),
             false => self.recode_other(unit, header, picture, follows)?,
         };
         if can_rewrite {
             // Some decoders complain of a picture that a set names in vain, and some give up.
             let missing = if only_whole { !self.kept } else { self.removed };
-            recoding.unlisted |= missing & (references.surviving | references.absent);
+            edit.unlisted |= missing & (references.surviving | references.absent);
         }
-        Ok(recoding)
+        Ok(edit)
     }
 
     fn recode_irap(
@@ -130,26 +130,26 @@ impl ExactGate {
         picture: &Picture,
         follows: bool,
         can_rewrite: bool,
-    ) -> Recoding {
-        let as_first = Recoding { poc_shift: picture.poc_msb(), ..Recoding::default() };
+    ) -> Edit {
+        let as_first = Edit { poc_shift: picture.poc_msb(), ..Edit::default() };
         // A new sequence can discard the pictures that wait for output. A CRA picture always does.
         let may_discard = picture.starts_sequence && self.is_thinned;
         match nal_type {
             _ if !self.count.has_begun() => as_first,
             NalType::CRA if may_discard || !picture.starts_sequence && !follows => {
                 match can_rewrite {
-                    true => Recoding::as_idr(picture),
-                    false => Recoding::as_bla(picture),
+                    true => Edit::as_idr(picture),
+                    false => Edit::as_bla(picture),
                 }
             }
-            _ if picture.starts_sequence => Recoding {
+            _ if picture.starts_sequence => Edit {
                 keeps_prior_pictures: may_discard && picture.no_output_of_prior_pics,
                 ..as_first
             },
-            _ => Recoding {
+            _ => Edit {
                 poc_shift: self.count.shift(),
                 may_start_afresh: self.was_cut,
-                ..Recoding::default()
+                ..Edit::default()
             },
         }
     }
@@ -160,7 +160,7 @@ impl ExactGate {
         header: NalHeader,
         picture: &Picture,
         follows: bool,
-    ) -> Passage {
+    ) -> Clearance {
         let (nal_type, references) = (header.nal_type, &picture.references);
         if references.used & self.removed != 0
             || nal_type.is_leading() && self.irap_removed
@@ -168,15 +168,15 @@ impl ExactGate {
         {
             return BLOCKED;
         }
-        let mut recoding = Recoding { poc_shift: self.count.shift(), ..Recoding::default() };
+        let mut edit = Edit { poc_shift: self.count.shift(), ..Edit::default() };
         if nal_type.is_rasl() && self.rasl != Rasl::Stay {
             if self.rasl == Rasl::Go || picture.skipped || !unit.can_be_rewritten() {
                 return BLOCKED;
             }
-            recoding.nal_type = Some(nal_type.as_radl());
+            edit.nal_type = Some(nal_type.as_radl());
         }
         if follows {
-            return Ok(recoding);
+            return Ok(edit);
         }
         // Slice data depends on the distance to a short-term reference, so that has to stay.
         if !unit.can_be_rewritten()
@@ -187,13 +187,13 @@ impl ExactGate {
         }
         match self.count.nearer_shift(picture) {
             Some(poc_shift) => {
-                Ok(Recoding { poc_shift, unlisted: self.kept & !references.long_term, ..recoding })
+                Ok(Edit { poc_shift, unlisted: self.kept & !references.long_term, ..edit })
             }
             None if references.used == 0
                 && header.is_anchor()
                 && !self.count.continues(picture) =>
             {
-                Ok(Recoding::as_idr(picture))
+                Ok(Edit::as_idr(picture))
             }
             None => BLOCKED,
         }
@@ -215,7 +215,7 @@ impl ExactGate {
 
     /// `decision` is the one on the picture itself, before any repeat takes its place.
     pub fn record(&mut self, header: NalHeader, picture: &Picture, decision: &Decision) {
-        let (is_irap, recoding) = (header.nal_type.is_irap(), &decision.recoding);
+        let (is_irap, edit) = (header.nal_type.is_irap(), &decision.edit);
         self.removed_since_held = !decision.fate.is_output();
         if self.removed_since_held {
             self.removed |= picture.references.own;
@@ -223,12 +223,12 @@ impl ExactGate {
             return self.count.note_removed(header);
         }
         let opens_output = is_irap && !picture.starts_sequence && !self.count.has_begun();
-        let restarts = picture.starts_sequence || opens_output || recoding.starts_sequence();
+        let restarts = picture.starts_sequence || opens_output || edit.starts_sequence();
         if is_irap {
             (self.irap_removed, self.unread_removed) = (false, false);
-            self.rasl = match recoding.nal_type {
+            self.rasl = match edit.nal_type {
                 None if opens_output => Rasl::Go,
-                None if !recoding.may_start_afresh => Rasl::Stay,
+                None if !edit.may_start_afresh => Rasl::Stay,
                 Some(NalType::BLA_W_LP) => Rasl::Go,
                 _ => Rasl::BecomeRadl,
             };
@@ -238,9 +238,9 @@ impl ExactGate {
             self.is_thinned = false;
         }
         self.is_thinned |= decision.fate == Fate::Hidden;
-        self.removed |= self.kept & recoding.unlisted;
-        self.kept = self.kept & !recoding.unlisted | picture.references.own;
+        self.removed |= self.kept & edit.unlisted;
+        self.kept = self.kept & !edit.unlisted | picture.references.own;
         self.held = picture.sps().long_term_ref_pics.as_ref().map(|_| picture.references);
-        self.count.note_kept(header, picture, recoding.poc_shift, restarts);
+        self.count.note_kept(header, picture, edit.poc_shift, restarts);
     }
 }

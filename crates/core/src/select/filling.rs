@@ -7,11 +7,9 @@
 //! possible neighbours as references: those that wait for output, and the last that was put out.
 //! The whole output is one sub-layer of reference pictures, so that any of them may be copied.
 
-use super::decision::{Cause, Passage, Recoding, Reference, Spares};
-use crate::h265::MAX_SUB_LAYERS;
+use super::decision::{Cause, Clearance, Edit, Reference, Spares};
 use crate::h265::levels::larger_dpb;
-use crate::h265::nal::NalType;
-use crate::h265::sps::Sps;
+use crate::h265::{MAX_SUB_LAYERS, NalType, Sps};
 use crate::picture::references::{Slots, each_slot};
 use crate::picture::{Anchor, Picture};
 use smallvec::SmallVec;
@@ -42,7 +40,7 @@ struct Neighbour {
 #[derive(Clone)]
 struct Sequence {
     sps: Arc<Sps>,
-    /// These two are those of the SPS as it leaves.
+    /// These two are those of the SPS as it is output.
     dpb_size: u32,
     max_poc_lsb: i64,
     /// A picture's POC in the input, less that in the output.
@@ -63,7 +61,7 @@ struct Sequence {
 pub struct Filling {
     sequence: Option<Sequence>,
 
-    /// For the last picture that left.
+    /// For the last picture that was output.
     pub spares: Spares,
 }
 
@@ -74,7 +72,12 @@ impl Filling {
     }
 
     /// Narrows what a gate lets pass to what fits between the repeats. For every picture.
-    pub fn judge(&mut self, nal_type: NalType, picture: &Picture, passage: Passage) -> Passage {
+    pub fn judge(
+        &mut self,
+        nal_type: NalType,
+        picture: &Picture,
+        clearance: Clearance,
+    ) -> Clearance {
         let mut fits = false;
 
         if let Some(sequence) = &mut self.sequence {
@@ -82,31 +85,31 @@ impl Filling {
                 neighbour.slot &= picture.references.surviving;
             }
             sequence.is_detached |= picture.starts_sequence;
-            fits = passage.is_ok_and(|recoding| sequence.has_room_for(picture, &recoding));
+            fits = clearance.is_ok_and(|edit| sequence.has_room_for(picture, &edit));
         }
-        let recoding = passage?;
+        let edit = clearance?;
         Ok(match nal_type {
             // The end of sequence before such a picture has gone, since a repeat could not follow it.
-            NalType::CRA if !fits && self.sequence.is_some() => Recoding::as_idr(picture),
-            _ if nal_type.is_irap() => recoding,
-            _ if !fits || picture.skipped || recoding.starts_sequence() => {
+            NalType::CRA if !fits && self.sequence.is_some() => Edit::as_idr(picture),
+            _ if nal_type.is_irap() => edit,
+            _ if !fits || picture.skipped || edit.starts_sequence() => {
                 return Err(Cause::Dependency);
             }
-            _ => Recoding {
-                nal_type: Some(recoding.nal_type.unwrap_or(nal_type).as_plain_reference()),
-                ..recoding
+            _ => Edit {
+                nal_type: Some(edit.nal_type.unwrap_or(nal_type).as_plain_reference()),
+                ..edit
             },
         })
     }
 
     /// Enters a picture that is kept, and sets `spares`.
-    pub fn keep(&mut self, nal_type: NalType, picture: &Picture, recoding: &Recoding) {
-        let (nal_type, references) = (recoding.nal_type.unwrap_or(nal_type), &picture.references);
-        self.sequence.take_if(|_| picture.starts_sequence || recoding.starts_sequence());
+    pub fn keep(&mut self, nal_type: NalType, picture: &Picture, edit: &Edit) {
+        let (nal_type, references) = (edit.nal_type.unwrap_or(nal_type), &picture.references);
+        self.sequence.take_if(|_| picture.starts_sequence || edit.starts_sequence());
         let is_new = self.sequence.is_none();
-        let poc = picture.poc - recoding.poc_shift;
+        let poc = picture.poc - edit.poc_shift;
         let sequence = self.sequence.get_or_insert_with(|| Sequence::new(picture, poc));
-        let listed = (references.surviving | references.absent) & !recoding.unlisted;
+        let listed = (references.surviving | references.absent) & !edit.unlisted;
         self.spares.copied = None;
         self.spares.pictures.clear();
         sequence.hold(nal_type, picture, listed, false, &mut self.spares);
@@ -132,7 +135,7 @@ impl Filling {
         nal_type: NalType,
         picture: &Picture,
         kept: &mut Slots,
-    ) -> Option<Recoding> {
+    ) -> Option<Edit> {
         let (sequence, references) = (self.sequence.as_mut()?, &picture.references);
         if picture.starts_sequence || !sequence.is_free(picture.poc - sequence.shift) {
             sequence.detach(nal_type, picture);
@@ -162,12 +165,12 @@ impl Filling {
         let copied = sequence.source_for(nal_type, poc)?;
         self.spares.copied = Some(copied.reference.poc);
         sequence.enter(nal_type, picture, copied.shows, 0);
-        Some(Recoding {
+        Some(Edit {
             nal_type: Some(nal_type),
             poc_shift: sequence.shift,
             unlisted: !0,
 
-            ..Recoding::default()
+            ..Edit::default()
         })
     }
 }
@@ -206,11 +209,11 @@ impl Sequence {
     }
 
     /// A kept picture between two repeats of another would take the viewer back in time.
-    fn has_room_for(&self, picture: &Picture, recoding: &Recoding) -> bool {
+    fn has_room_for(&self, picture: &Picture, edit: &Edit) -> bool {
         let poc = picture.poc - self.shift;
         let (before, after) = self.neighbours.split_at(self.place_of(poc));
         !self.is_detached
-            && recoding.poc_shift == self.shift
+            && edit.poc_shift == self.shift
             && self.is_free(poc)
             && before.last().is_none_or(|neighbour| neighbour.shows < poc)
             && after.first().is_none_or(|neighbour| neighbour.shows > poc)

@@ -3,11 +3,11 @@
 //! Follows what a decoder of the output holds, and says which pictures it can decode.
 
 use super::candidate::Candidate;
-use super::decision::{Cause, Decision, Fate, Passage, Recoding, Spares};
+use super::decision::{Cause, Clearance, Decision, Edit, Fate, Spares};
 use super::exact_gate::ExactGate;
 use super::filling::Filling;
 use super::header_gate::HeaderGate;
-use crate::h265::nal::NalHeader;
+use crate::h265::NalHeader;
 use crate::options::Treatment;
 use crate::picture::{AccessUnit, Anchor, Picture};
 
@@ -28,36 +28,41 @@ impl Gates {
         &self.filling.spares
     }
 
-    /// Those that the picture would have if it were kept with `recoding`.
-    pub fn spares_if_kept(&self, candidate: Candidate, recoding: &Recoding) -> Spares {
+    /// Those that the picture would have if it were kept with `edit`.
+    pub fn spares_if_kept(&self, candidate: Candidate, edit: &Edit) -> Spares {
         let (Treatment::Repeat, Some(header), Some(picture)) =
             (candidate.treatment, candidate.unit.header, &candidate.unit.picture)
         else {
             return Spares::default();
         };
         let mut trial = self.filling.clone();
-        trial.keep(header.nal_type, picture, recoding);
+        trial.keep(header.nal_type, picture, edit);
         trial.spares
     }
 
     /// Whether the picture can be decoded from what was output, and with which changes. With
     /// `only_whole`, damage counts too. To be called for every picture, and followed by `record`.
-    pub fn judge(&mut self, candidate: Candidate, header: NalHeader, only_whole: bool) -> Passage {
+    pub fn judge(
+        &mut self,
+        candidate: Candidate,
+        header: NalHeader,
+        only_whole: bool,
+    ) -> Clearance {
         let (unit, fills) = (candidate.unit, candidate.treatment == Treatment::Repeat);
         let by_headers = self.by_headers.judge(unit, header, only_whole);
         let Some(picture) = &unit.picture else {
             // Beside repeats, its headers would have to be made to suit another SPS.
             return by_headers.and_then(|r| if fills { Err(Cause::Dependency) } else { Ok(r) });
         };
-        let passage = match self.exact.judge(unit, header, picture, only_whole) {
+        let clearance = match self.exact.judge(unit, header, picture, only_whole) {
             Ok(exact) if unit.role.layered => with_layers(unit, picture, exact, by_headers),
             exact => exact,
         };
         if fills {
-            return self.filling.judge(header.nal_type, picture, passage);
+            return self.filling.judge(header.nal_type, picture, clearance);
         }
         self.filling.end_sequence();
-        passage
+        clearance
     }
 
     /// Takes note of the decision, and puts a repeat in the place of a removed picture where it
@@ -70,7 +75,7 @@ impl Gates {
         decision: &mut Decision,
     ) -> bool {
         let (unit, cause) = (candidate.unit, decision.fate.cause());
-        self.by_headers.record(unit, header, cause, decision.recoding.starts_sequence());
+        self.by_headers.record(unit, header, cause, decision.edit.starts_sequence());
         match &unit.picture {
             Some(picture) => self.exact.record(header, picture, decision),
             None if cause.is_some() => self.exact.note_unread_removed(),
@@ -91,13 +96,13 @@ impl Gates {
 
     fn fill(&mut self, header: NalHeader, picture: &Picture, decision: &mut Decision) {
         let Some(cause) = decision.fate.cause() else {
-            return self.filling.keep(header.nal_type, picture, &decision.recoding);
+            return self.filling.keep(header.nal_type, picture, &decision.edit);
         };
         if self.filling.can_repeat(picture)
-            && let Some(recoding) = (self.exact)
+            && let Some(edit) = (self.exact)
                 .replace(picture, |kept| self.filling.repeat(header.nal_type, picture, kept))
         {
-            *decision = Decision { fate: Fate::Repeated(cause), recoding };
+            *decision = Decision { fate: Fate::Repeated(cause), edit };
         }
     }
 }
@@ -106,13 +111,13 @@ impl Gates {
 fn with_layers(
     unit: &AccessUnit,
     picture: &Picture,
-    exact: Recoding,
-    by_headers: Passage,
-) -> Passage {
+    exact: Edit,
+    by_headers: Clearance,
+) -> Clearance {
     match exact.starts_sequence() {
         true if unit.role.irap => Ok(exact),
         true => Err(Cause::Dependency),
-        false if by_headers?.starts_sequence() => Ok(Recoding::as_bla(picture)),
+        false if by_headers?.starts_sequence() => Ok(Edit::as_bla(picture)),
         false => Ok(exact),
     }
 }

@@ -2,8 +2,8 @@
 
 //! Lets a picture pass if NAL unit headers and delimiters alone prove it safe (JCTVC-H0568).
 
-use super::decision::{Cause, Passage, Recoding};
-use crate::h265::nal::{NalHeader, NalType};
+use super::decision::{Cause, Clearance, Edit};
+use crate::h265::{NalHeader, NalType};
 use crate::picture::{AccessUnit, Anchor, Role};
 use crate::report::Reason;
 
@@ -60,7 +60,7 @@ pub struct HeaderGate {
 
 impl HeaderGate {
     /// To be called for every picture, and followed by `record`.
-    pub fn judge(&mut self, unit: &AccessUnit, header: NalHeader, only_whole: bool) -> Passage {
+    pub fn judge(&mut self, unit: &AccessUnit, header: NalHeader, only_whole: bool) -> Clearance {
         let role = unit.role;
         let poc = unit.delimiter.and_then(|delimiter| delimiter.pic_order_cnt).map(i64::from);
         self.in_sequence &= !unit.follows_end_of_sequence;
@@ -75,7 +75,7 @@ impl HeaderGate {
         }
         if role.irap {
             let must_restart = self.enter_irap(header.nal_type, poc, only_whole);
-            return Ok(if must_restart { Recoding::AS_BLA } else { Recoding::default() });
+            return Ok(if must_restart { Edit::AS_BLA } else { Edit::default() });
         }
         if role.stsa && role.temporal_id > 0 {
             let healed = if role.tsa { u8::MAX } else { 1 } << role.temporal_id;
@@ -86,7 +86,7 @@ impl HeaderGate {
             role.temporal_id >= resumption.temporal_id && poc < resumption.poc
         });
         match self.loss_for(role).allows(role.temporal_id) && !precedes_resumption {
-            true => Ok(Recoding::default()),
+            true => Ok(Edit::default()),
             false => Err(Cause::Dependency),
         }
     }
@@ -123,7 +123,7 @@ impl HeaderGate {
         }
     }
 
-    /// Returns whether it is a CRA picture that can only leave as a BLA picture.
+    /// Returns whether it is a CRA picture that can only be output as a BLA picture.
     fn enter_irap(&mut self, nal_type: NalType, poc: Option<i64>, only_whole: bool) -> bool {
         let starts_sequence = nal_type != NalType::CRA || !self.in_sequence;
         let loss = self.trailing;

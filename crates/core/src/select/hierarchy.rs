@@ -49,14 +49,14 @@ impl Class {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Referent {
+struct Reference {
     class: Class,
     /// `Hierarchy::forward_count` at that picture.
     forward_count: u64,
 }
 
 pub struct Hierarchy {
-    by_slot: [Referent; SLOT_COUNT],
+    by_slot: [Reference; SLOT_COUNT],
     /// By class: the lower class that predicts from it, and until which picture that counts.
     promotions: [(Class, u64); Class::COUNT],
     count: u64,
@@ -98,7 +98,7 @@ impl Hierarchy {
         }
         self.fields.open(unit.index, unit.field(), class);
         if let Some(references) = picture.map(|picture| &picture.references) {
-            each_slot(references.absent).for_each(|slot| self.by_slot[slot] = Referent::default());
+            each_slot(references.absent).for_each(|slot| self.by_slot[slot] = Reference::default());
             let resolved = self.resolve(class).max(Class::BASE);
             for slot in each_slot(references.used) {
                 let used = self.by_slot[slot].class;
@@ -107,7 +107,7 @@ impl Hierarchy {
                 }
             }
             self.by_slot[references.own_slot()] =
-                Referent { class, forward_count: self.forward_count };
+                Reference { class, forward_count: self.forward_count };
         }
         class
     }
@@ -145,7 +145,7 @@ impl Hierarchy {
     }
 
     /// In a pyramid of P pictures, the further one reaches back, the lower it sits.
-    fn forward_depth(&mut self, nearest: Referent) -> u8 {
+    fn forward_depth(&mut self, nearest: Reference) -> u8 {
         self.forward_count += 1;
         let stride = self.forward_count - nearest.forward_count;
         let mut depth = 0;

@@ -4,7 +4,7 @@
 //!
 //! Pictures are decided one by one in decoding order, and a decision is final. The properties say
 //! what is wanted (`selector`, `showing`). A gate says what is safe, which is a picture whose
-//! references have all left: `exact_gate` by the slice headers, `header_gate` by NAL unit headers
+//! references have all been output: `exact_gate` by the slice headers, `header_gate` by NAL unit headers
 //! alone. `rate` says what is affordable, and `filling` finds what a repeat can copy.
 
 mod candidate;
@@ -24,7 +24,7 @@ mod stall;
 mod switches;
 
 pub use candidate::{Ahead, Candidate, Standing, Wanted};
-pub use decision::{Cause, Decision, Fate, Recoding, Spares};
+pub use decision::{Cause, Decision, Edit, Fate, Spares};
 pub use filling::log2_max_poc_lsb;
 pub use hierarchy::Class;
 pub use selector::Selector;

@@ -5,7 +5,7 @@
 use super::{Ahead, Candidate, Wanted};
 use crate::picture::AccessUnit;
 
-/// True unless the lookahead proves otherwise. `highest` is the highest sub-layer that leaves.
+/// True unless the lookahead proves otherwise. `highest` is the highest sub-layer that is output.
 pub fn is_needed<'a>(
     unit: &AccessUnit,
     highest: u8,

@@ -7,7 +7,7 @@
 //! Removing anchors lengthens the step. Where it gets too long, the picture has to start a new
 //! sequence, or take a nearer POC that shifts all those after it, or go.
 
-use crate::h265::nal::NalHeader;
+use crate::h265::NalHeader;
 use crate::picture::{Anchor, Picture};
 
 /// The standard's anchor is the last picture of sub-layer 0 that is neither leading nor typed as
@@ -30,7 +30,7 @@ struct Decoder {
 
 #[derive(Default)]
 pub struct OutputCount {
-    /// `None` until an anchor has left.
+    /// `None` until an anchor has been output.
     decoder: Option<Decoder>,
     /// By the two readings of `is_anchor`.
     anchors: [Anchor; 2],
@@ -49,17 +49,17 @@ impl OutputCount {
         self.decoder.map_or(0, |decoder| decoder.shift)
     }
 
-    /// Whether the picture is in the same sequence of the input as the last one that left.
+    /// Whether the picture is in the same sequence of the input as the last one that was output.
     pub fn continues(&self, picture: &Picture) -> bool {
         self.decoder.is_some_and(|decoder| decoder.sequence == picture.sequence)
     }
 
-    /// Whether no picture that has left is shown after it.
+    /// Whether no picture that has been output is shown after it.
     pub fn is_latest(&self, picture: &Picture) -> bool {
         self.decoder.is_none_or(|decoder| picture.poc > decoder.highest)
     }
 
-    /// Whether the picture can leave with the present shift.
+    /// Whether the picture can be output with the present shift.
     pub fn follows(&self, picture: &Picture) -> bool {
         let Some(decoder) = &self.decoder else { return !self.anchor().lags };
         let is_near = |anchor: &Anchor| {

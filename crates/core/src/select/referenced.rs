@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Whether anything that leaves predicts from a picture.
+//! Whether anything that is output predicts from a picture.
 
 use super::{Ahead, Candidate};
 use crate::picture::{AccessUnit, Anchor, Picture};
 
-/// `highest` is the highest sub-layer that leaves, and `anchor` the last anchor that did.
+/// `highest` is the highest sub-layer that is output, and `anchor` the last anchor that was.
 pub fn is_unreferenced<'a>(
     unit: &AccessUnit,
     highest: u8,

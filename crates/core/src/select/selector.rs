@@ -9,14 +9,12 @@ use super::rate::{Admission, RateControl, Request};
 use super::referenced::is_unreferenced;
 use super::stall::StallWatch;
 use super::switches::Switches;
-use super::{Ahead, Candidate, Cause, Class, Decision, Fate, Recoding, Spares, Wanted};
+use super::{Ahead, Candidate, Cause, Class, Decision, Edit, Fate, Spares, Wanted};
 use crate::h265::MAX_TEMPORAL_ID;
-
 use crate::options::{Config, Controls, Keep, Treatment};
 use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, OpenPairs, Picture};
-use crate::report::{GivenWarnings, Reason, Report, Warning};
-use std::collections::VecDeque;
+use crate::report::{Reason, Report, Reports, Warning};
 
 #[derive(Default)]
 pub struct Selector {
@@ -33,7 +31,6 @@ pub struct Selector {
     has_cut_chain: bool,
     /// What the options ask for, whether or not the sequence allows it.
     asked: Treatment,
-    warnings: GivenWarnings,
     /// Seconds of the stream in a second of running time, unless that is one.
     speed: Option<f64>,
     /// The property that leaves pictures unshown.
@@ -47,8 +44,8 @@ impl Selector {
 
     /// For a seek.
     pub fn restart(&mut self) {
-        let Self { warnings, speed, chooser, asked, .. } = std::mem::take(self);
-        *self = Self { warnings, speed, chooser, asked, ..Self::default() };
+        let Self { speed, chooser, asked, .. } = std::mem::take(self);
+        *self = Self { speed, chooser, asked, ..Self::default() };
     }
 
     /// For a decoder that starts afresh, while the limits count on.
@@ -78,18 +75,12 @@ impl Selector {
         self.rate.load = Default::default();
     }
 
-    /// To be called with the size of each access unit that leaves.
-    pub fn charge(
-        &mut self,
-        unit: &AccessUnit,
-        fate: Fate,
-        bytes: u64,
-        reports: &mut VecDeque<Report>,
-    ) {
+    /// To be called with the size of each access unit that is output.
+    pub fn charge(&mut self, unit: &AccessUnit, fate: Fate, bytes: u64, reports: &mut Reports) {
         if !fate.is_repeated() {
             self.rate.charge(bytes, unit.counts());
         } else if self.rate.charge_repeat(bytes, unit.time.step) {
-            self.warnings.once(Warning::RepeatsExceedLimit, reports);
+            reports.warn_once(Warning::RepeatsExceedLimit);
         }
     }
 
@@ -105,7 +96,7 @@ impl Selector {
         controls: &Controls,
         ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>,
         measure: impl FnOnce(&Decision, &Spares) -> u64,
-        reports: &mut VecDeque<Report>,
+        reports: &mut Reports,
     ) -> Decision {
         let unit = candidate.unit;
         if self.rate.advance(candidate, controls, self.speed.unwrap_or(1.0)) {
@@ -115,15 +106,15 @@ impl Selector {
         let Some(header) = unit.header else {
             let fate =
                 self.removal_without_picture(unit, controls).map_or(Fate::Shown, Fate::Removed);
-            return Decision { fate, recoding: Recoding::default() };
+            return Decision { fate, edit: Edit::default() };
         };
         let highest = self.highest_sub_layer(unit, controls);
         let class = self.hierarchy.resolve(candidate.class);
-        let passage = self.gates.judge(candidate, header, controls.drop_undecodable);
+        let clearance = self.gates.judge(candidate, header, controls.drop_undecodable);
         if let Some(obstacle) = unit.picture.as_ref().and_then(|picture| picture.sets.obstacle)
             && self.asked == Treatment::Repeat
         {
-            self.warnings.once(Warning::CannotRepeat(obstacle.name()), reports);
+            reports.warn_once(Warning::CannotRepeat(obstacle.name()));
         }
 
         // What the options want, and what is safe.
@@ -133,17 +124,17 @@ impl Selector {
         let awaits_field = self.open_fields.iter().any(Option::is_none);
         let unwanted = self.chooser.filter(|_| candidate.wanted == Wanted::No);
         let chosen = chosen_removal(unit, controls, partner, || is_unreferenced(highest));
-        let mut decision = match (chosen, unwanted, passage) {
+        let mut decision = match (chosen, unwanted, clearance) {
             (Some(cause), ..) => Decision::removed(cause),
             (_, Some(reason), _)
-                if passage == Err(Cause::Dependency) || !is_needed(unit, highest, ahead) =>
+                if clearance == Err(Cause::Dependency) || !is_needed(unit, highest, ahead) =>
             {
                 self.rate.history.withdraw_last();
                 Decision::removed(Cause::Chosen(reason))
             }
             (.., Err(cause)) => Decision::removed(cause),
-            (_, Some(_), Ok(recoding)) => Decision { fate: Fate::Hidden, recoding },
-            (_, None, Ok(recoding)) => Decision { fate: Fate::Shown, recoding },
+            (_, Some(_), Ok(edit)) => Decision { fate: Fate::Hidden, edit },
+            (_, None, Ok(edit)) => Decision { fate: Fate::Shown, edit },
         };
 
         // What is affordable.
@@ -151,19 +142,18 @@ impl Selector {
             let completes_pair = partner.is_some() || awaits_field && is_inner_reference(unit);
             let bytes = match controls.max_bitrate {
                 0 => unit.size.total,
-                _ => measure(&decision, &self.gates.spares_if_kept(candidate, &decision.recoding)),
+                _ => measure(&decision, &self.gates.spares_if_kept(candidate, &decision.edit)),
             };
             let request = Request { candidate, class, bytes, completes_pair };
             let is_protected =
                 || controls.protect_base_layer && unit.role.temporal_id == 0 && !is_unreferenced(0);
             match self.rate.admit(&request, ahead.pictures.clone(), &self.hierarchy) {
                 Admission::Whole => {}
-                Admission::WithoutFiller => decision.recoding.strips_filler = true,
+                Admission::WithoutFiller => decision.edit.strips_filler = true,
                 Admission::Refused { reason, over_limit } if is_protected() => {
-                    decision.recoding.strips_filler =
-                        controls.max_bitrate > 0 && unit.size.filler > 0;
+                    decision.edit.strips_filler = controls.max_bitrate > 0 && unit.size.filler > 0;
                     if over_limit && reason != Reason::Qos {
-                        self.warnings.once(Warning::LimitOutOfReach(reason), reports);
+                        reports.warn_once(Warning::LimitOutOfReach(reason));
                     }
                 }
                 Admission::Refused { reason, .. } => {
@@ -181,7 +171,7 @@ impl Selector {
         if unwanted.is_none() {
             self.open_fields.open(unit.index, unit.field(), cause);
         }
-        reports.extend(
+        reports.queue.extend(
             self.switches.observe(unit, class, cause, controls, highest).map(Report::Switch),
         );
         self.watch_stall(unit, class, cause, reports);
@@ -213,7 +203,7 @@ impl Selector {
         unit: &AccessUnit,
         class: Class,
         removal: Option<Cause>,
-        reports: &mut VecDeque<Report>,
+        reports: &mut Reports,
     ) {
         match removal {
             _ if class > Class::BASE || unit.role.leading => {}

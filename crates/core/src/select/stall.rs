@@ -2,9 +2,8 @@
 
 //! Notices when only a keyframe can restart the output.
 
-use crate::report::{Report, Warning};
+use crate::report::{Report, Reports, Warning};
 use crate::time::SECOND;
-use std::collections::VecDeque;
 
 const WARN_AFTER: u64 = 2 * SECOND;
 const REQUEST_INTERVAL: u64 = SECOND;
@@ -29,20 +28,20 @@ impl StallWatch {
         now: u64,
         key_is_affordable: bool,
         key_is_overdue: bool,
-        reports: &mut VecDeque<Report>,
+        reports: &mut Reports,
     ) {
         let since = *self.since.get_or_insert(now);
         if key_is_affordable && self.last_request.is_none_or(|last| now - last >= REQUEST_INTERVAL)
         {
             self.last_request = Some(now);
-            reports.push_back(Report::KeyframeWanted);
+            reports.push(Report::KeyframeWanted);
         }
         if now - since >= WARN_AFTER
             && !self.warned_of_this
             && (key_is_overdue || !self.warned_before)
         {
             (self.warned_of_this, self.warned_before) = (true, true);
-            reports.push_back(Report::Warning(Warning::Stalled));
+            reports.push(Report::Warning(Warning::Stalled));
         }
     }
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Tells when the set of pictures that leave narrows or widens.
+//! Tells when the set of pictures that are output narrows or widens.
 
 use super::{Cause, Class};
 use crate::options::{Controls, Keep};
@@ -13,7 +13,7 @@ const SETTLES_AFTER: u64 = 2 * SECOND;
 
 #[derive(Default)]
 pub struct Switches {
-    /// The highest class that leaves. `None` before the first picture.
+    /// The highest class that is output. `None` before the first picture.
     ceiling: Option<Class>,
     reason: Option<Reason>,
     highest_seen: Class,
@@ -95,7 +95,7 @@ impl Switches {
             _ => return None,
         };
         self.ceiling = Some(ceiling);
-        // A sub-layer that loses pictures no longer counts as leaving.
+        // A sub-layer that loses pictures no longer counts as output.
         Some(self.switch(unit, class.temporal_id().saturating_sub(removal.is_some().into())))
     }
 

@@ -14,18 +14,16 @@ pub use track::Track;
 pub use unit::{Unit, Video};
 
 use crate::conformance::Checks;
-use crate::h265::codec_data::CodecData;
-use crate::h265::nal::Delimiting;
+use crate::h265::{CodecData, Delimiting};
 use crate::options::{Config, Controls, MAX_LOOKAHEAD, Treatment};
 use crate::parser::Parsed;
 use crate::picture::describer::Describer;
-use crate::report::{Report, Summary};
-use crate::rewrite::{Rewriter, Subject};
+use crate::report::{Reports, Summary};
+use crate::rewrite::{Input, Rewriter};
 use crate::select::{Ahead, Cause, Chooser, Decision, Fate, Selector, Spares, Standing, Wanted};
 use crate::time::FrameRate;
 use crate::timing::Placed;
 use queue::{Entry, Queue};
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 const LONG_START_CODE: usize = 4;
@@ -114,13 +112,13 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
     }
 
     /// For a seek, or the end of the stream.
-    pub fn restart(&mut self, reports: &mut VecDeque<Report>) {
+    pub fn restart(&mut self, reports: &mut Reports) {
         self.restart_decoder(reports);
         self.chooser.iter_mut().for_each(Chooser::restart);
         self.selector.restart();
     }
 
-    fn restart_decoder(&mut self, reports: &mut VecDeque<Report>) {
+    fn restart_decoder(&mut self, reports: &mut Reports) {
         self.checks.conclude(reports);
         self.selector.restart_decoder();
         self.rewriter.restart();
@@ -129,7 +127,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
     /// Discards all that it holds, and then `later`, but for the parameter sets in them.
     pub fn discard(&mut self, later: impl Iterator<Item = Box<Parsed<B>>>) {
         let own = std::iter::from_fn(|| self.queue.pop()).map(|entry| entry.parsed);
-        own.chain(later).for_each(|parsed| self.rewriter.salvage(&parsed.unit, &parsed.bytes));
+        own.chain(later).for_each(|parsed| self.rewriter.carry_over(&parsed.unit, &parsed.bytes));
         self.current = Current::None;
     }
 
@@ -222,7 +220,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
     }
 
     /// Decides the oldest access unit. `ends` says that nothing follows those in the queue.
-    pub fn decide(&mut self, ends: bool, reports: &mut VecDeque<Report>) {
+    pub fn decide(&mut self, ends: bool, reports: &mut Reports) {
         let Some(entry) = self.queue.pop() else { return };
         let Parsed { unit, bytes, codec_data, restarts_decoder, .. } = &*entry.parsed;
         if *restarts_decoder {
@@ -248,16 +246,14 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
             reaches_end: ends && later.len() < lookahead,
         };
         let rasl_follows = later.front().is_some_and(|next| next.parsed.unit.role.rasl);
-        let subject = Subject::new(unit, bytes, entry.standing.treatment, controls, rasl_follows);
-        let measure = |decision: &Decision, spares: &Spares| {
-            self.rewriter.measure(&subject, decision, spares)
-        };
+        let input = Input::new(unit, bytes, entry.standing.treatment, controls, rasl_follows);
+        let measure =
+            |decision: &Decision, spares: &Spares| self.rewriter.measure(&input, decision, spares);
         let mut decision =
             self.selector.decide(entry.candidate(), controls, &ahead, measure, reports);
 
         if decision.fate.is_output() {
-            let written =
-                self.rewriter.rewrite(&subject, &decision, self.selector.spares(), reports);
+            let written = self.rewriter.rewrite(&input, &decision, self.selector.spares(), reports);
             self.checks.inspect(&written, controls.post_hrd, reports);
             self.selector.charge(unit, decision.fate, written.size.total, reports);
             self.counts.aus_out += u64::from(unit.counts());
@@ -268,7 +264,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
                 decision = Decision::removed(Cause::Empty);
             }
         } else {
-            self.rewriter.skip(&subject, reports);
+            self.rewriter.skip(&input, reports);
             self.checks.skip(unit);
         }
         self.done += 1;

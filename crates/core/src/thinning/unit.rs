@@ -4,9 +4,7 @@
 
 use super::queue::Entry;
 use crate::conformance::Checks;
-use crate::h265::levels::Level;
-use crate::h265::spans::Piece;
-use crate::h265::write::layout::Layout;
+use crate::h265::{Layout, Level, Piece};
 use crate::options::{Cadence, Config, Controls, Treatment};
 use crate::parser::Parsed;
 use crate::picture::AccessUnit;
@@ -74,7 +72,7 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
 
     /// Whether it is an IRAP picture, at which decoding can start.
     pub fn is_keyframe(&self) -> bool {
-        let is_made_one = self.is_kept() && self.decision.recoding.starts_sequence();
+        let is_made_one = self.is_kept() && self.decision.edit.starts_sequence();
         let was_one = self.input().header.is_some_and(|header| header.nal_type.is_irap());
         is_made_one || was_one && !self.is_repeat()
     }

@@ -5,7 +5,7 @@
 use super::clock::{Clock, JUMP};
 use super::order::{OutputOrder, reorder_depth};
 use super::skips::SkipDetector;
-use crate::h265::levels::MAX_PICTURE_RATE;
+use crate::h265::MAX_PICTURE_RATE;
 use crate::picture::{AccessUnit, Rate};
 use crate::sorted::insert_falling;
 use crate::time::FrameRate;

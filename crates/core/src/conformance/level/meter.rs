@@ -6,9 +6,9 @@ use super::pace::Beat;
 use super::wording::describe;
 use crate::conformance::findings::{Breach, Findings, Latch};
 use crate::conformance::notes::Note;
-use crate::h265::hrd::{Hrd, Point};
-use crate::h265::levels::Level;
-use crate::h265::levels::{Factors, LEVELS, LevelClaim, Limits, MAX_PICTURE_RATE, UNLIMITED};
+use crate::h265::{
+    Factors, Hrd, LEVELS, Level, LevelClaim, Limits, MAX_PICTURE_RATE, Point, UNLIMITED,
+};
 use crate::report::{Check, Rule};
 
 /// Far below one bit or sample, and far above the rounding of `f64`.

@@ -13,9 +13,7 @@ mod wording;
 
 use super::decoded::Decoded;
 use super::findings::Findings;
-use crate::h265::hrd::Point;
-use crate::h265::levels::Level;
-use crate::h265::parameter_sets::{ActiveSets, ClockedHrd};
+use crate::h265::{ActiveSets, ClockedHrd, Level, Point};
 use crate::options::{Config, HrdModel};
 use crate::picture::AccessUnit;
 use crate::report::Check;

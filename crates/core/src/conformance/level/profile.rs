@@ -3,9 +3,7 @@
 //! What Main, Main 10 and Main Still Picture ask of the parameter sets (A.3).
 
 use crate::conformance::findings::{Breach, Findings};
-use crate::h265::MAX_SUB_LAYERS;
-use crate::h265::parameter_sets::ActiveSets;
-use crate::h265::tiles::TileGrid;
+use crate::h265::{ActiveSets, MAX_SUB_LAYERS, TileGrid};
 use crate::report::{Check, Rule};
 
 /// What is limited, its value, the limit, and whether that is the least.

@@ -2,20 +2,20 @@
 
 //! The text of a level violation.
 
-use crate::h265::levels::Level;
+use crate::h265::Level;
 use crate::report::Rule;
 
 pub fn describe(rule: Rule, tile_set: Option<u64>, value: u64, limit: u64, level: Level) -> String {
-    let subject = tile_set.map_or("The stream".into(), |id| format!("Tile set {id}"));
+    let input = tile_set.map_or("The stream".into(), |id| format!("Tile set {id}"));
     let (what, remedy) = match rule {
         Rule::Tier => {
             return format!(
-                "{subject} claims the High tier, which level {level} does not have; signal the Main tier, or level 4."
+                "{input} claims the High tier, which level {level} does not have; signal the Main tier, or level 4."
             );
         }
         Rule::CtbSize => {
             return format!(
-                "{subject} has coding tree blocks of {value} samples, but level {level} needs {limit} at least; encode with larger ones, or signal a level below 5."
+                "{input} has coding tree blocks of {value} samples, but level {level} needs {limit} at least; encode with larger ones, or signal a level below 5."
             );
         }
         Rule::PictureSize => ("luma samples in a picture", "encode a smaller size"),
@@ -30,7 +30,7 @@ pub fn describe(rule: Rule, tile_set: Option<u64>, value: u64, limit: u64, level
         _ => ("bytes for one picture", "compress it more"),
     };
     format!(
-        "{subject} needs {value} {what}, {} more than level {level} allows; \
+        "{input} needs {value} {what}, {} more than level {level} allows; \
          signal a higher level, or {remedy}.",
         value - limit
     )

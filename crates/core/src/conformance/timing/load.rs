@@ -2,8 +2,7 @@
 
 //! The bits that an access unit brings into the CPB.
 
-use crate::h265::hrd::Point;
-use crate::h265::size::Size;
+use crate::h265::{Point, Size};
 
 /// The bits of an access unit or a decoding unit, by `Point`, then by `Count`.
 #[derive(Debug, Clone, Copy, Default)]

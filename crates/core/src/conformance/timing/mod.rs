@@ -16,12 +16,11 @@ mod signalled;
 use super::decoded::Decoded;
 use super::findings::Findings;
 use super::notes::Note;
-use crate::h265::hrd::Point;
-use crate::h265::nal::NalType;
-
+use crate::h265::{NalType, Point};
 use crate::options::{ExternalSchedule, HrdModel};
 use crate::report::Check;
 use crate::rewrite::written::{Claim, Written};
+
 use external::ExternalTiming;
 use load::{Count, Load};
 use signalled::SignalledTiming;

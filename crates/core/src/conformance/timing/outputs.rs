@@ -5,11 +5,8 @@
 use super::load::milliseconds;
 use crate::conformance::decoded::Decoded;
 use crate::conformance::findings::{Breach, Findings, Latch, Place};
-use crate::h265::MAX_DPB_SIZE;
-use crate::h265::hrd::{Schedule, Tick};
-use crate::h265::nal::NalType;
-use crate::h265::parameter_sets::ClockedHrd;
 use crate::h265::sei::pic_timing::FieldInfo;
+use crate::h265::{ClockedHrd, MAX_DPB_SIZE, NalType, Schedule, Tick};
 use crate::picture::references::Slots;
 use crate::report::{Check, Rule};
 use crate::timing::hrd::timeline::{Scale, Time, div_ceil};

@@ -7,8 +7,8 @@ use super::cpb::{Cpb, Fullness, Transit};
 use super::load::{Count, Load, milliseconds};
 use crate::conformance::findings::{Breach, Findings, Latch, Place};
 use crate::conformance::notes::Note;
-use crate::h265::hrd::{Point, Schedule};
 use crate::h265::sei::buffering_period::InitialDelay;
+use crate::h265::{Point, Schedule};
 use crate::report::{Check, HrdState, Report, Rule};
 use crate::timing::hrd::timeline::{Scale, Time, Timeline, div_ceil};
 

@@ -39,7 +39,7 @@ pub struct Framed {
 /// The block being cut up.
 struct Cursor<B> {
     block: B,
-    /// Bytes before this offset are in `Framer::pending`, or have left.
+    /// Bytes before this offset are in `Framer::pending`, or have been output.
     taken: usize,
     scanned: usize,
 }

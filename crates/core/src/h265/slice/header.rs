@@ -54,7 +54,7 @@ impl SliceHeader {
         }
     }
 
-    /// `nal_type` and the parameter sets are those that it leaves with.
+    /// `nal_type` and the parameter sets are those that it is output with.
     pub fn write(&mut self, nal_type: NalType, sps: &Sps, pps: &Pps, rbsp: &mut Vec<u8>) {
         let mut w = BitWriter::new(rbsp);
         self.start.write(&mut w, nal_type, &self.segment, sps, pps);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The bytes of an access unit that leaves: ranges of the input, and what is new.
+//! The bytes of an access unit that is output: ranges of the input, and what is new.
 
 use crate::h265::nal::{Delimiting, HEADER_LEN, Nal, NalHeader};
 use crate::h265::rbsp::append_escaped;

@@ -3,7 +3,7 @@
 //! Signs of loss that no single header shows.
 
 use super::slicing::{Slicing, SlicingWatch};
-use crate::h265::sps::Sps;
+use crate::h265::Sps;
 use crate::picture::{AccessUnit, Picture, Role};
 use std::sync::Arc;
 

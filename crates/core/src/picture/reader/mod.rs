@@ -9,24 +9,20 @@ mod slices;
 mod slicing;
 mod tile_sets;
 
-use crate::h265::bits::{Result, SyntaxError};
-use crate::h265::codec_data::CodecData;
-use crate::h265::delimiter::Delimiter;
-use crate::h265::parameter_sets::{MAX_PARAMETER_SET_LEN, ParameterSets, SetArrival};
-use crate::h265::scratch::Scratch;
-use crate::h265::size::Size;
+use crate::h265::bits::Result;
+use crate::h265::{
+    CodecData, Delimiter, HEADER_LEN, MAX_PARAMETER_SET_LEN, Nal, NalType, ParameterSets, Scratch,
+    SetArrival, Size, Source, SyntaxError,
+};
+use crate::options::Config;
 use crate::picture::role::RecentLayers;
 use crate::picture::{AccessUnit, Role};
+use crate::report::Check;
 use damage::DamageDetector;
 use fields::FieldPairs;
 use sei::read_sei;
 use slices::SliceReader;
 use tile_sets::TileLayouts;
-
-use crate::h265::nal::{HEADER_LEN, Nal, NalType};
-use crate::h265::spans::Source;
-use crate::options::Config;
-use crate::report::Check;
 
 /// More than a delimiter with a POC and its emulation prevention.
 const MAX_DELIMITER_LEN: usize = 16;

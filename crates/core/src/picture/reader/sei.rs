@@ -3,13 +3,10 @@
 //! Reads the prefix SEI messages of an access unit.
 
 use super::tile_sets::TileLayouts;
-use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::bits::Result;
-use crate::h265::nal::NalType;
-use crate::h265::scratch::Scratch;
 use crate::h265::sei::nesting::Nesting;
 use crate::h265::sei::{self, MAX_SEI_LEN, Message};
-use crate::h265::spans::Source;
+use crate::h265::{MAX_TEMPORAL_ID, NalType, Scratch, Source};
 use crate::picture::AccessUnit;
 
 pub fn read_sei(

@@ -2,13 +2,11 @@
 
 //! Turns the slice segment headers of an access unit into its picture.
 
-use crate::h265::bits::{Result, SyntaxError};
-use crate::h265::nal::{Nal, NalHeader};
-use crate::h265::parameter_sets::{ActiveSets, ParameterSets};
-use crate::h265::scratch::Scratch;
-use crate::h265::slice::{RefPicSet, SliceHeader, SliceStart};
-use crate::h265::spans::Source;
-use crate::h265::tiles::TileLoad;
+use crate::h265::bits::Result;
+use crate::h265::{
+    ActiveSets, Nal, NalHeader, ParameterSets, RefPicSet, Scratch, SliceHeader, SliceStart, Source,
+    SyntaxError, TileLoad,
+};
 use crate::picture::poc::{DerivedPoc, PocDecoder};
 use crate::picture::{AccessUnit, Picture};
 

@@ -2,9 +2,8 @@
 
 //! Keeps the tile sets message that is in force, so that a repeated one costs a comparison.
 
-use crate::h265::parameter_sets::ActiveSets;
 use crate::h265::sei::tile_sets::TileSets;
-use crate::h265::tiles::{TileGrid, TileLayout};
+use crate::h265::{ActiveSets, TileGrid, TileLayout};
 use std::sync::Arc;
 
 #[derive(Default)]

@@ -3,9 +3,8 @@
 //! The slice data of a repeat: every block is skipped, and so copies its place in the reference.
 
 use crate::h265::cabac::{Context, Encoder};
-use crate::h265::parameter_sets::ActiveSets;
 use crate::h265::rbsp::append_escaped;
-use crate::h265::tiles::TileGrid;
+use crate::h265::{ActiveSets, TileGrid};
 use std::ops::Range;
 
 /// Nothing is quantised, but the coder's first odds depend on it.

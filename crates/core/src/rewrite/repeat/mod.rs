@@ -7,12 +7,8 @@
 
 mod data;
 
-use crate::h265::nal::{Nal, NalType};
-use crate::h265::parameter_sets::ActiveSets;
 use crate::h265::sei::{self, Message};
-use crate::h265::slice::{Coding, Slice, SliceType};
-use crate::h265::write::layout::Layout;
-use crate::h265::write::slice::SliceWriter;
+use crate::h265::{ActiveSets, Coding, Layout, Nal, NalType, Slice, SliceType, SliceWriter};
 use crate::rewrite::written::Coded;
 use data::{SLICE_QP, Shape, SliceData};
 use std::sync::Arc;

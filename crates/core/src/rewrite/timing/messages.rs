@@ -2,11 +2,10 @@
 
 //! Tells timing messages from others, and writes new ones.
 
-use crate::h265::hrd::HrdCommon;
 use crate::h265::sei::nesting::Nesting;
 use crate::h265::sei::pic_timing::{FieldInfo, PicTiming, PicTimingSyntax};
 use crate::h265::sei::{self, Message, RBSP_TRAILING_BITS};
-use crate::h265::sps::Sps;
+use crate::h265::{HrdCommon, Sps};
 use crate::picture::sei::TimingSei;
 
 pub fn holds_timing(message: &Message) -> bool {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Writes timing messages that are true of the pictures that leave.
+//! Writes timing messages that are true of the pictures that are output.
 //!
 //! Each picture keeps its removal and output time. It is delivered at a variable rate, as early
 //! as the buffer allows: that cannot overflow, and is no later than in the input.
@@ -11,13 +11,9 @@ pub mod parameters;
 mod schedules;
 pub mod source_times;
 
-use crate::h265::MAX_TEMPORAL_ID;
-use crate::h265::hrd::Schedule;
-use crate::h265::nal::NalHeader;
-use crate::h265::parameter_sets::{ActiveSets, ClockedHrd};
 use crate::h265::sei::buffering_period::{BufferingPeriod, InitialDelay, InitialDelays};
 use crate::h265::sei::pic_timing::Delays;
-use crate::h265::size::Size;
+use crate::h265::{ActiveSets, ClockedHrd, MAX_TEMPORAL_ID, NalHeader, Schedule, Size};
 use crate::options::ExternalSchedule;
 use crate::picture::sei::TimingSei;
 use crate::picture::{AccessUnit, Picture};
@@ -31,7 +27,7 @@ use std::sync::Arc;
 #[derive(Clone, Default)]
 pub struct TimingWriter {
     external: Option<ExternalSchedule>,
-    /// The parameters that leave, and the sets they were made for.
+    /// The parameters that are output, and the sets they were made for.
     parameters: Option<(Arc<ActiveSets>, Option<Arc<ClockedHrd>>)>,
     whole: SignalledTimes,
     /// The sub-stream whose nested timing is promoted.
@@ -39,10 +35,10 @@ pub struct TimingWriter {
     /// How much later than the whole stream that sub-stream last showed a picture.
     promoted_lag: i64,
     stamped: StampedTimes,
-    /// One for each schedule, once a buffering period has left.
+    /// One for each schedule, once a buffering period has been output.
     timelines: Vec<Timeline>,
     last_delay: i64,
-    /// The time on the stream's clock of the last picture that left.
+    /// The time on the stream's clock of the last picture that was output.
     last_time: u64,
     period_is_due: bool,
     /// The messages for the current access unit.
@@ -72,7 +68,7 @@ impl TimingWriter {
         self.period_is_due |= unit.sei.timing.period.is_some();
     }
 
-    /// Sets `sei` for a picture that leaves. `deliver` must follow.
+    /// Sets `sei` for a picture that is output. `deliver` must follow.
     pub fn plan(
         &mut self,
         unit: &AccessUnit,
@@ -168,13 +164,13 @@ impl TimingWriter {
     }
 
     /// A stream can carry separate ("nested") timing for its lower sub-layers. If the output starts
-    /// as such a sub-stream, that timing is used until a higher sub-layer leaves.
+    /// as such a sub-stream, that timing is used until a higher sub-layer is output.
     fn signalled_times(
         &mut self,
         unit: &AccessUnit,
         limit: u8,
         reading: Reading,
-        leaves: bool,
+        is_output: bool,
     ) -> Option<Times> {
         let mut whole = self.whole.next(unit, &unit.sei.timing, MAX_TEMPORAL_ID, reading);
         // The input's model starts anew, but a decoder of the output has seen no reason to.
@@ -192,7 +188,7 @@ impl TimingWriter {
             self.promoted = Some((limit, SignalledTimes::default()));
         }
         let Some((highest, nested)) = &mut self.promoted else { return whole };
-        if unit.role.temporal_id > *highest && !leaves {
+        if unit.role.temporal_id > *highest && !is_output {
             return None;
         }
         if let Some(times) =

@@ -1,19 +1,15 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The HRD parameters that leave, under `timing-info=strip` and `rewrite`.
+//! The HRD parameters that are output, under `timing-info=strip` and `rewrite`.
 
 use super::schedules::{add_headroom, fit_sub_layers};
-use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::hrd::TimingInfo as VuiTiming;
-use crate::h265::hrd::{
-    BIT_RATE_SHIFT, CPB_SIZE_SHIFT, CodedSchedule, Hrd, HrdCommon, HrdSyntax, MAX_SCALE, Schedule,
-    SubLayerHrd, Tick,
+use crate::h265::parameter_sets::frame_rate;
+use crate::h265::{
+    ActiveSets, BIT_RATE_SHIFT, CPB_SIZE_SHIFT, ClockedHrd, CodedSchedule, Hrd, HrdCommon,
+    HrdSyntax, MAX_SCALE, MAX_TEMPORAL_ID, ProfileLevel, Schedule, Sps, SubLayerHrd, Tick, Vps,
+    Vui,
 };
-use crate::h265::parameter_sets::{ActiveSets, ClockedHrd, frame_rate};
-use crate::h265::profile::ProfileLevel;
-use crate::h265::sps::Sps;
-use crate::h265::vps::Vps;
-use crate::h265::vui::Vui;
 use crate::options::{Config, DelimiterPoc, ExternalSchedule, TimingInfo, Treatment};
 use crate::picture::Rate;
 use crate::time::FrameRate;
@@ -81,7 +77,7 @@ impl HrdEditor {
         if !self.edits_any() {
             return;
         }
-        // The other layer sets rest on nested messages, which do not leave.
+        // The other layer sets rest on nested messages, which are not output.
         let base = vps.base_hrd().filter(|_| self.external.is_none());
         let hrd = base.zip(vps.timing).and_then(|(hrd, timing)| {
             self.output_hrd(hrd, timing.tick, &vps.profile_levels, fills)
@@ -107,7 +103,7 @@ impl HrdEditor {
         vui
     }
 
-    /// The parameters that are in force for the same picture as it leaves.
+    /// The parameters that are in force for the same picture as it is output.
     pub fn output_parameters(&self, sets: &ActiveSets) -> Option<ClockedHrd> {
         if self.external.is_some() {
             return self

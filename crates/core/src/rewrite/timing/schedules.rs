@@ -2,9 +2,10 @@
 
 //! The rates and buffer sizes of rewritten HRD parameters.
 
-use crate::h265::hrd::{BIT_RATE_SHIFT, CPB_SIZE_SHIFT, Hrd, Point, Schedule, Tick};
-use crate::h265::levels::{LEVELS, LevelClaim, MAX_PICTURE_RATE};
-use crate::h265::profile::ProfileLevel;
+use crate::h265::{
+    BIT_RATE_SHIFT, CPB_SIZE_SHIFT, Hrd, LEVELS, LevelClaim, MAX_PICTURE_RATE, Point, ProfileLevel,
+    Schedule, Tick,
+};
 
 /// What one access unit can gain on top of the usual: longer parameter sets, a buffering period.
 const OCCASIONAL_BYTES: f64 = 128.0;

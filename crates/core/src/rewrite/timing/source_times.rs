@@ -2,9 +2,7 @@
 
 //! When the input means each picture to be removed from the CPB, and shown.
 
-use crate::h265::hrd::{Schedule, Tick};
-use crate::h265::nal::NalHeader;
-use crate::h265::parameter_sets::ClockedHrd;
+use crate::h265::{ClockedHrd, NalHeader, Schedule, Tick};
 use crate::options::HrdModel;
 use crate::picture::AccessUnit;
 use crate::picture::sei::TimingSei;

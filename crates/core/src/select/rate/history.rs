@@ -23,7 +23,7 @@ const SETTLED: u8 = 4;
 const LONGEST_REACH: f32 = 2.0;
 
 #[derive(Clone, Copy, Default)]
-pub struct Offer {
+pub struct Sample {
     pub class: Class,
     /// Without filler.
     pub bytes: u32,
@@ -31,7 +31,7 @@ pub struct Offer {
     pts: Option<u64>,
 }
 
-impl Offer {
+impl Sample {
     pub fn of(candidate: Candidate) -> Self {
         let unit = candidate.unit;
         let bytes = (unit.size.total - unit.size.filler) as u32;
@@ -60,13 +60,13 @@ pub struct Outlook {
     /// The largest picture of the base class.
     pub base_bits: f64,
     /// How many pictures it rests on.
-    pub sample: usize,
+    pub samples: usize,
     /// Seconds to a keyframe that is in sight.
     pub until_key: Option<f64>,
 }
 
 pub struct History {
-    offers: [Offer; LENGTH],
+    samples: [Sample; LENGTH],
     count: usize,
     /// By class: the mean distance in seconds to a picture of a lower one, and the samples in it.
     reach: [(f32, u8); Class::COUNT],
@@ -74,60 +74,60 @@ pub struct History {
 
 impl Default for History {
     fn default() -> Self {
-        Self { offers: [Offer::default(); LENGTH], count: 0, reach: [(0.0, 0); Class::COUNT] }
+        Self { samples: [Sample::default(); LENGTH], count: 0, reach: [(0.0, 0); Class::COUNT] }
     }
 }
 
 impl History {
-    pub fn push(&mut self, offer: Offer) {
-        self.offers[self.count % LENGTH] = offer;
+    pub fn push(&mut self, sample: Sample) {
+        self.samples[self.count % LENGTH] = sample;
         self.count += 1;
     }
 
     /// The last picture is not wanted, so it competes with no other.
     pub fn withdraw_last(&mut self) {
-        self.offers[(self.count + LENGTH - 1) % LENGTH].class = Class::LAST;
+        self.samples[(self.count + LENGTH - 1) % LENGTH].class = Class::LAST;
     }
 
-    fn held(&self) -> &[Offer] {
-        &self.offers[..self.count.min(LENGTH)]
+    fn held(&self) -> &[Sample] {
+        &self.samples[..self.count.min(LENGTH)]
     }
 
     pub fn pictures_per_second(&self) -> f64 {
         self.held().len() as f64
-            / self.held().iter().map(|offer| seconds(offer.step)).sum::<f64>().max(SHORTEST_SPAN)
+            / self.held().iter().map(|sample| seconds(sample.step)).sum::<f64>().max(SHORTEST_SPAN)
     }
 
     pub fn outlook(
         &self,
         class: Class,
-        ahead: impl Iterator<Item = Offer>,
+        ahead: impl Iterator<Item = Sample>,
         hierarchy: &Hierarchy,
     ) -> Outlook {
         let mut outlook = Outlook::default();
         // Bytes and pictures of keyframes, lower classes, this class and higher ones.
         let mut sums = [(0_u64, 0_u32); 4];
         let (mut base_bytes, mut span) = (0, 0_u64);
-        let mut add = |offer: &Offer| {
-            let other = hierarchy.resolve(offer.class);
+        let mut add = |sample: &Sample| {
+            let other = hierarchy.resolve(sample.class);
             let group = usize::from(other > Class::KEY)
                 + usize::from(other >= class.max(Class::BASE))
                 + usize::from(other > class);
-            sums[group] = (sums[group].0 + u64::from(offer.bytes), sums[group].1 + 1);
-            base_bytes = base_bytes.max(if other == Class::BASE { offer.bytes } else { 0 });
-            span = span.saturating_add(offer.step);
+            sums[group] = (sums[group].0 + u64::from(sample.bytes), sums[group].1 + 1);
+            base_bytes = base_bytes.max(if other == Class::BASE { sample.bytes } else { 0 });
+            span = span.saturating_add(sample.step);
         };
         self.held().iter().for_each(&mut add);
         let mut waited: u64 = 0;
-        for offer in ahead {
-            add(&offer);
-            waited = waited.saturating_add(offer.step);
-            if offer.class == Class::KEY {
+        for sample in ahead {
+            add(&sample);
+            waited = waited.saturating_add(sample.step);
+            if sample.class == Class::KEY {
                 outlook.until_key.get_or_insert(seconds(waited));
             }
         }
-        outlook.sample = sums.iter().map(|&(_, count)| count as usize).sum();
-        let least = if outlook.sample < LENGTH { OPENING_SPAN } else { SHORTEST_SPAN };
+        outlook.samples = sums.iter().map(|&(_, count)| count as usize).sum();
+        let least = if outlook.samples < LENGTH { OPENING_SPAN } else { SHORTEST_SPAN };
         let span = seconds(span).max(least);
         [outlook.keys, outlook.below, outlook.own, _] = sums.map(|(bytes, count)| Flow {
             bits: bytes as f64 * 8.0 / span,
@@ -141,12 +141,12 @@ impl History {
     ///
     /// Unlike a count, this is exact from the first picture on.
     pub fn level_rate(&mut self, class: Class, hierarchy: &Hierarchy) -> Option<f64> {
-        let back = |steps: usize| &self.offers[(self.count - 1 - steps) % LENGTH];
+        let back = |steps: usize| &self.samples[(self.count - 1 - steps) % LENGTH];
         let pts = back(0).pts?;
         let lower = (1..self.count.min(NEIGHBOURHOOD))
             .map(back)
-            .filter(|offer| hierarchy.resolve(offer.class) < class);
-        let distance = lower.filter_map(|offer| Some(offer.pts?.abs_diff(pts))).min();
+            .filter(|sample| hierarchy.resolve(sample.class) < class);
+        let distance = lower.filter_map(|sample| Some(sample.pts?.abs_diff(pts))).min();
         let (mean, samples) = &mut self.reach[class.index()];
         if let Some(distance) = distance {
             let longest = if *samples < SETTLED { f32::INFINITY } else { *mean * LONGEST_REACH };

@@ -19,7 +19,7 @@ use crate::options::Controls;
 use crate::picture::Field;
 use crate::report::Reason;
 use crate::time::seconds;
-use history::{History, LENGTH, Offer};
+use history::{History, LENGTH, Sample};
 use keys::Keys;
 use load::Load;
 use planner::{Measure, Planner};
@@ -44,7 +44,7 @@ pub struct Request<'a> {
     pub class: Class,
     /// As it would be output, with its filler.
     pub bytes: u64,
-    /// A field that has left needs it: as its partner, or for that to predict from.
+    /// A field that has been output needs it: as its partner, or for that to predict from.
     pub completes_pair: bool,
 }
 
@@ -75,11 +75,11 @@ impl RateControl {
     ///
     /// `speed` is the seconds of the stream that play in a second.
     pub fn advance(&mut self, candidate: Candidate, controls: &Controls, speed: f64) -> bool {
-        let offer = Offer::of(candidate);
-        let step = seconds(offer.step);
+        let sample = Sample::of(candidate);
+        let step = seconds(sample.step);
         if candidate.unit.counts() {
-            self.history.push(offer);
-            self.keys.advance(step, (offer.class == Class::KEY).then(|| offer.bits()));
+            self.history.push(sample);
+            self.keys.advance(step, (sample.class == Class::KEY).then(|| sample.bits()));
             self.filler_barred_for = self.filler_barred_for.saturating_sub(1);
             self.load.advance(step / speed);
         }
@@ -181,7 +181,7 @@ impl RateControl {
             Some(reason) => Some((reason, true)),
             None if request.completes_pair => None,
             None => {
-                let ahead = ahead.take(LENGTH).map(Offer::of);
+                let ahead = ahead.take(LENGTH).map(Sample::of);
                 self.objection(request, lean_bytes as f64 * 8.0, ahead, hierarchy)
                     .map(|reason| (reason, false))
             }
@@ -214,7 +214,7 @@ impl RateControl {
         &mut self,
         request: &Request,
         bits: f64,
-        ahead: impl Iterator<Item = Offer>,
+        ahead: impl Iterator<Item = Sample>,
         hierarchy: &Hierarchy,
     ) -> Option<Reason> {
         let class = request.class;

@@ -156,12 +156,12 @@ impl Planner {
         let limit = self.spare_rate();
         let counted_below = outlook.keys.pictures + outlook.below.pictures;
         let (below, through) = match level_rate {
-            Some(rate) if outlook.sample < FEW_SAMPLES => (rate / 2.0, rate),
+            Some(rate) if outlook.samples < FEW_SAMPLES => (rate / 2.0, rate),
             _ => (counted_below, counted_below + outlook.own.pictures),
         };
         // A count is off by a picture or two unless it spans whole pyramids, and so is a ragged pyramid.
         let level = match level_rate {
-            Some(rate) if outlook.sample < LENGTH => rate,
+            Some(rate) if outlook.samples < LENGTH => rate,
             Some(rate) if through <= rate * RAGGED => rate.min(through),
             _ => through,
         };

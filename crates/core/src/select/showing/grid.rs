@@ -5,8 +5,7 @@
 //! Each picture owns a cell of time around its own, and is shown if a point of the grid lies in
 //! that cell. A cell ends where those of the known neighbours begin, so each point is used once.
 
-use crate::h265::MAX_DPB_SIZE;
-use crate::h265::nal::NalType;
+use crate::h265::{MAX_DPB_SIZE, NalType};
 use crate::picture::{AccessUnit, Field, OpenPairs, Picture};
 use crate::time::{FrameRate, seconds};
 use crate::timing::Pace;

@@ -2,9 +2,8 @@
 
 //! CPB removal delays, from the fields of the timing messages (D.3.3 and JCTVC-N0094).
 
-use crate::h265::hrd::HrdCommon;
-use crate::h265::nal::{NalHeader, NalType};
 use crate::h265::sei::buffering_period::IrapOffsets;
+use crate::h265::{HrdCommon, NalHeader, NalType};
 use crate::options::HrdModel;
 use crate::picture::sei::TimingSei;
 

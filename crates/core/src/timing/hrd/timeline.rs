@@ -3,8 +3,8 @@
 //! Arrival and removal times of one delivery schedule (C.3), in exact arithmetic.
 
 use super::removal::Removal;
-use crate::h265::hrd::{Schedule, Tick};
 use crate::h265::sei::buffering_period::InitialDelay;
+use crate::h265::{Schedule, Tick};
 use crate::time::SECOND;
 
 /// The `tick_divisor` of a timeline for whole access units.

@@ -14,12 +14,12 @@ const SAFE_SIZE: usize = 128;
 const MAX_SHORTFALL: usize = (MEMORIES_PER_WRITE / 2 - MAX_MEMORIES - 1) * SAFE_SIZE;
 
 #[derive(Default)]
-pub struct Crowding {
+pub struct MemoryLimit {
     /// The bytes by which the latest memories fall short of `SAFE_SIZE`.
     shortfall: usize,
 }
 
-impl Crowding {
+impl MemoryLimit {
     pub fn add(&mut self, memories: usize, bytes: usize) {
         // A muxer may put a header of its own before each buffer.
         let shortfall = (self.shortfall + (memories + 1) * SAFE_SIZE).saturating_sub(bytes);
