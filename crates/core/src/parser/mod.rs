@@ -242,3 +242,21 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
         Ok(())
     }
 }
+
+/// The access units of a bundled stream at 30 fps, for the unit tests of later stages.
+#[cfg(test)]
+pub fn parse_bundled(name: &str) -> Vec<crate::picture::AccessUnit> {
+    let bytes = std::fs::read(format!("../../tests/streams/{name}.h265")).unwrap();
+    let (mut parser, mut units, mut placed) = (Parser::new(&Config::default()), vec![], vec![]);
+    parser.stamper.format_rate = crate::time::FrameRate::new(30, 1);
+    parser.push(&bytes[..], BlockInfo::default());
+    while parser.read(true, &mut Reports::default()).unwrap() {
+        let parsed = parser.pop().unwrap();
+        placed.extend(parsed.placed);
+        units.push(parsed.unit);
+    }
+    for Placed { index, derived_pts } in placed.into_iter().chain(parser.flush_order()) {
+        units[index as usize].stamps.pts = derived_pts;
+    }
+    units
+}

@@ -88,3 +88,33 @@ impl PocDecoder {
         DerivedPoc { poc, starts_sequence, skipped: nal_type.is_rasl() && self.skips_rasl }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::h265::NalType;
+
+    /// Takes each picture's type and the four low bits of its POC.
+    fn derive(pictures: &[(NalType, u32)]) -> Vec<(i64, bool)> {
+        let mut decoder = PocDecoder::default();
+        let next = |&(nal_type, lsb): &(NalType, u32)| {
+            decoder.next(NalHeader::base_layer(nal_type, 0), lsb, 16, &RefPicSet::default())
+        };
+        pictures.iter().map(next).map(|derived| (derived.poc, derived.skipped)).collect()
+    }
+
+    #[test]
+    fn the_high_bits_come_from_the_last_anchor_alone() {
+        let (trail_n, trail_r) = (NalType(0), NalType::TRAIL_R);
+        let pictures =
+            [(NalType::IDR_N_LP, 0), (trail_r, 7), (trail_r, 14), (trail_n, 5), (trail_r, 9)];
+        assert_eq!(derive(&pictures), [0, 7, 14, 21, 9].map(|poc| (poc, false)));
+    }
+
+    #[test]
+    fn rasl_pictures_are_skipped_only_after_a_cra_picture_that_starts_a_sequence() {
+        let pictures =
+            [(NalType::CRA, 12), (NalType::RASL_R, 10), (NalType::CRA, 2), (NalType::RASL_R, 0)];
+        assert_eq!(derive(&pictures), [(12, false), (10, true), (18, false), (16, false)]);
+    }
+}

@@ -121,3 +121,48 @@ fn with_layers(
         false => Ok(exact),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::report::Reason;
+
+    /// The fates that differ from `Shown` once access unit `dropped` is removed.
+    fn losses(stream: &str, dropped: u64, treatment: Treatment) -> Vec<(u64, Fate)> {
+        let (mut gates, mut losses) = (Gates::default(), Vec::new());
+        for mut unit in crate::parser::parse_bundled(stream) {
+            unit.picture.take_if(|_| treatment == Treatment::RemoveByNalHeaders);
+            let (class, wanted, header) =
+                (Default::default(), Default::default(), unit.header.unwrap());
+            let candidate = Candidate { unit: &unit, class, wanted, treatment };
+            let mut decision = match gates.judge(candidate, header, false) {
+                _ if unit.index == dropped => Decision::removed(Cause::Chosen(Reason::DropAus)),
+                Ok(edit) => Decision { fate: Fate::Shown, edit },
+                Err(cause) => Decision::removed(cause),
+            };
+            gates.record(candidate, header, false, &mut decision);
+            losses.extend(
+                (unit.index != dropped && decision.fate != Fate::Shown)
+                    .then_some((unit.index, decision.fate)),
+            );
+        }
+        losses
+    }
+
+    #[test]
+    fn a_p_chain_resumes_at_the_next_keyframe() {
+        for (treatment, fate) in [
+            (Treatment::RemoveByNalHeaders, Fate::Removed(Cause::Dependency)),
+            (Treatment::Remove, Fate::Removed(Cause::Dependency)),
+            (Treatment::Repeat, Fate::Repeated(Cause::Dependency)),
+        ] {
+            assert_eq!(losses("x265-camera-p-only", 27, treatment), [(28, fate), (29, fate)]);
+        }
+    }
+
+    #[test]
+    fn only_slice_headers_show_that_nothing_predicts_from_a_picture_typed_as_referenced() {
+        assert_eq!(losses("kvazaar-no-layers", 5, Treatment::Remove), []);
+        assert_eq!(losses("kvazaar-no-layers", 5, Treatment::RemoveByNalHeaders)[0].0, 6);
+    }
+}

@@ -95,3 +95,30 @@ impl Clock {
         most - least
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The steps between pictures of 40 ms with these timestamps, all in milliseconds.
+    fn steps(timestamps: &[u64]) -> Vec<u64> {
+        let mut clock = Clock::default();
+        let step = |&ms: &u64| clock.advance(ms * 1_000_000, 40_000_000, true).step / 1_000_000;
+        timestamps.iter().map(step).skip(1).collect()
+    }
+
+    #[test]
+    fn a_lone_jump_either_way_counts_as_one_picture() {
+        assert_eq!(steps(&[0, 40, 60_000, 60_040, 80, 120]), [40; 5]);
+    }
+
+    #[test]
+    fn the_long_steps_of_a_time_lapse_count_from_the_second() {
+        assert_eq!(steps(&[0, 5000, 10_000, 15_000]), [40, 5000, 5000]);
+    }
+
+    #[test]
+    fn timestamps_that_stand_still_count_as_missing_after_a_while() {
+        assert_eq!(steps(&[7; 19]), [&[0; 16][..], &[40; 2]].concat());
+    }
+}

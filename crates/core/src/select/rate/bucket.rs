@@ -99,6 +99,14 @@ mod tests {
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
+    #[test]
+    fn a_higher_limit_releases_no_burst() {
+        let mut bucket = Bucket::new(100.0, 1.0);
+        (0..9).for_each(|_| bucket.spend(10.0));
+        bucket.retune(1000.0, 1.0);
+        assert_eq!(bucket.tokens(), 10.0);
+    }
+
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 

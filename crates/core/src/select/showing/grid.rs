@@ -195,3 +195,32 @@ impl Run {
         false
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parser::parse_bundled;
+
+    /// The first POCs that a grid of `rate` picks from 30 fps, where `barred` cannot be shown.
+    fn picked(stream: &str, rate: u32, barred: i64) -> Vec<i64> {
+        let mut grid = Grid::new(FrameRate::new(rate, 1).unwrap());
+        let units = parse_bundled(stream).into_iter().take(25);
+        let pick = |unit: AccessUnit| {
+            let picture = unit.picture.as_ref()?;
+            grid.picks(&unit, picture, picture.poc != barred).then_some(picture.poc)
+        };
+        std::collections::BTreeSet::from_iter(units.filter_map(pick)).into_iter().collect()
+    }
+
+    #[test]
+    fn each_point_takes_the_nearest_picture_whatever_the_decoding_order() {
+        for stream in ["x265-camera-p-only", "hm-4-layers-open-gop"] {
+            assert_eq!(picked(stream, 7, -1), [0, 4, 9, 13, 17, 21], "{stream}");
+        }
+    }
+
+    #[test]
+    fn a_point_whose_picture_cannot_be_shown_takes_the_next() {
+        assert_eq!(picked("x265-camera-p-only", 5, 12), [0, 6, 13, 18, 24]);
+    }
+}
