@@ -205,6 +205,27 @@ impl CodedSchedule {
         Ok(coded)
     }
 
+    /// For whole access units, and for decoding units.
+    fn decode(
+        &self,
+        common: &HrdCommon,
+        point: Point,
+        index: usize,
+    ) -> (Schedule, Option<Schedule>) {
+        let schedule = |rate_minus1: u32, size_minus1: u32, size_scale: u8| {
+            let bit_rate = (u64::from(rate_minus1) + 1) << (BIT_RATE_SHIFT + common.bit_rate_scale);
+            let cpb_size = (u64::from(size_minus1) + 1) << (CPB_SIZE_SHIFT + size_scale);
+            Schedule { point, index, bit_rate, cpb_size, cbr: self.cbr }
+        };
+        let by_unit = common.sub_pic.map(|SubPicParams { cpb_size_du_scale: scale, .. }| {
+            schedule(self.bit_rate_du_value_minus1, self.cpb_size_du_value_minus1, scale)
+        });
+        (
+            schedule(self.bit_rate_value_minus1, self.cpb_size_value_minus1, common.cpb_size_scale),
+            by_unit,
+        )
+    }
+
     fn write(&self, w: &mut BitWriter, common: &HrdCommon) {
         w.ue(self.bit_rate_value_minus1);
         w.ue(self.cpb_size_value_minus1);
@@ -303,50 +324,21 @@ impl Hrd {
         &self.sub_layers[usize::from(temporal_id).min(self.sub_layers.len() - 1)]
     }
 
-    fn coded(&self, temporal_id: u8) -> impl Iterator<Item = (Point, usize, &CodedSchedule)> {
-        let by_point = Point::BOTH.into_iter().zip(&self.sub_layer(temporal_id).schedules);
-        by_point.flat_map(|(point, list)| {
-            list.iter().enumerate().map(move |(i, coded)| (point, i, coded))
-        })
-    }
-
     /// The schedules for whole access units: those of the NAL point first.
     pub fn schedules(&self, temporal_id: u8) -> impl Iterator<Item = Schedule> {
-        self.coded(temporal_id).map(|(point, index, coded)| Schedule {
-            point,
-            index,
-            bit_rate: scaled(
-                coded.bit_rate_value_minus1,
-                BIT_RATE_SHIFT + self.common.bit_rate_scale,
-            ),
-            cpb_size: scaled(
-                coded.cpb_size_value_minus1,
-                CPB_SIZE_SHIFT + self.common.cpb_size_scale,
-            ),
-            cbr: coded.cbr,
-        })
+        self.schedules_by_unit(temporal_id).map(|(whole, _)| whole)
     }
 
-    /// The schedules for decoding units, if there are sub-picture parameters.
-    pub fn decoding_unit_schedules(&self, temporal_id: u8) -> impl Iterator<Item = Schedule> {
-        self.coded(temporal_id).filter_map(|(point, index, coded)| {
-            Some(Schedule {
-                point,
-                index,
-                bit_rate: scaled(
-                    coded.bit_rate_du_value_minus1,
-                    BIT_RATE_SHIFT + self.common.bit_rate_scale,
-                ),
-                cpb_size: scaled(
-                    coded.cpb_size_du_value_minus1,
-                    CPB_SIZE_SHIFT + self.common.sub_pic?.cpb_size_du_scale,
-                ),
-                cbr: coded.cbr,
-            })
+    /// Each schedule, with its counterpart for decoding units if there are sub-picture parameters.
+    pub fn schedules_by_unit(
+        &self,
+        temporal_id: u8,
+    ) -> impl Iterator<Item = (Schedule, Option<Schedule>)> {
+        let by_point = Point::BOTH.into_iter().zip(&self.sub_layer(temporal_id).schedules);
+        by_point.flat_map(move |(point, list)| {
+            list.iter()
+                .enumerate()
+                .map(move |(index, coded)| coded.decode(&self.common, point, index))
         })
     }
-}
-
-fn scaled(value_minus1: u32, shift: u8) -> u64 {
-    (u64::from(value_minus1) + 1) << shift
 }

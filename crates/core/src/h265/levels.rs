@@ -210,7 +210,7 @@ impl LevelClaim {
     }
 }
 
-/// The DPB of a sub-layer with so many `more` pictures, or as many as its level allows.
+/// A sub-layer's DPB size with room for `more` pictures, as far as its level allows.
 pub fn larger_dpb(sps: &Sps, sub_layer: usize, more: u8) -> u8 {
     let own = sps.ordering[sub_layer].max_dec_pic_buffering;
     let level = LevelClaim::of(&sps.profile_levels[sub_layer]).index;

@@ -5,15 +5,17 @@
 //!
 //! Each structure has a file, reads only as far as some stage needs, and names every element that
 //! it reads, so that an error explains itself. A parameter set is written by copying its bits with
-//! some replaced (`splice`), which keeps whatever is not understood. `write` puts access units together
-//! from new headers and ranges of the input.
+//! some replaced (`splice`), which keeps whatever is not understood. `layout` puts access units
+//! together from new headers and ranges of the input.
 
 pub mod bits;
 pub mod cabac;
 pub mod codec_data;
+pub mod coder;
 pub mod delimiter;
 pub mod framing;
 pub mod hrd;
+pub mod layout;
 pub mod levels;
 pub mod nal;
 pub mod parameter_sets;
@@ -32,8 +34,6 @@ pub mod sps;
 pub mod tiles;
 pub mod vps;
 pub mod vui;
-pub mod walk;
-pub mod write;
 #[cfg(test)]
 mod write_back;
 
@@ -45,6 +45,7 @@ pub use hrd::{
     BIT_RATE_SHIFT, CPB_SIZE_SHIFT, CodedSchedule, Hrd, HrdCommon, HrdSyntax, MAX_SCALE, Point,
     Schedule, SubLayerHrd, Tick,
 };
+pub use layout::Layout;
 pub use levels::{Factors, LEVELS, Level, LevelClaim, Limits, MAX_PICTURE_RATE, UNLIMITED};
 pub use nal::{Delimiting, HEADER_LEN, Nal, NalHeader, NalType};
 pub use parameter_sets::{
@@ -56,7 +57,7 @@ pub use scratch::Scratch;
 pub use size::Size;
 pub use slice::{
     Coding, LongTermRef, NO_OUTPUT_OF_PRIOR_PICS_MASK, RefPicSet, Slice, SliceHeader, SliceStart,
-    SliceType,
+    SliceType, SliceWriter,
 };
 pub use sniff::{Foreign, SNIFF_LEN};
 pub use spans::{Piece, Source, Spans};
@@ -64,8 +65,6 @@ pub use sps::{Sps, SubLayerOrdering};
 pub use tiles::{TileGrid, TileLayout, TileLoad};
 pub use vps::Vps;
 pub use vui::Vui;
-pub use write::layout::Layout;
-pub use write::slice::SliceWriter;
 
 /// The highest TemporalId that the standard allows.
 pub const MAX_TEMPORAL_ID: u8 = 6;

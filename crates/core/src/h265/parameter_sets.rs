@@ -48,7 +48,7 @@ pub enum Obstacle {
 }
 
 impl Obstacle {
-    /// The gravest. `has_higher_layers` is from the VPS.
+    /// The most restrictive one. `has_higher_layers` is from the VPS.
     pub fn of(sps: &Sps, has_higher_layers: bool) -> Option<Self> {
         let is_huge = sps.luma_samples() > 2 * LEVELS[LEVELS.len() - 1].max_luma_ps;
         match sps.profile_levels[MAX_SUB_LAYERS - 1].profile {
@@ -114,36 +114,38 @@ struct Stored<T> {
     id: u8,
     payload: Vec<u8>,
     parsed: Arc<T>,
-    /// Decoders forget a set when one that it refers to changes, so its next copy is news.
+    /// Decoders forget a set when one that it refers to changes, so its next copy is needed.
     forgotten: bool,
 }
 
 struct Table<T>(Vec<Stored<T>>);
+
+impl<T> Default for Table<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
 
 impl<T> Table<T> {
     fn get(&self, id: u8) -> Option<&Arc<T>> {
         self.0.iter().find(|stored| stored.id == id).map(|stored| &stored.parsed)
     }
 
-    /// Returns the id, and what the set is to a decoder.
+    /// `parse` is called only for a new payload. It gives the id, the flaw and the set.
     fn store(
         &mut self,
         payload: &[u8],
-        parse: impl FnOnce() -> Result<(u8, T)>,
-    ) -> Result<(u8, Novelty)> {
+        parse: impl FnOnce() -> Result<(u8, Option<SyntaxError>, T)>,
+    ) -> Result<(u8, Change)> {
         if let Some(stored) = self.0.iter_mut().find(|stored| stored.payload == payload) {
             let forgotten = std::mem::take(&mut stored.forgotten);
-            return Ok((stored.id, if forgotten { Novelty::Reminder } else { Novelty::Repeat }));
+            return Ok((stored.id, if forgotten { Change::Resent } else { Change::Repeat }));
         }
-        let (id, parsed) = parse()?;
+        let (id, flaw, parsed) = parse()?;
+        let (payload, parsed) = (payload.to_vec(), Arc::new(parsed));
         self.0.retain(|stored| stored.id != id);
-        self.0.push(Stored {
-            id,
-            payload: payload.to_vec(),
-            parsed: Arc::new(parsed),
-            forgotten: false,
-        });
-        Ok((id, Novelty::New))
+        self.0.push(Stored { id, payload, parsed, forgotten: false });
+        Ok((id, Change::New { flaw }))
     }
 
     fn payloads(&self, nal_type: NalType) -> impl Iterator<Item = (NalType, &[u8])> {
@@ -156,12 +158,16 @@ impl<T> Table<T> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Novelty {
-    New,
-    Reminder,
+enum Change {
+    New {
+        flaw: Option<SyntaxError>,
+    },
+    /// The same as before, but decoders have forgotten it.
+    Resent,
     Repeat,
 }
 
+#[derive(Default)]
 pub struct ParameterSets {
     syntax: HrdSyntax,
     vps: Table<Vps>,
@@ -176,38 +182,25 @@ pub struct ParameterSets {
 
 impl ParameterSets {
     pub fn new(syntax: HrdSyntax) -> Self {
-        Self {
-            syntax,
-            vps: Table(Vec::new()),
-            sps: Table(Vec::new()),
-            pps: Table(Vec::new()),
-            activated: Vec::new(),
-            rbsp: Vec::new(),
-            flaw: None,
-        }
+        Self { syntax, ..Self::default() }
     }
 
     /// Returns the set's id, and whether it is a repeat.
     pub fn store(&mut self, nal_type: NalType, payload: &[u8]) -> Result<(u8, bool)> {
         let (syntax, scratch) = (self.syntax, &mut self.rbsp);
-        let (id, novelty) = match nal_type {
+        let (id, change) = match nal_type {
             NalType::VPS => self.vps.store(payload, || {
-                let rbsp = unescape(payload, scratch);
-                Ok((Vps::parse_id(rbsp)?, Vps::parse(rbsp, syntax)?))
+                Vps::parse(unescape(payload, scratch), syntax).map(|vps| (vps.id, vps.flaw, vps))
             }),
             NalType::SPS => self.sps.store(payload, || {
-                Sps::parse(unescape(payload, scratch), syntax).map(|sps| (sps.id, sps))
+                Sps::parse(unescape(payload, scratch), syntax).map(|sps| (sps.id, sps.flaw, sps))
             }),
-            _ => self
-                .pps
-                .store(payload, || Pps::parse(unescape(payload, scratch)).map(|pps| (pps.id, pps))),
+            _ => self.pps.store(payload, || {
+                Pps::parse(unescape(payload, scratch)).map(|pps| (pps.id, pps.flaw, pps))
+            }),
         }?;
-        if novelty == Novelty::New {
-            self.flaw = self.flaw.or(match nal_type {
-                NalType::VPS => self.vps.get(id).and_then(|vps| vps.flaw),
-                NalType::SPS => self.sps.get(id).and_then(|sps| sps.flaw),
-                _ => self.pps.get(id).and_then(|pps| pps.flaw),
-            });
+        if let Change::New { flaw } = change {
+            self.flaw = self.flaw.or(flaw);
             self.activated.clear();
             if nal_type == NalType::VPS {
                 self.sps.forget();
@@ -216,7 +209,7 @@ impl ParameterSets {
                 self.pps.forget();
             }
         }
-        Ok((id, novelty == Novelty::Repeat))
+        Ok((id, change == Change::Repeat))
     }
 
     /// All that are stored, each kind before those that refer to it.

@@ -3,9 +3,9 @@
 //! The picture parameter set (7.3.2.3), as far as slice headers depend on it.
 
 use super::bits::{BitReader, BitWriter, Result, SyntaxError};
+use super::coder::BitCoder;
 use super::splice::Splice;
 use super::sps::skip_scaling_list_data;
-use super::walk::Walk;
 use std::ops::Range;
 
 /// Far past the 20 columns and 22 rows of level 6.2, so that the level check gets to speak.
@@ -74,7 +74,7 @@ impl Pps {
         for count in &mut pps.num_ref_idx_default_active_minus1 {
             *count = r.ue_max(14, "num_ref_idx_default_active_minus1")?;
         }
-        r.walk_se(&mut pps.init_qp_minus26, "init_qp_minus26")?;
+        r.code_se(&mut pps.init_qp_minus26, "init_qp_minus26")?;
         pps.init_qp_minus26 = pps.init_qp_minus26.clamp(-128, 127);
         r.skip(1, "constrained_intra_pred_flag")?;
         let transform_skip_enabled = r.flag("transform_skip_enabled_flag")?;

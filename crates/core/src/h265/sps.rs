@@ -34,22 +34,22 @@ impl SubLayerOrdering {
 
 /// Where the timing information is, or would be.
 #[derive(Debug, Clone, PartialEq, Eq)]
-enum TimingPlace {
-    Nowhere { flag_at: usize },
-    Bits(Range<usize>),
+enum TimingBits {
+    Absent { flag_at: usize },
+    Present(Range<usize>),
     Unreadable(SyntaxError),
 }
 
-/// The bits of the parts that can be written anew.
+/// Where the parts are that `write` can replace.
 #[derive(Debug, Clone, PartialEq, Eq)]
-struct Places {
+struct BitRanges {
     profile_levels: Range<usize>,
     /// With the conformance window.
     size: Range<usize>,
     /// From `log2_max_pic_order_cnt_lsb_minus4` on.
     ordering: Range<usize>,
     long_term: Range<usize>,
-    timing: TimingPlace,
+    timing: TimingBits,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -79,7 +79,7 @@ pub struct Sps {
     pub vui: Vui,
     /// What is wrong with it, past the part that decoders need.
     pub flaw: Option<SyntaxError>,
-    places: Places,
+    ranges: BitRanges,
 }
 
 impl Sps {
@@ -145,17 +145,17 @@ impl Sps {
 
         let flag_at = r.position();
         // Decoders play streams with a broken VUI, and thinning needs nothing from it.
-        let (mut vui, timing_place) = match (r.flag("vui_parameters_present_flag")?)
+        let (mut vui, timing_bits) = match (r.flag("vui_parameters_present_flag")?)
             .then(|| Vui::parse(r, max_sub_layers_minus1, syntax))
         {
-            None => (Vui::default(), TimingPlace::Nowhere { flag_at }),
-            Some(Ok((vui, bits))) => (vui, TimingPlace::Bits(bits)),
-            Some(Err(error)) => (Vui::default(), TimingPlace::Unreadable(error)),
+            None => (Vui::default(), TimingBits::Absent { flag_at }),
+            Some(Ok((vui, bits))) => (vui, TimingBits::Present(bits)),
+            Some(Err(error)) => (Vui::default(), TimingBits::Unreadable(error)),
         };
-        let flaw = match timing_place {
-            TimingPlace::Unreadable(error) => Err(error),
-            TimingPlace::Bits(_) => vui.parse_rest(r).and_then(|()| skip_extensions(r)),
-            TimingPlace::Nowhere { .. } => skip_extensions(r),
+        let flaw = match timing_bits {
+            TimingBits::Unreadable(error) => Err(error),
+            TimingBits::Present(_) => vui.parse_rest(r).and_then(|()| skip_extensions(r)),
+            TimingBits::Absent { .. } => skip_extensions(r),
         };
         Ok(Self {
             flaw: flaw.err(),
@@ -179,19 +179,19 @@ impl Sps {
             long_term_ref_pics,
             temporal_mvp_enabled,
             vui,
-            places: Places {
+            ranges: BitRanges {
                 profile_levels: profile_bits,
                 size: size_bits,
                 ordering: ordering_bits,
                 long_term: long_term_bits,
-                timing: timing_place,
+                timing: timing_bits,
             },
         })
     }
 
     pub fn vui_error(&self) -> Option<SyntaxError> {
-        match self.places.timing {
-            TimingPlace::Unreadable(error) => Some(error),
+        match self.ranges.timing {
+            TimingBits::Unreadable(error) => Some(error),
             _ => None,
         }
     }
@@ -251,30 +251,30 @@ impl Sps {
     /// Writes `original`, from which this was parsed, with the changes that `written` has. New
     /// levels are the same for all sub-layers, and long-term candidates can only go.
     pub fn write(&self, original: &[u8], written: &Self, rbsp: &mut Vec<u8>) {
-        let (mut splice, places) = (Splice::new(original, rbsp), &self.places);
+        let (mut splice, ranges) = (Splice::new(original, rbsp), &self.ranges);
         if written.profile_levels != self.profile_levels {
-            write_general_level(&mut splice, &places.profile_levels, written.profile_levels[0]);
+            write_general_level(&mut splice, &ranges.profile_levels, written.profile_levels[0]);
         }
         let is_resized = written.size() != self.size();
         if is_resized {
-            written.write_size(splice.replace(&places.size));
+            written.write_size(splice.replace(&ranges.size));
         }
         if (written.max_poc_lsb(), written.ordering) != (self.max_poc_lsb(), self.ordering) {
-            let w = splice.replace(&places.ordering);
+            let w = splice.replace(&ranges.ordering);
             w.ue(written.log2_max_pic_order_cnt_lsb - 4);
             SubLayerOrdering::write_all(&written.ordering, w, self.max_sub_layers_minus1);
         }
         if written.long_term_ref_pics != self.long_term_ref_pics {
-            let w = splice.replace(&places.long_term);
+            let w = splice.replace(&ranges.long_term);
             w.flag(true); // long_term_ref_pics_present_flag
             w.ue(0_u8); // num_long_term_ref_pics_sps
         }
         if let Some(bits) = self.vui.display_window_bits.as_ref().filter(|_| is_resized) {
             splice.replace(bits).flag(false);
         }
-        match &places.timing {
-            TimingPlace::Bits(bits) => written.vui.write_timing(splice.replace(bits)),
-            &TimingPlace::Nowhere { flag_at } if written.vui.timing.is_some() => {
+        match &ranges.timing {
+            TimingBits::Present(bits) => written.vui.write_timing(splice.replace(bits)),
+            &TimingBits::Absent { flag_at } if written.vui.timing.is_some() => {
                 let w = splice.replace(&(flag_at..flag_at + 1));
                 w.flag(true);
                 w.u(FLAGS_BEFORE_TIMING, 0u8);

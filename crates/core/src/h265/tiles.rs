@@ -44,10 +44,14 @@ impl Axis {
         self.bounds.len() - 1
     }
 
-    /// Luma samples across one column or row. The last may end in a partial CTB.
+    /// The luma sample at which a CTB starts, or the picture's edge. The last CTB may be partial.
+    pub fn sample_at(&self, ctb: u32) -> u32 {
+        (ctb << self.log2_ctb_size).min(self.samples)
+    }
+
+    /// Luma samples across one column or row.
     pub fn samples_of(&self, index: usize) -> u64 {
-        let edge = |at: usize| (self.bounds[at] << self.log2_ctb_size).min(self.samples);
-        (edge(index + 1) - edge(index)).into()
+        (self.sample_at(self.bounds[index + 1]) - self.sample_at(self.bounds[index])).into()
     }
 
     fn ctbs_of(&self, index: usize) -> Range<u32> {
@@ -94,13 +98,10 @@ impl TileGrid {
         if pps.tile_columns.count * pps.tile_rows.count > MAX_TILES {
             return Err(SyntaxError::Malformed("its picture has more than 1024 tiles"));
         }
+        let axis = |tiles, samples| Axis::new(tiles, samples, sps.log2_ctb_size);
         Ok(Self {
-            columns: Axis::new(
-                &pps.tile_columns,
-                sps.pic_width_in_luma_samples,
-                sps.log2_ctb_size,
-            )?,
-            rows: Axis::new(&pps.tile_rows, sps.pic_height_in_luma_samples, sps.log2_ctb_size)?,
+            columns: axis(&pps.tile_columns, sps.pic_width_in_luma_samples)?,
+            rows: axis(&pps.tile_rows, sps.pic_height_in_luma_samples)?,
         })
     }
 
@@ -125,12 +126,13 @@ impl TileGrid {
         let mut edges = vec![0_i32; count + 1];
         for &(top_left, bottom_right) in rectangles {
             let (first, last) = (top_left as usize, bottom_right as usize);
+            if first >= count {
+                return Err(SyntaxError::OutOfRange("top_left_tile_index", top_left.into()));
+            }
             if last >= count || first > last || first % columns > last % columns {
-                let name =
-                    if first >= count { "top_left_tile_index" } else { "bottom_right_tile_index" };
                 return Err(SyntaxError::OutOfRange(
-                    name,
-                    if first >= count { first } else { last } as i64,
+                    "bottom_right_tile_index",
+                    bottom_right.into(),
                 ));
             }
             for start in (first..=last).step_by(columns) {

@@ -19,6 +19,7 @@ pub struct LayerSetHrd {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Vps {
+    pub id: u8,
     pub has_higher_layers: bool,
     max_sub_layers_minus1: u8,
     pub profile_levels: [ProfileLevel; MAX_SUB_LAYERS],
@@ -35,13 +36,10 @@ pub struct Vps {
 }
 
 impl Vps {
-    pub fn parse_id(rbsp: &[u8]) -> Result<u8> {
-        BitReader::new(rbsp).u8(4, "vps_video_parameter_set_id")
-    }
-
     pub fn parse(rbsp: &[u8], syntax: HrdSyntax) -> Result<Self> {
         let r = &mut BitReader::new(rbsp);
-        r.skip(6, "vps_base_layer_available_flag")?;
+        let id = r.u8(4, "vps_video_parameter_set_id")?;
+        r.skip(2, "vps_base_layer_available_flag")?;
         let has_higher_layers = r.u(6, "vps_max_layers_minus1")? > 0;
         let max_sub_layers_minus1 =
             r.u_max(3, MAX_TEMPORAL_ID.into(), "vps_max_sub_layers_minus1")? as u8;
@@ -73,6 +71,7 @@ impl Vps {
         let timing_bits = timing_start..r.position();
         let has_extension = r.flag("vps_extension_flag")?;
         Ok(Self {
+            id,
             has_higher_layers,
             max_sub_layers_minus1,
             profile_levels,

@@ -160,22 +160,13 @@ fn tick_divisor(hrd: &ClockedHrd) -> u32 {
     hrd.hrd.common.sub_pic.map_or(1, |sub_pic| u32::from(sub_pic.tick_divisor_minus2) + 2)
 }
 
-/// Each schedule, with its counterpart for decoding units.
-fn schedules(
-    hrd: &ClockedHrd,
-    sub_layer: u8,
-) -> impl Iterator<Item = (Schedule, Option<Schedule>)> {
-    let mut by_unit = hrd.hrd.decoding_unit_schedules(sub_layer);
-    hrd.hrd.schedules(sub_layer).map(move |schedule| (schedule, by_unit.next()))
-}
-
 impl Model {
     fn new(hrd: &Arc<ClockedHrd>, sub_layer: u8, has_start_codes: bool) -> Option<Self> {
         let runs = |schedule: Schedule, by_decoding_unit: bool| {
             let timeline = Timeline::new(hrd.tick, tick_divisor(hrd), schedule)?;
             Some(Run::all(timeline, has_start_codes, by_decoding_unit))
         };
-        let schedules = schedules(hrd, sub_layer).map(|(whole, by_unit)| {
+        let schedules = hrd.hrd.schedules_by_unit(sub_layer).map(|(whole, by_unit)| {
             let by_unit = by_unit.and_then(|schedule| runs(schedule, true));
             Some((
                 Judge::default(),
@@ -197,13 +188,14 @@ impl Model {
         }
         let kind =
             |(whole, by_unit): (Schedule, Option<Schedule>)| (whole.point, by_unit.is_some());
-        schedules(hrd, sub_layer)
+        hrd.hrd
+            .schedules_by_unit(sub_layer)
             .map(kind)
-            .eq(schedules(&self.hrd, self.sub_layer).map(kind))
+            .eq(self.hrd.hrd.schedules_by_unit(self.sub_layer).map(kind))
             .then_some(())?;
         let mut first_factor = None;
         for ((_, runs), (whole, by_unit)) in
-            self.schedules.iter_mut().zip(schedules(hrd, sub_layer))
+            self.schedules.iter_mut().zip(hrd.hrd.schedules_by_unit(sub_layer))
         {
             for run in runs {
                 let schedule = if run.by_decoding_unit() { by_unit? } else { whole };

@@ -5,7 +5,7 @@
 use crate::h265::bits::{BitReader, Result};
 use crate::h265::hrd::SubPicParams;
 
-/// A part of an access unit that leaves the CPB on its own.
+/// A part of an access unit that is removed from the CPB on its own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct DecodingUnit {
     /// Index in the access unit of its first NAL unit.

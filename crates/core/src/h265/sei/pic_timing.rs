@@ -112,7 +112,7 @@ fn parse_decoding_units(
         units.push(DecodingUnit { first_nal, lead });
         first_nal += nals;
     }
-    // Each increment counts to the next unit, and the last unit leaves with the access unit.
+    // Each increment counts to the next unit, and the last is removed with the access unit.
     let mut lead = 0;
     for unit in units.iter_mut().rev() {
         lead += unit.lead;

@@ -4,9 +4,9 @@
 
 use super::segment::SliceType;
 use crate::h265::bits::{Result, index_bits};
+use crate::h265::coder::BitCoder;
 use crate::h265::pps::Pps;
 use crate::h265::sps::Sps;
-use crate::h265::walk::Walk;
 
 const MAX_REF_IDX: u32 = 14;
 
@@ -69,91 +69,91 @@ impl Coding {
         }
     }
 
-    pub fn walk(&mut self, w: &mut impl Walk, context: Context) -> Result<()> {
+    pub fn code(&mut self, w: &mut impl BitCoder, context: Context) -> Result<()> {
         let sps = context.sps;
-        w.walk_flag(
+        w.code_flag(
             sps.temporal_mvp_enabled && !context.is_idr,
             &mut self.slice_temporal_mvp_enabled,
             "slice_temporal_mvp_enabled_flag",
         )?;
         let has_sao = sps.sample_adaptive_offset_enabled;
-        w.walk_flag(has_sao, &mut self.slice_sao_luma, "slice_sao_luma_flag")?;
+        w.code_flag(has_sao, &mut self.slice_sao_luma, "slice_sao_luma_flag")?;
         let has_sao = has_sao && sps.has_chroma_arrays();
-        w.walk_flag(has_sao, &mut self.slice_sao_chroma, "slice_sao_chroma_flag")?;
+        w.code_flag(has_sao, &mut self.slice_sao_chroma, "slice_sao_chroma_flag")?;
         if context.slice_type != SliceType::I {
-            self.walk_inter_prediction(w, context)?;
+            self.code_inter_prediction(w, context)?;
         }
-        self.walk_quantisation_and_filters(w, context.pps)
+        self.code_quantisation_and_filters(w, context.pps)
     }
 
-    fn walk_inter_prediction(&mut self, w: &mut impl Walk, context: Context) -> Result<()> {
+    fn code_inter_prediction(&mut self, w: &mut impl BitCoder, context: Context) -> Result<()> {
         let Context { sps, pps, pictures_used, .. } = context;
         let is_b = context.slice_type == SliceType::B;
         let lists = &mut self.lists[..1 + usize::from(is_b)];
         let overrides = &mut self.num_ref_idx_active_override;
-        w.walk_flag(true, overrides, "num_ref_idx_active_override_flag")?;
+        w.code_flag(true, overrides, "num_ref_idx_active_override_flag")?;
         for (list, default) in lists.iter_mut().zip(pps.num_ref_idx_default_active_minus1) {
             let count = &mut list.num_ref_idx_active_minus1;
             match overrides {
-                true => w.walk_ue(MAX_REF_IDX, count, "num_ref_idx_active_minus1")?,
+                true => w.code_ue(MAX_REF_IDX, count, "num_ref_idx_active_minus1")?,
                 false => *count = default,
             }
         }
         for list in lists.iter_mut() {
             let is_present = pps.lists_modification_present && pictures_used > 1;
             let is_modified = &mut list.ref_pic_list_modification;
-            if w.walk_flag(is_present, is_modified, "ref_pic_list_modification_flag")? {
+            if w.code_flag(is_present, is_modified, "ref_pic_list_modification_flag")? {
                 let count = list.num_ref_idx_active_minus1 as usize + 1;
-                w.walk_list(count, &mut list.list_entry, |w, entry| {
-                    w.walk_u(index_bits(pictures_used), entry, "list_entry")
+                w.code_list(count, &mut list.list_entry, |w, entry| {
+                    w.code_u(index_bits(pictures_used), entry, "list_entry")
                 })?;
             }
         }
-        w.walk_flag(is_b, &mut self.mvd_l1_zero, "mvd_l1_zero_flag")?;
-        w.walk_flag(pps.cabac_init_present, &mut self.cabac_init, "cabac_init_flag")?;
+        w.code_flag(is_b, &mut self.mvd_l1_zero, "mvd_l1_zero_flag")?;
+        w.code_flag(pps.cabac_init_present, &mut self.cabac_init, "cabac_init_flag")?;
         if self.slice_temporal_mvp_enabled {
             let from_l0 =
-                w.walk_flag(is_b, &mut self.collocated_from_l0, "collocated_from_l0_flag")?;
+                w.code_flag(is_b, &mut self.collocated_from_l0, "collocated_from_l0_flag")?;
             if lists[usize::from(is_b && !from_l0)].num_ref_idx_active_minus1 > 0 {
-                w.walk_ue(MAX_REF_IDX, &mut self.collocated_ref_idx, "collocated_ref_idx")?;
+                w.code_ue(MAX_REF_IDX, &mut self.collocated_ref_idx, "collocated_ref_idx")?;
             }
         }
         if if is_b { pps.weighted_bipred } else { pps.weighted_pred } {
             let has_chroma = sps.has_chroma_arrays();
-            w.walk_ue(7, &mut self.luma_log2_weight_denom, "luma_log2_weight_denom")?;
+            w.code_ue(7, &mut self.luma_log2_weight_denom, "luma_log2_weight_denom")?;
             if has_chroma {
                 let delta = &mut self.delta_chroma_log2_weight_denom;
-                w.walk_se(delta, "delta_chroma_log2_weight_denom")?;
+                w.code_se(delta, "delta_chroma_log2_weight_denom")?;
             }
-            lists.iter_mut().try_for_each(|list| list.walk_weights(w, has_chroma))?;
+            lists.iter_mut().try_for_each(|list| list.code_weights(w, has_chroma))?;
         }
-        w.walk_ue(4, &mut self.five_minus_max_num_merge_cand, "five_minus_max_num_merge_cand")
+        w.code_ue(4, &mut self.five_minus_max_num_merge_cand, "five_minus_max_num_merge_cand")
     }
 
-    fn walk_quantisation_and_filters(&mut self, w: &mut impl Walk, pps: &Pps) -> Result<()> {
-        w.walk_se(&mut self.slice_qp_delta, "slice_qp_delta")?;
+    fn code_quantisation_and_filters(&mut self, w: &mut impl BitCoder, pps: &Pps) -> Result<()> {
+        w.code_se(&mut self.slice_qp_delta, "slice_qp_delta")?;
         if pps.slice_chroma_qp_offsets_present {
-            w.walk_se(&mut self.slice_cb_qp_offset, "slice_cb_qp_offset")?;
-            w.walk_se(&mut self.slice_cr_qp_offset, "slice_cr_qp_offset")?;
+            w.code_se(&mut self.slice_cb_qp_offset, "slice_cb_qp_offset")?;
+            w.code_se(&mut self.slice_cr_qp_offset, "slice_cr_qp_offset")?;
         }
-        w.walk_flag(
+        w.code_flag(
             pps.chroma_qp_offset_list_enabled,
             &mut self.cu_chroma_qp_offset_enabled,
             "cu_chroma_qp_offset_enabled_flag",
         )?;
         let is_disabled = &mut self.slice_deblocking_filter_disabled;
-        if !w.walk_flag(
+        if !w.code_flag(
             pps.deblocking_filter_override_enabled,
             &mut self.deblocking_filter_override,
             "deblocking_filter_override_flag",
         )? {
             *is_disabled = pps.deblocking_filter_disabled;
-        } else if !w.walk_flag(true, is_disabled, "slice_deblocking_filter_disabled_flag")? {
-            w.walk_se(&mut self.slice_beta_offset_div2, "slice_beta_offset_div2")?;
-            w.walk_se(&mut self.slice_tc_offset_div2, "slice_tc_offset_div2")?;
+        } else if !w.code_flag(true, is_disabled, "slice_deblocking_filter_disabled_flag")? {
+            w.code_se(&mut self.slice_beta_offset_div2, "slice_beta_offset_div2")?;
+            w.code_se(&mut self.slice_tc_offset_div2, "slice_tc_offset_div2")?;
         }
         let is_filtered = self.slice_sao_luma || self.slice_sao_chroma || !*is_disabled;
-        w.walk_flag(
+        w.code_flag(
             pps.loop_filter_across_slices_enabled && is_filtered,
             &mut self.slice_loop_filter_across_slices_enabled,
             "slice_loop_filter_across_slices_enabled_flag",
@@ -164,18 +164,18 @@ impl Coding {
 
 impl RefPicList {
     /// Its part of `pred_weight_table` (7.3.6.3).
-    fn walk_weights(&mut self, w: &mut impl Walk, has_chroma: bool) -> Result<()> {
+    fn code_weights(&mut self, w: &mut impl BitCoder, has_chroma: bool) -> Result<()> {
         let count = self.num_ref_idx_active_minus1 as u8 + 1;
-        w.walk_u(count, &mut self.luma_weight_flags, "luma_weight_flag")?;
-        w.walk_u(
+        w.code_u(count, &mut self.luma_weight_flags, "luma_weight_flag")?;
+        w.code_u(
             count * u8::from(has_chroma),
             &mut self.chroma_weight_flags,
             "chroma_weight_flag",
         )?;
         let values =
             2 * self.luma_weight_flags.count_ones() + 4 * self.chroma_weight_flags.count_ones();
-        w.walk_list(values as usize, &mut self.weights, |w, value| {
-            w.walk_se(value, "pred_weight_table")
+        w.code_list(values as usize, &mut self.weights, |w, value| {
+            w.code_se(value, "pred_weight_table")
         })
     }
 }

@@ -6,10 +6,10 @@ use super::coding::{Coding, Context};
 use super::ref_pic_set::RefPicSet;
 use super::segment::{Segment, SliceStart};
 use crate::h265::bits::{BitReader, BitWriter, Result, SyntaxError};
+use crate::h265::coder::BitCoder;
 use crate::h265::nal::NalType;
 use crate::h265::pps::Pps;
 use crate::h265::sps::Sps;
-use crate::h265::walk::Walk;
 use std::ops::Range;
 
 /// Its vectors are reused from one header to the next.
@@ -44,7 +44,7 @@ impl SliceHeader {
             self.coded_set = Some(start..r.position());
             r.bytes_read().clone_into(&mut self.coded_bytes);
         }
-        self.walk_rest(r, nal_type, sps, pps)?;
+        self.code_rest(r, nal_type, sps, pps)?;
         let alignment = 8 - (r.position() % 8) as u8;
         match r.u(alignment, "alignment_bit_equal_to_one")? == 1 << (alignment - 1) {
             true => Ok(()),
@@ -54,7 +54,7 @@ impl SliceHeader {
         }
     }
 
-    /// `nal_type` and the parameter sets are those that it is output with.
+    /// `nal_type` and the parameter sets are those of the output, which may differ from the input.
     pub fn write(&mut self, nal_type: NalType, sps: &Sps, pps: &Pps, rbsp: &mut Vec<u8>) {
         let mut w = BitWriter::new(rbsp);
         self.start.write(&mut w, nal_type, &self.segment, sps, pps);
@@ -64,7 +64,7 @@ impl SliceHeader {
             None => self.ref_pic_set.write(&mut w, sps),
         }
         // Only reading can fail.
-        let _ = self.walk_rest(&mut w, nal_type, sps, pps);
+        let _ = self.code_rest(&mut w, nal_type, sps, pps);
         w.trailing_bits();
     }
 
@@ -98,9 +98,9 @@ impl SliceHeader {
         self.offset_len_minus1 = offsets.iter().fold(1, |bits, offset| bits | offset).ilog2();
     }
 
-    fn walk_rest(
+    fn code_rest(
         &mut self,
-        w: &mut impl Walk,
+        w: &mut impl BitCoder,
         nal_type: NalType,
         sps: &Sps,
         pps: &Pps,
@@ -108,27 +108,27 @@ impl SliceHeader {
         if let Some(slice) = self.segment.slice {
             let (is_idr, pictures_used) = (nal_type.is_idr(), self.ref_pic_set.used_count());
             let context = Context { sps, pps, is_idr, slice_type: slice.slice_type, pictures_used };
-            self.coding.walk(w, context)?;
+            self.coding.code(w, context)?;
         }
         let mut count = 0;
         if pps.tiles_enabled || pps.entropy_coding_sync_enabled {
             count = self.entry_point_offset_minus1.len() as u32;
             let most = pps.tile_columns.count * sps.height_in_ctbs();
-            w.walk_ue(most, &mut count, "num_entry_point_offsets")?;
+            w.code_ue(most, &mut count, "num_entry_point_offsets")?;
         }
         if count > 0 {
-            w.walk_ue(31, &mut self.offset_len_minus1, "offset_len_minus1")?;
+            w.code_ue(31, &mut self.offset_len_minus1, "offset_len_minus1")?;
         }
         let length = self.offset_len_minus1 as u8 + 1;
-        w.walk_list(count as usize, &mut self.entry_point_offset_minus1, |w, offset| {
-            w.walk_u(length, offset, "entry_point_offset_minus1")
+        w.code_list(count as usize, &mut self.entry_point_offset_minus1, |w, offset| {
+            w.code_u(length, offset, "entry_point_offset_minus1")
         })?;
         if pps.slice_segment_header_extension_present {
             let bytes = &mut self.slice_segment_header_extension_data_byte;
             let mut count = bytes.len() as u32;
-            w.walk_ue(256, &mut count, "slice_segment_header_extension_length")?;
-            w.walk_list(count as usize, bytes, |w, byte| {
-                w.walk_u(8, byte, "slice_segment_header_extension_data_byte")
+            w.code_ue(256, &mut count, "slice_segment_header_extension_length")?;
+            w.code_list(count as usize, bytes, |w, byte| {
+                w.code_u(8, byte, "slice_segment_header_extension_data_byte")
             })?;
         }
         Ok(())

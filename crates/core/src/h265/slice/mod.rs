@@ -9,8 +9,10 @@ mod coding;
 mod header;
 mod ref_pic_set;
 mod segment;
+mod writer;
 
 pub use coding::Coding;
 pub use header::SliceHeader;
 pub use ref_pic_set::{LongTermRef, RefPicSet};
 pub use segment::{NO_OUTPUT_OF_PRIOR_PICS_MASK, Slice, SliceStart, SliceType};
+pub use writer::SliceWriter;

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The bytes of an access unit that is output: ranges of the input, and what is new.
+//! Writes an access unit as ranges of the input with new bytes in between, so that slice data is
+//! never copied.
 
-use crate::h265::nal::{Delimiting, HEADER_LEN, Nal, NalHeader};
-use crate::h265::rbsp::append_escaped;
-use crate::h265::size::Size;
-use crate::h265::spans::{Piece, Spans};
+use super::nal::{Delimiting, HEADER_LEN, Nal, NalHeader};
+use super::rbsp::append_escaped;
+use super::size::Size;
+use super::spans::{Piece, Spans};
 use std::ops::Range;
 
 #[derive(Debug, Clone)]

@@ -4,21 +4,21 @@
 
 use super::bits::{BitReader, BitWriter, Result};
 
-/// A reader sets each value, and a writer writes it.
-pub trait Walk {
-    fn walk_u(&mut self, count: u8, value: &mut u32, name: &'static str) -> Result<()>;
+/// A `BitReader`, which sets each value, or a `BitWriter`, which writes it.
+pub trait BitCoder {
+    fn code_u(&mut self, count: u8, value: &mut u32, name: &'static str) -> Result<()>;
 
-    fn walk_ue(&mut self, max: u32, value: &mut u32, name: &'static str) -> Result<()>;
+    fn code_ue(&mut self, max: u32, value: &mut u32, name: &'static str) -> Result<()>;
 
-    fn walk_se(&mut self, value: &mut i32, name: &'static str) -> Result<()> {
+    fn code_se(&mut self, value: &mut i32, name: &'static str) -> Result<()> {
         let mut code = 2 * value.unsigned_abs() - u32::from(*value > 0);
-        self.walk_ue(u32::MAX, &mut code, name)?;
+        self.code_ue(u32::MAX, &mut code, name)?;
         *value = code.div_ceil(2) as i32 * if code % 2 == 1 { 1 } else { -1 };
         Ok(())
     }
 
     /// A flag that is false unless it `is_present`. Returns its value.
-    fn walk_flag(
+    fn code_flag(
         &mut self,
         is_present: bool,
         value: &mut bool,
@@ -26,14 +26,14 @@ pub trait Walk {
     ) -> Result<bool> {
         let mut bit = u32::from(is_present && *value);
         if is_present {
-            self.walk_u(1, &mut bit, name)?;
+            self.code_u(1, &mut bit, name)?;
         }
         *value = bit == 1;
         Ok(*value)
     }
 
     /// `count` values in a row. The list grows only as data comes, so a false count costs nothing.
-    fn walk_list<T: Default>(
+    fn code_list<T: Default>(
         &mut self,
         count: usize,
         list: &mut Vec<T>,
@@ -49,23 +49,23 @@ pub trait Walk {
     }
 }
 
-impl Walk for BitReader<'_> {
-    fn walk_u(&mut self, count: u8, value: &mut u32, name: &'static str) -> Result<()> {
+impl BitCoder for BitReader<'_> {
+    fn code_u(&mut self, count: u8, value: &mut u32, name: &'static str) -> Result<()> {
         self.u(count, name).map(|read| *value = read)
     }
 
-    fn walk_ue(&mut self, max: u32, value: &mut u32, name: &'static str) -> Result<()> {
+    fn code_ue(&mut self, max: u32, value: &mut u32, name: &'static str) -> Result<()> {
         self.ue_max(max, name).map(|read| *value = read)
     }
 }
 
-impl Walk for BitWriter<'_> {
-    fn walk_u(&mut self, count: u8, value: &mut u32, _: &'static str) -> Result<()> {
+impl BitCoder for BitWriter<'_> {
+    fn code_u(&mut self, count: u8, value: &mut u32, _: &'static str) -> Result<()> {
         self.u(count, *value);
         Ok(())
     }
 
-    fn walk_ue(&mut self, _: u32, value: &mut u32, _: &'static str) -> Result<()> {
+    fn code_ue(&mut self, _: u32, value: &mut u32, _: &'static str) -> Result<()> {
         self.ue(*value);
         Ok(())
     }

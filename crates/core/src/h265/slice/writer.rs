@@ -5,10 +5,10 @@
 //! A header ends in a byte that is not zero. So the slice data behind a new one keeps its bytes,
 //! its emulation prevention and its entry points.
 
+use super::header::SliceHeader;
 use crate::h265::nal::NalType;
 use crate::h265::pps::Pps;
 use crate::h265::rbsp::append_escaped;
-use crate::h265::slice::SliceHeader;
 use crate::h265::sps::Sps;
 
 #[derive(Default)]
