@@ -8,7 +8,7 @@ use crate::h265::rbsp::{escaped, unescape};
 use crate::h265::sei::nesting::Nesting;
 use crate::h265::sei::{self, Message};
 use crate::h265::{
-    CodecData, Framed, HEADER_LEN, HrdSyntax, MAX_PARAMETER_SET_LEN, NalType, Source, Vps,
+    CodecData, Framed, HEADER_LEN, HrdSyntax, MAX_PARAMETER_SET_LEN, Nal, NalType, Source, Vps,
 };
 use crate::options::Config;
 
@@ -49,7 +49,7 @@ impl LayerFilter {
         })
     }
 
-    pub fn filter_record(&mut self, codec_data: &CodecData) -> CodecData {
+    pub fn filter_codec_data(&mut self, codec_data: &CodecData) -> CodecData {
         codec_data.edited(|header, bytes| match header.nal_type {
             _ if header.layer_id > self.max_layer_id => None,
             NalType::VPS => Some(self.single_layer_vps(bytes).unwrap_or_else(|| bytes.into())),
@@ -60,10 +60,10 @@ impl LayerFilter {
         })
     }
 
-    /// Returns whether `writer` has something else than the access unit as it is.
+    /// Returns whether `writer` holds an access unit that differs from the input.
     pub fn filter(&mut self, unit: &Framed, bytes: &dyn Source, writer: &mut Writer) -> bool {
         let mut is_changed = false;
-        let may_change = |nal: &crate::h265::nal::Nal| {
+        let may_change = |nal: &Nal| {
             nal.header.layer_id > self.max_layer_id || nal.header.nal_type == NalType::VPS
         };
         if !self.has_layers && !unit.nals.iter().any(may_change) {
@@ -73,11 +73,8 @@ impl LayerFilter {
             match nal.header.nal_type {
                 _ if nal.header.layer_id > self.max_layer_id => is_changed = true,
                 NalType::VPS if nal.size() <= HEADER_LEN + MAX_PARAMETER_SET_LEN => {
-                    let single = self.single_layer_vps(writer.scratch.payload(
-                        bytes,
-                        nal,
-                        MAX_PARAMETER_SET_LEN,
-                    ));
+                    let payload = writer.scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN);
+                    let single = self.single_layer_vps(payload);
                     is_changed |= single.is_some();
                     match single {
                         Some(payload) => writer.add(nal.header, &payload),

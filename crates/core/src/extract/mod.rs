@@ -34,14 +34,14 @@ impl Extractor {
         })
     }
 
-    /// Returns the record of the smaller stream. That of a tile set comes with its first picture.
+    /// Returns the smaller stream's `codec_data`. That of a tile set comes with its first picture.
     pub fn set_format(
         &mut self,
         delimiting: Delimiting,
         codec_data: Option<CodecData>,
     ) -> Option<CodecData> {
-        self.writer.set_delimiting(delimiting);
-        let codec_data = codec_data.map(|own| self.layers.filter_record(&own));
+        self.writer.layout.delimiting = delimiting;
+        let codec_data = codec_data.map(|own| self.layers.filter_codec_data(&own));
         let Some(tiles) = &mut self.tiles else { return codec_data };
         tiles.set_codec_data(codec_data);
         None
@@ -53,7 +53,7 @@ impl Extractor {
     }
 
     /// Replaces `bytes` and `unit` with those of the smaller stream. If they change, the original
-    /// bytes move to `source`. Returns new `codec_data`, if one holds from here on.
+    /// bytes move to `source`. Returns new `codec_data`, if it changes here.
     pub fn apply<B: AsRef<[u8]> + Clone>(
         &mut self,
         unit: &mut Framed,
@@ -68,13 +68,14 @@ impl Extractor {
         }
         let Some(tiles) = &mut self.tiles else { return Ok(None) };
         self.writer.clear();
-        let record = tiles.cut(unit, bytes, &mut self.writer, reports).map_err(Error::TileSet)?;
+        let codec_data =
+            tiles.cut(unit, bytes, &mut self.writer, reports).map_err(Error::TileSet)?;
         if source.len() == 0 {
             std::mem::swap(bytes, source);
             self.writer.finish(source, bytes, unit);
         } else {
             self.writer.finish(&std::mem::take(bytes), bytes, unit);
         }
-        Ok(record)
+        Ok(codec_data)
     }
 }

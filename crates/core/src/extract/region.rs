@@ -4,9 +4,9 @@
 
 use crate::h265::rbsp::{escaped, unescape};
 use crate::h265::sei::tile_sets::{TierLevel, TileSets};
+use crate::h265::tiles::Axis;
 use crate::h265::{
-    ActiveSets, HrdSyntax, MAX_SUB_LAYERS, NalType, Pps, Sps, TileAxis, TileGrid, Vps,
-    profile::ProfileLevel,
+    ActiveSets, HrdSyntax, MAX_SUB_LAYERS, NalType, Pps, ProfileLevel, Sps, TileAxis, TileGrid, Vps,
 };
 use std::ops::Range;
 
@@ -23,17 +23,12 @@ struct Extent {
 }
 
 impl Extent {
-    fn new(
-        tiles: impl Iterator<Item = Range<u32>>,
-        picture_samples: u32,
-        log2_ctb_size: u8,
-    ) -> Self {
+    fn new(axis: &Axis, tiles: impl Iterator<Item = Range<u32>>) -> Self {
         let mut bounds: Vec<u32> = tiles.flat_map(|ctbs| [ctbs.start, ctbs.end]).collect();
         bounds.sort_unstable();
         bounds.dedup();
-        let edge =
-            |ctb: Option<&u32>| ctb.map_or(0, |ctb| (ctb << log2_ctb_size).min(picture_samples));
-        Self { samples: edge(bounds.first())..edge(bounds.last()), bounds }
+        let samples = axis.sample_at(bounds[0])..axis.sample_at(bounds[bounds.len() - 1]);
+        Self { bounds, samples }
     }
 
     fn ctbs(&self) -> Range<u32> {
@@ -70,12 +65,9 @@ fn members(
     let unknown = |ids: String| format!("there is no such set; the stream has {ids}");
     let level = match message {
         Some(TileSets::Listed(sets)) => {
-            let ids =
-                || Vec::from_iter(sets.iter().take(LISTED_IDS).map(|set| set.mcts_id.to_string()));
-            let set = sets
-                .iter()
-                .find(|set| set.mcts_id == id)
-                .ok_or_else(|| unknown(ids().join(", ")))?;
+            let Some(set) = sets.iter().find(|set| set.mcts_id == id) else {
+                return Err(unknown(list_ids(sets.iter().map(|set| set.mcts_id))));
+            };
             let tiles = grid
                 .tiles_in(&set.rectangles)
                 .map_err(|error| format!("its message does not fit the tile grid: {error}"))?;
@@ -87,16 +79,17 @@ fn members(
     match grid.tile_count() {
         count if (id as usize) < count => Ok((vec![id as usize], level)),
         1 => Err(unknown("no tiles, and so only 0; encode with tiles (Kvazaar: --tiles)".into())),
-        count => {
-            let ids =
-                Vec::from_iter((0..count.min(LISTED_IDS)).map(|id| id.to_string())).join(", ");
-            Err(unknown(if count > LISTED_IDS { format!("0 to {}", count - 1) } else { ids }))
-        }
+        count if count > LISTED_IDS => Err(unknown(format!("0 to {}", count - 1))),
+        count => Err(unknown(list_ids(0..count as u32))),
     }
 }
 
+fn list_ids(ids: impl Iterator<Item = u32>) -> String {
+    Vec::from_iter(ids.take(LISTED_IDS).map(|id| id.to_string())).join(", ")
+}
+
 impl Region {
-    /// The error names the obstacle, and what mends it.
+    /// The error says why the set cannot be extracted, and what to do about it.
     pub fn find(
         id: u32,
         sets: &ActiveSets,
@@ -106,16 +99,8 @@ impl Region {
         let (sps, (tiles, level)) = (&sets.sps, members(id, grid, message)?);
         let ctbs = || tiles.iter().map(|&tile| grid.ctbs_of(tile));
         let extents = [
-            Extent::new(
-                ctbs().map(|(columns, _)| columns),
-                sps.pic_width_in_luma_samples,
-                sps.log2_ctb_size,
-            ),
-            Extent::new(
-                ctbs().map(|(_, rows)| rows),
-                sps.pic_height_in_luma_samples,
-                sps.log2_ctb_size,
-            ),
+            Extent::new(&grid.columns, ctbs().map(|(columns, _)| columns)),
+            Extent::new(&grid.rows, ctbs().map(|(_, rows)| rows)),
         ];
         let area: usize = ctbs().map(|(columns, rows)| columns.len() * rows.len()).sum();
         let region = Self { extents, level };

@@ -45,14 +45,14 @@ pub struct SliceCutter {
     /// By tile of the source: the segments that are known to cover it.
     loads: Vec<TileLoad>,
     /// Whether the last segment lay outside the tile set.
-    follows_foreign: bool,
+    follows_outside: bool,
 }
 
 impl SliceCutter {
     pub fn start_picture(&mut self, cut: &Cut) {
         self.loads.clear();
         self.loads.resize(cut.is_member.len(), TileLoad::default());
-        self.follows_foreign = false;
+        self.follows_outside = false;
     }
 
     /// Reads the whole header, and notes the tiles that its entry points lead into.
@@ -64,13 +64,11 @@ impl SliceCutter {
         scratch: &mut Scratch,
     ) -> Option<usize> {
         let ActiveSets { sps, pps, .. } = &*cut.source;
-        let header_len =
-            scratch.read_header(bytes, nal, (sps, pps), &mut self.writer.header).ok()?;
-        let (address, substreams) =
-            (self.writer.header.segment.address, self.writer.header.substreams().map(|_| 0));
-        cut.grid
-            .charge(address, pps.entropy_coding_sync_enabled, substreams, 0, &mut self.loads)
-            .ok()?;
+        let header = &mut self.writer.header;
+        let header_len = scratch.read_header(bytes, nal, (sps, pps), header).ok()?;
+        let (wavefronts, substreams) =
+            (pps.entropy_coding_sync_enabled, header.substreams().map(|_| 0));
+        cut.grid.charge(header.segment.address, wavefronts, substreams, 0, &mut self.loads).ok()?;
         Some(header_len)
     }
 
@@ -90,22 +88,19 @@ impl SliceCutter {
         let Ok(segment) = writer.scratch.with_header(bytes, nal, read) else { return Ok(()) };
         let width = sps.width_in_ctbs();
         let address = cut.region.address_of(segment.address % width, segment.address / width);
-        let follows_foreign = std::mem::replace(&mut self.follows_foreign, address.is_none());
+        let follows_outside = std::mem::replace(&mut self.follows_outside, address.is_none());
         let Some(address) = address else { return Ok(()) };
         // A dependent segment has its header from the slice that it belongs to.
-        if segment.slice.is_none() && follows_foreign {
+        if segment.slice.is_none() && follows_outside {
             return Err(SPANNING);
         }
         let Some(header_len) = self.cover(nal, bytes, cut, &mut writer.scratch) else {
             return Ok(());
         };
-        (self.writer.header.segment.address, self.writer.header.start.first_slice_segment_in_pic) =
-            (address, address == 0);
-        writer.keep_with_head(
-            nal,
-            header_len,
-            self.writer.write(nal_type, &cut.sps, &cut.pps, &[]),
-        );
+        let header = &mut self.writer.header;
+        (header.segment.address, header.start.first_slice_segment_in_pic) = (address, address == 0);
+        let head = self.writer.write(nal_type, &cut.sps, &cut.pps, &[]);
+        writer.keep_with_head(nal, header_len, head);
         Ok(())
     }
 
@@ -119,11 +114,8 @@ impl SliceCutter {
         scratch: &mut Scratch,
     ) -> Result<bool, &'static str> {
         let is_covered = |load: &TileLoad| load.segments > 0 || load.continues_from.is_some();
-        let is_whole = self
-            .loads
-            .iter()
-            .zip(&cut.is_member)
-            .all(|(load, &is_member)| !is_member || is_covered(load));
+        let mut tiles = self.loads.iter().zip(&cut.is_member);
+        let is_whole = tiles.all(|(load, &is_member)| !is_member || is_covered(load));
         if !is_whole {
             for nal in unit.nals.iter().filter(|nal| nal.header.nal_type.is_slice()) {
                 self.cover(nal, bytes, cut, scratch);

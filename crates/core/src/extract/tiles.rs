@@ -20,30 +20,32 @@ use std::sync::Arc;
 
 /// The tile sets message that is in force.
 #[derive(Default)]
-struct Announcement {
+struct TileSetsSei {
     payload: Option<Vec<u8>>,
     /// That of `codec_data`, which holds for every sequence.
     out_of_band: Option<Vec<u8>>,
     /// Whether a message has come since the last picture.
     is_fresh: bool,
     /// Whether it has changed since the `Cut` was made.
-    is_news: bool,
+    has_changed: bool,
 }
 
+#[derive(Default)]
 pub struct TileCutter {
     id: u32,
     syntax: HrdSyntax,
     sets: ParameterSets,
     codec_data: Option<CodecData>,
-    announcement: Announcement,
+    sei: TileSetsSei,
     cut: Option<Cut>,
     /// Whether a keyframe has been output.
     has_begun: bool,
     /// Whether an end of sequence has come since the last picture.
     has_ended: bool,
     has_sets_in_band: bool,
-    owes_sets: bool,
-    owes_record: bool,
+    /// Whether the next picture needs all parameter sets in front, and new `codec_data`.
+    needs_sets: bool,
+    needs_codec_data: bool,
     slices: SliceCutter,
 }
 
@@ -62,10 +64,10 @@ fn tile_sets_in(rbsp: &[u8]) -> Option<&[u8]> {
     messages.find(|message| message.payload_type == sei::TILE_SETS).map(|message| message.payload)
 }
 
-impl Announcement {
+impl TileSetsSei {
     fn set(&mut self, payload: Option<&[u8]>) {
         if self.payload.as_deref() != payload {
-            (self.payload, self.is_news) = (payload.map(Vec::from), true);
+            (self.payload, self.has_changed) = (payload.map(Vec::from), true);
         }
     }
 
@@ -79,25 +81,12 @@ impl Announcement {
 impl TileCutter {
     pub fn new(id: u32, config: &Config) -> Self {
         let syntax = config.hrd_syntax();
-        Self {
-            id,
-            syntax,
-            sets: ParameterSets::new(syntax),
-            codec_data: None,
-            announcement: Announcement::default(),
-            cut: None,
-            has_begun: false,
-            has_ended: false,
-            has_sets_in_band: false,
-            owes_sets: false,
-            owes_record: false,
-            slices: SliceCutter::default(),
-        }
+        Self { id, syntax, sets: ParameterSets::new(syntax), ..Self::default() }
     }
 
     pub fn restart(&mut self) {
-        (self.has_begun, self.owes_sets) = (false, self.has_sets_in_band);
-        self.owes_record = true;
+        (self.has_begun, self.needs_sets) = (false, self.has_sets_in_band);
+        self.needs_codec_data = true;
     }
 
     pub fn set_codec_data(&mut self, codec_data: Option<CodecData>) {
@@ -106,13 +95,13 @@ impl TileCutter {
             if header.nal_type.is_parameter_set() {
                 let _ = self.sets.store(header.nal_type, payload);
             } else if let Some(message) = tile_sets_in(unescape(payload, &mut scratch)) {
-                self.announcement.out_of_band = Some(message.into());
+                self.sei.out_of_band = Some(message.into());
             }
         }
-        (self.codec_data, self.owes_record) = (codec_data, true);
+        (self.codec_data, self.needs_codec_data) = (codec_data, true);
     }
 
-    /// Returns a new record, if one holds from here on.
+    /// Returns new `codec_data`, if it changes here.
     pub fn cut(
         &mut self,
         unit: &mut Framed,
@@ -120,24 +109,27 @@ impl TileCutter {
         writer: &mut Writer,
         reports: &mut Reports,
     ) -> Result<Option<CodecData>, String> {
-        let named = |id: u32, cause: String| format!("Tile set {id} cannot be extracted: {cause}");
+        let id = self.id;
+        let named = |cause: &str| format!("Tile set {id} cannot be extracted: {cause}");
         let first = self.read_prefix(unit, bytes, &mut writer.scratch);
         let is_cut = match first {
             Some(first) => self.enter_picture(&first, bytes, &mut writer.scratch),
             None => Ok(false),
         };
-        let is_cut = is_cut.map_err(|cause| named(self.id, cause))?;
-        if is_cut && self.announcement.payload.is_none() {
+        let is_cut = is_cut.map_err(|cause| named(&cause))?;
+        if is_cut && self.sei.payload.is_none() {
             reports.warn_once(Warning::NoTileSets);
         }
         self.has_ended |= unit.nals.last().is_some_and(|nal| nal.header.nal_type.ends_sequence());
-        let is_whole = self
-            .write(unit, bytes, is_cut, writer)
-            .map_err(|cause| named(self.id, cause.into()))?;
+        let is_whole = self.write(unit, bytes, is_cut, writer).map_err(named)?;
         unit.damaged |= first.is_some() && !is_whole;
         unit.is_void |= !self.has_begun;
-        let owes_record = is_cut && std::mem::take(&mut self.owes_record);
-        Ok(self.codec_data.as_ref().filter(|_| owes_record).and_then(|own| self.record(own)))
+        let needs_codec_data = is_cut && std::mem::take(&mut self.needs_codec_data);
+        Ok(self
+            .codec_data
+            .as_ref()
+            .filter(|_| needs_codec_data)
+            .and_then(|own| self.cut_codec_data(own)))
     }
 
     /// Stores the parameter sets and the tile sets message in front of the first slice, and returns
@@ -156,12 +148,12 @@ impl TileCutter {
                         .sets
                         .store(nal_type, scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN));
                     self.has_sets_in_band = true;
-                    self.owes_sets |= nal_type != NalType::PPS || !self.has_begun;
+                    self.needs_sets |= nal_type != NalType::PPS || !self.has_begun;
                 }
                 NalType::PREFIX_SEI => {
                     if let Some(message) = tile_sets_in(scratch.rbsp(bytes, nal, MAX_SEI_LEN)) {
-                        self.announcement.set(Some(message));
-                        self.announcement.is_fresh = true;
+                        self.sei.set(Some(message));
+                        self.sei.is_fresh = true;
                     }
                 }
                 nal_type => self.has_ended |= nal_type.ends_sequence(),
@@ -189,12 +181,12 @@ impl TileCutter {
         let starts_sequence = nal_type.is_irap() && (nal_type != NalType::CRA || is_after_end);
         let is_first = !std::mem::replace(&mut self.has_begun, true);
         // After a seek to a CRA picture, the message of its sequence's start still holds.
-        self.announcement.start_picture(starts_sequence || self.cut.is_none());
+        self.sei.start_picture(starts_sequence || self.cut.is_none());
         let is_known = self.cut.as_ref().is_some_and(|cut| Arc::ptr_eq(&cut.source, source));
-        if !std::mem::take(&mut self.announcement.is_news) && is_known {
+        if !std::mem::take(&mut self.sei.has_changed) && is_known {
             return Ok(true);
         }
-        let mut cut = Cut::new(self.id, source, self.announcement.payload.as_deref())?;
+        let mut cut = Cut::new(self.id, source, self.sei.payload.as_deref())?;
         match &self.cut {
             Some(last) if last.region == cut.region => {}
             Some(last) if !starts_sequence && !is_first => {
@@ -207,7 +199,7 @@ impl TileCutter {
                 }
                 cut.region.level = last.region.level;
             }
-            _ => (self.owes_sets, self.owes_record) = (self.has_sets_in_band, true),
+            _ => (self.needs_sets, self.needs_codec_data) = (self.has_sets_in_band, true),
         }
         self.cut = Some(cut);
         Ok(true)
@@ -221,7 +213,7 @@ impl TileCutter {
         is_cut: bool,
         writer: &mut Writer,
     ) -> Result<bool, &'static str> {
-        let mut sends_sets = is_cut && self.owes_sets;
+        let mut sends_sets = is_cut && self.needs_sets;
         let cut = self.cut.as_ref();
         cut.inspect(|cut| self.slices.start_picture(cut));
         for nal in &unit.nals {
@@ -234,7 +226,7 @@ impl TileCutter {
                 }
             }
             match (nal_type, cut) {
-                (NalType::PPS, Some(cut)) if !self.owes_sets => {
+                (NalType::PPS, Some(cut)) if !self.needs_sets => {
                     let payload = writer.scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN);
                     let own = cut.region.parameter_set(nal_type, payload, self.syntax);
                     own.inspect(|own| writer.add(nal.header, own));
@@ -250,14 +242,14 @@ impl TileCutter {
                 _ => writer.keep(nal),
             }
         }
-        self.owes_sets &= !is_cut;
+        self.needs_sets &= !is_cut;
         match cut.filter(|_| is_cut) {
             Some(cut) => self.slices.end_picture(unit, bytes, cut, &mut writer.scratch),
             None => Ok(false),
         }
     }
 
-    fn record(&self, source: &CodecData) -> Option<CodecData> {
+    fn cut_codec_data(&self, source: &CodecData) -> Option<CodecData> {
         let region = &self.cut.as_ref()?.region;
         let mut record = source.edited(|header, payload| match header.nal_type {
             nal_type if nal_type.is_parameter_set() => {

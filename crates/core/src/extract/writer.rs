@@ -3,27 +3,23 @@
 //! Puts an access unit together, as if it had arrived like that.
 
 use crate::h265::sei::{self, MAX_SEI_LEN, Message};
-use crate::h265::{Delimiting, Framed, Layout, Nal, NalHeader, Scratch, Source, Spans};
+use crate::h265::{Framed, Layout, Nal, NalHeader, Scratch, Source, Spans};
 
 #[derive(Default)]
 pub struct Writer {
-    layout: Layout,
+    pub layout: Layout,
     nals: Vec<Nal>,
     pub scratch: Scratch,
     rbsp: Vec<u8>,
 }
 
 impl Writer {
-    pub fn set_delimiting(&mut self, delimiting: Delimiting) {
-        self.layout.delimiting = delimiting;
-    }
-
     pub fn clear(&mut self) {
         self.layout.clear();
         self.nals.clear();
     }
 
-    /// Lists the unit that `write` lays out, unless it fails.
+    /// Adds the NAL unit that `write` lays out to `nals`, unless it fails.
     fn list(&mut self, header: NalHeader, first_byte: u8, write: impl FnOnce(&mut Layout) -> bool) {
         let before = self.layout.size;
         if write(&mut self.layout) {
