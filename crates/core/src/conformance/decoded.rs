@@ -9,7 +9,7 @@ use crate::picture::sei::TimingSei;
 use crate::rewrite::written::{Claim, Coded, Written};
 use std::sync::Arc;
 
-/// A picture, as a decoder of the output meets it.
+/// A picture, as a decoder of the output sees it.
 pub struct Decoded<'a> {
     pub written: &'a Written<'a>,
     pub coded: &'a Coded<'a>,
@@ -17,10 +17,10 @@ pub struct Decoded<'a> {
     pub source: &'a Picture,
     pub poc: i64,
     pub starts_sequence: bool,
-    /// Whether decoders pass it over.
+    /// Whether decoders skip it.
     pub skipped: bool,
     pub references: &'a References,
-    pub operation: &'a Operation,
+    pub operation: &'a OperationPoint,
 }
 
 impl<'a> Decoded<'a> {
@@ -32,15 +32,15 @@ impl<'a> Decoded<'a> {
     /// The timing, unless it was made for more sub-layers than the level is.
     pub fn timing_for_level(&self) -> Option<(&'a Arc<ClockedHrd>, u8, &'a TimingSei)> {
         let Claim::Timing { hrd, sub_layer, sei } = self.written.claim else { return None };
-        let Operation { highest, level, general_level, .. } = self.operation;
+        let OperationPoint { highest, level, general_level, .. } = self.operation;
         (sub_layer == *highest || level == general_level).then_some((hrd, sub_layer, sei))
     }
 }
 
 /// What the parameter sets promise of the sub-layers that are output.
-pub struct Operation {
+pub struct OperationPoint {
     pub sets: Arc<ActiveSets>,
-    /// The highest sub-layer that has been let out in this sequence.
+    /// The highest sub-layer that has been output in this sequence.
     pub highest: u8,
     pub ordering: SubLayerOrdering,
     pub level: LevelClaim,
@@ -48,7 +48,7 @@ pub struct Operation {
     pub general_level: LevelClaim,
 }
 
-impl Operation {
+impl OperationPoint {
     pub fn new(sets: &Arc<ActiveSets>, highest: u8) -> Self {
         let sps = &sets.sps;
         let claim = |sub_layer: u8| {

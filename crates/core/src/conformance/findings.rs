@@ -9,10 +9,10 @@ use crate::report::{Check, Report, Reports, Rule, Summary, Verdict, Violation};
 
 const REPORTS_PER_RULE: u64 = 10;
 const MAX_NOTES: usize = 24;
-/// Breaches with fewer pictures between them have one cause. It spans the largest pyramids.
+/// Faults fewer pictures apart than this count as one. It spans the largest B-frame pyramids.
 const ONE_CAUSE: u64 = 32;
 
-/// An access unit that is output.
+/// The access unit that a finding is about.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Place {
     pub au: u64,
@@ -20,53 +20,43 @@ pub struct Place {
     pts: Option<u64>,
     /// Counts the access units that are output.
     serial: u64,
+    /// Whether its way through the CPB is to be reported.
+    pub post_hrd: bool,
 }
 
-/// Lets only the first of a run of breaches through.
+/// Lets only the first of a run of faults be reported.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Latch {
+pub struct Debounce {
     open_from: u64,
 }
 
-impl Latch {
-    pub fn trips(&mut self, place: Place) -> bool {
-        self.trips_after(ONE_CAUSE, place)
+impl Debounce {
+    pub fn admits(&mut self, place: Place) -> bool {
+        self.admits_after(ONE_CAUSE, place)
     }
 
-    /// `quiet` pictures in a row without a breach end a run.
-    pub fn trips_after(&mut self, quiet: u64, place: Place) -> bool {
+    /// `quiet` pictures in a row without a fault end a run.
+    pub fn admits_after(&mut self, quiet: u64, place: Place) -> bool {
         let is_open = place.serial >= self.open_from;
         self.open_from = self.open_from.max(place.serial + quiet + 1);
         is_open
     }
 }
 
-/// A violation, but for its text.
-#[derive(Clone, Copy)]
-pub struct Breach {
-    check: Check,
-    rule: Rule,
-    place: Place,
-    value_and_limit: Option<(u64, u64)>,
-    schedule: Option<Schedule>,
-    tile_set: Option<u64>,
-}
-
-impl Breach {
-    pub fn new(check: Check, rule: Rule, place: Place) -> Self {
-        Self { check, rule, place, value_and_limit: None, schedule: None, tile_set: None }
+impl Violation {
+    /// Without its text, which `Findings::violate` adds only if the violation is reported.
+    pub(super) fn new(check: Check, rule: Rule, Place { au, poc, pts, .. }: Place) -> Self {
+        let (value_and_limit, text, schedule, tile_set) = Default::default();
+        Self { check, rule, au, poc, pts, value_and_limit, text, schedule, tile_set }
     }
 
-    pub fn measured(self, value: u64, limit: u64) -> Self {
+    pub(super) fn of_timing(rule: Rule, place: Place, schedule: Schedule) -> Self {
+        let schedule = Some((schedule.point, schedule.index as u64));
+        Self { schedule, ..Self::new(Check::OutputTiming, rule, place) }
+    }
+
+    pub(super) fn measured(self, value: u64, limit: u64) -> Self {
         Self { value_and_limit: Some((value, limit)), ..self }
-    }
-
-    pub fn in_schedule(self, schedule: Schedule) -> Self {
-        Self { schedule: Some(schedule), ..self }
-    }
-
-    pub fn in_tile_set(self, tile_set: Option<u64>) -> Self {
-        Self { tile_set, ..self }
     }
 }
 
@@ -74,7 +64,7 @@ impl Breach {
 struct Tally {
     violations: [u64; Rule::ALL.len()],
     has_evidence: bool,
-    /// The check cannot speak for the stream, whatever it saw of a part.
+    /// Part of the stream could not be checked, so the check cannot pass.
     is_void: bool,
 }
 
@@ -88,9 +78,9 @@ pub struct Findings {
 }
 
 impl Findings {
-    pub fn enter(&mut self, unit: &AccessUnit) {
-        let serial = self.place.serial + 1;
-        self.place = Place { au: unit.index, poc: unit.poc(), pts: unit.stamps.pts, serial };
+    pub fn enter(&mut self, unit: &AccessUnit, post_hrd: bool) {
+        let (pts, serial) = (unit.stamps.pts, self.place.serial + 1);
+        self.place = Place { au: unit.index, poc: unit.poc(), pts, serial, post_hrd };
     }
 
     pub fn tested(&mut self, check: Check) {
@@ -112,16 +102,11 @@ impl Findings {
         self.reports.push(report);
     }
 
-    pub fn violate(&mut self, breach: Breach, text: impl FnOnce() -> String) {
-        let Breach { check, rule, place, value_and_limit, schedule, tile_set } = breach;
-        let count = &mut self.tallies[check as usize].violations[rule as usize];
+    pub fn violate(&mut self, violation: Violation, text: impl FnOnce() -> String) {
+        let count = &mut self.tallies[violation.check as usize].violations[violation.rule as usize];
         *count += 1;
         if *count <= REPORTS_PER_RULE {
-            let schedule = schedule.map(|schedule| (schedule.point, schedule.index as u64));
-            let (Place { au, poc, pts, .. }, text) = (place, text());
-            let violation =
-                Violation { check, rule, au, poc, pts, value_and_limit, text, schedule, tile_set };
-            self.report(Report::Violation(violation));
+            self.report(Report::Violation(Violation { text: text(), ..violation }));
         }
     }
 
@@ -147,5 +132,12 @@ impl Findings {
         };
         summary.notes =
             self.notes.iter().filter(|note| !is_moot(note)).map(Note::to_string).collect();
+    }
+}
+
+pub fn milliseconds(nanoseconds: u64) -> String {
+    match nanoseconds {
+        0..1000 => format!("{nanoseconds} ns"),
+        _ => format!("{:.3} ms", nanoseconds as f64 / 1e6),
     }
 }

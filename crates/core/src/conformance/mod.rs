@@ -1,18 +1,18 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Checks on the stream as it is output.
+//! Conformance checks on the output.
 //!
-//! They play a decoder that only counts. From the headers as written they derive order and
-//! references for themselves, and fill model buffers: that of pictures (`order`), and that of bits
-//! (`timing`). `level` holds sizes and rates against their limits. What breaks a rule goes to
-//! `findings`, which reports a run of breaches once.
+//! They model a decoder without decoding. From the headers as written they derive POCs and
+//! references for themselves, and simulate the buffers for decoded pictures (DPB, in `order`) and
+//! for coded ones (CPB, in `timing`). `level` compares sizes and rates with their limits. Faults go
+//! to `findings`, which reports a run of them once.
 
-mod counts;
 mod decoded;
 mod findings;
 mod level;
 mod notes;
 mod order;
+mod poc;
 mod structure;
 mod timing;
 
@@ -23,7 +23,7 @@ use crate::picture::poc::{DerivedPoc, PocDecoder};
 use crate::report::{Check, Reports, Summary};
 use crate::rewrite::written::Written;
 
-use decoded::{Decoded, Operation};
+use decoded::{Decoded, OperationPoint};
 use findings::Findings;
 use level::LevelCheck;
 use notes::Note;
@@ -36,9 +36,9 @@ pub struct Checks {
     order: Option<OrderCheck>,
     timing: Option<TimingCheck>,
     level: Option<LevelCheck>,
-    operation: Option<Operation>,
-    /// Counts from the headers as they are written, and knows nothing of the input's count.
-    counter: PocDecoder,
+    operation: Option<OperationPoint>,
+    /// Derives POCs from the headers as written, independently of the input's.
+    pocs: PocDecoder,
     signalled_level: Option<Level>,
 }
 
@@ -60,7 +60,7 @@ impl Checks {
             timing: config.runs(Check::OutputTiming).then(|| TimingCheck::new(model, external)),
             level: LevelCheck::new(config, model),
             operation: None,
-            counter: PocDecoder::default(),
+            pocs: PocDecoder::default(),
             signalled_level: None,
         }
     }
@@ -81,44 +81,44 @@ impl Checks {
 
     pub fn inspect(&mut self, written: &Written, post_hrd: bool, reports: &mut Reports) {
         let (unit, findings) = (written.unit, &mut self.findings);
-        findings.enter(unit);
+        findings.enter(unit, post_hrd);
         if let Some(order) = self.order.as_mut().filter(|_| !written.is_repeat) {
-            order.inspect_syntax(unit, written.is_unmended, findings);
+            order.inspect_syntax(written, findings);
         }
         if written.ends_sequence[0] {
-            self.counter.end_sequence();
+            self.pocs.end_sequence();
         }
-        let counted = written.picture.as_ref().map(|coded| {
+        let derived = written.picture.as_ref().map(|coded| {
             let max_poc_lsb = coded.sets.sps.max_poc_lsb();
-            self.counter.next(coded.header, coded.poc_lsb, max_poc_lsb, coded.ref_pic_set)
+            self.pocs.next(coded.header, coded.poc_lsb, max_poc_lsb, coded.ref_pic_set)
         });
         if written.ends_sequence[1] {
-            self.counter.end_sequence();
+            self.pocs.end_sequence();
         }
         let pictures = written.picture.as_ref().zip(unit.picture.as_ref());
-        let decoded = pictures.zip(counted).map(|((coded, source), counted)| {
-            let DerivedPoc { poc, starts_sequence, skipped } = counted;
+        let decoded = pictures.zip(derived).map(|((coded, source), derived)| {
+            let DerivedPoc { poc, starts_sequence, skipped } = derived;
             let earlier = self.operation.as_ref().filter(|_| !starts_sequence);
             let highest = (written.max_temporal_id.max(earlier.map_or(0, |known| known.highest)))
                 .min(coded.sets.sps.max_sub_layers_minus1);
             self.operation
                 .take_if(|known| !Arc::ptr_eq(&known.sets, coded.sets) || known.highest != highest);
             let operation = self.operation.get_or_insert_with(|| {
-                let operation = Operation::new(coded.sets, highest);
+                let operation = OperationPoint::new(coded.sets, highest);
                 self.signalled_level = self.signalled_level.max(operation.level.level());
                 if let Some(error) = coded.sets.sps.vui_error() {
                     findings.note(Note::UnreadableVui(error));
                 }
                 operation
             });
-            let references = &self.counter.references;
+            let references = &self.pocs.references;
             Decoded { written, coded, source, poc, starts_sequence, skipped, references, operation }
         });
         if let (Some(order), Some(decoded)) = (&mut self.order, &decoded) {
             order.inspect(decoded, findings);
         }
         if let Some(timing) = &mut self.timing {
-            timing.inspect(written, decoded.as_ref(), post_hrd, findings);
+            timing.inspect(written, decoded.as_ref(), findings);
         }
         if let (Some(level), Some(decoded)) = (&mut self.level, &decoded) {
             level.inspect(decoded, findings);
@@ -126,7 +126,7 @@ impl Checks {
         findings.hand_over(reports);
     }
 
-    /// Judges what was waiting for more input, and starts afresh, as a decoder does.
+    /// Checks what was waiting for more input, and starts afresh, as a decoder does.
     pub fn conclude(&mut self, reports: &mut Reports) {
         if let Some(order) = &mut self.order {
             *order = OrderCheck::default();
@@ -138,7 +138,7 @@ impl Checks {
             level.conclude(&mut self.findings);
         }
         self.operation = None;
-        self.counter.restart();
+        self.pocs.restart();
         self.findings.hand_over(reports);
     }
 

@@ -2,15 +2,14 @@
 
 //! Output order conformance (C.5.2), which needs no timing.
 
-use super::counts::CountCheck;
 use super::decoded::Decoded;
-use super::findings::{Breach, Findings, Latch};
+use super::findings::{Debounce, Findings};
+use super::poc::PocCheck;
 use super::structure::StructureCheck;
 use crate::h265::{MAX_TEMPORAL_ID, Point, SubLayerOrdering, SyntaxError};
-use crate::picture::AccessUnit;
 use crate::picture::references::{Slots, each_slot};
-use crate::report::{Check, Rule};
-use crate::rewrite::written::Claim;
+use crate::report::{Check, Rule, Violation};
+use crate::rewrite::written::{Claim, Written};
 use crate::sorted::insert_falling;
 
 /// A picture that is needed for output.
@@ -26,51 +25,36 @@ struct Waiting {
 pub struct OrderCheck {
     /// The references that a decoder has.
     present: Slots,
-    /// Missing ones that need no report of their own.
+    /// Missing references that an earlier report explains.
     excused: Slots,
     follows_unreadable: bool,
     /// The highest POC first.
     waiting: Vec<Waiting>,
     last_output: Option<i64>,
     highest: u8,
-    lacks_parameter_set: Latch,
-    bad_message: Latch,
-    oversize: Latch,
-    overflow: Latch,
-    misorder: Latch,
-    counts: CountCheck,
+    lacks_parameter_set: Debounce,
+    bad_message: Debounce,
+    oversize: Debounce,
+    overflow: Debounce,
+    misorder: Debounce,
+    pocs: PocCheck,
     structure: StructureCheck,
 }
 
-fn breach(rule: Rule, findings: &Findings) -> Breach {
-    Breach::new(Check::OutputOrder, rule, findings.place)
+fn violation(rule: Rule, findings: &Findings) -> Violation {
+    Violation::new(Check::OutputOrder, rule, findings.place)
 }
 
 impl OrderCheck {
-    pub fn inspect_syntax(
-        &mut self,
-        unit: &AccessUnit,
-        is_unmended: bool,
-        findings: &mut Findings,
-    ) {
+    pub fn inspect_syntax(&mut self, written: &Written, findings: &mut Findings) {
         const UNMENDED: SyntaxError =
             SyntaxError::Malformed("a slice header is broken past its start");
-        if let Some(fault) = unit.fault.or(is_unmended.then_some(UNMENDED)) {
-            self.report_fault(unit, fault, is_unmended, findings);
-        }
-    }
-
-    fn report_fault(
-        &mut self,
-        unit: &AccessUnit,
-        fault: SyntaxError,
-        is_unmended: bool,
-        findings: &mut Findings,
-    ) {
+        let Written { unit, is_unmended, .. } = *written;
+        let Some(fault) = unit.fault.or(is_unmended.then_some(UNMENDED)) else { return };
         self.follows_unreadable |= unit.picture.is_none();
         let remedy = match fault {
             SyntaxError::SlicesDisagree(what) => {
-                return findings.violate(breach(Rule::ReferenceStructure, findings), || {
+                return findings.violate(violation(Rule::ReferenceStructure, findings), || {
                     format!(
                         "The slices of access unit {} differ in their {what}; look for loss \
                          upstream, which can join two pictures, or have the encoder correct them.",
@@ -79,21 +63,21 @@ impl OrderCheck {
                 });
             }
             SyntaxError::MissingParameterSet(..) => {
-                if !self.lacks_parameter_set.trips(findings.place) {
+                if !self.lacks_parameter_set.admits(findings.place) {
                     return;
                 }
                 "have the sender repeat its parameter sets, or set drop-undecodable"
             }
             // The picture is whole, so the encoder writes some message wrongly, again and again.
             _ if !unit.damaged && !is_unmended && unit.picture.is_some() => {
-                if !self.bad_message.trips(findings.place) {
+                if !self.bad_message.admits(findings.place) {
                     return;
                 }
                 "the picture is whole, but have the encoder correct its headers and SEI"
             }
             _ => "look for loss or corruption upstream, or set drop-undecodable",
         };
-        findings.violate(breach(Rule::Syntax, findings), || {
+        findings.violate(violation(Rule::Syntax, findings), || {
             format!("Access unit {} cannot be read, because {fault}; {remedy}.", unit.index)
         });
     }
@@ -116,8 +100,7 @@ impl OrderCheck {
         }
         let [lacks_reference, is_misordered] =
             if decoded.skipped { [false; 2] } else { self.decode(decoded, findings) };
-        let is_miscounted =
-            self.counts.inspect(decoded, is_misordered || lacks_reference, findings);
+        let is_miscounted = self.pocs.inspect(decoded, is_misordered || lacks_reference, findings);
         let is_faulted = lacks_reference
             || is_miscounted
             || is_misordered && decoded.coded.header.nal_type.is_irap();
@@ -130,7 +113,7 @@ impl OrderCheck {
         if decoded.starts_sequence {
             self.waiting.clear();
         }
-        // A decoder that may get more sub-layers does not put pictures out as early as was assumed.
+        // A decoder that may get more sub-layers does not output pictures as early as was assumed.
         if std::mem::replace(&mut self.highest, highest) < highest || decoded.starts_sequence {
             self.last_output = None;
         }
@@ -160,7 +143,7 @@ impl OrderCheck {
             return;
         };
         self.excused = references.live() & !references.own;
-        findings.violate(breach(Rule::MissingReference, findings), || {
+        findings.violate(violation(Rule::MissingReference, findings), || {
             format!(
                 "The picture with POC {} predicts from POC {}, which never arrived; look for \
                  loss upstream, or set drop-undecodable to hold back the broken pictures.",
@@ -174,12 +157,12 @@ impl OrderCheck {
         let size = usize::from(decoded.operation.ordering.max_dec_pic_buffering);
         let references = self.present.count_ones() as usize;
         while !self.waiting.is_empty() && self.fullness() >= size {
-            self.bump();
+            self.output_next();
         }
-        if references >= size && self.overflow.trips(findings.place) {
+        if references >= size && self.overflow.admits(findings.place) {
             let needed = references as u64 + 1;
-            let breach = breach(Rule::DpbOverflow, findings).measured(needed, size as u64);
-            findings.violate(breach, || {
+            let violation = violation(Rule::DpbOverflow, findings).measured(needed, size as u64);
+            findings.violate(violation, || {
                 format!(
                     "The DPB must hold {needed} pictures, but the SPS allows {size}; have the \
                      encoder use fewer references, or raise sps_max_dec_pic_buffering_minus1."
@@ -197,8 +180,8 @@ impl OrderCheck {
         if let Some(shown) = self.last_output.filter(|&shown| shown >= poc) {
             // A count that has jumped back is one fault, not one for each picture until it catches up.
             self.last_output = None;
-            if self.misorder.trips(findings.place) {
-                findings.violate(breach(Rule::OutputOrder, findings), || {
+            if self.misorder.admits(findings.place) {
+                findings.violate(violation(Rule::OutputOrder, findings), || {
                     let [poc, shown] = [poc, shown].map(|poc| decoded.as_in_source(poc));
                     format!(
                         "The picture with POC {poc} is decoded after POC {shown} had to be put \
@@ -211,12 +194,12 @@ impl OrderCheck {
         let new = Waiting { poc, slot, latency_count: 0 };
         let later = insert_falling(&mut self.waiting, new, |waiting| waiting.poc);
         self.waiting[..later].iter_mut().for_each(|waiting| waiting.latency_count += 1);
-        while self.must_bump(decoded.operation.ordering) {
-            self.bump();
+        while self.must_output(decoded.operation.ordering) {
+            self.output_next();
         }
     }
 
-    fn must_bump(&self, ordering: SubLayerOrdering) -> bool {
+    fn must_output(&self, ordering: SubLayerOrdering) -> bool {
         let reorder = u32::from(ordering.max_num_reorder_pics);
         let is_late = |increase: u32| {
             self.waiting
@@ -227,13 +210,13 @@ impl OrderCheck {
             || ordering.max_latency_increase_plus1.checked_sub(1).is_some_and(is_late)
     }
 
-    fn bump(&mut self) {
+    fn output_next(&mut self) {
         self.last_output = self.waiting.pop().map(|waiting| waiting.poc);
     }
 }
 
 /// Where a sub-stream claims no buffer of its own, that of the whole stream counts.
-fn check_size(decoded: &Decoded, latch: &mut Latch, findings: &mut Findings) {
+fn check_size(decoded: &Decoded, debounce: &mut Debounce, findings: &mut Findings) {
     let (written, operation) = (decoded.written, decoded.operation);
     let hrd = match written.claim {
         Claim::Nothing => None,
@@ -249,19 +232,18 @@ fn check_size(decoded: &Decoded, latch: &mut Latch, findings: &mut Findings) {
             None => operation.general_level.cpb_size(point),
         };
         let [bits, _] = written.size.bits(point, written.has_start_codes);
-        if let Some(size) = size.filter(|&size| bits > size && latch.trips_after(1, findings.place))
+        if let Some(size) =
+            size.filter(|&size| bits > size && debounce.admits_after(1, findings.place))
         {
             let owner = if hrd.is_some() { "the signalled" } else { "the level's" };
-            return findings.violate(
-                breach(Rule::AuExceedsCpb, findings).measured(bits, size),
-                || {
-                    format!(
-                        "The access unit has {bits} bits, {} more than {owner} CPB holds; have the \
+            let violation = violation(Rule::AuExceedsCpb, findings).measured(bits, size);
+            return findings.violate(violation, || {
+                format!(
+                    "The access unit has {bits} bits, {} more than {owner} CPB holds; have the \
                      encoder limit the size of a picture, or signal a larger buffer.",
-                        bits - size
-                    )
-                },
-            );
+                    bits - size
+                )
+            });
         }
     }
 }

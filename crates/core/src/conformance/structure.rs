@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Who may predict from whom, and in which order pictures stand around an IRAP picture (7.4.2.2
-//! and 8.3.2). Whoever thins or seeks by NAL unit headers alone relies on these promises.
+//! Which pictures may predict from which, and their order around an IRAP picture, or keyframe
+//! (7.4.2.2 and 8.3.2). Tools that thin or seek by NAL unit headers alone rely on these rules.
 
 use super::decoded::Decoded;
-use super::findings::{Breach, Findings, Latch};
+use super::findings::{Debounce, Findings};
 use crate::h265::{MAX_SUB_LAYERS, NalHeader, NalType};
 use crate::picture::references::{Slots, each_slot};
-use crate::report::{Check, Rule};
+use crate::report::{Check, Rule, Violation};
+use std::collections::BTreeMap;
 
 /// An IRAP picture, and what has come since.
 #[derive(Clone, Copy)]
@@ -43,7 +44,7 @@ pub struct StructureCheck {
     keyframe: Option<Keyframe>,
     highest_shown: Option<i64>,
     /// One for each constraint that has been broken, by its text.
-    latches: Vec<(&'static str, Latch)>,
+    debounces: BTreeMap<&'static str, Debounce>,
 }
 
 impl Held {
@@ -207,11 +208,8 @@ impl StructureCheck {
         let earlier_shown = self.highest_shown;
         self.highest_shown = earlier_shown.max(Some(poc).filter(|_| decoded.coded.pic_output));
         if !nal_type.is_irap() {
-            return self.keyframe.as_mut()?.misplaces(
-                nal_type,
-                poc,
-                decoded.coded.sets.sps.vui.field_seq,
-            );
+            let has_fields = decoded.coded.sets.sps.vui.field_seq;
+            return self.keyframe.as_mut()?.misplaces(nal_type, poc, has_fields);
         }
         self.keyframe = Some(Keyframe {
             nal_type,
@@ -233,16 +231,12 @@ impl StructureCheck {
         decoded: &Decoded,
         findings: &mut Findings,
     ) {
-        let known = self.latches.iter().position(|(text, _)| *text == fault);
-        let at = known.unwrap_or_else(|| {
-            self.latches.push((fault, Latch::default()));
-            self.latches.len() - 1
-        });
-        if !self.latches[at].1.trips(findings.place) {
+        if !self.debounces.entry(fault).or_default().admits(findings.place) {
             return;
         }
-        let breach = Breach::new(Check::OutputOrder, Rule::ReferenceStructure, findings.place);
-        findings.violate(breach, || {
+        let violation =
+            Violation::new(Check::OutputOrder, Rule::ReferenceStructure, findings.place);
+        findings.violate(violation, || {
             let other =
                 other.map_or(String::new(), |poc| format!(" (POC {})", decoded.as_in_source(poc)));
             format!(

@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Holds a picture, or the part of it that is a tile set, against the limits of every level.
+//! Compares a picture, or one tile set of it, with the limits of every level.
 
-use super::pace::Beat;
+use super::pace::Spacing;
 use super::wording::describe;
-use crate::conformance::findings::{Breach, Findings, Latch};
+use crate::conformance::findings::{Debounce, Findings};
 use crate::conformance::notes::Note;
 use crate::h265::{
     Factors, Hrd, LEVELS, Level, LevelClaim, Limits, MAX_PICTURE_RATE, Point, UNLIMITED,
 };
-use crate::report::{Check, Rule};
+use crate::report::{Check, Rule, Violation};
 
 /// Far below one bit or sample, and far above the rounding of `f64`.
 const TOLERANCE: f64 = 1.0 + 1e-12;
@@ -24,6 +24,33 @@ pub struct Shape {
     pub tile_rows: u64,
     pub dpb_size: u64,
     pub ctb_size: u64,
+}
+
+impl Shape {
+    const RULES: [Rule; 7] = [
+        Rule::Tier,
+        Rule::CtbSize,
+        Rule::PictureSize,
+        Rule::PictureDimension,
+        Rule::TileColumns,
+        Rule::TileRows,
+        Rule::DpbSize,
+    ];
+
+    /// The value and the limit, if this breaks one of `RULES` at a level.
+    fn excess(&self, rule: Rule, high_tier: bool, limits: &Limits) -> Option<(u64, u64)> {
+        let (value, limit) = match rule {
+            Rule::Tier => (high_tier.into(), limits.has_high_tier().into()),
+            Rule::CtbSize => (self.ctb_size, limits.min_ctb_size()),
+            Rule::PictureSize => (self.samples, limits.max_luma_ps),
+            Rule::PictureDimension => (self.width.max(self.height), limits.max_dimension()),
+            Rule::TileColumns => (self.tile_columns, limits.max_tile_cols),
+            Rule::TileRows => (self.tile_rows, limits.max_tile_rows),
+            _ => (self.dpb_size, limits.max_dpb_size(self.samples)),
+        };
+        let is_broken = if rule == Rule::CtbSize { value < limit } else { value > limit };
+        is_broken.then_some((value, limit))
+    }
 }
 
 /// What one picture costs.
@@ -53,16 +80,17 @@ struct Buckets {
 struct Record {
     /// The highest value that the claimed level allowed. A lower one tells nothing new.
     accepted: f64,
-    latch: Latch,
+    debounce: Debounce,
     is_broken: bool,
 }
 
 pub struct Meter {
     check: Check,
     tile_set: Option<u64>,
-    claim: LevelClaim,
-    shape: Shape,
-    /// One bit for each of `LEVELS`.
+    /// Both change only through `reshape`.
+    pub claim: LevelClaim,
+    pub shape: Shape,
+    /// One bit for each of `LEVELS` whose limits have been exceeded.
     failed: u16,
     /// Whether every picture had a known profile.
     is_complete: bool,
@@ -86,14 +114,6 @@ impl Meter {
         meter
     }
 
-    pub fn claim(&self) -> LevelClaim {
-        self.claim
-    }
-
-    pub fn shape(&self) -> Shape {
-        self.shape
-    }
-
     pub fn minimum_level(&self) -> Option<Level> {
         let lowest = LEVELS.get(self.failed.trailing_ones() as usize);
         self.is_complete.then(|| lowest.map_or(UNLIMITED, |limits| limits.level))
@@ -114,38 +134,15 @@ impl Meter {
             buckets.rates = LEVELS.each_ref().map(|limits| factors.bit_rate(limits, point) as f64);
             buckets.sizes = LEVELS.each_ref().map(|limits| factors.cpb_size(limits, point) as f64);
         }
-        let Shape { samples, width, height, tile_columns, tile_rows, dpb_size, ctb_size } = shape;
-        let lacks_tier =
-            |limits: &Limits| (factors.high_tier && !limits.has_high_tier()).then_some((1, 0));
-        self.rule_out(Rule::Tier, lacks_tier, findings);
-        let least_ctb = |limits: &Limits| {
-            Some((ctb_size, limits.min_ctb_size())).filter(|(own, least)| own < least)
-        };
-        self.rule_out(Rule::CtbSize, least_ctb, findings);
-        self.hold_constant(Rule::PictureSize, samples, |limits| limits.max_luma_ps, findings);
-        self.hold_constant(
-            Rule::PictureDimension,
-            width.max(height),
-            Limits::max_dimension,
-            findings,
-        );
-        self.hold_constant(
-            Rule::TileColumns,
-            tile_columns,
-            |limits| limits.max_tile_cols,
-            findings,
-        );
-        self.hold_constant(Rule::TileRows, tile_rows, |limits| limits.max_tile_rows, findings);
-        self.hold_constant(
-            Rule::DpbSize,
-            dpb_size,
-            |limits| limits.max_dpb_size(samples),
-            findings,
-        );
+        for rule in Shape::RULES {
+            let excess = |limits: &Limits| shape.excess(rule, factors.high_tier, limits);
+            let claimed = self.rule_out(excess);
+            self.report_parameter(rule, claimed, findings);
+        }
     }
 
     /// At each point, one schedule within the level is enough.
-    pub fn hold_schedules(&mut self, hrd: &Hrd, sub_layer: u8, findings: &mut Findings) {
+    pub fn check_schedules(&mut self, hrd: &Hrd, sub_layer: u8, findings: &mut Findings) {
         let Some(factors) = self.claim.factors else { return };
         let mut excesses = [None; 2];
         for (at, limits) in LEVELS.iter().enumerate() {
@@ -170,47 +167,43 @@ impl Meter {
             }
         }
         for (rule, excess) in [Rule::BitRate, Rule::CpbSize].into_iter().zip(excesses) {
-            self.settle_constant(rule, excess, findings);
+            self.report_parameter(rule, excess, findings);
         }
     }
 
-    pub fn measure(&mut self, cost: &Cost, beat: &Beat, findings: &mut Findings) {
+    pub fn measure(&mut self, cost: &Cost, spacing: &Spacing, findings: &mut Findings) {
         let Some(factors) = self.claim.factors else { return };
-        let segments = cost.slice_segments as f64;
-        self.hold(
-            Rule::SliceSegments,
-            segments,
-            1.0,
-            |limits| limits.max_slice_segments as f64,
-            findings,
-        );
-        self.hold_picture_rate(beat, findings);
-        self.hold_compression(cost, beat, factors, findings);
+        let limit = |limits: &Limits| limits.max_slice_segments as f64;
+        self.check(Rule::SliceSegments, cost.slice_segments as f64, 1.0, limit, findings);
+        self.check_picture_rate(spacing, findings);
+        self.check_compression(cost, spacing, factors, findings);
         for point in Point::BOTH {
-            self.fill_buckets(point, cost.bits[point as usize] as f64, beat, findings);
+            self.fill_buckets(point, cost.bits[point as usize] as f64, spacing, findings);
         }
-        if beat.is_guess {
+        if spacing.is_guess {
             findings.note(Note::NoFrameRate(self.check));
         }
     }
 
-    pub fn hold_picture_rate(&mut self, beat: &Beat, findings: &mut Findings) {
-        let Some(rate) = beat.picture_rate.filter(|_| self.claim.factors.is_some()) else { return };
+    pub fn check_picture_rate(&mut self, spacing: &Spacing, findings: &mut Findings) {
+        let Some(rate) = spacing.picture_rate.filter(|_| self.claim.factors.is_some()) else {
+            return;
+        };
         let mut samples = self.shape.samples as f64 * rate;
-        if beat.is_guess {
+        if spacing.is_guess {
             samples = samples.min(self.claim.sample_rate().unwrap_or(u64::MAX) as f64);
         }
-        self.hold(Rule::SampleRate, samples, 1.0, |limits| limits.max_luma_sr as f64, findings);
+        self.check(Rule::SampleRate, samples, 1.0, |limits| limits.max_luma_sr as f64, findings);
     }
 
-    fn hold_compression(
+    fn check_compression(
         &mut self,
         cost: &Cost,
-        beat: &Beat,
+        spacing: &Spacing,
         factors: Factors,
         findings: &mut Findings,
     ) {
-        let has_removal_time = beat.slack.is_none();
+        let has_removal_time = spacing.slack.is_none();
         if cost.opens_stream {
             // Without removal times, some schedule has room for the headers and messages.
             let bytes =
@@ -219,23 +212,25 @@ impl Meter {
             let limit = |limits: &Limits| {
                 factors.bytes_for(limits, samples.max(limits.max_luma_sr as f64 / MAX_PICTURE_RATE))
             };
-            self.hold(Rule::CompressionRatio, bytes as f64, 1.0, limit, findings);
+            self.check(Rule::CompressionRatio, bytes as f64, 1.0, limit, findings);
             self.records[Rule::CompressionRatio as usize].accepted = 0.0;
-        } else if let Some(elapsed) = beat.elapsed.filter(|_| has_removal_time) {
+        } else if let Some(elapsed) = spacing.elapsed.filter(|_| has_removal_time) {
             let limit = |limits: &Limits| factors.bytes_for(limits, limits.max_luma_sr as f64);
-            self.hold(
-                Rule::CompressionRatio,
-                cost.bytes as f64 / elapsed,
-                elapsed,
-                limit,
-                findings,
-            );
+            let bytes_per_second = cost.bytes as f64 / elapsed;
+            self.check(Rule::CompressionRatio, bytes_per_second, elapsed, limit, findings);
         }
     }
 
-    fn fill_buckets(&mut self, point: Point, bits: f64, beat: &Beat, findings: &mut Findings) {
+    fn fill_buckets(
+        &mut self,
+        point: Point,
+        bits: f64,
+        spacing: &Spacing,
+        findings: &mut Findings,
+    ) {
         let Buckets { rates, sizes, backlogs } = &mut self.buckets[point as usize];
-        let (elapsed, slack) = (beat.elapsed.unwrap_or(f64::INFINITY), beat.slack.unwrap_or(0.0));
+        let (elapsed, slack) =
+            (spacing.elapsed.unwrap_or(f64::INFINITY), spacing.slack.unwrap_or(0.0));
         let mut excess = None;
         // Rates and sizes grow with the level, so an empty buffer is empty at all higher levels.
         let lowest =
@@ -249,7 +244,7 @@ impl Meter {
             let room = sizes[at] + if earlier > 0.0 { rates[at] * slack } else { 0.0 };
             backlogs[at] = earlier.max(0.0) + bits;
             // A guess may raise the minimum level, but never past the claimed one.
-            let is_certain = !beat.is_guess || bits > sizes[at];
+            let is_certain = !spacing.is_guess || bits > sizes[at];
             if backlogs[at] > room * TOLERANCE && (is_certain || self.claim.index > Some(at)) {
                 self.failed |= 1 << at;
                 if self.claim.index == Some(at) {
@@ -271,18 +266,16 @@ impl Meter {
         }
     }
 
-    /// Marks the levels that `value` exceeds. Returns the limit if the claimed one is among them.
-    fn compare(&mut self, value: f64, limit: impl Fn(&Limits) -> f64) -> Option<f64> {
-        let exceeded =
-            |limits: &Limits| Some(limit(limits)).filter(|limit| value > limit * TOLERANCE);
+    /// Marks the levels at which there is an `excess`. Returns that at the claimed level.
+    fn rule_out<T>(&mut self, excess: impl Fn(&Limits) -> Option<T>) -> Option<T> {
         for (at, limits) in LEVELS.iter().enumerate() {
-            self.failed |= u16::from(exceeded(limits).is_some()) << at;
+            self.failed |= u16::from(excess(limits).is_some()) << at;
         }
-        exceeded(&LEVELS[self.claim.index?])
+        excess(&LEVELS[self.claim.index?])
     }
 
     /// A violation gives the value and the limit times `unit`.
-    fn hold(
+    fn check(
         &mut self,
         rule: Rule,
         value: f64,
@@ -293,38 +286,20 @@ impl Meter {
         if value <= self.records[rule as usize].accepted {
             return;
         }
-        match self.compare(value, limit) {
+        match self.rule_out(|limits| Some(limit(limits)).filter(|limit| value > limit * TOLERANCE))
+        {
             Some(limit) => self.violate_once(rule, value * unit, limit * unit, findings),
             None => self.records[rule as usize].accepted = value,
         }
     }
 
-    fn hold_constant(
-        &mut self,
-        rule: Rule,
-        value: u64,
-        limit: impl Fn(&Limits) -> u64,
-        findings: &mut Findings,
-    ) {
-        let limit = self.compare(value as f64, |limits| limit(limits) as f64);
-        self.settle_constant(rule, limit.map(|limit| (value, limit as u64)), findings);
-    }
-
-    /// For a limit that does not loosen with the level. `breach` gives the value and the limit.
-    fn rule_out(
-        &mut self,
-        rule: Rule,
-        breach: impl Fn(&Limits) -> Option<(u64, u64)>,
-        findings: &mut Findings,
-    ) {
-        for (at, limits) in LEVELS.iter().enumerate() {
-            self.failed |= u16::from(breach(limits).is_some()) << at;
-        }
-        self.settle_constant(rule, self.claim.index.and_then(|at| breach(&LEVELS[at])), findings);
-    }
-
     /// A parameter that stays too large is one violation.
-    fn settle_constant(&mut self, rule: Rule, excess: Option<(u64, u64)>, findings: &mut Findings) {
+    fn report_parameter(
+        &mut self,
+        rule: Rule,
+        excess: Option<(u64, u64)>,
+        findings: &mut Findings,
+    ) {
         let was_broken =
             std::mem::replace(&mut self.records[rule as usize].is_broken, excess.is_some());
         if let Some((value, limit)) = excess.filter(|_| !was_broken) {
@@ -334,22 +309,16 @@ impl Meter {
 
     fn violate_once(&mut self, rule: Rule, value: f64, limit: f64, findings: &mut Findings) {
         let record = &mut self.records[rule as usize];
-        if record.latch.trips(findings.place) && !record.is_broken {
+        if record.debounce.admits(findings.place) && !record.is_broken {
             let limit = (limit * TOLERANCE) as u64;
-            self.violate(
-                rule,
-                (value.round() as u64).max(limit.saturating_add(1)),
-                limit,
-                findings,
-            );
+            let value = (value.round() as u64).max(limit.saturating_add(1));
+            self.violate(rule, value, limit, findings);
         }
     }
 
     fn violate(&self, rule: Rule, value: u64, limit: u64, findings: &mut Findings) {
-        let breach = Breach::new(self.check, rule, findings.place)
-            .measured(value, limit)
-            .in_tile_set(self.tile_set);
-        findings.violate(breach, || {
+        let violation = Violation::new(self.check, rule, findings.place).measured(value, limit);
+        findings.violate(Violation { tile_set: self.tile_set, ..violation }, || {
             describe(rule, self.tile_set, value, limit, Level(self.claim.level_idc))
         });
     }

@@ -2,8 +2,8 @@
 
 //! The limits of Annex A, for the stream and for each of its tile sets.
 //!
-//! A `meter` holds each picture against all levels at once, so it knows both whether the claimed one
-//! holds and which is the lowest that would. `pace` gives it the time between pictures.
+//! A `meter` compares each picture with all levels at once. So it knows whether the signalled one
+//! is met, and which is the lowest that would be. `pace` gives it the time between pictures.
 
 mod meter;
 mod pace;
@@ -18,7 +18,7 @@ use crate::options::{Config, HrdModel};
 use crate::picture::AccessUnit;
 use crate::report::Check;
 use meter::{Cost, Meter, Shape};
-use pace::Pace;
+use pace::{Pace, Spacing};
 use profile::ProfileCheck;
 use std::sync::Arc;
 use tile_sets::TileSetCheck;
@@ -31,11 +31,11 @@ pub struct LevelCheck {
 
 impl LevelCheck {
     /// `None` if neither check runs.
-    pub fn new(config: &Config, derivation: HrdModel) -> Option<Self> {
+    pub fn new(config: &Config, hrd_model: HrdModel) -> Option<Self> {
         let stream = config.runs(Check::Level).then(StreamCheck::default);
         let tile_sets = config.runs(Check::TileSets).then(TileSetCheck::default);
         (stream.is_some() || tile_sets.is_some()).then(|| Self {
-            pace: Pace::new(derivation),
+            pace: Pace::new(hrd_model),
             stream,
             tile_sets,
         })
@@ -56,7 +56,7 @@ impl LevelCheck {
         if let Some(stream) = &mut self.stream {
             stream.follow_parameters(decoded, &mut self.pace, findings);
         }
-        let beat = self.pace.advance(decoded);
+        let spacing = self.pace.advance(decoded);
         if let Some(meter) = self.stream.as_mut().and_then(|stream| stream.meter.as_mut()) {
             let cost = Cost {
                 slice_segments: decoded.coded.slice_segments.into(),
@@ -65,21 +65,21 @@ impl LevelCheck {
                 opens_stream: unit.index == 0,
             };
             // The interval before a picture is the time for the one before it, which had another size.
-            let is_comparable = !decoded.starts_sequence || beat.slack.is_some();
-            let picture_rate = beat.picture_rate.filter(|_| is_comparable);
-            meter.measure(&cost, &pace::Beat { picture_rate, ..beat }, findings);
+            let is_comparable = !decoded.starts_sequence || spacing.slack.is_some();
+            let picture_rate = spacing.picture_rate.filter(|_| is_comparable);
+            meter.measure(&cost, &Spacing { picture_rate, ..spacing }, findings);
         }
         if let Some(tile_sets) = &mut self.tile_sets {
             tile_sets.pass_time(unit);
             if !written.is_repeat {
-                tile_sets.measure(unit, &beat, findings);
+                tile_sets.measure(unit, &spacing, findings);
             }
         }
     }
 
     pub fn conclude(&mut self, findings: &mut Findings) {
         if let Some(stream) = &mut self.stream {
-            stream.hold_rate_so_far(&self.pace, findings);
+            stream.check_rate_so_far(&self.pace, findings);
         }
         if let Some(tile_sets) = &mut self.tile_sets {
             tile_sets.conclude(&self.pace, findings);
@@ -118,7 +118,7 @@ impl StreamCheck {
             && !self.hrd.as_ref().is_some_and(|known| Arc::ptr_eq(known, hrd))
         {
             self.hrd = Some(hrd.clone());
-            meter.hold_schedules(&hrd.hrd, sub_layer, findings);
+            meter.check_schedules(&hrd.hrd, sub_layer, findings);
         }
     }
 
@@ -134,24 +134,22 @@ impl StreamCheck {
             dpb_size: operation.ordering.max_dec_pic_buffering.into(),
             ctb_size: 1 << sps.log2_ctb_size,
         };
-        if self
-            .meter
-            .as_ref()
-            .is_some_and(|meter| (meter.claim(), meter.shape().samples) != (claim, shape.samples))
+        if let Some(meter) = &self.meter
+            && (meter.claim, meter.shape.samples) != (claim, shape.samples)
         {
-            self.hold_rate_so_far(pace, findings);
+            self.check_rate_so_far(pace, findings);
             pace.restart_window();
         }
         match &mut self.meter {
-            Some(meter) if (meter.claim(), meter.shape()) == (claim, shape) => {}
+            Some(meter) if (meter.claim, meter.shape) == (claim, shape) => {}
             Some(meter) => meter.reshape(claim, shape, findings),
             None => self.meter = Some(Meter::new(None, claim, shape, findings)),
         }
     }
 
-    fn hold_rate_so_far(&mut self, pace: &Pace, findings: &mut Findings) {
-        if let (Some(meter), Some(beat)) = (&mut self.meter, pace.beat_so_far()) {
-            meter.hold_picture_rate(&beat, findings);
+    fn check_rate_so_far(&mut self, pace: &Pace, findings: &mut Findings) {
+        if let (Some(meter), Some(spacing)) = (&mut self.meter, pace.spacing_so_far()) {
+            meter.check_picture_rate(&spacing, findings);
         }
     }
 }

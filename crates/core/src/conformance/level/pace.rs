@@ -3,6 +3,7 @@
 //! How fast pictures come: by their removal times if they have any, else by their timestamps.
 
 use crate::conformance::decoded::Decoded;
+use crate::h265::Tick;
 use crate::options::HrdModel;
 use crate::sorted::insert_falling;
 use crate::time::{SECOND, seconds};
@@ -14,10 +15,10 @@ const MAX_WINDOW: usize = 1024;
 /// In nanoseconds: what rounding may take off a span of timestamps.
 const ROUNDING: u64 = 2;
 
-/// The pace at one picture, in seconds.
+/// How closely a picture follows those before it, in seconds.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Beat {
-    /// Whether it rests on a frame rate that nothing vouches for.
+pub struct Spacing {
+    /// Whether it rests on an assumed frame rate.
     pub is_guess: bool,
     /// Since the picture before.
     pub elapsed: Option<f64>,
@@ -28,7 +29,7 @@ pub struct Beat {
 }
 
 pub struct Pace {
-    derivation: HrdModel,
+    hrd_model: HrdModel,
     delays: RemovalDelays,
     last_time: Option<u64>,
     /// Output times that those of later pictures may still precede, the latest first.
@@ -40,9 +41,9 @@ pub struct Pace {
 }
 
 impl Pace {
-    pub fn new(derivation: HrdModel) -> Self {
+    pub fn new(hrd_model: HrdModel) -> Self {
         let (delays, unsettled, window) = Default::default();
-        Self { derivation, delays, last_time: None, unsettled, window, slack: 0, is_guess: false }
+        Self { hrd_model, delays, last_time: None, unsettled, window, slack: 0, is_guess: false }
     }
 
     pub fn restart(&mut self) {
@@ -55,49 +56,53 @@ impl Pace {
         self.window.clear();
     }
 
-    pub fn advance(&mut self, decoded: &Decoded) -> Beat {
+    pub fn advance(&mut self, decoded: &Decoded) -> Spacing {
         let unit = decoded.written.unit;
         let last_time = self.last_time.replace(unit.time.now);
-        if let Some(beat) = self.signalled_beat(decoded) {
+        if let Some(spacing) = self.signalled_spacing(decoded) {
             self.restart_window();
-            return beat;
+            return spacing;
         }
         if std::mem::replace(&mut self.is_guess, !unit.time.trusted) != self.is_guess {
             self.restart_window();
         }
         self.slack = unit.time.jitter.saturating_add(ROUNDING);
         let shown = unit.time.now.saturating_add(unit.stamps.output_delay().unwrap_or(0));
-        Beat {
+        Spacing {
             is_guess: self.is_guess,
             elapsed: last_time.map(|last| seconds(unit.time.now - last)),
             slack: Some(seconds(self.slack)),
-            picture_rate: self.show(shown, decoded.operation.ordering.max_num_reorder_pics.into()),
+            picture_rate: self
+                .output(shown, decoded.operation.ordering.max_num_reorder_pics.into()),
         }
     }
 
     /// With low delay, the nominal times are not those at which pictures are decoded.
-    fn signalled_beat(&mut self, decoded: &Decoded) -> Option<Beat> {
+    fn signalled_spacing(&mut self, decoded: &Decoded) -> Option<Spacing> {
         let Some((hrd, sub_layer, sei)) = decoded.timing_for_level() else {
             self.delays = RemovalDelays::default();
             return None;
         };
         let removal =
-            self.delays.next(decoded.coded.header, sei, &hrd.hrd.common, self.derivation)?;
+            self.delays.next(decoded.coded.header, sei, &hrd.hrd.common, self.hrd_model)?;
         let elapsed = match removal {
             _ if hrd.hrd.sub_layer(sub_layer).low_delay => return None,
             Removal::InPeriod { elapsed: ticks @ 1.., .. } if !decoded.written.unit.discont => {
-                Some(
-                    ticks as f64 * f64::from(hrd.tick.num_units_in_tick)
-                        / f64::from(hrd.tick.time_scale),
-                )
+                let Tick { num_units_in_tick, time_scale } = hrd.tick;
+                Some(ticks as f64 * f64::from(num_units_in_tick) / f64::from(time_scale))
             }
             _ => None,
         };
-        Some(Beat { is_guess: false, elapsed, slack: None, picture_rate: elapsed.map(f64::recip) })
+        Some(Spacing {
+            is_guess: false,
+            elapsed,
+            slack: None,
+            picture_rate: elapsed.map(f64::recip),
+        })
     }
 
     /// Returns the mean rate, once there is a second to take it over.
-    fn show(&mut self, time: u64, reorder: usize) -> Option<f64> {
+    fn output(&mut self, time: u64, reorder: usize) -> Option<f64> {
         insert_falling(&mut self.unsettled, time, |&time| time);
         if self.unsettled.len() <= reorder {
             return None;
@@ -115,11 +120,11 @@ impl Pace {
     }
 
     /// The mean rate of the last second, or of all pictures if they last less.
-    pub fn beat_so_far(&self) -> Option<Beat> {
+    pub fn spacing_so_far(&self) -> Option<Spacing> {
         let times = || self.window.iter().chain(&self.unsettled);
         let span = times().max()? - times().min()?;
         let picture_rate = (span > 0).then(|| self.rate(times().count(), span));
-        Some(Beat { is_guess: self.is_guess, picture_rate, ..Beat::default() })
+        Some(Spacing { is_guess: self.is_guess, picture_rate, ..Spacing::default() })
     }
 
     fn rate(&self, pictures: usize, span: u64) -> f64 {

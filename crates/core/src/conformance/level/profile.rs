@@ -2,9 +2,11 @@
 
 //! What Main, Main 10 and Main Still Picture ask of the parameter sets (A.3).
 
-use crate::conformance::findings::{Breach, Findings};
+use crate::conformance::findings::Findings;
 use crate::h265::{ActiveSets, MAX_SUB_LAYERS, TileGrid};
-use crate::report::{Check, Rule};
+use crate::report::{Check, Rule, Violation};
+
+const CHROMA_FORMAT: &str = "chroma format (chroma_format_idc, 1 for 4:2:0)";
 
 /// What is limited, its value, the limit, and whether that is the least.
 type Excess = (&'static str, u64, u64, bool);
@@ -27,12 +29,7 @@ fn excesses(sets: &ActiveSets, max_bit_depth: u64) -> [Option<Excess>; 5] {
     };
     [
         (bit_depth > max_bit_depth).then_some(("bit depth", bit_depth, max_bit_depth, false)),
-        (chroma != 1).then_some((
-            "chroma format (chroma_format_idc, 1 for 4:2:0)",
-            chroma,
-            1,
-            chroma < 1,
-        )),
+        (chroma != 1).then_some((CHROMA_FORMAT, chroma, 1, chroma < 1)),
         at_least("CTB size", Some(1 << sps.log2_ctb_size), 16),
         at_least("width of the smallest tile", tile.map(|(width, _)| width), 256),
         at_least("height of the smallest tile", tile.map(|(_, height)| height), 64),
@@ -59,8 +56,8 @@ impl ProfileCheck {
             .zip(known)
             .filter_map(|(found, known)| found.filter(|_| known.is_none()));
         for (what, value, limit, is_least) in new {
-            let breach = Breach::new(Check::Level, Rule::Profile, findings.place);
-            findings.violate(breach.measured(value, limit), || {
+            let violation = Violation::new(Check::Level, Rule::Profile, findings.place);
+            findings.violate(violation.measured(value, limit), || {
                 format!(
                     "The {what} is {value}, but the {} profile allows {limit} at {}; signal another \
                      profile, or change the encoder's settings.",

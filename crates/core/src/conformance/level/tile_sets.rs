@@ -3,16 +3,17 @@
 //! The level of each motion-constrained tile set (JCTVC-P0051).
 
 use super::meter::{Cost, Meter, Shape};
-use super::pace::{Beat, Pace};
+use super::pace::{Pace, Spacing};
 use crate::conformance::decoded::Decoded;
-use crate::conformance::findings::{Breach, Findings};
+use crate::conformance::findings::Findings;
 use crate::conformance::notes::Note;
 use crate::h265::bits::Result;
 use crate::h265::sei::tile_sets::{TierLevel, TileSets};
 use crate::h265::{LevelClaim, TileGrid, TileLayout, TileLoad};
 use crate::picture::AccessUnit;
-use crate::report::{Check, Report, Rule, TileSetUsage};
+use crate::report::{Check, Report, Rule, TileSetUsage, Violation};
 use crate::time::SECOND;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 /// Sets may overlap. This bounds the work for each picture.
@@ -32,7 +33,7 @@ impl MeasuredSet {
         &mut self,
         loads: &[TileLoad],
         opens_stream: bool,
-        beat: &Beat,
+        spacing: &Spacing,
         findings: &mut Findings,
     ) {
         let (mut bytes, mut slice_segments, mut previous) = (0, 0, None);
@@ -45,11 +46,8 @@ impl MeasuredSet {
         }
         self.bytes += bytes;
         self.most_segments = self.most_segments.max(slice_segments);
-        self.meter.measure(
-            &Cost { slice_segments, bytes, bits: [bytes * 8; 2], opens_stream },
-            beat,
-            findings,
-        );
+        let cost = Cost { slice_segments, bytes, bits: [bytes * 8; 2], opens_stream };
+        self.meter.measure(&cost, spacing, findings);
     }
 }
 
@@ -71,10 +69,8 @@ pub struct TileSetCheck {
 impl TileSetCheck {
     pub fn pass_time(&mut self, unit: &AccessUnit) {
         if let Some(period) = self.period.as_mut().filter(|_| unit.counts()) {
-            period.duration = period
-                .duration
-                .filter(|_| unit.time.trusted)
-                .map(|time| time.saturating_add(unit.time.step));
+            let duration = period.duration.filter(|_| unit.time.trusted);
+            period.duration = duration.map(|time| time.saturating_add(unit.time.step));
         }
     }
 
@@ -97,7 +93,7 @@ impl TileSetCheck {
         let claim = decoded.operation.level;
         let dpb_size = decoded.operation.ordering.max_dec_pic_buffering.into();
         let sets = measured_sets(layout, claim, dpb_size, findings).unwrap_or_else(|error| {
-            findings.violate(Breach::new(Check::TileSets, Rule::Syntax, findings.place), || {
+            findings.violate(Violation::new(Check::TileSets, Rule::Syntax, findings.place), || {
                 format!(
                     "The tile sets message cannot be used, because {error}; have the encoder \
                      match it to the tile grid."
@@ -108,21 +104,20 @@ impl TileSetCheck {
         self.period = Some(Period { layout: layout.clone(), claim, sets, duration: Some(0) });
     }
 
-    pub fn measure(&mut self, unit: &AccessUnit, beat: &Beat, findings: &mut Findings) {
+    pub fn measure(&mut self, unit: &AccessUnit, spacing: &Spacing, findings: &mut Findings) {
         if let Some(period) = self.period.as_mut().filter(|_| !unit.tile_loads.is_empty()) {
-            period
-                .sets
-                .iter_mut()
-                .for_each(|set| set.measure(&unit.tile_loads, unit.index == 0, beat, findings));
+            for set in &mut period.sets {
+                set.measure(&unit.tile_loads, unit.index == 0, spacing, findings);
+            }
         }
     }
 
     pub fn conclude(&mut self, pace: &Pace, findings: &mut Findings) {
         let Some(period) = self.period.take() else { return };
-        let beat = pace.beat_so_far().unwrap_or_default();
+        let spacing = pace.spacing_so_far().unwrap_or_default();
         for mut set in period.sets {
-            set.meter.hold_picture_rate(&beat, findings);
-            let Shape { width, height, tile_columns, tile_rows, .. } = set.meter.shape();
+            set.meter.check_picture_rate(&spacing, findings);
+            let Shape { width, height, tile_columns, tile_rows, .. } = set.meter.shape;
             let per_second = |duration: u64| {
                 (u128::from(set.bytes) * 8 * u128::from(SECOND)).checked_div(duration.into())
             };
@@ -135,7 +130,7 @@ impl TileSetCheck {
                 slice_segments: set.most_segments,
                 bytes: set.bytes,
                 bitrate: period.duration.and_then(per_second).and_then(|rate| rate.try_into().ok()),
-                signalled_level: set.meter.claim().level(),
+                signalled_level: set.meter.claim.level(),
                 minimum_level: set.meter.minimum_level(),
             }));
         }
@@ -172,18 +167,12 @@ fn measured_sets(
 
 fn shape_of(grid: &TileGrid, tiles: &[usize], dpb_size: u64) -> Shape {
     let count = grid.columns.count();
-    let touched = |place: &dyn Fn(usize) -> usize| {
-        let mut places: Vec<usize> = tiles.iter().map(|&tile| place(tile)).collect();
-        places.sort_unstable();
-        places.dedup();
-        places
-    };
-    let (columns, rows) = (touched(&|tile| tile % count), touched(&|tile| tile / count));
+    let columns = BTreeSet::from_iter(tiles.iter().map(|tile| tile % count));
+    let rows = BTreeSet::from_iter(tiles.iter().map(|tile| tile / count));
+    let area =
+        |tile: &usize| grid.columns.samples_of(tile % count) * grid.rows.samples_of(tile / count);
     Shape {
-        samples: tiles
-            .iter()
-            .map(|tile| grid.columns.samples_of(tile % count) * grid.rows.samples_of(tile / count))
-            .sum(),
+        samples: tiles.iter().map(area).sum(),
         width: columns.iter().map(|&column| grid.columns.samples_of(column)).sum(),
         height: rows.iter().map(|&row| grid.rows.samples_of(row)).sum(),
         tile_columns: columns.len() as u64,

@@ -2,21 +2,31 @@
 
 //! The fullness of the coded picture buffer, which is known only once later data has arrived.
 
+use crate::conformance::findings::Place;
 use crate::timing::hrd::timeline::{Scale, Time, Timeline};
 use std::collections::VecDeque;
 
-/// Over 13 s at the highest frame rate. Past it, the oldest is judged by what has arrived so far.
+/// Over 13 s at the highest frame rate. Past it, the oldest unit is removed early.
 const MAX_HELD: usize = 4096;
+
+/// What is reported of an access unit once it is removed.
+#[derive(Debug, Clone, Copy)]
+pub struct UnitInfo {
+    pub place: Place,
+    /// In nanoseconds after the removal.
+    pub output_delay: Option<u64>,
+    pub dpb_fullness: Option<u64>,
+}
 
 /// The way of an access unit, or a decoding unit, through the buffer.
 #[derive(Debug, Clone, Copy)]
-pub struct Transit<T> {
+pub struct Transit {
     pub bits: u64,
     pub arrival_start: Time,
     pub arrival_end: Time,
     pub removal: Time,
     pub cpb_size: u64,
-    pub tag: T,
+    pub info: UnitInfo,
 }
 
 /// The buffer just before a removal.
@@ -28,14 +38,14 @@ pub struct Fullness {
     pub size: u64,
 }
 
-pub struct Cpb<T> {
+pub struct Cpb {
     pub timeline: Timeline,
     /// What has arrived and is not removed yet.
-    held: VecDeque<Transit<T>>,
+    held: VecDeque<Transit>,
     held_bits: u64,
 }
 
-impl<T: Copy> Cpb<T> {
+impl Cpb {
     pub fn new(timeline: Timeline) -> Self {
         Self { timeline, held: VecDeque::new(), held_bits: 0 }
     }
@@ -51,39 +61,34 @@ impl<T: Copy> Cpb<T> {
         Some(())
     }
 
-    /// Calls `removed` for all that leaves the buffer until `new` has arrived.
-    pub fn add(&mut self, new: Transit<T>, mut removed: impl FnMut(&Scale, &Transit<T>, Fullness)) {
-        let scale = &self.timeline.scale;
+    pub fn add(&mut self, new: Transit) {
         self.held.push_back(new);
         self.held_bits += new.bits;
-        while let Some(oldest) = self.held.front()
-            && (oldest.removal <= new.arrival_end || self.held.len() > MAX_HELD)
-        {
-            let arriving =
-                oldest.removal.clamp(new.arrival_start, new.arrival_end) - new.arrival_start;
-            let arrived = arriving / scale.bit;
-            let whole_bits = self.held_bits - new.bits + arrived as u64;
-            let begun_bits = whole_bits + u64::from(arrived * scale.bit < arriving);
-            // A larger buffer is there when its sequence starts to arrive, a smaller one later.
-            let size =
-                if arriving > 0 { oldest.cpb_size.max(new.cpb_size) } else { oldest.cpb_size };
-            removed(scale, oldest, Fullness { whole_bits, begun_bits, size });
-            self.held_bits -= oldest.bits;
-            self.held.pop_front();
-        }
     }
 
-    /// Nothing more arrives.
-    pub fn drain(&mut self, mut removed: impl FnMut(&Scale, &Transit<T>, Fullness)) {
-        let newest_size = self.held.back().map_or(0, |newest| newest.cpb_size);
-        for oldest in self.held.drain(..) {
-            let (bits, size) = (self.held_bits, oldest.cpb_size.max(newest_size));
-            removed(
-                &self.timeline.scale,
-                &oldest,
-                Fullness { whole_bits: bits, begun_bits: bits, size },
-            );
-            self.held_bits -= oldest.bits;
+    /// Removes the oldest unit, if it is due by the time that the newest has arrived.
+    pub fn remove_due(&mut self) -> Option<(Transit, Fullness)> {
+        let (oldest, new) = (self.held.front()?, self.held.back()?);
+        if oldest.removal > new.arrival_end && self.held.len() <= MAX_HELD {
+            return None;
         }
+        let arriving = oldest.removal.clamp(new.arrival_start, new.arrival_end) - new.arrival_start;
+        let arrived = arriving / self.timeline.scale.bit;
+        let whole_bits = self.held_bits - new.bits + arrived as u64;
+        let begun_bits = whole_bits + u64::from(arrived * self.timeline.scale.bit < arriving);
+        // A larger buffer is there when its sequence starts to arrive, a smaller one later.
+        let size = if arriving > 0 { oldest.cpb_size.max(new.cpb_size) } else { oldest.cpb_size };
+        Some((self.pop()?, Fullness { whole_bits, begun_bits, size }))
+    }
+
+    /// Removes the oldest unit, when nothing more arrives.
+    pub fn remove_remaining(&mut self) -> Option<(Transit, Fullness)> {
+        let (bits, size) =
+            (self.held_bits, self.held.front()?.cpb_size.max(self.held.back()?.cpb_size));
+        Some((self.pop()?, Fullness { whole_bits: bits, begun_bits: bits, size }))
+    }
+
+    fn pop(&mut self) -> Option<Transit> {
+        self.held.pop_front().inspect(|oldest| self.held_bits -= oldest.bits)
     }
 }

@@ -2,9 +2,10 @@
 
 //! A schedule from outside the stream, tested against its timestamps.
 
+use super::cpb::UnitInfo;
+use super::dpb::{TimedDpb, TimedPicture};
 use super::load::Load;
-use super::outputs::{Outputs, TimedPicture};
-use super::schedule::{Delivery, Judge, Run, Tag};
+use super::schedule::{CpbCheck, Delivery, Run};
 use crate::conformance::decoded::Decoded;
 use crate::conformance::findings::Findings;
 use crate::conformance::notes::Note;
@@ -24,15 +25,14 @@ pub struct ExternalTiming {
     /// The stream time of the first access unit.
     start: u64,
     runs: Vec<Run>,
-    judge: Judge,
-    outputs: Outputs,
+    check: CpbCheck,
+    dpb: TimedDpb,
 }
 
 impl ExternalTiming {
     pub fn new(schedule: ExternalSchedule) -> Self {
-        let mut judge = Judge::default();
-        judge.remedy = Some(REMEDY);
-        Self { schedule, start: 0, runs: Vec::new(), judge, outputs: Outputs::default() }
+        let check = CpbCheck { remedy: Some(REMEDY), ..CpbCheck::default() };
+        Self { schedule, start: 0, runs: Vec::new(), check, dpb: TimedDpb::default() }
     }
 
     pub fn inspect(
@@ -40,22 +40,18 @@ impl ExternalTiming {
         written: &Written,
         decoded: Option<&Decoded>,
         load: Load,
-        post_hrd: bool,
         findings: &mut Findings,
     ) {
         let (time, output_delay) = (written.unit.time, written.unit.stamps.output_delay());
         let dpb_fullness = decoded.map(|decoded| {
             let output = Time::from(time.now) + Time::from(output_delay.unwrap_or(0));
-            self.outputs.follow(
-                &TimedPicture::of(decoded, MAX_TEMPORAL_ID),
-                time.now.into(),
-                output,
-            )
+            let picture = TimedPicture::of(decoded, MAX_TEMPORAL_ID);
+            self.dpb.follow(&picture, time.now.into(), output)
         });
-        let tag = Tag { place: findings.place, post_hrd, output_delay, dpb_fullness };
+        let info = UnitInfo { place: findings.place, output_delay, dpb_fullness };
         if !time.trusted {
             findings.note(Note::ScheduleWithoutTime);
-        } else if self.deliver(written, load, tag, findings).is_some() {
+        } else if self.deliver(written, load, info, findings).is_some() {
             return findings.tested(Check::OutputTiming);
         } else {
             findings.note(Note::TimeOutOfRange);
@@ -67,18 +63,15 @@ impl ExternalTiming {
         &mut self,
         written: &Written,
         load: Load,
-        tag: Tag,
+        info: UnitInfo,
         findings: &mut Findings,
     ) -> Option<()> {
         let (unit, ExternalSchedule { bit_rate, cpb_size, initial_delay }) =
             (written.unit, self.schedule);
         if self.runs.is_empty() {
             let schedule = Schedule { point: Point::Nal, index: 0, bit_rate, cpb_size, cbr: false };
-            self.runs.extend(Run::all(
-                Timeline::new(NANOSECOND, 1, schedule)?,
-                written.has_start_codes,
-                false,
-            ));
+            let timeline = Timeline::new(NANOSECOND, 1, schedule)?;
+            self.runs.extend(Run::all(timeline, written.has_start_codes, false));
             self.start = unit.time.now;
         }
         self.runs.iter_mut().try_for_each(|run| {
@@ -86,18 +79,13 @@ impl ExternalTiming {
             let window = Scale::after(0, initial_delay, nanosecond)?;
             let nominal_removal =
                 Scale::after(window, Time::from(unit.time.now - self.start), nanosecond)?;
-            self.judge.deliver(
-                run,
-                &load,
-                Delivery { nominal_removal, window, low_delay: false },
-                tag,
-                findings,
-            )
+            let delivery = Delivery { nominal_removal, window, low_delay: false };
+            self.check.deliver(run, &load, delivery, info, findings)
         })
     }
 
     pub fn conclude(&mut self, findings: &mut Findings) {
-        self.outputs = Outputs::default();
-        self.runs.drain(..).for_each(|mut run| self.judge.drain(&mut run, findings));
+        self.dpb = TimedDpb::default();
+        self.runs.drain(..).for_each(|mut run| self.check.drain(&mut run, findings));
     }
 }

@@ -4,13 +4,13 @@
 
 use crate::h265::{Point, Size};
 
-/// The bits of an access unit or a decoding unit, by `Point`, then by `Count`.
+/// The bits of an access unit or a decoding unit, by `Point`, then by `Estimate`.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Load(pub [[u64; 3]; 2]);
 
 /// Length-prefixed input leaves open how many bytes its byte stream had.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Count {
+pub enum Estimate {
     /// With start codes of four bytes, if they are not known.
     Usual,
     Fewest,
@@ -25,19 +25,12 @@ impl Load {
         }))
     }
 
-    pub fn bits(&self, point: Point, count: Count) -> u64 {
-        self.0[point as usize][count as usize]
+    pub fn bits(&self, point: Point, estimate: Estimate) -> u64 {
+        self.0[point as usize][estimate as usize]
     }
 
     pub fn add(&mut self, other: Self) {
         let pairs = self.0.as_flattened_mut().iter_mut().zip(other.0.as_flattened());
         pairs.for_each(|(bits, more)| *bits += more);
-    }
-}
-
-pub fn milliseconds(nanoseconds: u64) -> String {
-    match nanoseconds {
-        0..1000 => format!("{nanoseconds} ns"),
-        _ => format!("{:.3} ms", nanoseconds as f64 / 1e6),
     }
 }

@@ -7,9 +7,9 @@
 //! rates and times from the stream, and `external` from the properties and the timestamps.
 
 mod cpb;
+mod dpb;
 mod external;
 mod load;
-mod outputs;
 mod schedule;
 mod signalled;
 
@@ -22,7 +22,7 @@ use crate::report::Check;
 use crate::rewrite::written::{Claim, Written};
 
 use external::ExternalTiming;
-use load::{Count, Load};
+use load::{Estimate, Load};
 use signalled::SignalledTiming;
 
 enum Source {
@@ -57,7 +57,6 @@ impl TimingCheck {
         &mut self,
         written: &Written,
         decoded: Option<&Decoded>,
-        post_hrd: bool,
         findings: &mut Findings,
     ) {
         let unit = written.unit;
@@ -70,13 +69,13 @@ impl TimingCheck {
             load.add(std::mem::take(ahead));
             // A muxer may have moved the parameter sets of each keyframe into codec_data.
             if unit.role.irap && unit.parameter_sets.is_empty() {
-                load.0[Point::Nal as usize][Count::Most as usize] += 8 * self.out_of_band_size;
+                load.0[Point::Nal as usize][Estimate::Most as usize] += 8 * self.out_of_band_size;
             }
             load
         };
         match (&mut self.source, decoded, written.claim) {
             (Source::External(external), ..) => {
-                external.inspect(written, decoded, load(), post_hrd, findings)
+                external.inspect(written, decoded, load(), findings)
             }
             (
                 Source::Signalled(signalled),
@@ -87,7 +86,7 @@ impl TimingCheck {
                 if unit.discont {
                     signalled.conclude(findings);
                 }
-                signalled.inspect(decoded, (hrd, sub_layer, sei), load(), post_hrd, findings);
+                signalled.inspect(decoded, (hrd, sub_layer, sei), load(), findings);
                 if unit.nals.last().is_some_and(|nal| nal.header.nal_type == NalType::EOB) {
                     signalled.conclude(findings);
                 }

@@ -2,9 +2,10 @@
 
 //! Runs the hypothetical reference decoder on the timing that the stream claims.
 
+use super::cpb::UnitInfo;
+use super::dpb::{Context, TimedDpb, TimedPicture};
 use super::load::Load;
-use super::outputs::{Outputs, Scene, TimedPicture};
-use super::schedule::{Delivery, Judge, Run, Tag};
+use super::schedule::{CpbCheck, Delivery, Run};
 use crate::conformance::decoded::Decoded;
 use crate::conformance::findings::{Findings, Place};
 use crate::conformance::notes::Note;
@@ -15,7 +16,7 @@ use crate::picture::sei::TimingSei;
 use crate::report::Check;
 use crate::rewrite::written::Written;
 use crate::timing::hrd::removal::{Removal, RemovalDelays, irap_offsets};
-use crate::timing::hrd::timeline::{Scale, Timeline};
+use crate::timing::hrd::timeline::{Scale, Time, Timeline};
 use std::sync::Arc;
 
 const EDITED_REMEDY: &str = "the stream was edited on its way, which timing-info=rewrite mends";
@@ -23,15 +24,34 @@ const EDITED_REMEDY: &str = "the stream was edited on its way, which timing-info
 /// An access unit, as the model needs it.
 struct Entry {
     place: Place,
-    post_hrd: bool,
     load: Load,
     removal: Removal,
     period: Option<BufferingPeriod>,
-    /// There if its RASL pictures are gone.
+    /// Present if its RASL pictures were dropped.
     offsets: Option<IrapOffsets>,
     is_anchor: bool,
     output_delay: u32,
     picture: TimedPicture,
+}
+
+impl Entry {
+    /// Puts the picture into the DPB at `removal`. `None` if its output time is out of range.
+    fn decode(
+        &self,
+        dpb: &mut TimedDpb,
+        removal: Time,
+        timeline: &Timeline,
+        findings: &mut Findings,
+    ) -> Option<UnitInfo> {
+        let (Self { place, picture, .. }, scale) = (self, &timeline.scale);
+        let offset = self.offsets.unwrap_or_default().dpb_delay_offset;
+        let output = Scale::after(removal, self.output_delay.saturating_sub(offset), scale.tick)?;
+        let context = Context { place: *place, timeline };
+        let dpb_fullness = Some(dpb.decode(picture, removal, output, &context, findings));
+        let output_delay =
+            (picture.is_shown && place.post_hrd).then(|| scale.nanoseconds(output - removal));
+        Some(UnitInfo { place: *place, output_delay, dpb_fullness })
+    }
 }
 
 /// The model, from the buffering period that starts it.
@@ -39,12 +59,12 @@ struct Model {
     hrd: Arc<ClockedHrd>,
     sub_layer: u8,
     /// In the order of `Hrd::schedules`. Each has its runs for whole access units first.
-    schedules: Vec<(Judge, Vec<Run>)>,
-    outputs: Outputs,
+    schedules: Vec<(CpbCheck, Vec<Run>)>,
+    dpb: TimedDpb,
 }
 
 pub struct SignalledTiming {
-    derivation: HrdModel,
+    hrd_model: HrdModel,
     delays: RemovalDelays,
     model: Option<Model>,
     /// A picture with alternative delays waits to see whether a RASL picture follows.
@@ -54,9 +74,9 @@ pub struct SignalledTiming {
 }
 
 impl SignalledTiming {
-    pub fn new(derivation: HrdModel) -> Self {
+    pub fn new(hrd_model: HrdModel) -> Self {
         let (delays, decoding_units) = Default::default();
-        Self { derivation, delays, model: None, deferred: None, decoding_units }
+        Self { hrd_model, delays, model: None, deferred: None, decoding_units }
     }
 
     pub fn is_running(&self) -> bool {
@@ -68,7 +88,6 @@ impl SignalledTiming {
         decoded: &Decoded,
         (hrd, sub_layer, sei): (&Arc<ClockedHrd>, u8, &TimingSei),
         load: Load,
-        post_hrd: bool,
         findings: &mut Findings,
     ) {
         let (header, written) = (decoded.coded.header, decoded.written);
@@ -79,7 +98,7 @@ impl SignalledTiming {
         if self.model.as_mut().is_some_and(|model| model.retune(hrd, sub_layer).is_none()) {
             self.conclude(findings);
         }
-        let removal = self.delays.next(header, sei, &hrd.hrd.common, self.derivation);
+        let removal = self.delays.next(header, sei, &hrd.hrd.common, self.hrd_model);
         let (Some(removal), Some(delays)) = (removal, sei.delays) else {
             self.conclude(findings);
             return findings.note(Note::NoPeriod);
@@ -88,12 +107,11 @@ impl SignalledTiming {
             self.model = Model::new(hrd, sub_layer, written.has_start_codes);
         }
         if let Some(model) = self.model.as_mut().filter(|_| written.is_edited) {
-            model.schedules.iter_mut().for_each(|(judge, _)| judge.remedy = Some(EDITED_REMEDY));
+            model.schedules.iter_mut().for_each(|(check, _)| check.remedy = Some(EDITED_REMEDY));
         }
         self.measure_decoding_units(written, sei);
         let entry = Entry {
             place: findings.place,
-            post_hrd,
             load,
             removal,
             period: sei.period.clone(),
@@ -142,15 +160,14 @@ impl SignalledTiming {
             let offsets = entry.offsets.filter(|offsets| offsets.apply(true));
             self.run(&Entry { offsets, ..entry }, findings);
         }
-        if let Some(Model { schedules, outputs, .. }) = &mut self.model
+        if let Some(Model { schedules, dpb, .. }) = &mut self.model
             && let Some(run) = schedules.first().and_then(|(_, runs)| runs.first())
         {
-            let Timeline { schedule, scale, .. } = run.cpb.timeline;
-            outputs.conclude(&Scene { place: findings.place, schedule, scale: &scale }, findings);
+            dpb.conclude(&Context { place: findings.place, timeline: &run.cpb.timeline }, findings);
         }
-        for (mut judge, mut runs) in self.model.take().into_iter().flat_map(|model| model.schedules)
+        for (mut check, mut runs) in self.model.take().into_iter().flat_map(|model| model.schedules)
         {
-            runs.iter_mut().for_each(|run| judge.drain(run, findings));
+            runs.iter_mut().for_each(|run| check.drain(run, findings));
         }
         self.delays = RemovalDelays::default();
     }
@@ -168,16 +185,14 @@ impl Model {
         };
         let schedules = hrd.hrd.schedules_by_unit(sub_layer).map(|(whole, by_unit)| {
             let by_unit = by_unit.and_then(|schedule| runs(schedule, true));
-            Some((
-                Judge::default(),
-                runs(whole, false)?.chain(by_unit.into_iter().flatten()).collect(),
-            ))
+            let runs = runs(whole, false)?.chain(by_unit.into_iter().flatten());
+            Some((CpbCheck::default(), runs.collect()))
         });
         Some(Self {
             hrd: hrd.clone(),
             sub_layer,
             schedules: schedules.collect::<Option<_>>()?,
-            outputs: Outputs::default(),
+            dpb: TimedDpb::default(),
         })
     }
 
@@ -186,26 +201,26 @@ impl Model {
         if Arc::ptr_eq(&self.hrd, hrd) && self.sub_layer == sub_layer {
             return Some(());
         }
+        let (old, new) = (&self.hrd.hrd, &hrd.hrd);
         let kind =
             |(whole, by_unit): (Schedule, Option<Schedule>)| (whole.point, by_unit.is_some());
-        hrd.hrd
-            .schedules_by_unit(sub_layer)
-            .map(kind)
-            .eq(self.hrd.hrd.schedules_by_unit(self.sub_layer).map(kind))
-            .then_some(())?;
+        let old_kinds = old.schedules_by_unit(self.sub_layer).map(kind);
+        if old_kinds.ne(new.schedules_by_unit(sub_layer).map(kind)) {
+            return None;
+        }
         let mut first_factor = None;
         for ((_, runs), (whole, by_unit)) in
-            self.schedules.iter_mut().zip(hrd.hrd.schedules_by_unit(sub_layer))
+            self.schedules.iter_mut().zip(new.schedules_by_unit(sub_layer))
         {
             for run in runs {
-                let schedule = if run.by_decoding_unit() { by_unit? } else { whole };
+                let schedule = if run.by_decoding_unit { by_unit? } else { whole };
                 let factor = run.cpb.timeline.retune(hrd.tick, tick_divisor(hrd), schedule)?;
                 run.cpb.rescale(factor)?;
                 first_factor.get_or_insert(factor);
             }
         }
         (self.hrd, self.sub_layer) = (hrd.clone(), sub_layer);
-        self.outputs.rescale(first_factor?)
+        self.dpb.rescale(first_factor?)
     }
 
     /// `None` if the times are out of range.
@@ -216,61 +231,32 @@ impl Model {
         findings: &mut Findings,
     ) -> Option<()> {
         let low_delay = self.hrd.hrd.sub_layer(self.sub_layer).low_delay;
-        let mut known_tag = None;
+        let (period, mut known_info) = (entry.period.as_ref(), None);
         if entry.offsets.is_some() {
-            self.outputs.excuse_gap();
+            self.dpb.allow_gap();
         }
-        for (judge, runs) in &mut self.schedules {
+        for (check, runs) in &mut self.schedules {
             for run in runs {
                 let Timeline { schedule, scale, .. } = run.cpb.timeline;
-                let alternative = entry.offsets.is_some() || run.by_decoding_unit();
-                let initial = entry
-                    .period
-                    .as_ref()
-                    .and_then(|period| period.initial_delay(&schedule, alternative));
+                let alternative = entry.offsets.is_some() || run.by_decoding_unit;
+                let initial =
+                    period.and_then(|period| period.initial_delay(&schedule, alternative));
                 let nominal_removal = run.cpb.timeline.nominal_removal(entry.removal, initial)?;
                 if let Some(initial) = initial.filter(|_| entry.removal != Removal::First) {
-                    judge.check_initial_delay(run, nominal_removal, initial, entry.place, findings);
+                    check.check_initial_delay(run, nominal_removal, initial, entry.place, findings);
                 }
                 // Schedules differ by a constant in when pictures are due, so the first speaks for all.
-                let tag = match known_tag {
-                    Some(tag) => tag,
-                    None => {
-                        let offset = entry.offsets.unwrap_or_default().dpb_delay_offset;
-                        let output = Scale::after(
-                            nominal_removal,
-                            entry.output_delay.saturating_sub(offset),
-                            scale.tick,
-                        )?;
-                        let scene = Scene { place: entry.place, schedule, scale: &scale };
-                        let is_told = entry.picture.is_shown && entry.post_hrd;
-                        *known_tag.insert(Tag {
-                            place: entry.place,
-                            post_hrd: entry.post_hrd,
-                            output_delay: is_told
-                                .then(|| scale.nanoseconds(output - nominal_removal)),
-                            dpb_fullness: Some(self.outputs.decode(
-                                &entry.picture,
-                                nominal_removal,
-                                output,
-                                &scene,
-                                findings,
-                            )),
-                        })
-                    }
-                };
+                let info = known_info.or_else(|| {
+                    entry.decode(&mut self.dpb, nominal_removal, &run.cpb.timeline, findings)
+                })?;
+                known_info = Some(info);
                 let mut window = run.cpb.timeline.enter(nominal_removal, initial, entry.is_anchor);
                 let whole = [(entry.load, 0)];
-                let is_divided = run.by_decoding_unit() && !decoding_units.is_empty();
+                let is_divided = run.by_decoding_unit && !decoding_units.is_empty();
                 for (load, lead) in if is_divided { decoding_units } else { &whole } {
                     let nominal_removal = Scale::after(nominal_removal, *lead, -scale.sub_tick)?;
-                    judge.deliver(
-                        run,
-                        load,
-                        Delivery { nominal_removal, window, low_delay },
-                        tag,
-                        findings,
-                    )?;
+                    let delivery = Delivery { nominal_removal, window, low_delay };
+                    check.deliver(run, load, delivery, info, findings)?;
                     window = run.cpb.timeline.window();
                 }
             }

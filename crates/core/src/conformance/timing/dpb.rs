@@ -2,14 +2,13 @@
 
 //! The conditions on the times of pictures: intervals, output order, and the DPB (C.3).
 
-use super::load::milliseconds;
 use crate::conformance::decoded::Decoded;
-use crate::conformance::findings::{Breach, Findings, Latch, Place};
+use crate::conformance::findings::{Debounce, Findings, Place, milliseconds};
 use crate::h265::sei::pic_timing::FieldInfo;
-use crate::h265::{ClockedHrd, MAX_DPB_SIZE, NalType, Schedule, Tick};
+use crate::h265::{ClockedHrd, MAX_DPB_SIZE, NalType, Tick};
 use crate::picture::references::Slots;
-use crate::report::{Check, Rule};
-use crate::timing::hrd::timeline::{Scale, Time, div_ceil};
+use crate::report::{Rule, Violation};
+use crate::timing::hrd::timeline::{Scale, Time, Timeline, div_ceil};
 
 const MAX_PICTURES_PER_SECOND: Time = crate::h265::levels::MAX_PICTURE_RATE as Time;
 /// Bounds the work when output times lie far ahead, which is an overflow by then.
@@ -22,7 +21,7 @@ const EARLIER: i64 = i64::MIN;
 pub struct TimedPicture {
     poc: i64,
     source_poc: i64,
-    /// Empty for a picture that decoders pass over.
+    /// Empty for a picture that decoders skip.
     own: Slots,
     surviving: Slots,
     starts_sequence: bool,
@@ -48,6 +47,7 @@ impl TimedPicture {
     pub fn of(decoded: &Decoded, sub_layer: u8) -> Self {
         let (coded, sps) = (decoded.coded, &decoded.coded.sets.sps);
         let discards = coded.no_output_of_prior_pics || coded.header.nal_type == NalType::CRA;
+        let sample_rate = decoded.operation.general_level.sample_rate();
         Self {
             poc: decoded.poc,
             source_poc: decoded.source.poc,
@@ -57,11 +57,7 @@ impl TimedPicture {
             discards_prior: decoded.starts_sequence && discards,
             is_shown: coded.pic_output && !decoded.skipped,
             dpb_size: sps.ordering[usize::from(sub_layer)].max_dec_pic_buffering.into(),
-            workload: decoded
-                .operation
-                .general_level
-                .sample_rate()
-                .map(|rate| (sps.luma_samples(), rate)),
+            workload: sample_rate.map(|rate| (sps.luma_samples(), rate)),
             fixed_rate: None,
         }
     }
@@ -86,7 +82,7 @@ impl TimedPicture {
 }
 
 #[derive(Clone, Copy)]
-struct Showing {
+struct OutputTime {
     poc: i64,
     time: Time,
     least_interval: Time,
@@ -94,7 +90,7 @@ struct Showing {
     fixed_rate: Option<FixedRate>,
 }
 
-impl Showing {
+impl OutputTime {
     /// The time that has to pass until `next`, if the rate is fixed between the two.
     fn fixed_interval(&self, next: &Self, scale: &Scale) -> Option<Time> {
         let (own, other) = self.fixed_rate.zip(next.fixed_rate)?;
@@ -107,25 +103,24 @@ impl Showing {
 struct Stored {
     slot: Slots,
     /// `None` once it has been shown.
-    showing: Option<Showing>,
+    shown: Option<OutputTime>,
 }
 
-/// Where a violation is found.
-pub struct Scene<'a> {
+/// The access unit and the schedule that are being checked.
+pub struct Context<'a> {
     pub place: Place,
-    pub schedule: Schedule,
-    pub scale: &'a Scale,
+    pub timeline: &'a Timeline,
 }
 
-impl Scene<'_> {
-    fn breach(&self, rule: Rule) -> Breach {
-        Breach::new(Check::OutputTiming, rule, self.place).in_schedule(self.schedule)
+impl Context<'_> {
+    fn violation(&self, rule: Rule) -> Violation {
+        Violation::of_timing(rule, self.place, self.timeline.schedule)
     }
 
     fn too_close(&self, rule: Rule, interval: Time, least: Time, findings: &mut Findings) {
-        let (interval, least) = (self.scale.nanoseconds(interval), self.scale.nanoseconds(least));
+        let [interval, least] = [interval, least].map(|time| self.timeline.scale.nanoseconds(time));
         let events = if rule == Rule::RemovalInterval { "leave the CPB" } else { "are shown" };
-        findings.violate(self.breach(rule).measured(interval, least), || {
+        findings.violate(self.violation(rule).measured(interval, least), || {
             format!(
                 "Two pictures {events} {} apart, but the level needs {}; have the encoder \
                  correct its picture timing messages, or signal a higher level.",
@@ -137,25 +132,25 @@ impl Scene<'_> {
 }
 
 #[derive(Default)]
-pub struct Outputs {
+pub struct TimedDpb {
     stored: Vec<Stored>,
-    last_shown: Option<Showing>,
+    last_shown: Option<OutputTime>,
     /// With the least interval to the next.
     last_removal: Option<(Time, Time)>,
-    removal_interval: Latch,
-    output_interval: Latch,
-    misorder: Latch,
-    overflow: Latch,
-    uneven: Latch,
+    removal_interval: Debounce,
+    output_interval: Debounce,
+    misorder: Debounce,
+    overflow: Debounce,
+    uneven: Debounce,
     /// Counts the sequences.
     sequence: u64,
 }
 
-impl Outputs {
-    fn showings(&mut self) -> impl Iterator<Item = &mut Showing> {
+impl TimedDpb {
+    fn output_times(&mut self) -> impl Iterator<Item = &mut OutputTime> {
         self.stored
             .iter_mut()
-            .filter_map(|stored| stored.showing.as_mut())
+            .filter_map(|stored| stored.shown.as_mut())
             .chain(&mut self.last_shown)
     }
 
@@ -165,9 +160,8 @@ impl Outputs {
         if let Some((removal, least)) = &mut self.last_removal {
             rescale(removal).and(rescale(least))?;
         }
-        self.showings().try_for_each(|showing| {
-            rescale(&mut showing.time).and(rescale(&mut showing.least_interval))
-        })
+        self.output_times()
+            .try_for_each(|shown| rescale(&mut shown.time).and(rescale(&mut shown.least_interval)))
     }
 
     /// Returns the pictures in the DPB, with this one.
@@ -176,32 +170,26 @@ impl Outputs {
         picture: &TimedPicture,
         removal: Time,
         output: Time,
-        scene: &Scene,
+        context: &Context,
         findings: &mut Findings,
     ) -> u64 {
-        let least_interval = picture.least_interval(scene.scale);
+        let least_interval = picture.least_interval(&context.timeline.scale);
         if let Some((last, least)) = self.last_removal.replace((removal, least_interval))
             && removal - last < least
-            && self.removal_interval.trips(scene.place)
+            && self.removal_interval.admits(context.place)
         {
-            scene.too_close(Rule::RemovalInterval, removal - last, least, findings);
+            context.too_close(Rule::RemovalInterval, removal - last, least, findings);
         }
-        self.check_fixed_rate(removal, scene, findings);
+        self.check_fixed_rate(removal, context, findings);
         self.release(picture, removal);
-        let showing = picture.is_shown.then_some(Showing {
-            poc: picture.poc,
-            time: output,
-            least_interval,
-            sequence: self.sequence,
-            fixed_rate: picture.fixed_rate,
-        });
-        if let Some(showing) = showing {
-            self.check_showing(showing, picture.source_poc, scene, findings);
+        let shown = self.output_time(picture, output, least_interval);
+        if let Some(shown) = shown {
+            self.check_output(shown, picture.source_poc, context, findings);
         }
-        let (fullness, size) = (self.store(picture, showing), picture.dpb_size);
-        self.check_fixed_rate(removal, scene, findings);
-        if fullness > size && self.overflow.trips(scene.place) {
-            findings.violate(scene.breach(Rule::DpbOverflow).measured(fullness, size), || {
+        let (fullness, size) = (self.store(picture, shown), picture.dpb_size);
+        self.check_fixed_rate(removal, context, findings);
+        if fullness > size && self.overflow.admits(context.place) {
+            findings.violate(context.violation(Rule::DpbOverflow).measured(fullness, size), || {
                 format!(
                     "At the signalled times the DPB must hold {fullness} pictures, but the SPS \
                      allows {size}; have the encoder shorten pic_dpb_output_delay, or raise \
@@ -212,49 +200,56 @@ impl Outputs {
         fullness
     }
 
-    /// Like `decode`, for times that the stream does not answer for.
+    /// Like `decode` without its checks, for times that do not come from the stream.
     pub fn follow(&mut self, picture: &TimedPicture, removal: Time, output: Time) -> u64 {
         self.release(picture, removal);
-        self.store(
-            picture,
-            picture.is_shown.then_some(Showing {
-                poc: picture.poc,
-                time: output,
-                least_interval: 0,
-                sequence: self.sequence,
-                fixed_rate: None,
-            }),
-        )
+        self.store(picture, self.output_time(picture, output, 0))
+    }
+
+    fn output_time(
+        &self,
+        picture: &TimedPicture,
+        time: Time,
+        least_interval: Time,
+    ) -> Option<OutputTime> {
+        let TimedPicture { poc, fixed_rate, is_shown, .. } = *picture;
+        is_shown.then_some(OutputTime {
+            poc,
+            time,
+            least_interval,
+            sequence: self.sequence,
+            fixed_rate,
+        })
     }
 
     /// Pictures that the standard lets go missing here are no break in a fixed rate.
-    pub fn excuse_gap(&mut self) {
-        self.showings().for_each(|showing| showing.fixed_rate = None);
+    pub fn allow_gap(&mut self) {
+        self.output_times().for_each(|shown| shown.fixed_rate = None);
     }
 
-    pub fn conclude(&mut self, scene: &Scene, findings: &mut Findings) {
-        self.check_fixed_rate(Time::MAX, scene, findings);
+    pub fn conclude(&mut self, context: &Context, findings: &mut Findings) {
+        self.check_fixed_rate(Time::MAX, context, findings);
     }
 
-    /// Shows, in their order, the pictures that are due by `now`. No later one can come between.
-    fn check_fixed_rate(&mut self, now: Time, scene: &Scene, findings: &mut Findings) {
-        while let Some(next) = (self.stored.iter_mut().map(|stored| &mut stored.showing))
-            .filter(|showing| showing.is_some_and(|showing| showing.time <= now))
-            .min_by_key(|showing| showing.map(|showing| showing.time))
+    /// Outputs, in order, the pictures that are due by `now`. No later one can come between.
+    fn check_fixed_rate(&mut self, now: Time, context: &Context, findings: &mut Findings) {
+        while let Some(next) = (self.stored.iter_mut().map(|stored| &mut stored.shown))
+            .filter(|shown| shown.is_some_and(|shown| shown.time <= now))
+            .min_by_key(|shown| shown.map(|shown| shown.time))
             .and_then(Option::take)
         {
             let Some(last) = self.last_shown.replace(next) else { continue };
             if last.time >= next.time {
                 self.last_shown = Some(last);
-            } else if let Some(fixed) = last.fixed_interval(&next, scene.scale)
+            } else if let Some(fixed) = last.fixed_interval(&next, &context.timeline.scale)
                 && next.time - last.time != fixed
                 // A stream may be cut off before the pictures that would come between.
                 && (now < Time::MAX || next.time - last.time < fixed || next.poc.abs_diff(last.poc) == 1)
-                && self.uneven.trips(scene.place)
+                && self.uneven.admits(context.place)
             {
-                let [interval, fixed] =
-                    [next.time - last.time, fixed].map(|time| scene.scale.nanoseconds(time));
-                findings.violate(scene.breach(Rule::FixedRate).measured(interval, fixed), || {
+                let [interval, fixed] = [next.time - last.time, fixed]
+                    .map(|time| context.timeline.scale.nanoseconds(time));
+                findings.violate(context.violation(Rule::FixedRate).measured(interval, fixed), || {
                     format!(
                         "A picture is shown for {}, but the fixed picture rate and its pic_struct \
                          ask for {}; have the encoder correct its output delays, or clear \
@@ -267,12 +262,12 @@ impl Outputs {
         }
     }
 
-    fn store(&mut self, picture: &TimedPicture, showing: Option<Showing>) -> u64 {
+    fn store(&mut self, picture: &TimedPicture, shown: Option<OutputTime>) -> u64 {
         if self.stored.len() == MAX_STORED {
             self.stored.remove(0);
         }
         if picture.own != 0 {
-            self.stored.push(Stored { slot: picture.own, showing });
+            self.stored.push(Stored { slot: picture.own, shown });
         }
         self.stored.len() as u64
     }
@@ -280,27 +275,27 @@ impl Outputs {
     fn release(&mut self, picture: &TimedPicture, now: Time) {
         self.stored.retain_mut(|stored| {
             stored.slot &= picture.surviving;
-            stored.showing.take_if(|showing| showing.time <= now);
-            stored.slot != 0 || stored.showing.is_some() && !picture.discards_prior
+            stored.shown.take_if(|shown| shown.time <= now);
+            stored.slot != 0 || stored.shown.is_some() && !picture.discards_prior
         });
         if picture.starts_sequence {
             self.sequence += 1;
-            self.showings().for_each(|showing| showing.poc = EARLIER);
+            self.output_times().for_each(|shown| shown.poc = EARLIER);
         }
         if picture.discards_prior || picture.own == 0 {
-            self.excuse_gap();
+            self.allow_gap();
         }
     }
 
-    fn check_showing(
+    fn check_output(
         &mut self,
-        new: Showing,
+        new: OutputTime,
         source_poc: i64,
-        scene: &Scene,
+        context: &Context,
         findings: &mut Findings,
     ) {
         let (mut misordered, mut too_close) = (None, None);
-        for &mut other in self.showings() {
+        for &mut other in self.output_times() {
             let (first, second) = if other.poc < new.poc { (other, new) } else { (new, other) };
             match second.time - first.time {
                 ..0 => misordered = Some(first.time - second.time),
@@ -311,20 +306,20 @@ impl Outputs {
             }
         }
         if let Some(lead) = misordered {
-            if self.misorder.trips(scene.place) {
-                findings.violate(scene.breach(Rule::OutputOrder), || {
+            if self.misorder.admits(context.place) {
+                findings.violate(context.violation(Rule::OutputOrder), || {
                     format!(
                         "The output time of the picture with POC {} is {} on the wrong side of \
                          another picture's; have the encoder correct pic_dpb_output_delay.",
                         source_poc,
-                        milliseconds(scene.scale.nanoseconds(lead))
+                        milliseconds(context.timeline.scale.nanoseconds(lead))
                     )
                 });
             }
         } else if let Some((interval, least)) =
-            too_close.filter(|_| self.output_interval.trips(scene.place))
+            too_close.filter(|_| self.output_interval.admits(context.place))
         {
-            scene.too_close(Rule::OutputInterval, interval, least, findings);
+            context.too_close(Rule::OutputInterval, interval, least, findings);
         }
     }
 }

@@ -1,22 +1,23 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Each picture of a sequence has a POC of its own, which every decoder derives alike.
+//! Each picture of a sequence needs its own picture order count (POC), which every decoder derives
+//! alike.
 
 use super::decoded::Decoded;
-use super::findings::{Breach, Findings, Latch};
+use super::findings::{Debounce, Findings};
 use crate::picture::references::each_slot;
-use crate::report::{Check, Rule};
+use crate::report::{Check, Rule, Violation};
 
 #[derive(Default)]
-pub struct CountCheck {
+pub struct PocCheck {
     /// The highest POC of the sequence. Bit n says that there was one that is lower by n.
     recent: Option<(i64, u128)>,
     /// The POC of `prevTid0Pic`.
     anchor: Option<i64>,
-    latch: Latch,
+    debounce: Debounce,
 }
 
-impl CountCheck {
+impl PocCheck {
     /// Returns whether the POC has been there before.
     fn enter(&mut self, poc: i64) -> bool {
         let (highest, seen) = self.recent.get_or_insert((poc, 0));
@@ -29,8 +30,8 @@ impl CountCheck {
         std::mem::replace(seen, *seen | own) & own != 0
     }
 
-    /// Returns whether the picture is at fault. One that `is_reported` as out of order is a cut in
-    /// the stream if it is a keyframe, and that is one fault.
+    /// Returns whether the picture is at fault. A keyframe that `is_reported` already marks a cut
+    /// in the stream, so the POCs before it no longer count.
     pub fn inspect(
         &mut self,
         decoded: &Decoded,
@@ -56,27 +57,28 @@ impl CountCheck {
             // A count that has jumped back would hit each of its old values again.
             self.recent = Some((poc, 1));
         }
-        if self.latch.trips(findings.place) {
-            report(decoded.source.poc, Some((step, longest)).filter(|_| !is_duplicate), findings);
+        if !self.debounce.admits(findings.place) {
+            return true;
+        }
+        let poc = decoded.source.poc;
+        let violation = Violation::new(Check::OutputOrder, Rule::DuplicatePoc, findings.place);
+        if is_duplicate {
+            findings.violate(violation, || {
+                format!(
+                    "An earlier picture of the same sequence has POC {poc} too, so decoders drop \
+                     one; look for a lost IDR picture, or a tool that removed pictures without \
+                     mending the count."
+                )
+            });
+        } else {
+            findings.violate(violation.measured(step, longest), || {
+                format!(
+                    "POC {poc} is a step of {step} from the picture that it is counted from, but \
+                     its bits allow {longest}; have the encoder raise \
+                     log2_max_pic_order_cnt_lsb_minus4."
+                )
+            });
         }
         true
-    }
-}
-
-fn report(poc: i64, step: Option<(u64, u64)>, findings: &mut Findings) {
-    let breach = Breach::new(Check::OutputOrder, Rule::DuplicatePoc, findings.place);
-    match step {
-        None => findings.violate(breach, || {
-            format!(
-                "An earlier picture of the same sequence has POC {poc} too, so decoders drop one; \
-                 look for a lost IDR picture, or a tool that removed pictures without mending the count."
-            )
-        }),
-        Some((step, longest)) => findings.violate(breach.measured(step, longest), || {
-            format!(
-                "POC {poc} is a step of {step} from the picture that it is counted from, but its \
-                 bits allow {longest}; have the encoder raise log2_max_pic_order_cnt_lsb_minus4."
-            )
-        }),
     }
 }
