@@ -32,16 +32,8 @@ impl SubLayerOrdering {
     }
 }
 
-/// Where the timing information is, or would be.
-#[derive(Debug, Clone, PartialEq, Eq)]
-enum TimingBits {
-    Absent { flag_at: usize },
-    Present(Range<usize>),
-    Unreadable(SyntaxError),
-}
-
 /// Where the parts are that `write` can replace.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Default)]
 struct BitRanges {
     profile_levels: Range<usize>,
     /// With the conformance window.
@@ -49,10 +41,12 @@ struct BitRanges {
     /// From `log2_max_pic_order_cnt_lsb_minus4` on.
     ordering: Range<usize>,
     long_term: Range<usize>,
-    timing: TimingBits,
+    vui_flag: Range<usize>,
+    /// `None` without a VUI that can be read.
+    timing: Option<Range<usize>>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Default)]
 pub struct Sps {
     pub id: u8,
     pub vps_id: u8,
@@ -77,6 +71,7 @@ pub struct Sps {
     pub long_term_ref_pics: Option<Vec<(u32, bool)>>,
     pub temporal_mvp_enabled: bool,
     pub vui: Vui,
+    vui_error: Option<SyntaxError>,
     /// What is wrong with it, past the part that decoders need.
     pub flaw: Option<SyntaxError>,
     ranges: BitRanges,
@@ -85,34 +80,27 @@ pub struct Sps {
 impl Sps {
     pub fn parse(rbsp: &[u8], syntax: HrdSyntax) -> Result<Self> {
         let r = &mut BitReader::new(rbsp);
-        let vps_id = r.u8(4, "sps_video_parameter_set_id")?;
-        let max_sub_layers_minus1 =
-            r.u_max(3, MAX_TEMPORAL_ID.into(), "sps_max_sub_layers_minus1")? as u8;
-        let temporal_id_nesting = r.flag("sps_temporal_id_nesting_flag")?;
-        let (profile_levels, profile_bits) =
-            r.located(|r| parse_profile_tier_level(r, max_sub_layers_minus1))?;
-        let id = r.ue_max(15, "sps_seq_parameter_set_id")? as u8;
-        let chroma_format_idc = r.ue_max(3, "chroma_format_idc")? as u8;
-        let separate_colour_plane =
-            chroma_format_idc == 3 && r.flag("separate_colour_plane_flag")?;
-        let size_at = r.position();
-        let width = parse_dimension(r, "pic_width_in_luma_samples")?;
-        let height = parse_dimension(r, "pic_height_in_luma_samples")?;
-        let mut conf_win_margins = [[0; 2]; 2];
-        if r.flag("conformance_window_flag")? {
-            let [across, down] = subsampling(chroma_format_idc);
-            conf_win_margins = [parse_margins(r, width, across)?, parse_margins(r, height, down)?];
-        }
-        let size_bits = size_at..r.position();
-        let bit_depths =
-            [r.ue_max(8, "bit_depth_luma_minus8")?, r.ue_max(8, "bit_depth_chroma_minus8")?];
-        let ((log2_max_pic_order_cnt_lsb, ordering), ordering_bits) = r.located(|r| {
-            let log2_max_lsb = r.ue_max(12, "log2_max_pic_order_cnt_lsb_minus4")? as u8 + 4;
-            Ok((log2_max_lsb, parse_sub_layer_ordering(r, max_sub_layers_minus1)?))
-        })?;
-        let log2_min_cb_size = r.ue_max(3, "log2_min_luma_coding_block_size_minus3")? + 3;
-        let log2_ctb_size = log2_min_cb_size
-            + r.ue_max(6 - log2_min_cb_size, "log2_diff_max_min_luma_coding_block_size")?;
+        let mut sps = Self { vps_id: r.u8(4, "sps_video_parameter_set_id")?, ..Self::default() };
+        let highest = r.u_max(3, MAX_TEMPORAL_ID.into(), "sps_max_sub_layers_minus1")? as u8;
+        sps.max_sub_layers_minus1 = highest;
+        sps.temporal_id_nesting = r.flag("sps_temporal_id_nesting_flag")?;
+        (sps.profile_levels, sps.ranges.profile_levels) =
+            r.located(|r| parse_profile_tier_level(r, highest))?;
+        sps.id = r.ue_max(15, "sps_seq_parameter_set_id")? as u8;
+        sps.chroma_format_idc = r.ue_max(3, "chroma_format_idc")? as u8;
+        sps.separate_colour_plane =
+            sps.chroma_format_idc == 3 && r.flag("separate_colour_plane_flag")?;
+        sps.ranges.size = r.located(|r| sps.parse_size(r))?.1;
+        sps.bit_depths[0] = r.ue_max(8, "bit_depth_luma_minus8")? as u8 + 8;
+        sps.bit_depths[1] = r.ue_max(8, "bit_depth_chroma_minus8")? as u8 + 8;
+        let ordering_at = r.position();
+        let lsb_bits = r.ue_max(12, "log2_max_pic_order_cnt_lsb_minus4")? as u8 + 4;
+        sps.log2_max_pic_order_cnt_lsb = lsb_bits;
+        sps.ordering = parse_sub_layer_ordering(r, highest)?;
+        sps.ranges.ordering = ordering_at..r.position();
+        let min_cb = r.ue_max(3, "log2_min_luma_coding_block_size_minus3")? + 3;
+        let ctb = min_cb + r.ue_max(6 - min_cb, "log2_diff_max_min_luma_coding_block_size")?;
+        (sps.log2_min_cb_size, sps.log2_ctb_size) = (min_cb as u8, ctb as u8);
         r.skip_golomb(&[
             "log2_min_luma_transform_block_size_minus2",
             "log2_diff_max_min_luma_transform_block_size",
@@ -123,77 +111,51 @@ impl Sps {
             skip_scaling_list_data(r)?;
         }
         r.skip(1, "amp_enabled_flag")?;
-        let sample_adaptive_offset_enabled = r.flag("sample_adaptive_offset_enabled_flag")?;
+        sps.sample_adaptive_offset_enabled = r.flag("sample_adaptive_offset_enabled_flag")?;
         if r.flag("pcm_enabled_flag")? {
             r.skip(8, "pcm_sample_bit_depth_luma_minus1")?;
             r.skip_golomb(&["log2_min_pcm_luma_coding_block_size_minus3"; 2])?;
             r.skip(1, "pcm_loop_filter_disabled_flag")?;
         }
-        let mut short_term_ref_pic_sets = Vec::new();
         for _ in 0..r.ue_max(64, "num_short_term_ref_pic_sets")? {
             let mut set = ShortTermRps::default();
-            set.read(r, &short_term_ref_pic_sets, false)?;
-            short_term_ref_pic_sets.push(set);
+            set.read(r, &sps.short_term_ref_pic_sets, false)?;
+            sps.short_term_ref_pic_sets.push(set);
         }
-        let (long_term_ref_pics, long_term_bits) = r.located(|r| {
-            (r.flag("long_term_ref_pics_present_flag")?)
-                .then(|| parse_long_term_ref_pics(r, log2_max_pic_order_cnt_lsb))
-                .transpose()
+        (sps.long_term_ref_pics, sps.ranges.long_term) = r.located(|r| {
+            let is_present = r.flag("long_term_ref_pics_present_flag")?;
+            is_present.then(|| parse_long_term_ref_pics(r, lsb_bits)).transpose()
         })?;
-        let temporal_mvp_enabled = r.flag("sps_temporal_mvp_enabled_flag")?;
+        sps.temporal_mvp_enabled = r.flag("sps_temporal_mvp_enabled_flag")?;
         r.skip(1, "strong_intra_smoothing_enabled_flag")?;
 
-        let flag_at = r.position();
-        // Decoders play streams with a broken VUI, and thinning needs nothing from it.
-        let (mut vui, timing_bits) = match (r.flag("vui_parameters_present_flag")?)
-            .then(|| Vui::parse(r, max_sub_layers_minus1, syntax))
-        {
-            None => (Vui::default(), TimingBits::Absent { flag_at }),
-            Some(Ok((vui, bits))) => (vui, TimingBits::Present(bits)),
-            Some(Err(error)) => (Vui::default(), TimingBits::Unreadable(error)),
-        };
-        let flaw = match timing_bits {
-            TimingBits::Unreadable(error) => Err(error),
-            TimingBits::Present(_) => vui.parse_rest(r).and_then(|()| skip_extensions(r)),
-            TimingBits::Absent { .. } => skip_extensions(r),
-        };
-        Ok(Self {
-            flaw: flaw.err(),
-            temporal_id_nesting,
-            id,
-            vps_id,
-            max_sub_layers_minus1,
-            profile_levels,
-            chroma_format_idc,
-            separate_colour_plane,
-            pic_width_in_luma_samples: width,
-            pic_height_in_luma_samples: height,
-            conf_win_margins,
-            bit_depths: bit_depths.map(|minus8| minus8 as u8 + 8),
-            log2_max_pic_order_cnt_lsb,
-            ordering,
-            log2_min_cb_size: log2_min_cb_size as u8,
-            log2_ctb_size: log2_ctb_size as u8,
-            sample_adaptive_offset_enabled,
-            short_term_ref_pic_sets,
-            long_term_ref_pics,
-            temporal_mvp_enabled,
-            vui,
-            ranges: BitRanges {
-                profile_levels: profile_bits,
-                size: size_bits,
-                ordering: ordering_bits,
-                long_term: long_term_bits,
-                timing: timing_bits,
-            },
-        })
+        sps.ranges.vui_flag = r.position()..r.position() + 1;
+        if r.flag("vui_parameters_present_flag")? {
+            // Decoders play streams with a broken VUI, and thinning needs nothing from it.
+            match Vui::parse(r, highest, syntax) {
+                Ok((vui, bits)) => (sps.vui, sps.ranges.timing) = (vui, Some(bits)),
+                Err(error) => sps.vui_error = Some(error),
+            }
+            sps.flaw = sps.vui_error.or_else(|| sps.vui.parse_rest(r).err());
+        }
+        sps.flaw = sps.flaw.or_else(|| skip_extensions(r).err());
+        Ok(sps)
+    }
+
+    fn parse_size(&mut self, r: &mut BitReader) -> Result<()> {
+        let width = parse_dimension(r, "pic_width_in_luma_samples")?;
+        let height = parse_dimension(r, "pic_height_in_luma_samples")?;
+        (self.pic_width_in_luma_samples, self.pic_height_in_luma_samples) = (width, height);
+        if r.flag("conformance_window_flag")? {
+            let [across, down] = subsampling(self.chroma_format_idc);
+            self.conf_win_margins =
+                [parse_margins(r, width, across)?, parse_margins(r, height, down)?];
+        }
+        Ok(())
     }
 
     pub fn vui_error(&self) -> Option<SyntaxError> {
-        match self.ranges.timing {
-            TimingBits::Unreadable(error) => Some(error),
-            _ => None,
-        }
+        self.vui_error
     }
 
     /// Whether its profile has screen content coding, which adds to the slice header's syntax.
@@ -272,16 +234,14 @@ impl Sps {
         if let Some(bits) = self.vui.display_window_bits.as_ref().filter(|_| is_resized) {
             splice.replace(bits).flag(false);
         }
-        match &ranges.timing {
-            TimingBits::Present(bits) => written.vui.write_timing(splice.replace(bits)),
-            &TimingBits::Absent { flag_at } if written.vui.timing.is_some() => {
-                let w = splice.replace(&(flag_at..flag_at + 1));
-                w.flag(true);
-                w.u(FLAGS_BEFORE_TIMING, 0u8);
-                written.vui.write_timing(w);
-                w.flag(false); // bitstream_restriction_flag
-            }
-            _ => {}
+        if let Some(bits) = &ranges.timing {
+            written.vui.write_timing(splice.replace(bits));
+        } else if self.vui_error.is_none() && written.vui.timing.is_some() {
+            let w = splice.replace(&ranges.vui_flag);
+            w.flag(true);
+            w.u(FLAGS_BEFORE_TIMING, 0u8);
+            written.vui.write_timing(w);
+            w.flag(false); // bitstream_restriction_flag
         }
         if let Some(bits) = self.vui.segmentation_bits.as_ref().filter(|_| is_resized) {
             splice.replace(bits).ue(0_u8);

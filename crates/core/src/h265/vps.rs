@@ -17,7 +17,7 @@ pub struct LayerSetHrd {
     pub hrd: Hrd,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Default)]
 pub struct Vps {
     pub id: u8,
     pub has_higher_layers: bool,
@@ -38,52 +38,37 @@ pub struct Vps {
 impl Vps {
     pub fn parse(rbsp: &[u8], syntax: HrdSyntax) -> Result<Self> {
         let r = &mut BitReader::new(rbsp);
-        let id = r.u8(4, "vps_video_parameter_set_id")?;
+        let mut vps = Self { id: r.u8(4, "vps_video_parameter_set_id")?, ..Self::default() };
         r.skip(2, "vps_base_layer_available_flag")?;
-        let has_higher_layers = r.u(6, "vps_max_layers_minus1")? > 0;
-        let max_sub_layers_minus1 =
-            r.u_max(3, MAX_TEMPORAL_ID.into(), "vps_max_sub_layers_minus1")? as u8;
+        vps.has_higher_layers = r.u(6, "vps_max_layers_minus1")? > 0;
+        let highest = r.u_max(3, MAX_TEMPORAL_ID.into(), "vps_max_sub_layers_minus1")? as u8;
+        vps.max_sub_layers_minus1 = highest;
         r.skip(17, "vps_reserved_0xffff_16bits")?;
-        let (profile_levels, profile_bits) =
-            r.located(|r| parse_profile_tier_level(r, max_sub_layers_minus1))?;
-        let (ordering, ordering_bits) =
-            r.located(|r| parse_sub_layer_ordering(r, max_sub_layers_minus1))?;
+        (vps.profile_levels, vps.profile_bits) =
+            r.located(|r| parse_profile_tier_level(r, highest))?;
+        (vps.ordering, vps.ordering_bits) = r.located(|r| parse_sub_layer_ordering(r, highest))?;
         let max_layer_id = r.u(6, "vps_max_layer_id")?;
         let num_layer_sets_minus1 = r.ue_max(1023, "vps_num_layer_sets_minus1")?;
         r.skip((num_layer_sets_minus1 * (max_layer_id + 1)) as usize, "layer_id_included_flag")?;
 
         let timing_start = r.position();
-        let mut timing = None;
-        let mut hrds: Vec<LayerSetHrd> = Vec::new();
         if r.flag("vps_timing_info_present_flag")? {
-            timing = Some(TimingInfo::parse(r)?);
+            vps.timing = Some(TimingInfo::parse(r)?);
             for _ in 0..r.ue_max(num_layer_sets_minus1 + 1, "vps_num_hrd_parameters")? {
                 let hrd_layer_set_idx = r.ue_max(1023, "hrd_layer_set_idx")?;
-                let cprms_present = hrds.is_empty() || r.flag("cprms_present_flag")?;
-                let common = match hrds.last() {
+                let cprms_present = vps.hrds.is_empty() || r.flag("cprms_present_flag")?;
+                let common = match vps.hrds.last() {
                     Some(previous) if !cprms_present => previous.hrd.common,
                     _ => HrdCommon::parse(r, syntax)?,
                 };
-                let hrd = Hrd::parse(r, common, max_sub_layers_minus1)?;
-                hrds.push(LayerSetHrd { hrd_layer_set_idx, cprms_present, hrd });
+                let hrd = Hrd::parse(r, common, highest)?;
+                vps.hrds.push(LayerSetHrd { hrd_layer_set_idx, cprms_present, hrd });
             }
         }
-        let timing_bits = timing_start..r.position();
-        let has_extension = r.flag("vps_extension_flag")?;
-        Ok(Self {
-            id,
-            has_higher_layers,
-            max_sub_layers_minus1,
-            profile_levels,
-            profile_bits,
-            ordering,
-            ordering_bits,
-            timing,
-            hrds,
-            timing_bits,
-            has_extension,
-            flaw: r.end(has_extension).err(),
-        })
+        vps.timing_bits = timing_start..r.position();
+        vps.has_extension = r.flag("vps_extension_flag")?;
+        vps.flaw = r.end(vps.has_extension).err();
+        Ok(vps)
     }
 
     /// The parameters for the base layer alone.
