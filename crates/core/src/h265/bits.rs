@@ -59,6 +59,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// Caches 49 bits or more, or all that are left.
+    #[inline(always)]
     fn refill(&mut self) {
         let position = self.position();
         let rest = &self.rbsp[position / 8..];
@@ -68,12 +69,14 @@ impl<'a> BitReader<'a> {
     }
 
     /// `count` bits must be cached.
+    #[inline(always)]
     fn take(&mut self, count: u32) -> u64 {
         let value = self.cache >> 1 >> (63 - count);
         (self.cache, self.cached) = (self.cache << count, self.cached - count);
         value
     }
 
+    #[inline(always)]
     pub fn skip(&mut self, count: usize, name: &'static str) -> Result<()> {
         if count <= self.cached as usize {
             self.take(count as u32);
@@ -86,6 +89,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// u(n), for n up to 32.
+    #[inline(always)]
     pub fn u(&mut self, count: u8, name: &'static str) -> Result<u32> {
         if u32::from(count) > self.cached {
             self.refill();
@@ -97,6 +101,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// u(n), for n up to 8.
+    #[inline(always)]
     pub fn u8(&mut self, count: u8, name: &'static str) -> Result<u8> {
         Ok(self.u(count, name)? as u8)
     }
@@ -107,6 +112,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// A u(v) that picks one of `count` things.
+    #[inline(always)]
     pub fn index(&mut self, count: usize, name: &'static str) -> Result<usize> {
         let index = self.u(index_bits(count as u32), name)? as usize;
         if index >= count {
@@ -115,10 +121,12 @@ impl<'a> BitReader<'a> {
         Ok(index)
     }
 
+    #[inline(always)]
     pub fn flag(&mut self, name: &'static str) -> Result<bool> {
         Ok(self.u(1, name)? == 1)
     }
 
+    #[inline(always)]
     pub fn ue(&mut self, name: &'static str) -> Result<u32> {
         match 2 * self.cache.leading_zeros() + 1 {
             len if len <= self.cached => Ok(self.take(len) as u32 - 1),
@@ -127,6 +135,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// Lends a copy to code that is not inlined, so that this one can stay in registers.
+    #[inline(always)]
     pub fn out_of_line<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
         let mut copy = self.clone();
         let outcome = read(&mut copy);
@@ -134,6 +143,7 @@ impl<'a> BitReader<'a> {
         outcome
     }
 
+    #[cold]
     fn uncached_ue(&mut self, name: &'static str) -> Result<u32> {
         self.refill();
         let zeros = self.cache.leading_zeros().min(32) as u8;
@@ -145,6 +155,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// ue(v), refused above `max`.
+    #[inline(always)]
     pub fn ue_max(&mut self, max: u32, name: &'static str) -> Result<u32> {
         at_most(self.ue(name)?, max, name)
     }
@@ -176,6 +187,7 @@ impl<'a> BitReader<'a> {
 }
 
 /// The first eight bytes, or those that there are and then zeros.
+#[inline(never)]
 fn first_word(bytes: &[u8]) -> u64 {
     match bytes.first_chunk() {
         Some(&word) => u64::from_be_bytes(word),
@@ -191,6 +203,7 @@ fn at_most(value: u32, max: u32, name: &'static str) -> Result<u32> {
     Ok(value)
 }
 
+#[inline(never)]
 fn append_word(bytes: &mut Vec<u8>, word: u32) {
     bytes.extend_from_slice(&word.to_be_bytes());
 }
@@ -225,11 +238,13 @@ impl<'a> BitWriter<'a> {
         self.position_in_byte() == 0
     }
 
+    #[inline(always)]
     pub fn flag(&mut self, value: bool) {
         self.put(1, value.into());
     }
 
     /// The low `count` bits of `value`.
+    #[inline(always)]
     pub fn u(&mut self, count: u8, value: impl Into<u64>) {
         match count {
             0..=32 => self.put(count, value.into() & ((1 << count) - 1)),
@@ -238,6 +253,7 @@ impl<'a> BitWriter<'a> {
     }
 
     /// `value` must fit `count` bits, which are 32 at most.
+    #[inline(always)]
     fn put(&mut self, count: u8, value: u64) {
         (self.cache, self.held) = (self.cache << count | value, self.held + count);
         if self.held >= 32 {
@@ -246,10 +262,12 @@ impl<'a> BitWriter<'a> {
         }
     }
 
+    #[cold]
     fn put_long(&mut self, count: u8, value: u64) {
         (0..count).rev().for_each(|bit| self.put(1, value.unbounded_shr(bit.into()) & 1));
     }
 
+    #[inline(always)]
     pub fn ue(&mut self, value: impl Into<u64>) {
         let code = value.into() + 1;
         match code.ilog2() as u8 * 2 + 1 {

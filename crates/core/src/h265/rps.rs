@@ -18,6 +18,7 @@ pub struct ShortTermRps {
 
 impl ShortTermRps {
     /// Replaces this set. `earlier` are those of the SPS that the new one may be predicted from.
+    #[inline(always)]
     pub fn read(&mut self, r: &mut BitReader, earlier: &[Self], is_in_slice: bool) -> Result<()> {
         if earlier.is_empty() || !r.flag("inter_ref_pic_set_prediction_flag")? {
             return self.read_explicit(r);
@@ -28,6 +29,7 @@ impl ShortTermRps {
         Ok(())
     }
 
+    #[inline(always)]
     fn read_explicit(&mut self, r: &mut BitReader) -> Result<()> {
         *self = Self::default();
         let negative = r.ue_max(MAX_DPB_SIZE as u32, "num_negative_pics")? as usize;
@@ -44,6 +46,7 @@ impl ShortTermRps {
         Ok(())
     }
 
+    #[inline(never)]
     fn parse_predicted(r: &mut BitReader, source: &Self) -> Result<Self> {
         let sign = if r.flag("delta_rps_sign")? { -1 } else { 1 };
         let delta_rps = sign * (r.ue_max(MAX_DELTA_MINUS1, "abs_delta_rps_minus1")? as i32 + 1);

@@ -21,6 +21,7 @@ pub struct Grouper {
 
 impl Grouper {
     /// Adds a unit. Returns the offset at which the access unit ends, once that is certain.
+    #[inline(always)]
     pub fn add(&mut self, nal: Nal) -> Option<usize> {
         let header = nal.header;
         let index = self.nals.len();

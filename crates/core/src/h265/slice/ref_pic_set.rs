@@ -25,6 +25,7 @@ pub struct RefPicSet {
 
 impl RefPicSet {
     /// Reads what follows the POC in an independent segment, in place of the set held so far.
+    #[inline(always)]
     pub fn read(&mut self, r: &mut BitReader, nal_type: NalType, sps: &Sps) -> Result<()> {
         self.long_term.clear();
         if nal_type.is_idr() {

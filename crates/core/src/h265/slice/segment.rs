@@ -19,6 +19,7 @@ pub struct SliceStart {
 }
 
 impl SliceStart {
+    #[inline(always)]
     pub fn parse(r: &mut BitReader, nal_type: NalType) -> Result<Self> {
         Ok(Self {
             first_slice_segment_in_pic: r.flag("first_slice_segment_in_pic_flag")?,
@@ -29,6 +30,7 @@ impl SliceStart {
     }
 
     /// Reads on through the POC.
+    #[inline(always)]
     pub fn parse_segment(
         &self,
         r: &mut BitReader,

@@ -81,6 +81,7 @@ impl Reader {
     /// Fills in `unit`, given its NAL units, timestamps, flags and framing fault.
     ///
     /// With `seeks_damage`, the slice headers of an unusual picture are read to their ends.
+    #[inline(never)]
     pub fn read(
         &mut self,
         bytes: &dyn Source,
