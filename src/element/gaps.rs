@@ -11,7 +11,6 @@
 use super::action::{Action, Actions};
 use super::block::Block;
 use super::buffers::clock_time;
-
 use hevcthin_core::Unit;
 
 const SECOND: u64 = gst::ClockTime::SECOND.nseconds();

@@ -6,7 +6,6 @@ use super::action::Action;
 use super::block::Block;
 use super::buffers::clock_time;
 use super::log::CAT;
-
 use super::stream::{Flow, Stream};
 use super::{caps, messages, properties, qos};
 use gst::prelude::*;
@@ -372,7 +371,7 @@ impl BaseTransformImpl for HevcThin {
             gst::QueryViewMut::Drain(_) if direction == gst::PadDirection::Sink => {
                 gst::debug!(CAT, imp = self, "Letting out what is held, for a drain query");
                 let _ = self.pump(|stream| stream.thinner.release());
-                let _ = self.pump(Stream::release_last);
+                let _ = self.pump(|stream| stream.outlet.release(&mut stream.actions));
                 self.obj().src_pad().peer_query(query);
                 true
             }

@@ -47,7 +47,6 @@ mod messages;
 mod outlet;
 mod properties;
 mod qos;
-
 mod stream;
 
 glib::wrapper! {

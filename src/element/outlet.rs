@@ -8,9 +8,8 @@ use super::buffers::{assemble, clock_time};
 use super::caps::{Input, StreamInfo};
 use super::gaps::Gaps;
 use super::memory_limit::MemoryLimit;
-use hevcthin_core::{Cadence, Cause, Config, Fate, Keep, Options, Track, Treatment, Unit};
-
 use gst::ClockTime;
+use hevcthin_core::{Cadence, Cause, Config, Fate, Keep, Options, Track, Treatment, Unit};
 
 /// Past this many, events go on without waiting for the data before them.
 pub const MAX_HELD_EVENTS: usize = 1024;

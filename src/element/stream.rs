@@ -8,10 +8,8 @@ use super::caps::{Alignment, Input};
 use super::latency::Latency;
 use super::outlet::{MAX_HELD_EVENTS, Outlet};
 use super::qos::Qos;
-use hevcthin_core::{Cadence, Error, Options, Output, Playback, Report, Thinner};
-
 use super::{log, messages};
-
+use hevcthin_core::{Cadence, Error, Options, Output, Playback, Report, Thinner};
 use std::collections::VecDeque;
 
 pub type Flow = Result<gst::FlowSuccess, gst::FlowError>;
@@ -28,7 +26,7 @@ pub struct Stream {
     playback: Playback,
     instant_change: Option<Playback>,
     latency: Latency,
-    actions: Actions,
+    pub actions: Actions,
     /// One for each mark in `thinner`.
     held_events: VecDeque<gst::Event>,
     stream_id: Option<String>,
@@ -157,11 +155,6 @@ impl Stream {
     /// How many input buffers the element holds on to, where each is an access unit or less.
     pub fn held_buffers(&self) -> u32 {
         self.latency.held(&self.options.config, &self.outlet.input) as u32
-    }
-
-    /// Lets out the buffer that waits to learn whether it is the last.
-    pub fn release_last(&mut self) {
-        self.outlet.release(&mut self.actions);
     }
 
     pub fn push(&mut self, block: Block) {

@@ -3,9 +3,7 @@
 //! What the core has to say. Times are in nanoseconds, and `au` is an index in the input.
 
 use crate::h265::{Level, Point};
-
 use std::collections::VecDeque;
-
 use std::mem::{Discriminant, discriminant};
 
 /// Something for the application to know or do.

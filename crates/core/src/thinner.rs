@@ -145,12 +145,12 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// Thins further while a decoder downstream `is_late`. `proportion` is the time that it needs
     /// for a second of what it gets.
     pub fn report_load(&mut self, proportion: f64, is_late: bool) {
-        self.thinning.selector.report_load(proportion, is_late);
+        self.thinning.selector.load().report(proportion, is_late);
     }
 
     /// Ends at once the thinning that [`report_load`](Self::report_load) has caused.
     pub fn forget_load(&mut self) {
-        self.thinning.selector.forget_load();
+        *self.thinning.selector.load() = Default::default();
     }
 
     /// Takes the next bytes of the stream. [`poll`](Self::poll) does the work.

@@ -22,7 +22,6 @@ use crate::picture::AccessUnit;
 use crate::picture::poc::{DerivedPoc, PocDecoder};
 use crate::report::{Check, Reports, Summary};
 use crate::rewrite::written::Written;
-
 use decoded::{Decoded, OperationPoint};
 use findings::Findings;
 use level::LevelCheck;

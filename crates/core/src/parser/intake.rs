@@ -50,13 +50,11 @@ pub struct Intake<B> {
     follows_cut: bool,
     /// Whether a block of prefix SEI alone waits for its picture, so as to share its fate.
     pub joins_messages: bool,
-
     pub recognition: Recognition,
 }
 
 impl<B: AsRef<[u8]> + Clone> Intake<B> {
-    pub fn new() -> Self {
-        let delimiting = Delimiting::default();
+    pub fn new(delimiting: Delimiting) -> Self {
         Self {
             delimiting,
             framer: Framer::new(delimiting),
@@ -67,7 +65,6 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
             pushed: 0,
             follows_cut: false,
             joins_messages: false,
-
             recognition: Recognition::default(),
         }
     }
@@ -75,13 +72,8 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
     /// Discards what has not been taken.
     pub fn clear(&mut self) {
         let recognition = std::mem::take(&mut self.recognition);
-        *self = Self {
-            delimiting: self.delimiting,
-            framer: Framer::new(self.delimiting),
-            joins_messages: self.joins_messages,
-            recognition,
-            ..Self::new()
-        };
+        *self =
+            Self { joins_messages: self.joins_messages, recognition, ..Self::new(self.delimiting) };
     }
 
     pub fn set_delimiting(&mut self, delimiting: Delimiting) {

@@ -56,7 +56,7 @@ pub struct Parser<B> {
 impl<B: AsRef<[u8]> + Clone> Parser<B> {
     pub fn new(config: &Config) -> Self {
         Self {
-            intake: Intake::new(),
+            intake: Intake::new(Delimiting::default()),
             extractor: Extractor::new(config),
             reader: Reader::new(config),
             stamper: Stamper::new(config.fallback_framerate),

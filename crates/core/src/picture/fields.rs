@@ -3,7 +3,6 @@
 //! The fields of interlaced video, which H.265 codes as separate pictures.
 
 use crate::h265::MAX_DPB_SIZE;
-
 use std::collections::VecDeque;
 
 /// A field's place in its pair, in decoding order. The one that is shown second can come first.

@@ -75,6 +75,7 @@ impl Places {
     }
 }
 
+#[derive(Default)]
 pub struct Editor {
     pub layout: Layout,
     pub carry: Carry,
@@ -90,17 +91,7 @@ pub struct Editor {
 
 impl Editor {
     pub fn new(sets: SetEditor) -> Self {
-        Self {
-            layout: Layout::default(),
-            carry: Carry::default(),
-            persistent: Persistent::default(),
-            sets,
-            slices: None,
-            repeats: None,
-            has_failed: false,
-            scratch: Scratch::default(),
-            rbsp: Vec::new(),
-        }
+        Self { sets, ..Self::default() }
     }
 
     /// Returns false if a slice header could not be rewritten.

@@ -9,7 +9,6 @@
 mod carry;
 mod editor;
 mod headers;
-
 mod persistent;
 mod pool;
 mod references;
@@ -22,22 +21,20 @@ pub mod written;
 use crate::h265::{
     ANY_SLICE_TYPE, CodecData, Delimiter, Delimiting, Layout, MAX_TEMPORAL_ID, NalHeader, Source,
 };
-use crate::options::{Config, Controls, DelimiterPoc, HrdModel, TimingInfo, Treatment};
+use crate::options::{Config, DelimiterPoc, HrdModel, TimingInfo, Treatment};
 use crate::picture::AccessUnit;
 use crate::report::{Reports, Warning};
-use crate::select::{Decision, Edit, Fate, Spares};
+use crate::select::{Decision, Edit, Spares};
 use crate::time::FrameRate;
 use crate::timing::hrd::removal::irap_offsets;
-
 use editor::{Changes, Editor};
 use headers::{Headers, output_header};
 use sets::SetEditor;
 use slices::SliceEdit;
-
-use timing::TimingWriter;
 use timing::claims::Claims;
 use timing::parameters::TickSource;
 use timing::source_times::Reading;
+use timing::{TimingWriter, messages};
 use written::{Claim, Coded, Written};
 
 /// An access unit, and its circumstances.
@@ -46,25 +43,11 @@ pub struct Input<'a> {
     pub bytes: &'a dyn Source,
     pub treatment: Treatment,
     /// The highest sub-layer that the output may have.
-    max_temporal_id: u8,
-    rasl_follows: bool,
+    pub max_temporal_id: u8,
+    pub rasl_follows: bool,
 }
 
-impl<'a> Input<'a> {
-    pub fn new(
-        unit: &'a AccessUnit,
-        bytes: &'a dyn Source,
-        treatment: Treatment,
-        controls: &Controls,
-        rasl_follows: bool,
-    ) -> Self {
-        // Repeats stand in for the pictures of the higher sub-layers.
-        let max_temporal_id =
-            if treatment == Treatment::Repeat { MAX_TEMPORAL_ID } else { controls.max_temporal_id };
-        Self { unit, bytes, treatment, max_temporal_id, rasl_follows }
-    }
-}
-
+#[derive(Default)]
 pub struct Rewriter {
     delimiter_poc: DelimiterPoc,
     timing_info: TimingInfo,
@@ -78,7 +61,6 @@ pub struct Rewriter {
     timing: TimingWriter,
     timing_rbsp: Vec<u8>,
     payload: Vec<u8>,
-
     /// That of the last picture that was output. It also holds for buffers without one.
     treatment: Treatment,
 }
@@ -97,15 +79,9 @@ impl Rewriter {
             delimiter_poc: config.delimiter_poc,
             timing_info,
             model: config.hrd_model,
-            format_rate: None,
             editor: Editor::new(sets),
-            headers: Headers::default(),
-            claims: Claims::default(),
             timing: TimingWriter::new(config.external_schedule()),
-            timing_rbsp: Vec::new(),
-            payload: Vec::new(),
-
-            treatment: Treatment::default(),
+            ..Self::default()
         }
     }
 
@@ -159,10 +135,8 @@ impl Rewriter {
         {
             return input.unit.size.total;
         }
-        let owed = (
-            std::mem::replace(carry, carry.clone()),
-            std::mem::replace(persistent, persistent.clone()),
-        );
+        let copies = (carry.clone(), persistent.clone());
+        let owed = (std::mem::replace(carry, copies.0), std::mem::replace(persistent, copies.1));
         let rest = (self.claims, self.timing.clone(), self.treatment);
         let size = self.rewrite(input, decision, spares, &mut Reports::default()).size.total;
         (self.editor.carry, self.editor.persistent) = owed;
@@ -183,12 +157,9 @@ impl Rewriter {
     }
 
     /// Takes note of an access unit that is removed.
-    pub fn skip(&mut self, input: &Input, reports: &mut Reports) {
+    pub fn skip(&mut self, input: &Input) {
         let unit = input.unit;
         self.carry_over(unit, input.bytes);
-        if unit.sei.has_captions {
-            reports.warn_once(Warning::CaptionsLost);
-        }
         if self.timing_info == TimingInfo::Rewrite && unit.counts() {
             self.timing.skip(unit, input.max_temporal_id, self.reading(input));
         } else if unit.counts() {
@@ -234,17 +205,6 @@ impl Rewriter {
         if *edit == Edit::default() && !self.edits_all && !takes_carried {
             self.headers.keep(unit);
         } else {
-            if fate == Fate::Hidden {
-                if unit.sei.has_captions {
-                    reports.warn_once(Warning::CaptionsLost);
-                }
-                if let Some(obstacle) =
-                    unit.picture.as_ref().and_then(|picture| picture.sets.obstacle)
-                    && input.treatment != Treatment::Hide
-                {
-                    reports.warn_once(Warning::CannotHide(obstacle.name()));
-                }
-            }
             let delimiter = self.delimiter_for(unit, edit, fate.is_repeated());
             let recoded =
                 self.headers.recode(unit, input.treatment, decision, spares, &self.editor.sets);
@@ -275,14 +235,7 @@ impl Rewriter {
         let size = self.editor.layout.size;
         let claim = match (self.timing_info, &unit.picture) {
             (TimingInfo::Keep, Some(picture)) => {
-                let has_shrunk = edit.strips_filler || fate.is_repeated();
-                self.claims.claim(
-                    unit,
-                    picture,
-                    input.max_temporal_id,
-                    has_shrunk,
-                    fate == Fate::Hidden,
-                )
+                self.claims.claim(unit, picture, input.max_temporal_id, decision)
             }
             (TimingInfo::Rewrite, Some(_)) => {
                 self.timing.deliver(size, has_start_codes);
@@ -335,26 +288,14 @@ impl Rewriter {
         let (Some(header), Some(picture)) = (header, &unit.picture) else { return };
         let mut timing = None;
         if self.timing_info == TimingInfo::Rewrite {
-            let reading = self.reading(input);
-            self.timing.plan(
-                unit,
-                header,
-                picture,
-                input.max_temporal_id,
-                reading,
-                &self.editor.sets.hrd,
-            );
+            let (reading, editor) = (self.reading(input), &self.editor.sets.hrd);
+            self.timing.plan(unit, header, picture, input.max_temporal_id, reading, editor);
             timing = self.timing.hrd().map(|hrd| (&hrd.hrd.common, &self.timing.sei));
             if self.timing.overflowed {
                 reports.warn_once(Warning::DelayTooLong);
             }
         }
-        timing::messages::write_timing(
-            picture.sps(),
-            unit.sei.field_info,
-            timing,
-            &mut self.payload,
-            &mut self.timing_rbsp,
-        );
+        let (payload, rbsp) = (&mut self.payload, &mut self.timing_rbsp);
+        messages::write_timing(picture.sps(), unit.sei.field_info, timing, payload, rbsp);
     }
 }

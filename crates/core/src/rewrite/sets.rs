@@ -18,6 +18,7 @@ use std::sync::Arc;
 /// More than a stream has in use at once.
 const CACHED_SETS: usize = 32;
 
+#[derive(Default)]
 pub struct SetEditor {
     pub hrd: HrdEditor,
     syntax: HrdSyntax,
@@ -42,9 +43,7 @@ impl SetEditor {
             hrd: HrdEditor::new(config, timing_info),
             syntax: config.hrd_syntax(),
             asked: config.treatment(),
-            vps_has_layers: false,
-            sps_is_obstacle: false,
-            cache: VecDeque::new(),
+            ..Self::default()
         }
     }
 

@@ -26,20 +26,12 @@ impl Wanted {
     }
 }
 
-/// What is settled about an access unit as it arrives.
-#[derive(Clone, Copy, Default)]
-pub struct Standing {
-    pub class: Class,
-    pub wanted: Wanted,
-    /// That of its coded video sequence.
-    pub treatment: Treatment,
-}
-
 #[derive(Clone, Copy)]
 pub struct Candidate<'a> {
     pub unit: &'a AccessUnit,
     pub class: Class,
     pub wanted: Wanted,
+    /// That of its coded video sequence.
     pub treatment: Treatment,
 }
 

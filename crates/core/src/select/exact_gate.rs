@@ -137,9 +137,10 @@ impl ExactGate {
         match nal_type {
             _ if !self.count.has_begun() => as_first,
             NalType::CRA if may_discard || !picture.starts_sequence && !follows => {
-                match can_rewrite {
-                    true => Edit::as_idr(picture),
-                    false => Edit::as_bla(picture),
+                if can_rewrite {
+                    Edit::as_idr(picture)
+                } else {
+                    Edit::as_bla(picture)
                 }
             }
             _ if picture.starts_sequence => Edit {

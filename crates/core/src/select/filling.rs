@@ -60,7 +60,6 @@ struct Sequence {
 #[derive(Clone, Default)]
 pub struct Filling {
     sequence: Option<Sequence>,
-
     /// For the last picture that was output.
     pub spares: Spares,
 }
@@ -169,7 +168,6 @@ impl Filling {
             nal_type: Some(nal_type),
             poc_shift: sequence.shift,
             unlisted: !0,
-
             ..Edit::default()
         })
     }

@@ -23,7 +23,7 @@ mod showing;
 mod stall;
 mod switches;
 
-pub use candidate::{Ahead, Candidate, Standing, Wanted};
+pub use candidate::{Ahead, Candidate, Wanted};
 pub use decision::{Cause, Decision, Edit, Fate, Spares};
 pub use filling::log2_max_poc_lsb;
 pub use hierarchy::Class;

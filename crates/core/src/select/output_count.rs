@@ -22,7 +22,6 @@ struct Decoder {
     sequence: u64,
     /// A picture's POC in the input, less that in the output.
     shift: i64,
-
     highest: i64,
     /// Pictures up to this POC would be shown out of their order.
     floor: i64,

@@ -5,12 +5,12 @@
 use super::gates::Gates;
 use super::hierarchy::Hierarchy;
 use super::needed::is_needed;
-use super::rate::{Admission, RateControl, Request};
+use super::rate::{Admission, Load, RateControl, Request};
 use super::referenced::is_unreferenced;
 use super::stall::StallWatch;
 use super::switches::Switches;
 use super::{Ahead, Candidate, Cause, Class, Decision, Edit, Fate, Spares, Wanted};
-use crate::h265::MAX_TEMPORAL_ID;
+use crate::h265::{MAX_TEMPORAL_ID, Obstacle};
 use crate::options::{Config, Controls, Keep, Treatment};
 use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, OpenPairs, Picture};
@@ -67,12 +67,8 @@ impl Selector {
         if unit.header.is_some() { self.hierarchy.classify(unit) } else { Class::BASE }
     }
 
-    pub fn report_load(&mut self, proportion: f64, is_late: bool) {
-        self.rate.load.report(proportion, is_late);
-    }
-
-    pub fn forget_load(&mut self) {
-        self.rate.load = Default::default();
+    pub fn load(&mut self) -> &mut Load {
+        &mut self.rate.load
     }
 
     /// To be called with the size of each access unit that is output.
@@ -106,16 +102,12 @@ impl Selector {
         let Some(header) = unit.header else {
             let fate =
                 self.removal_without_picture(unit, controls).map_or(Fate::Shown, Fate::Removed);
+            self.warn_of_side_effects(candidate, fate, reports);
             return Decision { fate, edit: Edit::default() };
         };
         let highest = self.highest_sub_layer(unit, controls);
         let class = self.hierarchy.resolve(candidate.class);
         let clearance = self.gates.judge(candidate, header, controls.drop_undecodable);
-        if let Some(obstacle) = unit.picture.as_ref().and_then(|picture| picture.sets.obstacle)
-            && self.asked == Treatment::Repeat
-        {
-            reports.warn_once(Warning::CannotRepeat(obstacle.name()));
-        }
 
         // What the options want, and what is safe.
         let anchor = self.gates.anchor();
@@ -166,6 +158,7 @@ impl Selector {
         let ends_gop =
             cause.is_some_and(|cause| ends_gop(candidate, cause, controls, awaits_field));
         self.has_cut_chain = self.gates.record(candidate, header, ends_gop, &mut decision);
+        self.warn_of_side_effects(candidate, decision.fate, reports);
         self.last_removal = cause.filter(|_| !decision.fate.is_output());
         // A field that is not shown says nothing of whether its partner is needed.
         if unwanted.is_none() {
@@ -176,6 +169,21 @@ impl Selector {
         );
         self.watch_stall(unit, class, cause, reports);
         decision
+    }
+
+    fn warn_of_side_effects(&self, candidate: Candidate, fate: Fate, reports: &mut Reports) {
+        let unit = candidate.unit;
+        if unit.sei.has_captions && matches!(fate, Fate::Hidden | Fate::Removed(_)) {
+            reports.warn_once(Warning::CaptionsLost);
+        }
+        let obstacle = unit.picture.as_ref().and_then(|picture| picture.sets.obstacle);
+        match obstacle.filter(|_| candidate.treatment != self.asked).map(Obstacle::name) {
+            Some(name) if self.asked == Treatment::Repeat => {
+                reports.warn_once(Warning::CannotRepeat(name))
+            }
+            Some(name) if fate == Fate::Hidden => reports.warn_once(Warning::CannotHide(name)),
+            _ => {}
+        }
     }
 
     fn highest_sub_layer(&mut self, unit: &AccessUnit, controls: &Controls) -> u8 {

@@ -14,13 +14,13 @@ pub use track::Track;
 pub use unit::{Unit, Video};
 
 use crate::conformance::Checks;
-use crate::h265::{CodecData, Delimiting};
+use crate::h265::{CodecData, Delimiting, MAX_TEMPORAL_ID};
 use crate::options::{Config, Controls, MAX_LOOKAHEAD, Treatment};
 use crate::parser::Parsed;
 use crate::picture::describer::Describer;
 use crate::report::{Reports, Summary};
 use crate::rewrite::{Input, Rewriter};
-use crate::select::{Ahead, Cause, Chooser, Decision, Fate, Selector, Spares, Standing, Wanted};
+use crate::select::{Ahead, Cause, Chooser, Decision, Fate, Selector, Spares, Wanted};
 use crate::time::FrameRate;
 use crate::timing::Placed;
 use queue::{Entry, Queue};
@@ -153,14 +153,12 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         if let Some(picture) = &unit.picture {
             self.treatment = self.config.treatment().despite(picture.sets.obstacle);
         }
-        let standing = Standing {
-            class: self.selector.classify(unit),
-            wanted: self.chooser.as_ref().map_or(Wanted::Yes, |chooser| chooser.enter(unit)),
-            treatment: self.treatment,
-        };
+        let class = self.selector.classify(unit);
+        let wanted = self.chooser.as_ref().map_or(Wanted::Yes, |chooser| chooser.enter(unit));
         let waited_for = self.rewriter.needs_next_picture(unit).into();
-        self.queue.push(Entry { parsed, standing, waited_for });
+        self.queue.push(Entry { parsed, class, wanted, treatment: self.treatment, waited_for });
         self.place(&placed);
+        // The vector goes back, to be used again.
         if let Some(entry) = self.queue.entries.back_mut() {
             entry.parsed.placed = placed;
         }
@@ -174,7 +172,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
             let Some((later, entry)) = is_news.then(|| self.queue.find(index)).flatten() else {
                 continue;
             };
-            let (unit, wanted) = (&mut entry.parsed.unit, &mut entry.standing.wanted);
+            let (unit, wanted) = (&mut entry.parsed.unit, &mut entry.wanted);
             if unit.stamps.awaits_pts || *wanted == Wanted::AwaitsPlace {
                 entry.waited_for = entry.waited_for.max(later);
             }
@@ -187,13 +185,12 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
             }
         }
         let Some(chooser) = &mut self.chooser else { return };
-        let last_known =
-            self.queue.entries.iter().rposition(|entry| entry.standing.wanted.is_known());
+        let last_known = self.queue.entries.iter().rposition(|entry| entry.wanted.is_known());
         for entry in self.queue.entries.range_mut(last_known.map_or(0, |at| at + 1)..) {
             let Some(wanted) = chooser.choose(entry.candidate(), &entry.parsed.controls) else {
                 return;
             };
-            entry.standing.wanted = wanted;
+            entry.wanted = wanted;
         }
     }
 
@@ -210,12 +207,10 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
 
     /// Whether all is known that the oldest access unit waits for.
     pub fn is_ready(&self) -> bool {
-        self.queue.entries.front().is_some_and(|Entry { parsed, standing, .. }| {
+        self.queue.entries.front().is_some_and(|Entry { parsed, wanted, .. }| {
             let ahead =
                 self.config.lookahead.max(self.rewriter.needs_next_picture(&parsed.unit).into());
-            !parsed.unit.stamps.awaits_pts
-                && standing.wanted.is_known()
-                && self.held() > ahead as usize
+            !parsed.unit.stamps.awaits_pts && wanted.is_known() && self.held() > ahead as usize
         })
     }
 
@@ -246,7 +241,11 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
             reaches_end: ends && later.len() < lookahead,
         };
         let rasl_follows = later.front().is_some_and(|next| next.parsed.unit.role.rasl);
-        let input = Input::new(unit, bytes, entry.standing.treatment, controls, rasl_follows);
+        let treatment = entry.treatment;
+        // Repeats stand in for the pictures of the higher sub-layers.
+        let max_temporal_id =
+            if treatment == Treatment::Repeat { MAX_TEMPORAL_ID } else { controls.max_temporal_id };
+        let input = Input { unit, bytes, treatment, max_temporal_id, rasl_follows };
         let measure =
             |decision: &Decision, spares: &Spares| self.rewriter.measure(&input, decision, spares);
         let mut decision =
@@ -264,7 +263,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
                 decision = Decision::removed(Cause::Empty);
             }
         } else {
-            self.rewriter.skip(&input, reports);
+            self.rewriter.skip(&input);
             self.checks.skip(unit);
         }
         self.done += 1;

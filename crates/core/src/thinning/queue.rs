@@ -2,8 +2,9 @@
 
 //! Access units that wait for their timestamps, or for the pictures ahead.
 
+use crate::options::Treatment;
 use crate::parser::{MAX_ACCESS_UNIT_LEN, Parsed};
-use crate::select::{Candidate, Standing};
+use crate::select::{Candidate, Class, Wanted};
 use std::collections::VecDeque;
 
 /// Past this, access units are decided sooner than `lookahead` asks.
@@ -13,14 +14,16 @@ const MAX_EXTRA_ENTRIES: usize = 1024;
 
 pub struct Entry<B> {
     pub parsed: Box<Parsed<B>>,
-    pub standing: Standing,
+    pub class: Class,
+    pub wanted: Wanted,
+    pub treatment: Treatment,
     /// How many later ones had to arrive before it could be decided, `lookahead` aside.
     pub waited_for: usize,
 }
 
 impl<B> Entry<B> {
     pub fn candidate(&self) -> Candidate<'_> {
-        let Standing { class, wanted, treatment } = self.standing;
+        let Self { class, wanted, treatment, .. } = *self;
         Candidate { unit: &self.parsed.unit, class, wanted, treatment }
     }
 }
@@ -74,7 +77,8 @@ mod tests {
         let (mut queue, mut parsed) = (Queue::<&[u8]>::new(), Parsed::new(Default::default()));
         parsed.source.push(&[0; 10][..], 0..10);
         parsed.bytes.push_new(&[0; 30]);
-        queue.push(Entry { parsed: parsed.into(), standing: Standing::default(), waited_for: 0 });
+        let (class, wanted, treatment) = Default::default();
+        queue.push(Entry { parsed: parsed.into(), class, wanted, treatment, waited_for: 0 });
         queue.truncate(0);
         assert_eq!((queue.entries.len(), queue.held_bytes), (0, 0));
     }

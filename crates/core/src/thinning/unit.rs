@@ -165,7 +165,7 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
 
     /// That of its coded video sequence.
     pub fn treatment(&self) -> Treatment {
-        self.entry.standing.treatment
+        self.entry.treatment
     }
 
     /// What its sequence and its controls make of the source's frame rate.

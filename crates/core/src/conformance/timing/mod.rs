@@ -20,7 +20,6 @@ use crate::h265::{NalType, Point};
 use crate::options::{ExternalSchedule, HrdModel};
 use crate::report::Check;
 use crate::rewrite::written::{Claim, Written};
-
 use external::ExternalTiming;
 use load::{Estimate, Load};
 use signalled::SignalledTiming;

@@ -15,8 +15,8 @@ use crate::h265::{
     SetArrival, Size, Source, SyntaxError,
 };
 use crate::options::Config;
+use crate::picture::AccessUnit;
 use crate::picture::role::RecentLayers;
-use crate::picture::{AccessUnit, Role};
 use crate::report::Check;
 use damage::DamageDetector;
 use fields::FieldPairs;
@@ -27,6 +27,7 @@ use tile_sets::TileLayouts;
 /// More than a delimiter with a POC and its emulation prevention.
 const MAX_DELIMITER_LEN: usize = 16;
 
+#[derive(Default)]
 pub struct Reader {
     reads_slices: bool,
     measures_tiles: bool,
@@ -52,11 +53,8 @@ impl Reader {
         Self {
             reads_slices: config.reads_slices(),
             measures_tiles: config.runs(Check::TileSets),
-            next_index: 0,
             sets: ParameterSets::new(config.hrd_syntax()),
-            scratch: Scratch::default(),
-            slices: SliceReader::default(),
-            history: History::default(),
+            ..Self::default()
         }
     }
 
@@ -91,8 +89,7 @@ impl Reader {
     ) {
         unit.index = self.next_index;
         unit.size = Size::of(&unit.nals, len);
-        (unit.header, unit.role, unit.delimiter, unit.picture) =
-            (None, Role::default(), None, None);
+        (unit.header, unit.role, unit.delimiter, unit.picture) = Default::default();
         (unit.follows_end_of_sequence, unit.follows_hidden_loss) = (false, false);
         unit.ends_sequence = [false; 2];
         unit.parameter_sets.clear();

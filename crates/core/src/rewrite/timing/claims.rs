@@ -5,6 +5,7 @@
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::picture::{AccessUnit, Picture};
 use crate::rewrite::written::Claim;
+use crate::select::{Decision, Fate};
 use crate::timing::hrd::removal::irap_offsets;
 
 #[derive(Clone, Copy, PartialEq, Eq, Default)]
@@ -43,14 +44,14 @@ impl Claims {
         unit: &'a AccessUnit,
         picture: &'a Picture,
         limit: u8,
-        has_shrunk: bool,
-        is_hidden: bool,
+        decision: &Decision,
     ) -> Claim<'a> {
         let Some(hrd) = &picture.sets.hrd else { return Claim::Nothing };
+        let has_shrunk = decision.edit.strips_filler || decision.fate.is_repeated();
         let is_sub_stream = limit < picture.sps().max_sub_layers_minus1;
         let has_fixed_rate = hrd.hrd.sub_layer(limit).elemental_duration_in_tc_minus1.is_some();
         self.standing = match self.standing {
-            _ if is_hidden && has_fixed_rate => Standing::Stale,
+            _ if decision.fate == Fate::Hidden && has_fixed_rate => Standing::Stale,
             _ if has_shrunk || self.rasl_went && unit.role.rasl => Standing::Stale,
             Standing::NotStarted if is_sub_stream && unit.sei.nested(limit).is_some() => {
                 Standing::Nested(limit)

@@ -34,6 +34,7 @@ pub enum TickSource {
     Derived(Rate),
 }
 
+#[derive(Default)]
 pub struct HrdEditor {
     action: TimingInfo,
     syntax: HrdSyntax,
@@ -54,15 +55,8 @@ impl HrdEditor {
         let growth = TIMING_GROWTH
             + DELIMITER_GROWTH * u64::from(config.delimiter_poc == DelimiterPoc::Insert)
             + SLICE_GROWTH * u64::from(matches!(asked, Treatment::Hide | Treatment::Repeat));
-        Self {
-            action,
-            syntax,
-            asked,
-            is_part: config.tile_set.is_some(),
-            growth,
-            external,
-            tick_source: None,
-        }
+        let is_part = config.tile_set.is_some();
+        Self { action, syntax, asked, is_part, growth, external, tick_source: None }
     }
 
     pub fn edits_any(&self) -> bool {

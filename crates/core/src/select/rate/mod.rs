@@ -21,7 +21,7 @@ use crate::report::Reason;
 use crate::time::seconds;
 use history::{History, LENGTH, Sample};
 use keys::Keys;
-use load::Load;
+pub use load::Load;
 use planner::{Measure, Planner};
 use repeats::RepeatCost;
 
@@ -234,10 +234,9 @@ impl RateControl {
                 planner.spare_rate(),
                 outlook.until_key,
             );
+            let step = seconds(request.candidate.unit.time.step);
             let is_wanted = match class {
-                _ if planner.bucket.is_free(size, seconds(request.candidate.unit.time.step)) => {
-                    true
-                }
+                _ if planner.bucket.is_free(size, step) => true,
                 Class::KEY => planner.wants_key(&keys),
                 _ if opens_pair
                     && planner.bucket.room_after(size) < size.min(planner.bucket.capacity) =>

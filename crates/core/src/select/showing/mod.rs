@@ -11,7 +11,6 @@ mod list;
 use super::{Candidate, Wanted};
 use crate::options::{Config, Controls, Keep, Treatment};
 use crate::picture::AccessUnit;
-
 use grid::Grid;
 use list::List;
 
