@@ -5,9 +5,12 @@
 use crate::removal::{any_controls, any_timing_info};
 use crate::support::core::{Feed, Thinned, controls};
 use crate::support::seeded;
-use crate::support::streams::intact;
+use crate::support::streams::{Stream, intact};
 use gsthevcthin::*;
 use proptest::prelude::*;
+
+/// A lookahead so long that the last pictures in sight sway no decision.
+const FAR: u32 = 300;
 
 fn following(feed: &Feed, own: Controls) -> Thinned {
     let (mut leader, mut follower) = (Thinner::new(&Config::default()), Thinner::new(&feed.config));
@@ -27,6 +30,16 @@ fn following(feed: &Feed, own: Controls) -> Thinned {
     Thinned { summary: follower.summary(), ..thinned }
 }
 
+/// A block for each access unit, with the times that a thinner would derive.
+fn with_times(stream: &Stream) -> Feed<'_> {
+    let mut feed = Feed { frame_rate: None, ..Feed::of(stream) };
+    for unit in Feed::raw(&stream.bytes, 1000).run().units {
+        let (_, info) = &mut feed.blocks[unit.au as usize];
+        (info.pts, info.dts) = (Some(unit.pts), Some(unit.dts));
+    }
+    feed
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
 
@@ -34,16 +47,18 @@ proptest! {
     fn a_follower_gives_what_it_would_alone(
         stream in prop::sample::select(intact()),
         own in any_controls(),
-        lookahead in prop_oneof![Just(0), 1..20_u32],
+        lookahead in prop_oneof![2 => Just(0), 2 => 1..20_u32, 1 => Just(FAR)],
         timing_info in any_timing_info(),
         fill in prop::sample::select(&[Fill::None, Fill::Repeat][..]),
         shown in prop_oneof![3 => Just(0), 1 => 1..20_u32],
     ) {
-        let feed = Feed::raw(&stream.bytes, 1000).from(0, own.clone()).config(|c| {
+        // A follower gets each picture with its time. Alone, a thinner derives a missing time only
+        // some pictures later, so it cannot tell yet whether the last ones in sight will be shown.
+        let needs_times = shown > 0 && (1..FAR).contains(&lookahead);
+        let feed = if needs_times { with_times(&stream) } else { Feed::raw(&stream.bytes, 1000) };
+        let feed = feed.from(0, own.clone()).config(|c| {
             (c.timing_info, c.fill, c.output_framerate) = (timing_info, fill, FrameRate::new(shown, 1));
-            // A follower knows the times of the last pictures in sight sooner, which shows only
-            // if the lookahead ends inside the GOP.
-            c.lookahead = if shown == 0 || lookahead == 0 { lookahead } else { 300 };
+            c.lookahead = lookahead;
         });
         let (alone, follower) = (feed.run(), following(&feed, own));
         prop_assert!(follower.bytes == alone.bytes);
