@@ -411,21 +411,20 @@ fn properties_seeks_and_state_changes_from_all_sides_do_not_deadlock() {
     });
     let driver = std::thread::spawn(move || {
         for round in 0..60_u64 {
+            pipeline.watchdog.renew();
             pipeline
                 .set_state(if round % 2 == 0 { gst::State::Playing } else { gst::State::Paused })
                 .unwrap();
-            pipeline.state(gst::ClockTime::NONE).0.unwrap();
+            pipeline.settle();
             pipeline.seek_simple(gst::SeekFlags::FLUSH, (round * 317 % 4000).mseconds()).unwrap();
             if round % 10 == 9 {
                 pipeline.set_state(gst::State::Null).unwrap();
             }
         }
     });
-    let start = std::time::Instant::now();
     for turn in (0_u32..).take_while(|_| !driver.is_finished()) {
         thin.set_property("max-temporal-id", turn % 7);
         thin.set_property("drop-aus", format!("{}", turn % 400 + 100));
-        assert!(start.elapsed().as_secs() < 300, "deadlock");
         std::thread::yield_now();
     }
     driver.join().unwrap();

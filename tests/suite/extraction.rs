@@ -187,7 +187,7 @@ fn a_seek_gives_the_same_tile_set() {
         let start = format!("{} ! {parser} ! hevcthin tile-set=0", source(&mp4.0));
         let pipeline = parse(&format!("{start} name=thin ! avdec_h265 name=decoder ! fakesink"));
         pipeline.set_state(gst::State::Paused).unwrap();
-        pipeline.state(20.seconds()).0.unwrap();
+        pipeline.settle();
         let [fed, decoder] = ["thin", "decoder"]
             .map(|name| pipeline.by_name(name).unwrap().static_pad("src").unwrap());
         let shown = Passed::watch(&decoder);

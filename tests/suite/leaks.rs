@@ -31,7 +31,7 @@ fn exercise(file: &Path, properties: &str) {
     let screen = Screen::of(&pipeline);
     let preroll = || {
         pipeline.set_state(gst::State::Paused).unwrap();
-        assert_eq!(pipeline.state(20.seconds()).0, Ok(gst::StateChangeSuccess::Success));
+        pipeline.settle();
     };
     // Each stop comes while the element holds pictures.
     for stop in [gst::State::Ready, gst::State::Null] {

@@ -4,7 +4,7 @@
 
 use crate::support::clips::{self, B_FRAMES, P_ONLY, SMALL};
 use crate::support::ffmpeg::{assert_in_order, hashes, source_hashes};
-use crate::support::pipeline::{Passed, Said, init, launch};
+use crate::support::pipeline::{Passed, Said, launch, try_parse};
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
 use crate::support::{TempPath, concurrently};
 use gst::prelude::*;
@@ -33,15 +33,13 @@ fn outcome(
     element: &str,
     (downstream, extension): (&str, Option<&str>),
 ) -> Result<Outcome, String> {
-    init();
     let file = extension.map(TempPath::new);
     let sink =
         file.as_ref().map_or(UNTIMED_SCREEN.into(), |file| format!("filesink location={file}"));
     // Left to choose, `identity` would get a muxer's audio pad.
     let pad = if downstream.ends_with("name=out") { "out.video_0" } else { "" };
     let description = format!("{upstream} ! {element} name=middle ! {pad} {downstream} ! {sink}");
-    let pipeline = gst::parse::launch(&description).map_err(|error| error.to_string())?;
-    let pipeline: gst::Pipeline = pipeline.downcast().unwrap();
+    let pipeline = try_parse(&description).map_err(|error| error.to_string())?;
     let passed = Passed::watch(&pipeline.by_name("middle").unwrap().static_pad("src").unwrap());
     let screen = file.is_none().then(|| Screen::of(&pipeline));
     let _ = pipeline.set_state(gst::State::Playing);

@@ -161,7 +161,7 @@ fn flushing_seeks_behind_a_demuxer_restart_cleanly() {
         let passed = Passed::watch(&pipeline.by_name("sink").unwrap().static_pad("sink").unwrap());
         pipeline.set_state(gst::State::Paused).unwrap();
         for milliseconds in [2500, 0, 1500] {
-            pipeline.state(gst::ClockTime::NONE).0.unwrap();
+            pipeline.settle();
             passed.lock().unwrap().buffers.clear();
             pipeline
                 .seek_simple(

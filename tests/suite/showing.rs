@@ -158,7 +158,7 @@ fn after_a_seek_the_grid_starts_at_the_target_and_the_list_finds_its_place() {
             source(&file.0)
         ));
         pipeline.set_state(gst::State::Paused).unwrap();
-        pipeline.state(gst::ClockTime::NONE).0.unwrap();
+        pipeline.settle();
         let passed = Passed::watch(&pipeline.by_name("sink").unwrap().static_pad("sink").unwrap());
         pipeline
             .seek_simple(gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE, 1670.mseconds())

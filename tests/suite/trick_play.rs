@@ -22,7 +22,7 @@ fn played(
         source(path)
     ));
     pipeline.set_state(gst::State::Paused).unwrap();
-    pipeline.state(gst::ClockTime::NONE).0.unwrap();
+    pipeline.settle();
     let [fed, shown] = ["thin", "decoder"]
         .map(|name| Passed::watch(&pipeline.by_name(name).unwrap().static_pad("src").unwrap()));
     let (set, end) = (gst::SeekType::Set, pipeline.query_duration::<gst::ClockTime>());
@@ -89,10 +89,10 @@ fn a_seek_between_keyframes_prerolls_with_the_one_before() {
         source(&file.0)
     ));
     pipeline.set_state(gst::State::Paused).unwrap();
-    pipeline.state(gst::ClockTime::NONE).0.unwrap();
+    pipeline.settle();
     let passed = Passed::watch(&pipeline.by_name("sink").unwrap().static_pad("sink").unwrap());
     pipeline.seek_simple(SeekFlags::FLUSH | SeekFlags::ACCURATE, 2500.mseconds()).unwrap();
-    pipeline.state(gst::ClockTime::NONE).0.unwrap();
+    pipeline.settle();
     let shown = passed.lock().unwrap().sums();
     pipeline.set_state(gst::State::Null).unwrap();
     assert_eq!(shown, decoded(&source(&file.0))[60..61]);

@@ -2,7 +2,7 @@
 
 //! The system's FFmpeg: its decoder, and its reading of headers.
 
-use super::{TempPath, nals, workers};
+use super::{TempPath, nals, programs, workers};
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
@@ -11,7 +11,7 @@ use std::sync::{LazyLock, Mutex};
 pub fn run(program: &str, before: &str, path: &Path, after: &str) -> Output {
     let mut command = Command::new(program);
     command.args(before.split_whitespace()).arg(path).args(after.split_whitespace());
-    command.output().unwrap_or_else(|error| panic!("{program}: {error}"))
+    programs::output(&mut command).unwrap_or_else(|error| panic!("{program}: {error}"))
 }
 
 /// A rectangle, in luma samples.

@@ -14,6 +14,7 @@ pub mod rtsp;
 pub mod screen;
 pub mod streams;
 pub mod synthetic;
+pub mod watchdog;
 pub mod workers;
 
 use proptest::test_runner::{Config, RngSeed};
@@ -39,9 +40,13 @@ pub fn concurrently<T: std::fmt::Debug + Sync>(
     cases: impl IntoIterator<Item = T>,
     test: impl Fn(&T) + Sync,
 ) {
-    let cases: Vec<T> = cases.into_iter().collect();
+    let (cases, test) = (Vec::from_iter(cases), &test);
     let failures: Vec<String> = std::thread::scope(|scope| {
-        let threads: Vec<_> = cases.iter().map(|case| (case, scope.spawn(|| test(case)))).collect();
+        // A watchdog knows the test by the name of its thread.
+        let named =
+            || std::thread::Builder::new().name(std::thread::current().name().unwrap().into());
+        let start = |case| (case, named().spawn_scoped(scope, move || test(case)).unwrap());
+        let threads: Vec<_> = cases.iter().map(start).collect();
         let failure = |(case, thread): (&T, std::thread::ScopedJoinHandle<()>)| {
             let panic = thread.join().err()?;
             let text = panic.downcast_ref::<String>().map(String::as_str);

@@ -4,14 +4,15 @@
 
 use super::TempPath;
 use super::core::frame_time;
+use super::watchdog::{PATIENCE, Watchdog};
 use gst::prelude::*;
 use std::path::Path;
 use std::sync::{Arc, Mutex, Once};
+use std::time::Instant;
 
 pub const ALIGNED: &str = "video/x-h265,stream-format=byte-stream,alignment=au,framerate=30/1";
 pub const RAW_30_FPS: &str = "video/x-h265,framerate=30/1";
 pub const BYTE_STREAM: &str = "h265parse ! video/x-h265,stream-format=byte-stream";
-const PATIENCE: gst::ClockTime = gst::ClockTime::from_seconds(20);
 
 pub fn init() {
     static ONCE: Once = Once::new();
@@ -46,10 +47,12 @@ impl Said {
     }
 
     pub fn until_end(pipeline: &gst::Pipeline) -> Self {
-        let mut said = Self::default();
-        while !said.note(&pipeline.bus().unwrap().timed_pop(PATIENCE).expect("the pipeline hangs"))
-        {
-        }
+        let (mut said, start) = (Self::default(), Instant::now());
+        let next = || {
+            let left = gst::ClockTime::try_from(PATIENCE.checked_sub(start.elapsed())?).unwrap();
+            pipeline.bus().unwrap().timed_pop(left)
+        };
+        while !said.note(&next().expect("the pipeline does not end")) {}
         said
     }
 
@@ -108,9 +111,37 @@ impl Passed {
     }
 }
 
-pub fn parse(description: &str) -> gst::Pipeline {
+/// A pipeline under a watchdog, which bounds every call on it, a seek or a state change too.
+pub struct Watched {
+    pipeline: gst::Pipeline,
+    pub watchdog: Watchdog,
+}
+
+impl Watched {
+    /// Waits for a state change, or the preroll after a seek, to complete.
+    #[track_caller]
+    pub fn settle(&self) {
+        let outcome = self.state(gst::ClockTime::try_from(PATIENCE).unwrap()).0;
+        assert_eq!(outcome, Ok(gst::StateChangeSuccess::Success), "no preroll");
+    }
+}
+
+impl std::ops::Deref for Watched {
+    type Target = gst::Pipeline;
+
+    fn deref(&self) -> &gst::Pipeline {
+        &self.pipeline
+    }
+}
+
+pub fn try_parse(description: &str) -> Result<Watched, glib::Error> {
     init();
-    gst::parse::launch(description).unwrap().downcast().unwrap()
+    let watchdog = Watchdog::new(description);
+    Ok(Watched { pipeline: gst::parse::launch(description)?.downcast().unwrap(), watchdog })
+}
+
+pub fn parse(description: &str) -> Watched {
+    try_parse(description).unwrap()
 }
 
 /// Plays to the end. What leaves an element named `thin` is recorded.
@@ -163,6 +194,8 @@ pub struct Rig {
     pub element: gst::Element,
     passed: Arc<Mutex<Passed>>,
     bus: gst::Bus,
+    /// The last field, so that it outlasts the harness's stop.
+    _watchdog: Watchdog,
 }
 
 impl Rig {
@@ -172,13 +205,14 @@ impl Rig {
 
     pub fn with_caps(properties: &str, caps: &str) -> Self {
         init();
+        let _watchdog = Watchdog::new(&format!("a harness with hevcthin {properties}"));
         let (element, bus) =
             (gst::parse::launch(&format!("hevcthin {properties}")).unwrap(), gst::Bus::new());
         element.set_bus(Some(&bus));
         let passed = Passed::watch(&element.static_pad("src").unwrap());
         let mut harness = gst_check::Harness::with_element(&element, Some("sink"), Some("src"));
         harness.set_src_caps_str(caps);
-        Self { harness, element, passed, bus }
+        Self { harness, element, passed, bus, _watchdog }
     }
 
     pub fn push(&mut self, au: u64, bytes: &[u8]) {

@@ -3,9 +3,10 @@
 //! Finds and runs the programs that tests need beside themselves.
 
 use super::TempPath;
+use super::watchdog::{PATIENCE, Watchdog};
 use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
@@ -23,6 +24,7 @@ pub fn example(name: &str) -> PathBuf {
     if !example.exists() {
         let profile = if cfg!(debug_assertions) { "dev" } else { "release" };
         let arguments = ["build", "--example", name, "--profile", profile];
+        // No watchdog: this is a build, and may take minutes.
         assert!(Command::new(env!("CARGO")).args(arguments).status().unwrap().success());
     }
     example
@@ -32,7 +34,7 @@ pub fn example(name: &str) -> PathBuf {
 pub fn python() -> &'static Path {
     static FOUND: LazyLock<PathBuf> = LazyLock::new(|| {
         let has_gi = |python: &PathBuf| {
-            let output = Command::new(python).args(["-c", "import gi"]).output();
+            let output = output(Command::new(python).args(["-c", "import gi"]));
             output.is_ok_and(|output| output.status.success())
         };
         std::env::split_paths(&std::env::var_os("PATH").unwrap())
@@ -41,6 +43,14 @@ pub fn python() -> &'static Path {
             .expect("no python3 can import gi: run scripts/install-packages.sh test")
     });
     &FOUND
+}
+
+/// Like `Command::output`, under a watchdog.
+pub fn output(command: &mut Command) -> std::io::Result<Output> {
+    let process =
+        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+    let _watchdog = Watchdog::of_process(&process, &format!("{command:?}"));
+    process.wait_with_output()
 }
 
 /// Returns whether it came true in time.
@@ -84,12 +94,12 @@ impl Running {
     /// As Ctrl-C does.
     #[cfg(feature = "cli")]
     pub fn interrupt(&self) {
-        let kill = format!("kill -INT {}", self.process.id());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        super::watchdog::signal(self.process.id(), "INT");
     }
 
     pub fn finish(&mut self) -> ExitStatus {
-        let has_ended = wait_until(40, || self.process.try_wait().unwrap().is_some());
+        let has_ended =
+            wait_until(PATIENCE.as_secs(), || self.process.try_wait().unwrap().is_some());
         assert!(has_ended, "it hangs, after printing: {}", self.stdout());
         self.process.wait().unwrap()
     }

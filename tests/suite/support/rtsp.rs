@@ -4,6 +4,7 @@
 
 use super::TempPath;
 use super::programs::{python, tool};
+use super::watchdog::Watchdog;
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
 
@@ -20,6 +21,7 @@ impl RtspServer {
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
+        let _watchdog = Watchdog::of_process(&process, "the start of the RTSP server");
         let port = BufReader::new(process.stdout.take().unwrap()).lines().next();
         let port = port.expect("the RTSP server did not start").unwrap();
         // The scheme with a second t asks for TCP.

@@ -3,7 +3,8 @@
 //! Processes that decode with one release of FFmpeg. They stay, since starting one is slow.
 
 use super::ffmpeg::{Crop, Decoded};
-use super::programs::{python, tool};
+use super::programs::{output, python, tool};
+use super::watchdog::Watchdog;
 use serde_json::{Value, json};
 use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
@@ -13,7 +14,7 @@ use std::sync::{LazyLock, Mutex};
 /// Where `scripts/test.sh` puts the wheels for this Python.
 static WHEELS: LazyLock<PathBuf> = LazyLock::new(|| {
     let script = "import sys; print(sys.implementation.cache_tag, end='')";
-    let tag = Command::new(python()).args(["-c", script]).output().unwrap().stdout;
+    let tag = output(Command::new(python()).args(["-c", script])).unwrap().stdout;
     let wheels = Path::new("pyav").join(String::from_utf8(tag).unwrap());
     (Path::new(env!("CARGO_TARGET_TMPDIR")).ancestors())
         .map(|folder| folder.join(&wheels))
@@ -45,6 +46,7 @@ impl Worker {
     }
 
     fn ask(&mut self, request: &Value, file: &[u8]) -> std::io::Result<Value> {
+        let _watchdog = Watchdog::of_process(&self.process, &format!("PyAV {:?}", self.version));
         let input = self.process.stdin.as_mut().unwrap();
         input.write_all(format!("{request}\n").as_bytes())?;
         input.write_all(file)?;
