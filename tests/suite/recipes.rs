@@ -5,7 +5,7 @@
 use crate::support::clips::{self, B_FRAMES, SMALL};
 use crate::support::ffmpeg::{assert_in_order, audio_packets, hashes, keyframes, source_hashes};
 use crate::support::pipeline::{Said, parse};
-use crate::support::programs::{Running, build_folder, example, python, tool, wait_until};
+use crate::support::programs::{Running, build_folder, example, output, python, tool, wait_until};
 use crate::support::recipes::{Recipe, printed};
 use crate::support::rtsp::RtspServer;
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
@@ -56,7 +56,7 @@ impl Inputs {
         let camera = RtspServer::serving(&mp4);
         let inputs = Self { plugins, mp4, camera };
         // This also fills the registry, which each recipe would otherwise do for itself.
-        let found = inputs.command("gst-inspect-1.0").arg("hevcthin").output();
+        let found = output(inputs.command("gst-inspect-1.0").arg("hevcthin"));
         assert!(found.unwrap().status.success());
         inputs
     }
@@ -110,7 +110,8 @@ fn promised(text: &str, source: &Path) -> RangeInclusive<usize> {
     } else if setting(text, "keep").is_some_and(|keep| keep == "keyframes") {
         exactly(keyframes(source))
     } else if let Some(rate) = setting(text, "output-framerate").as_deref().map(number) {
-        // While rtspsrc measures the sender's clock, it can squeeze the timestamps by one step.
+        // While rtspsrc measures the sender's clock, it squeezes these four seconds by about 0.2,
+        // before the element sees them. `playing.rs` turns that off, and asserts the exact count.
         let count = (rate * seconds).round() as usize;
         count - usize::from(text.contains("rtspsrc"))..=count
     } else if let Some(list) = setting(text, "output-pictures") {
@@ -369,12 +370,26 @@ fn succeeded(mut run: Running) -> Running {
     let status = run.finish();
     let log = run.stderr();
     let complaints: Vec<&str> = log.lines().filter(|line| !line.contains("GST_BUS")).collect();
-    // After the end, rtspsrc sometimes interrupts its own PAUSE request and reports that.
-    let only_the_goodbye_failed = run.stdout().contains("Got EOS")
-        && log.contains("gst_rtspsrc_pause")
-        && complaints.iter().all(|line| !line.starts_with("ERROR") || line.contains("GstRTSPSrc"));
-    assert!(status.success() || only_the_goodbye_failed, "{status}: {}", complaints.join("\n"));
+    let is_excused = status.code() == Some(1)
+        && run.stdout().contains("Got EOS")
+        && is_interrupted_pause(&complaints);
+    assert!(status.success() || is_excused, "{status}: {}", complaints.join("\n"));
     run
+}
+
+/// A fault of `rtspsrc` in GStreamer 1.22, which `rtspsrc ! rtph265depay ! fakesink` shows too.
+/// When a pipeline stops, it can interrupt its own PAUSE request, and posts two errors for that.
+fn is_interrupted_pause(complaints: &[&str]) -> bool {
+    let is_from = |error: &[&str], function: &str| {
+        error[0].ends_with("GstRTSPSrc:rtspsrc0: Could not write to resource.")
+            && error[2].contains(function)
+            && error[3] == "Could not send message. (Received end-of-file)"
+    };
+    // gst-launch-1.0 prints four lines for each.
+    let errors =
+        Vec::from_iter(complaints.windows(4).filter(|lines| lines[0].starts_with("ERROR")));
+    matches!(errors[..], [send, pause]
+        if is_from(send, "gst_rtspsrc_try_send") && is_from(pause, "gst_rtspsrc_pause"))
 }
 
 /// Runs a recipe that sends RTP, and decodes what arrives.
