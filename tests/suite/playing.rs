@@ -3,6 +3,7 @@
 //! A player shows every kept picture on time, and sound beside the video holds nothing up.
 
 use crate::support::clips::{self, B_FRAMES, P_ONLY, SMALL};
+use crate::support::clock::IdleClock;
 use crate::support::ffmpeg::{assert_in_order, audio_packets, hashes, source_hashes};
 use crate::support::pipeline::{Said, launch, muxed, parse};
 use crate::support::rtsp::RtspServer;
@@ -10,20 +11,11 @@ use crate::support::screen::Screen;
 use crate::support::streams::stream;
 use crate::support::{TempPath, concurrently};
 use gst::prelude::*;
+use std::ops::RangeInclusive;
 
 const SECONDS: u32 = 4;
-/// Each with the fewest pictures that it may keep.
-const THINNING: [(&str, u32); 6] = [
-    // While rtspsrc measures the sender's clock, it can squeeze the timestamps by one step.
-    ("output-framerate=5/1", 5 * SECONDS - 1),
-    ("output-framerate=5/1 lookahead=8", 5 * SECONDS - 1),
-    ("keep=keyframes", SECONDS),
-    ("keep=keyframes send-gaps=false", SECONDS),
-    ("max-framerate=2/1", SECONDS + 1),
-    ("max-framerate=2/1 send-gaps=false", SECONDS + 1),
-];
-/// A busy machine can delay a picture this much. One that is stuck in the decoder waits for the
-/// next, which is up to a second later.
+/// In real time, a busy machine can delay a picture this much. One that is stuck in the decoder
+/// waits for the next, which is up to a second later.
 const WORST_MS: i64 = 400;
 /// A busy machine does not delay most pictures by this much.
 const USUAL_MS: i64 = 50;
@@ -48,51 +40,70 @@ fn player_with_sound(file: &TempPath, properties: &str) -> String {
     )
 }
 
-fn assert_plays(description: &str, source: &[String], least: u32) {
+fn camera_player(camera: &RtspServer, options: &str, properties: &str) -> String {
+    format!("rtspsrc location={} {options} ! rtph265depay ! {}", camera.url, video(properties))
+}
+
+fn assert_plays(description: &str, source: &[String], counts: &RangeInclusive<usize>) {
     let pipeline = parse(description);
     let screen = Screen::of(&pipeline);
+    // The camera is another process, and sends in real time.
+    let clock = description.starts_with("filesrc").then(|| IdleClock::of(&pipeline));
     if pipeline.set_state(gst::State::Paused).unwrap() != gst::StateChangeSuccess::NoPreroll {
-        let prerolled = pipeline.state(10.seconds()).0;
-        assert_eq!(prerolled, Ok(gst::StateChangeSuccess::Success), "no preroll");
+        pipeline.settle();
         assert_eq!(screen.still().as_ref(), source.first(), "the picture in PAUSED");
     }
     pipeline.set_state(gst::State::Playing).unwrap();
+    clock.iter().for_each(IdleClock::run_to_end);
     let said = Said::until_end(&pipeline);
     pipeline.set_state(gst::State::Null).unwrap();
     assert_eq!((&said.error, said.count("aus-in")), (&None, source.len()));
 
     let (kept, lateness) = (said.count("aus-out") - said.count("aus-hidden"), screen.lateness_ms());
     let what = format!("{kept} kept, shown late by {lateness:?} ms");
-    assert!((least..=(least + 1).max(2 * (SECONDS + 1) + 1)).contains(&(kept as u32)), "{what}");
+    assert!(counts.contains(&kept), "{what}");
     assert_in_order(source, &screen.hashes(), kept, &what);
     // However late it is, a sink shows one picture a second, so the count alone proves too little.
-    assert!(lateness.iter().all(|&late| late <= WORST_MS), "{what}");
+    let worst = if clock.is_some() { 0 } else { WORST_MS };
+    assert!(lateness.iter().all(|&late| late <= worst), "{what}");
     assert!(lateness.iter().filter(|&&late| late <= USUAL_MS).count() * 2 >= kept, "{what}");
 }
 
-fn assert_all_players_play(structure: &str) {
+/// `under_limit` is the count of pictures that `max-framerate=2/1` keeps.
+fn assert_all_players_play(structure: &str, under_limit: usize) {
     let silent = clips::encoded(SMALL, 30, SECONDS * 30, structure, "mp4");
     let (with_sound, camera) = (clips::with_audio(&silent), RtspServer::serving(&silent));
-    let source = source_hashes(&silent.0);
-    let cases = THINNING.iter().flat_map(|&(properties, least)| {
+    let (source, seconds) = (source_hashes(&silent.0), SECONDS as usize);
+    let thinning = [
+        ("output-framerate=5/1", 5 * seconds),
+        ("output-framerate=5/1 lookahead=8", 5 * seconds),
+        ("keep=keyframes", seconds),
+        ("keep=keyframes send-gaps=false", seconds),
+        ("max-framerate=2/1", under_limit),
+        ("max-framerate=2/1 send-gaps=false", under_limit),
+    ];
+    let cases = thinning.into_iter().flat_map(|(properties, count)| {
+        // While rtspsrc measures the sender's clock, it squeezes these four seconds by up to 0.2,
+        // which can cost a rate its last picture. `buffer-mode=none` leaves the times alone.
+        let squeezed = count - usize::from(properties.contains("framerate"));
         [
-            silent_player(&silent, properties),
-            player_with_sound(&with_sound, properties),
-            format!("rtspsrc location={} ! rtph265depay ! {}", camera.url, video(properties)),
+            (silent_player(&silent, properties), count..=count),
+            (player_with_sound(&with_sound, properties), count..=count),
+            (camera_player(&camera, "buffer-mode=none", properties), count..=count),
+            (camera_player(&camera, "", properties), squeezed..=count),
         ]
-        .map(|description| (description, least))
     });
-    concurrently(cases, |(description, least)| assert_plays(description, &source, *least));
+    concurrently(cases, |(description, counts)| assert_plays(description, &source, counts));
 }
 
 #[test]
 fn every_kept_picture_of_a_p_only_stream_is_shown_on_time() {
-    assert_all_players_play(P_ONLY);
+    assert_all_players_play(P_ONLY, 9);
 }
 
 #[test]
 fn every_kept_picture_of_a_b_frame_stream_is_shown_on_time() {
-    assert_all_players_play(B_FRAMES);
+    assert_all_players_play(B_FRAMES, 8);
 }
 
 #[test]

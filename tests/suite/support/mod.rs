@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
 pub mod clips;
+pub mod clock;
 pub mod core;
 pub mod decoder;
 pub mod ffmpeg;
