@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # SPDX-License-Identifier: MPL-2.0
-# Runs the tests. Arguments go to cargo test.
+# Runs the tests of every crate. Arguments go to cargo test.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 scripts/install-packages.sh test
@@ -18,7 +18,7 @@ tag=$("$python" -c 'import sys; print(sys.implementation.cache_tag)')
 target=$(cargo metadata --no-deps --format-version 1 |
     "$python" -c 'import json, sys; print(json.load(sys.stdin)["target_directory"])')
 
-# These PyAV wheels hold FFmpeg 7.1, 8.0 and 8.1. tests/suite/support/judges.rs names them too.
+# These PyAV wheels hold FFmpeg 7.1, 8.0 and 8.1. crates/testing/src/judges.rs names them too.
 for version in 14.2.0 16.0.1 18.1.1; do
     folder=$target/pyav/$tag/$version
     [[ -d $folder ]] && continue
@@ -30,4 +30,4 @@ for version in 14.2.0 16.0.1 18.1.1; do
     mv "$folder.part" "$folder"
 done
 
-cargo test --features cli "$@"
+cargo test --workspace --features cli --no-fail-fast "$@"

@@ -2,7 +2,7 @@
 
 //! What each fuzz target does with its input. A raw stream is a useful seed for all of them.
 
-use gsthevcthin::*;
+use hevcthin_core::*;
 
 /// Takes choices from the end of the input, so that its start stays a stream.
 struct Dice<'a>(&'a [u8]);

@@ -2,10 +2,10 @@
 
 //! `hevcthin-check`.
 
-use crate::support::clips::{self, B_FRAMES, SMALL, make};
-use crate::support::programs::Running;
-use crate::support::streams::{fault, stream};
-use crate::support::{TempPath, concurrently, ffmpeg};
+use hevcthin_testing::clips::{self, B_FRAMES, SMALL, make};
+use hevcthin_testing::programs::Running;
+use hevcthin_testing::streams::{fault, stream};
+use hevcthin_testing::{TempPath, concurrently, ffmpeg};
 use serde_json::{Value, json};
 use std::path::Path;
 use std::process::Command;

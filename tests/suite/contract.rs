@@ -2,12 +2,12 @@
 
 //! What GStreamer expects of any element: caps, flows, queries, QoS and logging.
 
-use crate::support::SECOND;
-use crate::support::core::frame_time;
 use crate::support::pipeline::*;
-use crate::support::streams::stream;
 use gst::BufferFlags;
 use gst::prelude::*;
+use hevcthin_testing::SECOND;
+use hevcthin_testing::core::frame_time;
+use hevcthin_testing::streams::stream;
 use std::sync::{Arc, Mutex};
 
 #[test]

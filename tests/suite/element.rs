@@ -2,14 +2,14 @@
 
 //! The element as a member of a pipeline.
 
-use crate::support::core::frame_time;
-use crate::support::judges::assert_promise;
 use crate::support::pipeline::*;
-use crate::support::streams::{fault, stream};
-use crate::support::synthetic::{Picture, Sequence};
-use crate::support::{SECOND, TempPath, nals};
 use gst::prelude::*;
 use gst::{BufferFlags, EventType};
+use hevcthin_testing::core::frame_time;
+use hevcthin_testing::judges::assert_promise;
+use hevcthin_testing::streams::{fault, stream};
+use hevcthin_testing::synthetic::{Picture, Sequence};
+use hevcthin_testing::{SECOND, TempPath, nals};
 
 fn rates(caps: &gst::Structure) -> [Option<gst::Fraction>; 2] {
     ["framerate", "max-framerate"].map(|name| caps.get(name).ok())

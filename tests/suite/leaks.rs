@@ -2,13 +2,13 @@
 
 //! GStreamer's leaks tracer finds nothing left after playing, seeking and changing state.
 
-use crate::support::clips::{self, B_FRAMES, SMALL};
-use crate::support::ffmpeg::source_hashes;
 use crate::support::pipeline::{Said, parse};
-use crate::support::programs::Running;
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
-use crate::support::streams::stream;
 use gst::prelude::*;
+use hevcthin_testing::clips::{self, B_FRAMES, SMALL};
+use hevcthin_testing::ffmpeg::source_hashes;
+use hevcthin_testing::programs::Running;
+use hevcthin_testing::streams::stream;
 use std::path::Path;
 use std::process::Command;
 

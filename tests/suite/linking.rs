@@ -2,12 +2,12 @@
 
 //! The element links and negotiates wherever `identity` does.
 
-use crate::support::clips::{self, B_FRAMES, P_ONLY, SMALL};
-use crate::support::ffmpeg::{assert_in_order, hashes, source_hashes};
 use crate::support::pipeline::{Passed, Said, launch, try_parse};
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
-use crate::support::{TempPath, concurrently};
 use gst::prelude::*;
+use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL};
+use hevcthin_testing::ffmpeg::{assert_in_order, hashes, source_hashes};
+use hevcthin_testing::{TempPath, concurrently};
 
 const PICTURES: usize = 10;
 /// Each with the extension of the file that it makes, unless it ends in pictures.

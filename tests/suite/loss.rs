@@ -2,14 +2,11 @@
 
 //! `drop-undecodable` behind a depayloader that loses packets.
 
-use crate::support::clips::encoded;
-use crate::support::core::Feed;
 use crate::support::decoder::decoded;
-use crate::support::ffmpeg::assert_in_order;
-use crate::support::judges::assert_promise;
-use crate::support::nals;
 use crate::support::pipeline::{Passed, Said, parse, source};
 use gst::prelude::*;
+use hevcthin_testing::clips::encoded;
+use hevcthin_testing::ffmpeg::assert_in_order;
 use std::sync::Mutex;
 
 /// The chance of losing a packet after one that has arrived, and after one that was lost.
@@ -53,7 +50,7 @@ fn after_loss(start: &str, alignment: &str, seed: u64, chances: (f64, f64)) -> (
 
 #[test]
 fn no_broken_picture_is_shown_when_packets_are_lost() {
-    let seeds = crate::support::seeded(4).cases.into();
+    let seeds = hevcthin_testing::seeded(4).cases.into();
     for options in ["slices=1:bframes=0", "slices=3:bframes=0", "slices=3:bframes=3"] {
         let file = encoded("192x192", 30, 150, &format!("keyint=15:crf=36:{options}"), "mp4");
         let whole = decoded(&source(&file.0));
@@ -70,26 +67,5 @@ fn no_broken_picture_is_shown_when_packets_are_lost() {
                 assert!(shown > 10 * seeds, "{options} {alignment} {chances:?}: {shown}");
             }
         }
-    }
-}
-
-#[test]
-fn a_slice_that_is_lost_from_keyframes_in_a_row_is_seen_each_time() {
-    let file = encoded("192x192", 30, 60, "keyint=10:bframes=0:slices=3", "h265");
-    let bytes = std::fs::read(&file.0).unwrap();
-    for (lossy, is_flagged) in [(0..2, false), (2..5, false), (0..2, true), (2..5, true)] {
-        let whole = Feed::raw(&bytes, 4096).run().units;
-        let units: Vec<Vec<u8>> = (whole.iter())
-            .map(|unit| {
-                let mut rest = nals::split(&unit.bytes);
-                if unit.au % 10 == 0 && lossy.contains(&(unit.au / 10)) {
-                    rest.remove(rest.len() - 2);
-                }
-                nals::join(rest)
-            })
-            .collect();
-        let mut feed = Feed::aligned(&units).with(|c| c.drop_undecodable = true);
-        lossy.clone().for_each(|gop| feed.blocks[gop as usize * 10].1.discont = is_flagged);
-        assert_promise(&file.0, &feed.run().bytes, 60 - 10 * lossy.count(), "lost slices");
     }
 }

@@ -2,15 +2,15 @@
 
 //! Thinned output goes through muxers and payloaders, and keeps its length.
 
-use crate::support::TempPath;
 use crate::support::decoder::decoded;
-use crate::support::ffmpeg::{assert_in_order, duration, hashes, run, source_hashes};
-use crate::support::judges::assert_promise;
 use crate::support::pipeline::{
     BYTE_STREAM, Passed, RAW_30_FPS, Said, launch, muxed, parse, source,
 };
-use crate::support::streams::{Stream, fault, stream};
 use gst::prelude::*;
+use hevcthin_testing::TempPath;
+use hevcthin_testing::ffmpeg::{assert_in_order, duration, hashes, run, source_hashes};
+use hevcthin_testing::judges::assert_promise;
+use hevcthin_testing::streams::{Stream, fault, stream};
 
 const CASES: [(&str, &str); 6] = [
     ("hm-4-layers-open-gop", ""),

@@ -2,15 +2,15 @@
 
 //! A player shows every kept picture on time, and sound beside the video holds nothing up.
 
-use crate::support::clips::{self, B_FRAMES, P_ONLY, SMALL};
 use crate::support::clock::IdleClock;
-use crate::support::ffmpeg::{assert_in_order, audio_packets, hashes, source_hashes};
 use crate::support::pipeline::{Said, launch, muxed, parse};
 use crate::support::rtsp::RtspServer;
 use crate::support::screen::Screen;
-use crate::support::streams::stream;
-use crate::support::{TempPath, concurrently};
 use gst::prelude::*;
+use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL};
+use hevcthin_testing::ffmpeg::{assert_in_order, audio_packets, hashes, source_hashes};
+use hevcthin_testing::streams::stream;
+use hevcthin_testing::{TempPath, concurrently};
 use std::ops::RangeInclusive;
 
 const SECONDS: u32 = 4;

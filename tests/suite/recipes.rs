@@ -2,16 +2,18 @@
 
 //! Every command and program of the documentation runs as printed, and gives the right pictures.
 
-use crate::support::clips::{self, B_FRAMES, SMALL};
-use crate::support::ffmpeg::{assert_in_order, audio_packets, hashes, keyframes, source_hashes};
 use crate::support::pipeline::{Said, parse};
-use crate::support::programs::{Running, build_folder, example, output, python, tool, wait_until};
 use crate::support::recipes::{Recipe, printed};
 use crate::support::rtsp::RtspServer;
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
-use crate::support::streams::{Stream, stream};
-use crate::support::{TempPath, concurrently};
 use gst::prelude::*;
+use hevcthin_testing::clips::{self, B_FRAMES, SMALL};
+use hevcthin_testing::ffmpeg::{assert_in_order, audio_packets, hashes, keyframes, source_hashes};
+use hevcthin_testing::programs::{
+    Running, build_folder, example, output, python, tool, wait_until,
+};
+use hevcthin_testing::streams::{Stream, stream};
+use hevcthin_testing::{TempPath, concurrently};
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::process::Command;

@@ -2,16 +2,16 @@
 
 //! With `fill=repeat`, what follows the element sees the source's frame rate.
 
-use crate::support::clips::{self, B_FRAMES, P_ONLY, SMALL};
-use crate::support::core::{Feed, frame_time};
 use crate::support::decoder::decoded;
-use crate::support::ffmpeg::{audio_packets, duration, hashes, hashes_of, run};
-use crate::support::judges::assert_shows;
 use crate::support::pipeline::{Rig, launch, muxed, source, stamped, thin};
-use crate::support::streams::{extra_file, stream};
-use crate::support::synthetic::{nal, sei};
-use crate::support::{TempPath, nals};
 use gst::prelude::*;
+use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL};
+use hevcthin_testing::core::{Feed, frame_time};
+use hevcthin_testing::ffmpeg::{audio_packets, duration, hashes, hashes_of, run};
+use hevcthin_testing::judges::assert_shows;
+use hevcthin_testing::streams::{extra_file, stream};
+use hevcthin_testing::synthetic::{nal, sei};
+use hevcthin_testing::{TempPath, nals};
 use std::path::Path;
 
 const STILLS: &str = "keep=keyframes fill=repeat";
@@ -124,7 +124,7 @@ fn a_repeat_has_the_metas_and_the_messages_of_its_access_unit_but_no_hash_or_fil
 /// A CEA-608 caption in each ten pictures, two bytes to a picture in output order.
 fn captioned(bytes: &[u8]) -> TempPath {
     let units = Feed::raw(bytes, 4096).fps(30, 1).run().units;
-    let with_caption = |unit: &crate::support::core::Kept| {
+    let with_caption = |unit: &hevcthin_testing::core::Kept| {
         let place = units.iter().filter(|other| other.pts < unit.pts).count();
         let text = format!("\x14\x20\x14\x2e\x14\x70Caption no {}\x14\x2f", place / 10);
         let pair = text

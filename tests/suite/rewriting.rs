@@ -2,30 +2,13 @@
 
 //! `timing-info=strip` and `rewrite`.
 
-use crate::removal::any_controls;
-use crate::support::clips::{SMALL, encoded};
-use crate::support::core::{Feed, Thinned, check};
-use crate::support::ffmpeg::Trace;
-use crate::support::judges::assert_promise;
 use crate::support::pipeline::{BYTE_STREAM, launch, muxed, source, thin};
-use crate::support::streams::{Stream, bundled, extra_file, raw_faults, stream, without_table};
-use crate::support::synthetic::{Hrd, Picture, Sequence, timed};
-use crate::support::{TempPath, nals, seeded};
-use crate::timing_rules::{nested_stream, sequence, steady};
-use gsthevcthin::*;
-use proptest::prelude::*;
-
-const CONFORMING: [&str; 4] =
-    ["timing-cbr-exact", "timing-delay-wraps", "x265-hrd-vbr", "n0094-example"];
-const THINNINGS: [&str; 7] = [
-    "",
-    "max-temporal-id=0",
-    "keep=keyframes",
-    "keep=referenced",
-    "drop-aus=7,40-45",
-    "drop-aus=0",
-    "max-bitrate=90000",
-];
+use hevcthin_testing::TempPath;
+use hevcthin_testing::core::check;
+use hevcthin_testing::ffmpeg::Trace;
+use hevcthin_testing::judges::assert_promise;
+use hevcthin_testing::rewriting::{CONFORMING, THINNINGS, assert_conforms};
+use hevcthin_testing::streams::{Stream, extra_file, stream};
 
 #[test]
 fn rewritten_files_conform_in_a_fresh_element_and_in_ffmpeg() {
@@ -89,58 +72,6 @@ fn codec_data_is_rewritten_too() {
             assert_promise(&path, &passed.bytes(), said.count("aus-out"), properties);
         }
     }
-}
-
-/// Removal and output times stay, but for the start of the clock when the first picture goes.
-#[track_caller]
-fn assert_same_times(source: &[u8], run: &Thinned) {
-    let (before, again) = (check(source).hrd_states(), check(&run.bytes));
-    assert_eq!(
-        (again.summary.verdict(Check::OutputTiming), again.violations()),
-        (Verdict::Pass, vec![])
-    );
-    let after = again.hrd_states();
-    assert_eq!(after.len(), run.units.len());
-    let shift = before[run.units[0].au as usize].removal as i64 - after[0].removal as i64;
-    assert!(shift == 0 || run.units[0].au > 0);
-    for (state, unit) in after.iter().zip(&run.units) {
-        let old = before[unit.au as usize];
-        for (old, new) in
-            [(old.removal, state.removal), (old.output.unwrap(), state.output.unwrap())]
-        {
-            assert!((old as i64 - new as i64 - shift).abs() <= 2, "{state:?}");
-        }
-    }
-}
-
-proptest! {
-    #![proptest_config(seeded(300))]
-
-    #[test]
-    fn kept_pictures_keep_their_times_under_any_live_changes(
-        stream in prop::sample::select(CONFORMING.map(stream).to_vec()),
-        changes in prop::collection::vec((0..150_usize, any_controls()), 1..6),
-    ) {
-        let feed = Feed::of(&stream).config(|c| c.timing_info = TimingInfo::Rewrite);
-        let run = changes.into_iter().fold(feed, |feed, (au, controls)| feed.from(au, controls)).run();
-        prop_assume!(!run.units.is_empty());
-        assert_same_times(&stream.bytes, &run);
-    }
-}
-
-#[test]
-fn nested_timing_is_promoted() {
-    let input = nested_stream(18_000);
-    let run = Feed::raw(&input, 4096)
-        .config(|c| c.timing_info = TimingInfo::Rewrite)
-        .with(|c| c.max_temporal_id = 0)
-        .run();
-    let again = check(&run.bytes);
-    assert_eq!(
-        again.hrd_states().iter().map(|state| state.removal / 1_000_000).collect::<Vec<_>>(),
-        [200, 400, 600, 800, 1000, 1200]
-    );
-    assert_eq!((again.summary.violations, nals::count(&run.bytes, 39)), (0, 6));
 }
 
 #[test]
@@ -207,135 +138,10 @@ fn strip_removes_timing_and_keeps_the_rest() {
     }
 }
 
-fn rewriting(feed: Feed) -> Feed {
-    feed.config(|c| c.timing_info = TimingInfo::Rewrite)
-}
-
-/// Inline, and on a second reading.
-#[track_caller]
-fn assert_conforms(run: &Thinned) {
-    for run in [run, &check(&run.bytes)] {
-        assert_eq!(
-            (run.summary.verdict(Check::OutputTiming), run.violations()),
-            (Verdict::Pass, vec![])
-        );
-    }
-}
-
-#[test]
-fn each_sub_layer_gets_a_schedule_that_its_level_allows() {
-    // Level 2 ends at 1.65 Mbit/s and 1.65 Mbit.
-    let hrd =
-        Hrd { schedules: vec![(6_400_000, 6_400_000, false)], time_scale: 30, ..Hrd::default() };
-    let mut pictures = timed(Picture::chain(12), 45_000);
-    for picture in &mut pictures[1..] {
-        (picture.temporal_id, picture.refs) = (picture.poc as u8 % 2, vec![(picture.poc - 1) & !1]);
-    }
-    for hrd in [Some(hrd), None] {
-        let hrd_bitrate = if hrd.is_some() { 0 } else { 6_400_000 };
-        let input = Sequence { levels: vec![60, 93], hrd, ..Sequence::default() }.stream(&pictures);
-        let limited = |bytes, limit| {
-            let mut feed = rewriting(Feed::raw(bytes, 4096).fps(30, 1));
-            feed.config.hrd_bitrate = hrd_bitrate;
-            feed.with(|c| c.max_temporal_id = limit).run()
-        };
-        let (whole, lower) = (limited(&input, 1), limited(&input, 0));
-        assert_conforms(&whole);
-        assert_conforms(&lower);
-        assert_eq!(lower.summary.signalled_level.unwrap().to_string(), "2");
-        for run in [whole, lower] {
-            let again = Feed::raw(&run.bytes, 4096).with(|c| c.max_temporal_id = 0).run();
-            assert_eq!(again.broken(Check::Level), []);
-        }
-    }
-}
-
-/// From access unit 6 on, each one arrives just as it is due.
-fn runs_empty() -> Vec<u8> {
-    let mut pictures = steady(40);
-    pictures[6].size = Some(4000);
-    sequence(32_000, true).stream(&pictures)
-}
-
-#[test]
-fn a_constant_rate_that_runs_empty_to_the_byte_still_conforms() {
-    let input = runs_empty();
-    assert_conforms(&check(&input));
-    for delimiter_poc in [DelimiterPoc::Keep, DelimiterPoc::Insert] {
-        let mut feed = rewriting(Feed::raw(&input, 4096));
-        feed.config.delimiter_poc = delimiter_poc;
-        assert_conforms(&feed.run());
-    }
-}
-
 #[test]
 fn a_written_schedule_leaves_room_in_the_dpb() {
     let properties = "timing-info=rewrite hrd-bitrate=1000000";
     let (said, passed) = thin(&stream("hm-5-layers-closed-gop").path, properties);
     assert_eq!((said.text("output-timing"), said.count("violations")), ("pass", 0), "{said:?}");
     assert_conforms(&check(&passed.bytes()));
-}
-
-#[test]
-fn messages_that_share_a_nal_unit_keep_their_initial_delay() {
-    let options = "single-sei=1:hrd=1:vbv-maxrate=200:vbv-bufsize=200:keyint=10";
-    let stream = without_table(&encoded(SMALL, 30, 60, options, "h265").0);
-    // x265 3.5 leaves bytes of the last slice in these units, which breaks `syntax` in the source.
-    for keep in [Keep::All, Keep::Keyframes] {
-        let run = rewriting(Feed::of(&stream)).with(|c| c.keep = keep).run();
-        for run in [&run, &check(&run.bytes)] {
-            assert_eq!(
-                (run.summary.verdict(Check::OutputTiming), run.broken(Check::OutputTiming)),
-                (Verdict::Pass, vec![]),
-                "{keep:?}"
-            );
-        }
-    }
-}
-
-/// Each with the rate of a schedule from outside, or 0, under which it conforms.
-fn conforming_inputs() -> Vec<(Stream, u64)> {
-    let synthetic = [runs_empty(), nested_stream(18_000)]
-        .map(|bytes| without_table(&TempPath::holding(&bytes).0));
-    let streams = [bundled(), raw_faults(), synthetic.into()].concat().into_iter();
-    let cases = streams.flat_map(|stream| {
-        // A schedule that the level does not allow is the user's fault.
-        let level = check(&stream.bytes).summary.signalled_level.unwrap();
-        let rate = if level.to_string() == "1" { 128_000 } else { 1_000_000 };
-        [(stream.clone(), 0), (stream, rate)]
-    });
-    let conforming: Vec<_> = cases
-        .filter(|(stream, rate)| {
-            !stream.rows.is_empty() && {
-                let run = Feed::of(stream).config(|c| c.hrd_bitrate = *rate).run();
-                run.violations().is_empty()
-                    && run.summary.verdict(Check::OutputTiming) == Verdict::Pass
-            }
-        })
-        .collect();
-    assert!(conforming.len() >= 10, "{conforming:?}");
-    conforming
-}
-
-proptest! {
-    #![proptest_config(seeded(400))]
-
-    #[test]
-    fn if_the_input_conforms_the_rewritten_output_does(
-        (stream, hrd_bitrate) in prop::sample::select(conforming_inputs()),
-        changes in prop::collection::vec((prop_oneof![Just(0.0), 0.0..1.0], any_controls()), 0..4),
-        lookahead in prop_oneof![Just(0), 1..20_u32],
-        fill in prop::sample::select(vec![Fill::default(), Fill::Repeat]),
-        output_framerate in prop_oneof![2 => Just(0), 1 => 1..30_u32],
-        delimiter_poc in prop::sample::select(vec![DelimiterPoc::Keep, DelimiterPoc::Insert, DelimiterPoc::Strip]),
-    ) {
-        let feed = Feed::of(&stream).changing(changes).config(|c| {
-            (c.timing_info, c.hrd_bitrate, c.lookahead) = (TimingInfo::Rewrite, hrd_bitrate, lookahead);
-            (c.fill, c.delimiter_poc) = (fill, delimiter_poc);
-            c.output_framerate = FrameRate::new(output_framerate, 1);
-        });
-        let run = feed.run();
-        prop_assume!(!run.units.is_empty());
-        assert_conforms(&run);
-    }
 }

@@ -2,129 +2,17 @@
 
 //! `output-framerate` and `output-pictures`: exactly the chosen pictures are shown.
 
-use crate::removal::any_controls;
-use crate::support::clips::{self, B_FRAMES};
-use crate::support::core::{Feed, Thinned, controls};
 use crate::support::decoder::decoded;
-use crate::support::ffmpeg::{duration, hashes, source_hashes};
-use crate::support::judges::assert_shows;
 use crate::support::pipeline::{Passed, Rig, launch, parse, source, stamped, thin};
-use crate::support::streams::{Stream, extra, extra_file, intact, stream};
-use crate::support::synthetic::{Picture, Sequence};
-use crate::support::{SECOND, TempPath, seeded};
 use gst::prelude::*;
 use gsthevcthin::*;
-use proptest::prelude::*;
-use std::collections::BTreeSet;
-
-/// The places of the pictures nearest to a grid with `step` pictures between its points.
-fn grid(step: f64, count: usize) -> Vec<usize> {
-    let places = (0..).map(|point| (f64::from(point) * step.max(1.0) - 0.5001).ceil() as usize);
-    places.take_while(|&place| place < count).collect()
-}
-
-fn at_rate(feed: Feed, rate: u32, lookahead: u32) -> Thinned {
-    feed.config(|c| (c.output_framerate, c.lookahead) = (FrameRate::new(rate, 1), lookahead)).run()
-}
-
-fn shown(run: &Thinned) -> Vec<u64> {
-    run.units.iter().filter(|unit| unit.is_shown).map(|unit| unit.au).collect()
-}
-
-fn progressive() -> impl Iterator<Item = Stream> {
-    intact().into_iter().chain(extra()).filter(|stream| stream.name != "paired-fields")
-}
-
-#[test]
-fn any_stream_is_shown_on_the_grid() {
-    for stream in progressive().filter(|stream| stream.bytes.len() < 500_000) {
-        for (rate, lookahead) in [(25, 0), (7, 300)] {
-            let run = at_rate(Feed::of(&stream).fps(60, 1), rate, lookahead);
-            let places = grid(60.0 / f64::from(rate), stream.rows.len());
-            assert_shows(&stream.path, &run.bytes, &places, &format!("{stream:?} at {rate}"));
-            run.assert_in_order(&stream, "hidden");
-        }
-    }
-}
-
-#[test]
-fn nothing_leaves_that_is_known_to_be_unneeded() {
-    for stream in progressive() {
-        for rate in [1, 5, 11] {
-            let run = at_rate(Feed::of(&stream), rate, 300);
-            let mut needed = BTreeSet::from_iter(shown(&run));
-            for (au, row) in stream.rows.iter().enumerate().rev() {
-                if needed.contains(&(au as u64)) {
-                    needed.extend(&row.refs);
-                }
-            }
-            let is_spare =
-                |au: &&u64| !needed.contains(au) && !stream.rows[**au as usize].is_irap();
-            assert_eq!(run.kept().iter().find(is_spare), None, "{stream:?} at {rate}");
-
-            let without = at_rate(Feed::of(&stream), rate, 0);
-            let short = at_rate(Feed::of(&stream), rate, 8);
-            assert!(shown(&without) == shown(&run) && shown(&short) == shown(&run));
-            assert!((run.units.len()..=without.units.len()).contains(&short.units.len()));
-            for unit in without.units.iter().filter(|unit| !unit.is_shown) {
-                let row = &stream.rows[unit.au as usize];
-                assert!(!row.nal_type.ends_with("_N") || row.temporal_id < stream.top(), "{row:?}");
-            }
-        }
-    }
-}
-
-fn shown_of_chain(count: i32, rate: u32, declared: u32, time: impl Fn(u64) -> u64) -> Vec<u64> {
-    let sequence = Sequence::default();
-    let gop: Vec<Vec<u8>> = Picture::chain(50).iter().map(|p| sequence.access_unit(p)).collect();
-    let units = gop.iter().cycle().take(count as usize);
-    shown(&at_rate(Feed::aligned(units).fps(declared, 1).stamped(|au| Some(time(au))), rate, 0))
-}
-
-fn steps(shown: &[u64]) -> BTreeSet<u64> {
-    shown.windows(2).map(|pair| pair[1] - pair[0]).collect()
-}
-
-#[test]
-fn jitter_changes_no_step_and_hours_bring_no_drift() {
-    let exact = |au: u64| au * SECOND / 60;
-    let jitters: [fn(u64) -> u64; 2] =
-        [|au| au * 7919 % 15, |au| (au * au * 7919 + 11) % 1009 % 15];
-    for jitter in jitters {
-        let time = |au: u64| exact(au) + jitter(au) * 1_000_000;
-        assert_eq!(steps(&shown_of_chain(3000, 10, 60, time)), [6].into());
-        assert_eq!(steps(&shown_of_chain(3000, 25, 60, time)), [2, 3].into());
-        assert_eq!(steps(&shown_of_chain(3000, 60, 60, time)), [1].into());
-        // With no rate, or a wrong one, the first pictures have to show the pace.
-        for declared in [0, 25] {
-            assert_eq!(steps(&shown_of_chain(3000, 10, declared, time)[20..]), [6].into());
-        }
-    }
-    assert_eq!(shown_of_chain(60 * 3600, 25, 60, exact).len(), 25 * 3600);
-    // A clock that is slower than declared, by one picture in a thousand.
-    let slow = shown_of_chain(60_000, 10, 60, |au| exact(au) * 1001 / 1000);
-    assert_eq!((steps(&slow), slow.len()), ([5, 6].into(), 10_010));
-}
-
-#[test]
-fn a_variable_frame_rate_is_followed() {
-    // Two seconds each at 30, 10, 3 and 60 pictures a second.
-    let rates = [30, 10, 3, 60];
-    let lengths =
-        rates.iter().flat_map(|&rate| std::iter::repeat_n(SECOND / rate, 2 * rate as usize));
-    let times: Vec<u64> =
-        lengths.scan(0, |time, length| Some(std::mem::replace(time, *time + length))).collect();
-    let shown = shown_of_chain(times.len() as i32, 5, 30, |au| times[au as usize]);
-    for (part, expected) in (0..).zip([10, 10, 6, 10]) {
-        let count =
-            shown.iter().filter(|&&au| (times[au as usize] + 1000) / (2 * SECOND) == part).count();
-        assert!(count.abs_diff(expected) <= 1, "{part}: {shown:?}");
-    }
-    assert_eq!(
-        steps(&shown_of_chain(times.len() as i32, 100, 30, |au| times[au as usize])),
-        [1].into()
-    );
-}
+use hevcthin_testing::TempPath;
+use hevcthin_testing::clips::{self, B_FRAMES};
+use hevcthin_testing::core::{Feed, controls};
+use hevcthin_testing::ffmpeg::{duration, hashes, source_hashes};
+use hevcthin_testing::judges::assert_shows;
+use hevcthin_testing::showing::{at_rate, grid};
+use hevcthin_testing::streams::{extra_file, stream};
 
 #[test]
 fn the_rate_is_live_and_a_discontinuity_starts_the_grid_anew() {
@@ -170,17 +58,6 @@ fn after_a_seek_the_grid_starts_at_the_target_and_the_list_finds_its_place() {
             passed.lock().unwrap().sums(),
             Vec::from_iter(places.iter().map(|&at| whole[at].clone()))
         );
-    }
-}
-
-#[test]
-fn fields_are_shown_in_pairs() {
-    let file = clips::encoded("128x64", 30, 120, "interlace=tff", "h265");
-    let bytes = std::fs::read(&file.0).unwrap();
-    for lookahead in [0, 60] {
-        let run = at_rate(Feed::raw(&bytes, 4096).fps(60, 1), 10, lookahead);
-        let places: Vec<usize> = (0..120).filter(|field| field % 6 < 2).collect();
-        assert_shows(&file.0, &run.bytes, &places, "fields");
     }
 }
 
@@ -277,28 +154,4 @@ fn what_cannot_be_hidden_or_is_lost_is_warned_of() {
     let stream = stream("x265-2-layers");
     let feed = Feed::of(&stream).from(0, controls(|c| c.max_framerate = FrameRate::new(10, 1)));
     assert!(at_rate(feed, 5, 0).units.len() <= 51);
-}
-
-proptest! {
-    #![proptest_config(seeded(60))]
-
-    #[test]
-    fn hiding_combines_with_any_live_changes(
-        stream in prop::sample::select(progressive().filter(|s| s.bytes.len() < 500_000).collect::<Vec<_>>()),
-        changes in prop::collection::vec((0.0..1.0, any_controls(), 1..40_u32), 0..4),
-        lookahead in prop_oneof![Just(0), 1..40_u32],
-        rate in 1..30_u32,
-    ) {
-        let mut feed = Feed::of(&stream);
-        for (place, mut controls, rate) in changes {
-            controls.output_framerate = FrameRate::new(rate, 1);
-            feed = feed.from((place * stream.rows.len() as f64) as usize, controls);
-        }
-        let run = at_rate(feed, rate, lookahead);
-        let mut times: Vec<u64> = Feed::of(&stream).run().units.iter().map(|unit| unit.pts).collect();
-        times.sort();
-        let places = run.units.iter().filter(|unit| unit.is_shown).map(|unit| times.binary_search(&unit.pts).unwrap());
-        assert_shows(&stream.path, &run.bytes, &Vec::from_iter(BTreeSet::from_iter(places)), "live changes");
-        run.assert_in_order(&stream, "live changes");
-    }
 }

@@ -2,13 +2,13 @@
 
 //! `hevcthin IN OUT`. FFmpeg makes the inputs and judges the outputs.
 
-use crate::support::clips::{self, B_FRAMES, SMALL, make};
-use crate::support::ffmpeg::{self, assert_in_order, hashes, source_hashes};
 use crate::support::pipeline::parse;
-use crate::support::programs::{Running, wait_until};
-use crate::support::streams::{fault, stream};
-use crate::support::{TempPath, concurrently};
 use gst::prelude::*;
+use hevcthin_testing::clips::{self, B_FRAMES, SMALL, make};
+use hevcthin_testing::ffmpeg::{self, assert_in_order, hashes, source_hashes};
+use hevcthin_testing::programs::{Running, wait_until};
+use hevcthin_testing::streams::{fault, stream};
+use hevcthin_testing::{TempPath, concurrently};
 use std::path::Path;
 use std::process::Command;
 
@@ -442,10 +442,10 @@ fn an_interruption_leaves_nothing() {
 #[test]
 fn the_lookahead_reaches_the_next_keyframe_unless_it_is_given() {
     // Every picture of this stream is typed as referenced, so only a lookahead finds any to remove.
-    let input = crate::support::streams::stream("kvazaar-no-layers").path;
+    let input = hevcthin_testing::streams::stream("kvazaar-no-layers").path;
     let shown = |flags: &str| {
         let (output, _) = thin(&input, "mkv", &format!("--keep referenced {flags}"));
-        crate::support::ffmpeg::hashes(&output.0).len()
+        hevcthin_testing::ffmpeg::hashes(&output.0).len()
     };
     assert_eq!(shown(""), shown("--lookahead 10000"));
     assert!(shown("") < shown("--lookahead 0"));

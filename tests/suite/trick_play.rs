@@ -2,12 +2,12 @@
 
 //! Seeks at other rates than 1.
 
-use crate::support::clips::encoded;
 use crate::support::decoder::decoded;
 use crate::support::pipeline::{Passed, Rig, Said, parse, source};
-use crate::support::streams::{fault, stream};
 use gst::SeekFlags;
 use gst::prelude::*;
+use hevcthin_testing::clips::encoded;
+use hevcthin_testing::streams::{fault, stream};
 use std::path::Path;
 
 /// What the element says, how many pictures the decoder gets after the seek, and those it shows.
@@ -42,7 +42,7 @@ fn fast_forward_costs_the_decoder_no_more_than_the_limit() {
     for (rate, least, most) in [(1.0, 180, 256), (4.0, 50, 76)] {
         let (_, fed, shown) = played(&file.0, "max-framerate=15/1", rate, SeekFlags::empty());
         assert!((least..=most).contains(&fed), "{fed} at {rate}");
-        crate::support::ffmpeg::assert_in_order(&whole, &shown, fed, "fast-forward");
+        hevcthin_testing::ffmpeg::assert_in_order(&whole, &shown, fed, "fast-forward");
     }
 }
 
@@ -76,7 +76,7 @@ fn in_reverse_nothing_is_a_violation_and_sparse_keyframes_all_pass() {
             if rate > 0.0 {
                 shown.reverse();
             }
-            crate::support::ffmpeg::assert_in_order(&backwards, &shown, shown.len(), &what);
+            hevcthin_testing::ffmpeg::assert_in_order(&backwards, &shown, shown.len(), &what);
         }
     }
 }

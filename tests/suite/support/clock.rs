@@ -2,8 +2,8 @@
 
 //! Plays a pipeline as an infinitely fast machine would, in no real time.
 
-use super::watchdog::PATIENCE;
 use gst::prelude::*;
+use hevcthin_testing::watchdog::PATIENCE;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::time::{Duration, Instant};

@@ -1,96 +1,10 @@
 // SPDX-License-Identifier: MPL-2.0
 
-pub mod clips;
+//! What only the tests of the plugin need. The rest is in `crates/testing`.
+
 pub mod clock;
-pub mod core;
 pub mod decoder;
-pub mod ffmpeg;
-pub mod judges;
-pub mod nals;
-pub mod order;
 pub mod pipeline;
-pub mod programs;
 pub mod recipes;
 pub mod rtsp;
 pub mod screen;
-pub mod streams;
-pub mod synthetic;
-pub mod watchdog;
-pub mod workers;
-
-use proptest::test_runner::{Config, RngSeed};
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicUsize, Ordering};
-
-pub const SECOND: u64 = 1_000_000_000;
-
-/// `PROPTEST_CASES` asks for a longer run.
-pub fn seeded(cases: u32) -> Config {
-    let cases = std::env::var("PROPTEST_CASES").map_or(cases, |text| text.parse().unwrap());
-    Config {
-        cases,
-        rng_seed: RngSeed::Fixed(265),
-        failure_persistence: None,
-        max_shrink_iters: 50,
-        ..Config::default()
-    }
-}
-
-/// For cases that mostly wait. All run to their end, and each one that fails is named.
-pub fn concurrently<T: std::fmt::Debug + Sync>(
-    cases: impl IntoIterator<Item = T>,
-    test: impl Fn(&T) + Sync,
-) {
-    let (cases, test) = (Vec::from_iter(cases), &test);
-    let failures: Vec<String> = std::thread::scope(|scope| {
-        // A watchdog knows the test by the name of its thread.
-        let named =
-            || std::thread::Builder::new().name(std::thread::current().name().unwrap().into());
-        let start = |case| (case, named().spawn_scoped(scope, move || test(case)).unwrap());
-        let threads: Vec<_> = cases.iter().map(start).collect();
-        let failure = |(case, thread): (&T, std::thread::ScopedJoinHandle<()>)| {
-            let panic = thread.join().err()?;
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            Some(format!("{case:?}\n    {}", text.or(panic.downcast_ref().copied()).unwrap_or("")))
-        };
-        threads.into_iter().filter_map(failure).collect()
-    });
-    assert!(failures.is_empty(), "these cases fail:\n{}", failures.join("\n"));
-}
-
-/// A path that no other test uses. What is there goes when this is dropped.
-#[derive(Debug)]
-pub struct TempPath(pub PathBuf);
-
-impl TempPath {
-    pub fn new(extension: &str) -> Self {
-        static COUNT: AtomicUsize = AtomicUsize::new(0);
-        let name =
-            format!("{}-{}.{extension}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
-        Self(PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name))
-    }
-
-    pub fn folder() -> Self {
-        let folder = Self::new("d");
-        std::fs::create_dir(&folder.0).unwrap();
-        folder
-    }
-
-    pub fn holding(bytes: &[u8]) -> Self {
-        let file = Self::new("h265");
-        std::fs::write(&file.0, bytes).unwrap();
-        file
-    }
-}
-
-impl std::fmt::Display for TempPath {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        self.0.display().fmt(f)
-    }
-}
-
-impl Drop for TempPath {
-    fn drop(&mut self) {
-        let _ = std::fs::remove_file(&self.0).or_else(|_| std::fs::remove_dir_all(&self.0));
-    }
-}

@@ -2,10 +2,10 @@
 
 //! Runs the element in real pipelines, and in a harness.
 
-use super::TempPath;
-use super::core::frame_time;
-use super::watchdog::{PATIENCE, Watchdog};
 use gst::prelude::*;
+use hevcthin_testing::TempPath;
+use hevcthin_testing::core::frame_time;
+use hevcthin_testing::watchdog::{PATIENCE, Watchdog};
 use std::path::Path;
 use std::sync::{Arc, Mutex, Once};
 use std::time::Instant;
@@ -228,7 +228,9 @@ impl Rig {
         self.passed()
             .buffers
             .iter()
-            .map(|buffer| (buffer.dts().unwrap().nseconds() * 30).div_ceil(super::SECOND))
+            .map(|buffer| {
+                (buffer.dts().unwrap().nseconds() * 30).div_ceil(hevcthin_testing::SECOND)
+            })
             .collect()
     }
 

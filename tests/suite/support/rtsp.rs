@@ -2,9 +2,9 @@
 
 //! A real RTSP server, in a process of its own.
 
-use super::TempPath;
-use super::programs::{python, tool};
-use super::watchdog::Watchdog;
+use hevcthin_testing::TempPath;
+use hevcthin_testing::programs::{python, tool};
+use hevcthin_testing::watchdog::Watchdog;
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
 

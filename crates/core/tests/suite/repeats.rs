@@ -4,14 +4,14 @@
 
 use crate::rates::{assert_limit, bits, mean_rate};
 use crate::removal::{any_controls, any_timing_info};
-use crate::support::clips::{self, B_FRAMES, P_ONLY};
-use crate::support::core::{Feed, Kept, Thinned, check, controls, dropping};
-use crate::support::ffmpeg::Trace;
-use crate::support::judges::{assert_shows, viewings};
-use crate::support::streams::{Stream, extra, fault, intact, raw_faults, stream, without_table};
-use crate::support::synthetic::{Picture, Sequence};
-use crate::support::{SECOND, TempPath, nals, seeded};
-use gsthevcthin::*;
+use hevcthin_core::*;
+use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY};
+use hevcthin_testing::core::{Feed, Kept, Thinned, check, controls, dropping};
+use hevcthin_testing::ffmpeg::Trace;
+use hevcthin_testing::judges::{assert_shows, viewings};
+use hevcthin_testing::streams::{Stream, extra, fault, intact, raw_faults, stream, without_table};
+use hevcthin_testing::synthetic::{Picture, Sequence};
+use hevcthin_testing::{SECOND, TempPath, nals, seeded};
 use proptest::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -2,12 +2,12 @@
 
 //! Each constraint of `reference-structure` and `duplicate-poc`, just met and just broken.
 
-use crate::support::clips::make;
-use crate::support::concurrently;
-use crate::support::core::{Feed, Thinned, check};
-use crate::support::streams::fault;
-use crate::support::synthetic::{Picture, Sequence};
-use gsthevcthin::{Check, Rule, Verdict};
+use hevcthin_core::{Check, Rule, Verdict};
+use hevcthin_testing::clips::make;
+use hevcthin_testing::concurrently;
+use hevcthin_testing::core::{Feed, Thinned, check};
+use hevcthin_testing::streams::fault;
+use hevcthin_testing::synthetic::{Picture, Sequence};
 
 const TRAIL_N: u8 = 0;
 const TRAIL: u8 = 1;

@@ -2,6 +2,9 @@
 
 //! A plain reading of byte streams, which shares nothing with the product.
 
+pub const IDR: u8 = 19;
+pub const DELIMITER: u8 = 35;
+
 /// The NAL units, without start codes and trailing zeros.
 pub fn split(bytes: &[u8]) -> Vec<&[u8]> {
     let starts: Vec<usize> =

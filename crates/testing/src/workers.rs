@@ -3,7 +3,7 @@
 //! Processes that decode with one release of FFmpeg. They stay, since starting one is slow.
 
 use super::ffmpeg::{Crop, Decoded};
-use super::programs::{output, python, tool};
+use super::programs::{build_folder, output, python, tool};
 use super::watchdog::Watchdog;
 use serde_json::{Value, json};
 use std::io::{BufRead, BufReader, Write};
@@ -16,7 +16,7 @@ static WHEELS: LazyLock<PathBuf> = LazyLock::new(|| {
     let script = "import sys; print(sys.implementation.cache_tag, end='')";
     let tag = output(Command::new(python()).args(["-c", script])).unwrap().stdout;
     let wheels = Path::new("pyav").join(String::from_utf8(tag).unwrap());
-    (Path::new(env!("CARGO_TARGET_TMPDIR")).ancestors())
+    (build_folder().ancestors())
         .map(|folder| folder.join(&wheels))
         .find(|folder| folder.is_dir())
         .expect("PyAV is not installed: run scripts/test.sh")

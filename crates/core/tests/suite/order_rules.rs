@@ -2,11 +2,11 @@
 
 //! Each rule of `output-order`, just met and just broken.
 
-use crate::support::core::check;
-use crate::support::nals;
-use crate::support::streams::fault;
-use crate::support::synthetic::{Hrd, Picture, Sequence, nal};
-use gsthevcthin::{Check, Rule};
+use hevcthin_core::{Check, Rule};
+use hevcthin_testing::core::check;
+use hevcthin_testing::nals;
+use hevcthin_testing::streams::fault;
+use hevcthin_testing::synthetic::{Hrd, Picture, Sequence, nal};
 
 fn broken(sequence: Sequence, pictures: &[Picture]) -> Vec<(Rule, u64)> {
     check(&sequence.stream(pictures)).broken(Check::OutputOrder)

@@ -3,7 +3,8 @@
 //! What framing, the headers and the checks each add to the cost of an access unit.
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use gsthevcthin::{BlockInfo, Check, Config, Inspect, Thinner};
+use hevcthin_core::{BlockInfo, Check, Config, Inspect, Thinner};
+use hevcthin_testing::streams::stream;
 
 fn access_units(stream: &[u8], config: &Config) -> u64 {
     let mut thinner = Thinner::new(config);
@@ -20,8 +21,7 @@ fn stages(criterion: &mut Criterion) {
         ("checks", Inspect::SliceHeaders, Check::ALL),
     ];
     for name in ["x265-default-open-gop", "x265-hrd-vbr", "hm-tiles-one-slice"] {
-        let stream =
-            std::fs::read(format!("tests/streams/{name}.h265")).expect("the stream is bundled");
+        let stream = stream(name).bytes;
         let mut group = criterion.benchmark_group(name);
         group.throughput(Throughput::Elements(access_units(&stream, &Config::default())));
         for (stage, inspect, checks) in stages {

@@ -2,7 +2,7 @@
 
 //! The test streams and their tables.
 
-use super::{TempPath, nals};
+use super::{TempPath, in_project, nals};
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
@@ -131,7 +131,7 @@ impl Stream {
 }
 
 fn bundled_folder() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/streams")
+    in_project("tests/streams")
 }
 
 fn files_in(folder: &Path, extensions: &[&str]) -> Vec<PathBuf> {

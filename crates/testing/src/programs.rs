@@ -2,8 +2,8 @@
 
 //! Finds and runs the programs that tests need beside themselves.
 
-use super::TempPath;
-use super::watchdog::{PATIENCE, Watchdog};
+use super::watchdog::{PATIENCE, Watchdog, signal};
+use super::{TempPath, in_project};
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Output, Stdio};
@@ -16,7 +16,7 @@ pub fn build_folder() -> PathBuf {
 }
 
 pub fn tool(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/tools").join(name)
+    in_project("tests/tools").join(name)
 }
 
 pub fn example(name: &str) -> PathBuf {
@@ -30,7 +30,8 @@ pub fn example(name: &str) -> PathBuf {
     example
 }
 
-/// The first `python3` on the path may be a private one, without the system's modules.
+/// The first `python3` on the path may be a private one, without the system's modules. So this
+/// prefers one that has `gi`, which only the tests of the plugin need.
 pub fn python() -> &'static Path {
     static FOUND: LazyLock<PathBuf> = LazyLock::new(|| {
         let has_gi = |python: &PathBuf| {
@@ -40,7 +41,7 @@ pub fn python() -> &'static Path {
         std::env::split_paths(&std::env::var_os("PATH").unwrap())
             .map(|folder| folder.join("python3"))
             .find(has_gi)
-            .expect("no python3 can import gi: run scripts/install-packages.sh test")
+            .unwrap_or("python3".into())
     });
     &FOUND
 }
@@ -92,9 +93,8 @@ impl Running {
     }
 
     /// As Ctrl-C does.
-    #[cfg(feature = "cli")]
     pub fn interrupt(&self) {
-        super::watchdog::signal(self.process.id(), "INT");
+        signal(self.process.id(), "INT");
     }
 
     pub fn finish(&mut self) -> ExitStatus {

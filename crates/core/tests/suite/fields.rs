@@ -2,10 +2,10 @@
 
 //! Interlaced video, whose fields are separate pictures.
 
-use crate::support::clips::encoded;
-use crate::support::core::Feed;
-use crate::support::judges::assert_promise;
-use gsthevcthin::FrameRate;
+use hevcthin_core::FrameRate;
+use hevcthin_testing::clips::encoded;
+use hevcthin_testing::core::Feed;
+use hevcthin_testing::judges::assert_promise;
 
 #[test]
 fn a_limit_keeps_pairs_whole_but_where_it_ends_a_gop() {

@@ -3,10 +3,10 @@
 //! Limits on bit rate and frame rate.
 
 use crate::removal::any_controls;
-use crate::support::core::{Feed, Kept, Thinned, controls, frame_time};
-use crate::support::streams::{Stream, intact, stream};
-use crate::support::{SECOND, nals, seeded};
-use gsthevcthin::*;
+use hevcthin_core::*;
+use hevcthin_testing::core::{Feed, Kept, Thinned, controls, frame_time};
+use hevcthin_testing::streams::{Stream, intact, stream};
+use hevcthin_testing::{SECOND, nals, seeded};
 use proptest::prelude::*;
 
 pub fn bits(unit: &Kept) -> f64 {

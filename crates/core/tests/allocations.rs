@@ -2,7 +2,8 @@
 
 //! The core allocates nothing for an access unit once it has seen a stream's like.
 
-use gsthevcthin::*;
+use hevcthin_core::*;
+use hevcthin_testing::streams::stream;
 
 #[test]
 fn nothing_is_allocated_in_steady_state() {
@@ -25,7 +26,7 @@ fn nothing_is_allocated_in_steady_state() {
     for (name, setup) in cases {
         let (mut config, mut controls) = Default::default();
         setup(&mut config, &mut controls);
-        let stream = std::fs::read(format!("tests/streams/{name}.h265")).unwrap();
+        let stream = stream(name).bytes;
         let mut thinner = Thinner::new(&config);
         thinner.set_controls(controls);
         let mut play = |times| {

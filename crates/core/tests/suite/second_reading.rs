@@ -3,10 +3,10 @@
 //! The checks judge the bytes that leave, so a second reading of those finds the same.
 
 use crate::removal::{any_controls, any_timing_info};
-use crate::support::core::{Feed, Thinned, controls};
-use crate::support::seeded;
-use crate::support::streams::{bundled, extra, raw_faults};
-use gsthevcthin::*;
+use hevcthin_core::*;
+use hevcthin_testing::core::{Feed, Thinned, controls};
+use hevcthin_testing::seeded;
+use hevcthin_testing::streams::{bundled, extra, raw_faults};
 use proptest::prelude::*;
 use std::collections::BTreeSet;
 

@@ -3,10 +3,10 @@
 //! A thinner that follows another gives what it would give alone.
 
 use crate::removal::{any_controls, any_timing_info};
-use crate::support::core::{Feed, Thinned, controls};
-use crate::support::seeded;
-use crate::support::streams::{Stream, intact};
-use gsthevcthin::*;
+use hevcthin_core::*;
+use hevcthin_testing::core::{Feed, Thinned, controls};
+use hevcthin_testing::seeded;
+use hevcthin_testing::streams::{Stream, intact};
 use proptest::prelude::*;
 
 /// A lookahead so long that the last pictures in sight sway no decision.

@@ -2,11 +2,11 @@
 
 //! Each rule of `output-timing`, just met and just broken.
 
-use crate::support::SECOND;
-use crate::support::clips::{SMALL, encoded};
-use crate::support::core::{Feed, check};
-use crate::support::synthetic::{Bits, Hrd, Period, Picture, Sequence, nal, sei, timed};
-use gsthevcthin::*;
+use hevcthin_core::*;
+use hevcthin_testing::SECOND;
+use hevcthin_testing::clips::{SMALL, encoded};
+use hevcthin_testing::core::{Feed, check};
+use hevcthin_testing::synthetic::{Bits, Hrd, Period, Picture, Sequence, nal, sei, timed};
 
 /// Ten ticks a second, in each of which 800 bytes arrive.
 pub fn sequence(cpb_size: u64, cbr: bool) -> Sequence {

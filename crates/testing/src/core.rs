@@ -5,7 +5,7 @@
 use super::judges::Panel;
 use super::streams::Stream;
 use super::{SECOND, nals};
-use gsthevcthin::*;
+use hevcthin_core::*;
 
 pub fn config(change: impl FnOnce(&mut Config)) -> Config {
     let mut config = Config::default();

@@ -5,7 +5,8 @@
 //!
 //! A picture counts only if it can be decoded, which the stream's table of references decides.
 
-use gsthevcthin::{BlockInfo, Config, Controls, Format, FrameRate, Output, Thinner};
+use hevcthin_core::{BlockInfo, Config, Controls, Format, FrameRate, Output, Thinner};
+use hevcthin_testing::in_project;
 use plotters::prelude::*;
 use std::error::Error;
 
@@ -40,8 +41,8 @@ const FIXED_SHARES: [f64; 7] = [0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3];
 
 /// Loops a bundled stream in which the POC counts pictures from each IDR picture.
 fn looped(name: &str) -> Result<Vec<Unit>> {
-    let bytes = std::fs::read(format!("tests/streams/{name}.h265"))?;
-    let table = std::fs::read_to_string(format!("tests/streams/{name}.tsv"))?;
+    let bytes = std::fs::read(in_project(&format!("tests/streams/{name}.h265")))?;
+    let table = std::fs::read_to_string(in_project(&format!("tests/streams/{name}.tsv")))?;
     let mut units = Vec::new();
     while units.len() < SECONDS * FPS {
         let (first, mut rest, mut idr) = (units.len(), &bytes[..], 0);
@@ -216,7 +217,8 @@ fn print_row(title: &str, units: &[Unit], limits: &[f64], whole: &[bool]) {
 }
 
 fn plot(trace: Trace, ways: &[(&str, Vec<bool>)]) -> Result<()> {
-    let area = SVGBackend::new(PLOT, (860, 340)).into_drawing_area();
+    let path = in_project(PLOT);
+    let area = SVGBackend::new(&path, (860, 340)).into_drawing_area();
     area.fill(&WHITE)?;
     let mut chart =
         (ChartBuilder::on(&area).margin(12).x_label_area_size(40).y_label_area_size(56))

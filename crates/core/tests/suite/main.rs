@@ -1,0 +1,23 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! FFmpeg and the tables of the streams judge `Thinner`, with no GStreamer.
+
+mod bad_input;
+mod decoders;
+mod extraction;
+mod fields;
+mod following;
+mod levels;
+mod loss;
+mod order_rules;
+mod rates;
+mod relay;
+mod removal;
+mod repeats;
+mod rewriting;
+mod second_reading;
+mod showing;
+mod structure_rules;
+mod sub_layers;
+mod timing_rules;
+mod verdicts;
