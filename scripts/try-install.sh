@@ -10,7 +10,7 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 git clone -q "$project" source
 cp source/tests/streams/hm-4-layers-open-gop.h265 in.h265
-# One build folder for all four, so that the dependencies are compiled once.
+# One build folder for all, so that the dependencies are compiled once.
 export CARGO_TARGET_DIR=$work/target GST_REGISTRY=$work/registry.bin
 unset GST_PLUGIN_PATH
 
@@ -30,9 +30,14 @@ thins_with_plugin_in "$work/root$(pkg-config --variable=pluginsdir gstreamer-1.0
 thins_with_commands_in "$work/root/usr/local/bin"
 
 echo "== cargo package"
-(cd source && cargo package --no-verify)
-tar xf target/package/*.crate
-(cd gst-plugin-hevcthin-*/ && cargo build --release)
+(cd source && cargo package --workspace --exclude hevcthin-testing --no-verify)
+for crate in target/package/*.crate; do
+    tar xf "$crate"
+done
+core=$(realpath hevcthin-core-*/)
+ls "$core"/{README.md,LICENSE} >/dev/null
+# The packaged core stands in for the one on crates.io.
+(cd gst-plugin-hevcthin-*/ && cargo build --release --config "patch.crates-io.hevcthin-core.path='$core'")
 thins_with_plugin_in "$work/target/release"
 
 echo "== cargo install"
@@ -50,4 +55,16 @@ cp source/Cargo.lock application/
 # Nothing has to listen on the port.
 (cd application && cargo run --release ../in.h265 5004 50000) | grep 'hevcthin-switch' >/dev/null
 
-echo "All four work."
+echo "== an application without GStreamer"
+cargo new -q --vcs none plain
+# The program that the core's README prints.
+awk '/^```/ { inside = /rust/; next } inside' "$core/README.md" >plain/src/main.rs
+echo "hevcthin-core = { git = \"file://$work/source\" }" >>plain/Cargo.toml
+cp source/Cargo.lock plain/
+mkdir no-libraries
+# Its own build folder, where no earlier build has found the libraries.
+env -u PKG_CONFIG_PATH PKG_CONFIG_LIBDIR="$work/no-libraries" \
+    cargo run --manifest-path plain/Cargo.toml --target-dir plain/target
+tools/bin/hevcthin-check out.h265 | grep -E '^ +pictures +25$'
+
+echo "All five work."
