@@ -2,7 +2,7 @@
 
 //! A player shows every kept picture on time, and sound beside the video holds nothing up.
 
-use crate::support::clock::IdleClock;
+use crate::support::clock::{IdleClock, StreamClock};
 use crate::support::pipeline::{Said, launch, muxed, parse};
 use crate::support::rtsp::RtspServer;
 use crate::support::screen::Screen;
@@ -14,17 +14,14 @@ use hevcthin_testing::{TempPath, concurrently};
 use std::ops::RangeInclusive;
 
 const SECONDS: u32 = 4;
-/// In real time, a busy machine can delay a picture this much. One that is stuck in the decoder
-/// waits for the next, which is up to a second later.
-const WORST_MS: i64 = 400;
-/// A busy machine does not delay most pictures by this much.
-const USUAL_MS: i64 = 50;
+/// The default of `rtspsrc`.
+const CAMERA_LATENCY: gst::ClockTime = gst::ClockTime::from_seconds(2);
 
-/// Without QoS, one slow moment of the machine does not make the decoder skip pictures.
+/// The test judges lateness itself, so a slow moment of the machine must not drop a picture.
 fn video(properties: &str) -> String {
     format!(
-        "hevcthin {properties} ! avdec_h265 ! videoconvert \
-         ! fakevideosink name=screen qos=false max-lateness={WORST_MS}000000"
+        "hevcthin name=thin {properties} ! avdec_h265 ! videoconvert \
+         ! fakevideosink name=screen qos=false max-lateness=-1"
     )
 }
 
@@ -47,26 +44,29 @@ fn camera_player(camera: &RtspServer, options: &str, properties: &str) -> String
 fn assert_plays(description: &str, source: &[String], counts: &RangeInclusive<usize>) {
     let pipeline = parse(description);
     let screen = Screen::of(&pipeline);
-    // The camera is another process, and sends in real time.
-    let clock = description.starts_with("filesrc").then(|| IdleClock::of(&pipeline));
+    let is_live = description.starts_with("rtspsrc");
+    let sink_pad = |name| pipeline.by_name(name).unwrap().static_pad("sink").unwrap();
+    let file_clock = (!is_live).then(|| IdleClock::of(&pipeline));
+    let live_clock = is_live
+        .then(|| StreamClock::between(&sink_pad("thin"), &sink_pad("screen"), CAMERA_LATENCY));
     if pipeline.set_state(gst::State::Paused).unwrap() != gst::StateChangeSuccess::NoPreroll {
         pipeline.settle();
         assert_eq!(screen.still().as_ref(), source.first(), "the picture in PAUSED");
     }
     pipeline.set_state(gst::State::Playing).unwrap();
-    clock.iter().for_each(IdleClock::run_to_end);
+    file_clock.iter().for_each(IdleClock::run_to_end);
     let said = Said::until_end(&pipeline);
     pipeline.set_state(gst::State::Null).unwrap();
     assert_eq!((&said.error, said.count("aus-in")), (&None, source.len()));
 
-    let (kept, lateness) = (said.count("aus-out") - said.count("aus-hidden"), screen.lateness_ms());
+    let kept = said.count("aus-out") - said.count("aus-hidden");
+    let lateness =
+        live_clock.map_or(screen.lateness_ms(), |clock| clock.lock().unwrap().lateness_ms.clone());
     let what = format!("{kept} kept, shown late by {lateness:?} ms");
     assert!(counts.contains(&kept), "{what}");
     assert_in_order(source, &screen.hashes(), kept, &what);
-    // However late it is, a sink shows one picture a second, so the count alone proves too little.
-    let worst = if clock.is_some() { 0 } else { WORST_MS };
-    assert!(lateness.iter().all(|&late| late <= worst), "{what}");
-    assert!(lateness.iter().filter(|&&late| late <= USUAL_MS).count() * 2 >= kept, "{what}");
+    // A picture that is stuck in the decoder waits for the next, which is up to a second later.
+    assert_eq!(lateness, vec![0; kept], "{what}");
 }
 
 /// `under_limit` is the count of pictures that `max-framerate=2/1` keeps.

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Plays a pipeline as an infinitely fast machine would, in no real time.
+//! Tells when an infinitely fast machine would show each picture, however busy this one is.
 
 use gst::prelude::*;
 use hevcthin_testing::watchdog::PATIENCE;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 /// A clock that moves only when nothing else can. A picture is then late only if something holds
@@ -53,6 +53,41 @@ impl IdleClock {
     /// In this order, since a drained queue stays so only while the demuxer is blocked.
     fn one_sink_starves(&self) -> bool {
         self.queues.iter().any(Queue::blocks_upstream) && self.queues.iter().any(Queue::is_drained)
+    }
+}
+
+/// For a live source in another process, which no test clock can drive. Timestamps tell the time:
+/// it is no earlier than the newest input, and than the last thing that the sink has waited for.
+///
+/// One thread has to run from `input` to `sink`, in one segment.
+#[derive(Default)]
+pub struct StreamClock {
+    now: gst::ClockTime,
+    pub lateness_ms: Vec<i64>,
+}
+
+impl StreamClock {
+    pub fn between(input: &gst::Pad, sink: &gst::Pad, latency: gst::ClockTime) -> Arc<Mutex<Self>> {
+        let shared = Arc::new(Mutex::new(Self::default()));
+        let clock = shared.clone();
+        input.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
+            let now = &mut clock.lock().unwrap().now;
+            *now = info.buffer().unwrap().pts().unwrap().max(*now);
+            gst::PadProbeReturn::Ok
+        });
+        let clock = shared.clone();
+        sink.add_probe(gst::PadProbeType::DATA_DOWNSTREAM, move |_, info| {
+            let clock = &mut *clock.lock().unwrap();
+            if let Some(buffer) = info.buffer() {
+                let due = buffer.pts().unwrap() + latency;
+                clock.now = clock.now.max(due);
+                clock.lateness_ms.push((clock.now - due).mseconds() as i64);
+            } else if let Some(gst::EventView::Gap(gap)) = info.event().map(|event| event.view()) {
+                clock.now = clock.now.max(gap.get().0 + latency);
+            }
+            gst::PadProbeReturn::Ok
+        });
+        shared
     }
 }
 
