@@ -2,14 +2,14 @@
 
 //! The element as a member of a pipeline.
 
-use crate::support::core::frame_time;
-use crate::support::judges::assert_promise;
 use crate::support::pipeline::*;
-use crate::support::streams::{fault, stream};
-use crate::support::synthetic::{Picture, Sequence};
-use crate::support::{SECOND, TempPath, nals};
 use gst::prelude::*;
 use gst::{BufferFlags, EventType};
+use hevcthin_testing::core::frame_time;
+use hevcthin_testing::judges::assert_promise;
+use hevcthin_testing::streams::{fault, stream};
+use hevcthin_testing::synthetic::{Picture, Sequence};
+use hevcthin_testing::{SECOND, TempPath, nals};
 
 fn rates(caps: &gst::Structure) -> [Option<gst::Fraction>; 2] {
     ["framerate", "max-framerate"].map(|name| caps.get(name).ok())
@@ -411,21 +411,20 @@ fn properties_seeks_and_state_changes_from_all_sides_do_not_deadlock() {
     });
     let driver = std::thread::spawn(move || {
         for round in 0..60_u64 {
+            pipeline.watchdog.renew();
             pipeline
                 .set_state(if round % 2 == 0 { gst::State::Playing } else { gst::State::Paused })
                 .unwrap();
-            pipeline.state(gst::ClockTime::NONE).0.unwrap();
+            pipeline.settle();
             pipeline.seek_simple(gst::SeekFlags::FLUSH, (round * 317 % 4000).mseconds()).unwrap();
             if round % 10 == 9 {
                 pipeline.set_state(gst::State::Null).unwrap();
             }
         }
     });
-    let start = std::time::Instant::now();
     for turn in (0_u32..).take_while(|_| !driver.is_finished()) {
         thin.set_property("max-temporal-id", turn % 7);
         thin.set_property("drop-aus", format!("{}", turn % 400 + 100));
-        assert!(start.elapsed().as_secs() < 300, "deadlock");
         std::thread::yield_now();
     }
     driver.join().unwrap();

@@ -2,13 +2,13 @@
 
 //! GStreamer's leaks tracer finds nothing left after playing, seeking and changing state.
 
-use crate::support::clips::{self, B_FRAMES, SMALL};
-use crate::support::ffmpeg::source_hashes;
 use crate::support::pipeline::{Said, parse};
-use crate::support::programs::Running;
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
-use crate::support::streams::stream;
 use gst::prelude::*;
+use hevcthin_testing::clips::{self, B_FRAMES, SMALL};
+use hevcthin_testing::ffmpeg::source_hashes;
+use hevcthin_testing::programs::Running;
+use hevcthin_testing::streams::stream;
 use std::path::Path;
 use std::process::Command;
 
@@ -31,7 +31,7 @@ fn exercise(file: &Path, properties: &str) {
     let screen = Screen::of(&pipeline);
     let preroll = || {
         pipeline.set_state(gst::State::Paused).unwrap();
-        assert_eq!(pipeline.state(20.seconds()).0, Ok(gst::StateChangeSuccess::Success));
+        pipeline.settle();
     };
     // Each stop comes while the element holds pictures.
     for stop in [gst::State::Ready, gst::State::Null] {

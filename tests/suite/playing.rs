@@ -2,37 +2,26 @@
 
 //! A player shows every kept picture on time, and sound beside the video holds nothing up.
 
-use crate::support::clips::{self, B_FRAMES, P_ONLY, SMALL};
-use crate::support::ffmpeg::{assert_in_order, audio_packets, hashes, source_hashes};
+use crate::support::clock::{IdleClock, StreamClock};
 use crate::support::pipeline::{Said, launch, muxed, parse};
 use crate::support::rtsp::RtspServer;
 use crate::support::screen::Screen;
-use crate::support::streams::stream;
-use crate::support::{TempPath, concurrently};
 use gst::prelude::*;
+use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL};
+use hevcthin_testing::ffmpeg::{assert_in_order, audio_packets, hashes, source_hashes};
+use hevcthin_testing::streams::stream;
+use hevcthin_testing::{TempPath, concurrently};
+use std::ops::RangeInclusive;
 
 const SECONDS: u32 = 4;
-/// Each with the fewest pictures that it may keep.
-const THINNING: [(&str, u32); 6] = [
-    // While rtspsrc measures the sender's clock, it can squeeze the timestamps by one step.
-    ("output-framerate=5/1", 5 * SECONDS - 1),
-    ("output-framerate=5/1 lookahead=8", 5 * SECONDS - 1),
-    ("keep=keyframes", SECONDS),
-    ("keep=keyframes send-gaps=false", SECONDS),
-    ("max-framerate=2/1", SECONDS + 1),
-    ("max-framerate=2/1 send-gaps=false", SECONDS + 1),
-];
-/// A busy machine can delay a picture this much. One that is stuck in the decoder waits for the
-/// next, which is up to a second later.
-const WORST_MS: i64 = 400;
-/// A busy machine does not delay most pictures by this much.
-const USUAL_MS: i64 = 50;
+/// The default of `rtspsrc`.
+const CAMERA_LATENCY: gst::ClockTime = gst::ClockTime::from_seconds(2);
 
-/// Without QoS, one slow moment of the machine does not make the decoder skip pictures.
+/// The test judges lateness itself, so a slow moment of the machine must not drop a picture.
 fn video(properties: &str) -> String {
     format!(
-        "hevcthin {properties} ! avdec_h265 ! videoconvert \
-         ! fakevideosink name=screen qos=false max-lateness={WORST_MS}000000"
+        "hevcthin name=thin {properties} ! avdec_h265 ! videoconvert \
+         ! fakevideosink name=screen qos=false max-lateness=-1"
     )
 }
 
@@ -48,51 +37,73 @@ fn player_with_sound(file: &TempPath, properties: &str) -> String {
     )
 }
 
-fn assert_plays(description: &str, source: &[String], least: u32) {
+fn camera_player(camera: &RtspServer, options: &str, properties: &str) -> String {
+    format!("rtspsrc location={} {options} ! rtph265depay ! {}", camera.url, video(properties))
+}
+
+fn assert_plays(description: &str, source: &[String], counts: &RangeInclusive<usize>) {
     let pipeline = parse(description);
     let screen = Screen::of(&pipeline);
+    let is_live = description.starts_with("rtspsrc");
+    let sink_pad = |name| pipeline.by_name(name).unwrap().static_pad("sink").unwrap();
+    let file_clock = (!is_live).then(|| IdleClock::of(&pipeline));
+    let live_clock = is_live
+        .then(|| StreamClock::between(&sink_pad("thin"), &sink_pad("screen"), CAMERA_LATENCY));
     if pipeline.set_state(gst::State::Paused).unwrap() != gst::StateChangeSuccess::NoPreroll {
-        let prerolled = pipeline.state(10.seconds()).0;
-        assert_eq!(prerolled, Ok(gst::StateChangeSuccess::Success), "no preroll");
+        pipeline.settle();
         assert_eq!(screen.still().as_ref(), source.first(), "the picture in PAUSED");
     }
     pipeline.set_state(gst::State::Playing).unwrap();
+    file_clock.iter().for_each(IdleClock::run_to_end);
     let said = Said::until_end(&pipeline);
     pipeline.set_state(gst::State::Null).unwrap();
     assert_eq!((&said.error, said.count("aus-in")), (&None, source.len()));
 
-    let (kept, lateness) = (said.count("aus-out") - said.count("aus-hidden"), screen.lateness_ms());
+    let kept = said.count("aus-out") - said.count("aus-hidden");
+    let lateness =
+        live_clock.map_or(screen.lateness_ms(), |clock| clock.lock().unwrap().lateness_ms.clone());
     let what = format!("{kept} kept, shown late by {lateness:?} ms");
-    assert!((least..=(least + 1).max(2 * (SECONDS + 1) + 1)).contains(&(kept as u32)), "{what}");
+    assert!(counts.contains(&kept), "{what}");
     assert_in_order(source, &screen.hashes(), kept, &what);
-    // However late it is, a sink shows one picture a second, so the count alone proves too little.
-    assert!(lateness.iter().all(|&late| late <= WORST_MS), "{what}");
-    assert!(lateness.iter().filter(|&&late| late <= USUAL_MS).count() * 2 >= kept, "{what}");
+    // A picture that is stuck in the decoder waits for the next, which is up to a second later.
+    assert_eq!(lateness, vec![0; kept], "{what}");
 }
 
-fn assert_all_players_play(structure: &str) {
+/// `under_limit` is the count of pictures that `max-framerate=2/1` keeps.
+fn assert_all_players_play(structure: &str, under_limit: usize) {
     let silent = clips::encoded(SMALL, 30, SECONDS * 30, structure, "mp4");
     let (with_sound, camera) = (clips::with_audio(&silent), RtspServer::serving(&silent));
-    let source = source_hashes(&silent.0);
-    let cases = THINNING.iter().flat_map(|&(properties, least)| {
+    let (source, seconds) = (source_hashes(&silent.0), SECONDS as usize);
+    let thinning = [
+        ("output-framerate=5/1", 5 * seconds),
+        ("output-framerate=5/1 lookahead=8", 5 * seconds),
+        ("keep=keyframes", seconds),
+        ("keep=keyframes send-gaps=false", seconds),
+        ("max-framerate=2/1", under_limit),
+        ("max-framerate=2/1 send-gaps=false", under_limit),
+    ];
+    let cases = thinning.into_iter().flat_map(|(properties, count)| {
+        // While rtspsrc measures the sender's clock, it squeezes these four seconds by up to 0.2,
+        // which can cost a rate its last picture. `buffer-mode=none` leaves the times alone.
+        let squeezed = count - usize::from(properties.contains("framerate"));
         [
-            silent_player(&silent, properties),
-            player_with_sound(&with_sound, properties),
-            format!("rtspsrc location={} ! rtph265depay ! {}", camera.url, video(properties)),
+            (silent_player(&silent, properties), count..=count),
+            (player_with_sound(&with_sound, properties), count..=count),
+            (camera_player(&camera, "buffer-mode=none", properties), count..=count),
+            (camera_player(&camera, "", properties), squeezed..=count),
         ]
-        .map(|description| (description, least))
     });
-    concurrently(cases, |(description, least)| assert_plays(description, &source, *least));
+    concurrently(cases, |(description, counts)| assert_plays(description, &source, counts));
 }
 
 #[test]
 fn every_kept_picture_of_a_p_only_stream_is_shown_on_time() {
-    assert_all_players_play(P_ONLY);
+    assert_all_players_play(P_ONLY, 9);
 }
 
 #[test]
 fn every_kept_picture_of_a_b_frame_stream_is_shown_on_time() {
-    assert_all_players_play(B_FRAMES);
+    assert_all_players_play(B_FRAMES, 8);
 }
 
 #[test]

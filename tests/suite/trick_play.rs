@@ -2,12 +2,12 @@
 
 //! Seeks at other rates than 1.
 
-use crate::support::clips::encoded;
 use crate::support::decoder::decoded;
 use crate::support::pipeline::{Passed, Rig, Said, parse, source};
-use crate::support::streams::{fault, stream};
 use gst::SeekFlags;
 use gst::prelude::*;
+use hevcthin_testing::clips::encoded;
+use hevcthin_testing::streams::{fault, stream};
 use std::path::Path;
 
 /// What the element says, how many pictures the decoder gets after the seek, and those it shows.
@@ -22,7 +22,7 @@ fn played(
         source(path)
     ));
     pipeline.set_state(gst::State::Paused).unwrap();
-    pipeline.state(gst::ClockTime::NONE).0.unwrap();
+    pipeline.settle();
     let [fed, shown] = ["thin", "decoder"]
         .map(|name| Passed::watch(&pipeline.by_name(name).unwrap().static_pad("src").unwrap()));
     let (set, end) = (gst::SeekType::Set, pipeline.query_duration::<gst::ClockTime>());
@@ -42,7 +42,7 @@ fn fast_forward_costs_the_decoder_no_more_than_the_limit() {
     for (rate, least, most) in [(1.0, 180, 256), (4.0, 50, 76)] {
         let (_, fed, shown) = played(&file.0, "max-framerate=15/1", rate, SeekFlags::empty());
         assert!((least..=most).contains(&fed), "{fed} at {rate}");
-        crate::support::ffmpeg::assert_in_order(&whole, &shown, fed, "fast-forward");
+        hevcthin_testing::ffmpeg::assert_in_order(&whole, &shown, fed, "fast-forward");
     }
 }
 
@@ -76,7 +76,7 @@ fn in_reverse_nothing_is_a_violation_and_sparse_keyframes_all_pass() {
             if rate > 0.0 {
                 shown.reverse();
             }
-            crate::support::ffmpeg::assert_in_order(&backwards, &shown, shown.len(), &what);
+            hevcthin_testing::ffmpeg::assert_in_order(&backwards, &shown, shown.len(), &what);
         }
     }
 }
@@ -89,10 +89,10 @@ fn a_seek_between_keyframes_prerolls_with_the_one_before() {
         source(&file.0)
     ));
     pipeline.set_state(gst::State::Paused).unwrap();
-    pipeline.state(gst::ClockTime::NONE).0.unwrap();
+    pipeline.settle();
     let passed = Passed::watch(&pipeline.by_name("sink").unwrap().static_pad("sink").unwrap());
     pipeline.seek_simple(SeekFlags::FLUSH | SeekFlags::ACCURATE, 2500.mseconds()).unwrap();
-    pipeline.state(gst::ClockTime::NONE).0.unwrap();
+    pipeline.settle();
     let shown = passed.lock().unwrap().sums();
     pipeline.set_state(gst::State::Null).unwrap();
     assert_eq!(shown, decoded(&source(&file.0))[60..61]);

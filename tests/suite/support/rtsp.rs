@@ -2,8 +2,9 @@
 
 //! A real RTSP server, in a process of its own.
 
-use super::TempPath;
-use super::programs::{python, tool};
+use hevcthin_testing::TempPath;
+use hevcthin_testing::programs::{python, tool};
+use hevcthin_testing::watchdog::Watchdog;
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
 
@@ -20,6 +21,7 @@ impl RtspServer {
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
+        let _watchdog = Watchdog::of_process(&process, "the start of the RTSP server");
         let port = BufReader::new(process.stdout.take().unwrap()).lines().next();
         let port = port.expect("the RTSP server did not start").unwrap();
         // The scheme with a second t asks for TCP.

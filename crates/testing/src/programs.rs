@@ -2,10 +2,11 @@
 
 //! Finds and runs the programs that tests need beside themselves.
 
-use super::TempPath;
+use super::watchdog::{PATIENCE, Watchdog, signal};
+use super::{TempPath, in_project};
 use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
@@ -15,7 +16,7 @@ pub fn build_folder() -> PathBuf {
 }
 
 pub fn tool(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/tools").join(name)
+    in_project("tests/tools").join(name)
 }
 
 pub fn example(name: &str) -> PathBuf {
@@ -23,24 +24,34 @@ pub fn example(name: &str) -> PathBuf {
     if !example.exists() {
         let profile = if cfg!(debug_assertions) { "dev" } else { "release" };
         let arguments = ["build", "--example", name, "--profile", profile];
+        // No watchdog: this is a build, and may take minutes.
         assert!(Command::new(env!("CARGO")).args(arguments).status().unwrap().success());
     }
     example
 }
 
-/// The first `python3` on the path may be a private one, without the system's modules.
+/// The first `python3` on the path may be a private one, without the system's modules. So this
+/// prefers one that has `gi`, which only the tests of the plugin need.
 pub fn python() -> &'static Path {
     static FOUND: LazyLock<PathBuf> = LazyLock::new(|| {
         let has_gi = |python: &PathBuf| {
-            let output = Command::new(python).args(["-c", "import gi"]).output();
+            let output = output(Command::new(python).args(["-c", "import gi"]));
             output.is_ok_and(|output| output.status.success())
         };
         std::env::split_paths(&std::env::var_os("PATH").unwrap())
             .map(|folder| folder.join("python3"))
             .find(has_gi)
-            .expect("no python3 can import gi: run scripts/install-packages.sh test")
+            .unwrap_or("python3".into())
     });
     &FOUND
+}
+
+/// Like `Command::output`, under a watchdog.
+pub fn output(command: &mut Command) -> std::io::Result<Output> {
+    let process =
+        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+    let _watchdog = Watchdog::of_process(&process, &format!("{command:?}"));
+    process.wait_with_output()
 }
 
 /// Returns whether it came true in time.
@@ -82,14 +93,13 @@ impl Running {
     }
 
     /// As Ctrl-C does.
-    #[cfg(feature = "cli")]
     pub fn interrupt(&self) {
-        let kill = format!("kill -INT {}", self.process.id());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        signal(self.process.id(), "INT");
     }
 
     pub fn finish(&mut self) -> ExitStatus {
-        let has_ended = wait_until(40, || self.process.try_wait().unwrap().is_some());
+        let has_ended =
+            wait_until(PATIENCE.as_secs(), || self.process.try_wait().unwrap().is_some());
         assert!(has_ended, "it hangs, after printing: {}", self.stdout());
         self.process.wait().unwrap()
     }
