@@ -30,10 +30,7 @@ def act_as_camera(_factory: GstRtspServer.RTSPMediaFactory, media: GstRtspServer
 def serve(path: str) -> None:
     Gst.init(None)
     factory = GstRtspServer.RTSPMediaFactory()
-    # The offset, usually random, sets how a client rounds times to nanoseconds. That can cost
-    # hevcthin a picture that exactly fills a limit. With this one, it keeps what it does of the file.
-    payloader = "rtph265pay name=pay0 pt=96 timestamp-offset=8"
-    factory.set_launch(f'( filesrc location="{path}" ! qtdemux ! {payloader} )')
+    factory.set_launch(f'( filesrc location="{path}" ! qtdemux ! rtph265pay name=pay0 pt=96 )')
     factory.set_protocols(GstRtsp.RTSPLowerTrans.TCP)
     factory.connect("media-configure", act_as_camera)
     server = GstRtspServer.RTSPServer(address="127.0.0.1", service="0")

@@ -153,6 +153,11 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         *self.thinning.selector.load() = Default::default();
     }
 
+    /// The encoder has been asked for a keyframe, so the limits keep room for one.
+    pub fn expect_keyframe(&mut self) {
+        self.thinning.selector.expect_keyframe();
+    }
+
     /// Takes the next bytes of the stream. [`poll`](Self::poll) does the work.
     pub fn push(&mut self, block: B, info: BlockInfo) {
         if self.progress == Progress::Running {

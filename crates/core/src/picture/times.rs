@@ -34,6 +34,8 @@ pub struct StreamTime {
     pub step: u64,
     /// How much recent steps differ from each other.
     pub jitter: u64,
+    /// Whether pictures have lately come in bursts, so that the steps say little of their rate.
+    pub is_bursty: bool,
     /// False when it rests on a frame rate that is a guess.
     pub trusted: bool,
 }

@@ -67,6 +67,10 @@ impl Selector {
         if unit.header.is_some() { self.hierarchy.classify(unit) } else { Class::BASE }
     }
 
+    pub fn expect_keyframe(&mut self) {
+        self.rate.expect_key();
+    }
+
     pub fn load(&mut self) -> &mut Load {
         &mut self.rate.load
     }
@@ -155,8 +159,9 @@ impl Selector {
         }
 
         let cause = decision.fate.cause();
-        let ends_gop =
-            cause.is_some_and(|cause| ends_gop(candidate, cause, controls, awaits_field));
+        let may_resume = self.rate.resume_points.are_possible();
+        let ends_gop = cause
+            .is_some_and(|cause| ends_gop(candidate, cause, controls, awaits_field, may_resume));
         self.has_cut_chain = self.gates.record(candidate, header, ends_gop, &mut decision);
         self.warn_of_side_effects(candidate, decision.fate, reports);
         self.last_removal = cause.filter(|_| !decision.fate.is_output());
@@ -239,7 +244,13 @@ fn is_inner_reference(unit: &AccessUnit) -> bool {
 
 /// Whether this removal as good as ends the output until the next keyframe. Making that certain at
 /// once lets a decoder put out the pictures that it holds back.
-fn ends_gop(candidate: Candidate, cause: Cause, controls: &Controls, awaits_field: bool) -> bool {
+fn ends_gop(
+    candidate: Candidate,
+    cause: Cause,
+    controls: &Controls,
+    awaits_field: bool,
+    may_resume: bool,
+) -> bool {
     let unit = candidate.unit;
     // A reference that is kept in reserve can restart the chain.
     let has_no_reserve = |picture: &Picture| {
@@ -251,6 +262,7 @@ fn ends_gop(candidate: Candidate, cause: Cause, controls: &Controls, awaits_fiel
         Cause::Chosen(Reason::Keep) => controls.keep == Keep::Keyframes && !awaits_field,
         Cause::Chosen(Reason::MaxBitrate | Reason::MaxFramerate | Reason::Qos) => {
             candidate.class == Class::BASE
+                && !may_resume
                 && !unit.role.sub_layer_non_reference
                 && !unit.role.leading
                 && unit.picture.as_ref().is_some_and(has_no_reserve)

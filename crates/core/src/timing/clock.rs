@@ -7,6 +7,10 @@ use crate::time::SECOND;
 
 /// A step back by more than this starts a new timeline.
 pub const JUMP: u64 = SECOND / 2;
+/// Pauses of up to this length count in full if they are no further apart, as between bursts.
+const LONGEST_PAUSE: u64 = 60 * SECOND;
+/// A stream counts as bursty for this long after a sign of it.
+const BURSTS_LINGER: u64 = 2 * SECOND;
 /// After this many timestamps in a row that do not advance, they count as missing.
 const STUCK_AFTER: u32 = 16;
 /// Irregular steps count as jitter for one to two of these.
@@ -19,6 +23,11 @@ pub struct Clock {
     stuck: u32,
     usual_step: Option<u64>,
     last_jump: u64,
+    /// When the last long step ended.
+    paused_at: Option<u64>,
+    /// How much sooner than the frame rate says the pictures of the present burst have come.
+    lead: u64,
+    bursty_until: u64,
     /// The shortest and the longest step, in this epoch and the one before.
     extremes: [Option<(u64, u64)>; 2],
     epoch_start: u64,
@@ -34,9 +43,15 @@ impl Clock {
         self.latest = None;
     }
 
-    /// `nominal` is the duration of a picture, for when the timestamps give none.
-    pub fn advance(&mut self, timestamp: u64, nominal: u64, trusted: bool) -> StreamTime {
-        let usual = self.usual_step.unwrap_or(nominal);
+    /// `duration` is the picture's own, and `frame` that of one at the stream's frame rate.
+    pub fn advance(
+        &mut self,
+        timestamp: u64,
+        duration: Option<u64>,
+        frame: u64,
+        trusted: bool,
+    ) -> StreamTime {
+        let usual = self.usual_step.or(duration).unwrap_or(frame);
         let (elapsed, step) = match self.latest {
             Some(latest) if timestamp > latest => {
                 self.stuck = 0;
@@ -65,18 +80,33 @@ impl Clock {
             self.latest = Some(timestamp);
         }
         self.now = self.now.saturating_add(elapsed);
-        let trusted = trusted && self.stuck < STUCK_AFTER;
-        StreamTime { now: self.now, step, jitter: self.jitter(elapsed), trusted }
+        self.lead = if step < frame / 4 { self.lead.saturating_add(frame - step) } else { 0 };
+        if self.lead / 2 > frame {
+            self.bursty_until = self.bursty_until.max(self.now.saturating_add(BURSTS_LINGER));
+        }
+        let (is_bursty, trusted) =
+            (self.now < self.bursty_until, trusted && self.stuck < STUCK_AFTER);
+        StreamTime { now: self.now, step, jitter: self.jitter(elapsed), is_bursty, trusted }
     }
 
-    /// Long steps are believed once they recur, as in a time lapse.
+    /// Long steps are believed once they recur, as in a time lapse or between bursts. A lone one
+    /// counts only for the time that the pictures before it have come early.
     fn plausible(&mut self, step: u64, usual: u64) -> u64 {
         if step <= JUMP.max(usual.saturating_mul(8)) {
             self.last_jump /= 2;
             return step;
         }
-        let recurs = step / 4 <= std::mem::replace(&mut self.last_jump, step);
-        if recurs { step } else { usual }
+        let end = self.now.saturating_add(step);
+        let since_pause = self.paused_at.replace(end).map(|at| self.now.saturating_sub(at));
+        let is_lapse = step / 4 <= std::mem::replace(&mut self.last_jump, step);
+        match since_pause.filter(|&since| since.max(step) <= LONGEST_PAUSE) {
+            Some(since) => {
+                self.bursty_until = end.saturating_add(since + BURSTS_LINGER);
+                step
+            }
+            None if is_lapse => step,
+            None => step.min(self.lead.saturating_add(usual)),
+        }
     }
 
     fn jitter(&mut self, elapsed: u64) -> u64 {
@@ -103,7 +133,8 @@ mod tests {
     /// The steps between pictures of 40 ms with these timestamps, all in milliseconds.
     fn steps(timestamps: &[u64]) -> Vec<u64> {
         let mut clock = Clock::default();
-        let step = |&ms: &u64| clock.advance(ms * 1_000_000, 40_000_000, true).step / 1_000_000;
+        let step =
+            |&ms: &u64| clock.advance(ms * 1_000_000, None, 40_000_000, true).step / 1_000_000;
         timestamps.iter().map(step).skip(1).collect()
     }
 
@@ -115,6 +146,13 @@ mod tests {
     #[test]
     fn the_long_steps_of_a_time_lapse_count_from_the_second() {
         assert_eq!(steps(&[0, 5000, 10_000, 15_000]), [40, 5000, 5000]);
+    }
+
+    #[test]
+    fn pauses_count_once_they_recur_and_the_first_if_a_burst_came_early() {
+        assert_eq!(steps(&[0, 40, 2000, 2040, 2080, 3000]), [40, 40, 40, 40, 920]);
+        let burst = Vec::from_iter((0..25).chain([1000]));
+        assert!(steps(&burst).last() > Some(&930));
     }
 
     #[test]

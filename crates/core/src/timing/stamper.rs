@@ -148,10 +148,9 @@ impl Stamper {
         // A higher rate is that of a clock, not of the pictures.
         let trusted = has_time
             || unit.rate.declared().is_some_and(|rate| rate.per_second() <= MAX_PICTURE_RATE);
-        let nominal =
-            stamps.duration.filter(|&duration| duration > 0).unwrap_or_else(|| rate.duration_of(1));
+        let duration = stamps.duration.filter(|&duration| duration > 0);
         let timestamp = decoded_at.saturating_add(CLOCK_BIAS).saturating_sub(stamps.dts_shortfall);
-        unit.time = self.clock.advance(timestamp, nominal, trusted);
+        unit.time = self.clock.advance(timestamp, duration, rate.duration_of(1), trusted);
 
         let pending = Pending { index: unit.index, pts: unit.stamps.pts, decoding };
         let unordered =

@@ -4,7 +4,7 @@
 
 const DEBTS: usize = 6;
 /// Timestamps are rounded, so a source at exactly the limit is this much early at times.
-const ROUNDING: f64 = 2e-9;
+pub const ROUNDING: f64 = 2e-9;
 
 /// The worst of the intervals that end now and share their largest access unit.
 #[derive(Debug, Clone, Copy, Default)]
@@ -15,7 +15,7 @@ struct Debt {
 }
 
 /// Counts bits or pictures, and seconds. It starts full.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Bucket {
     pub rate: f64,
     pub capacity: f64,

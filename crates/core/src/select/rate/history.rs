@@ -63,6 +63,8 @@ pub struct Outlook {
     pub samples: usize,
     /// Seconds to a keyframe that is in sight.
     pub until_key: Option<f64>,
+    /// Seconds to the next picture that is not in sight.
+    pub horizon: f64,
 }
 
 pub struct History {
@@ -133,6 +135,7 @@ impl History {
             bits: bytes as f64 * 8.0 / span,
             pictures: f64::from(count) / span,
         });
+        outlook.horizon = seconds(waited) + span / outlook.samples as f64;
         outlook.base_bits = f64::from(base_bytes) * 8.0;
         outlook
     }

@@ -7,6 +7,8 @@ const GUESSED_INTERVAL: f64 = 2.0;
 /// A keyframe that takes more than this share of the allowance would be unusual, so a large first
 /// one suggests a long interval.
 const USUAL_SHARE: f64 = 0.25;
+/// Before this share of an interval, a keyframe has come out of turn.
+const EARLY: f64 = 0.9;
 /// Past this many intervals, a keyframe is not merely late.
 const OVERDUE: f64 = 1.5;
 
@@ -17,6 +19,8 @@ pub struct Keys {
     intervals: [f64; 3],
     seen: usize,
     elapsed: f64,
+    /// For so many more seconds, one that was asked for may come.
+    pub requested_for: f64,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -29,6 +33,11 @@ pub struct KeyForecast {
     pub is_known: bool,
     /// Whether it was measured often enough to give up whole GOPs on its word.
     pub is_certain: bool,
+    pub is_requested: bool,
+    /// Whether one has lately come out of turn.
+    pub is_irregular: bool,
+    /// The time since the last.
+    pub elapsed: f64,
 }
 
 impl KeyForecast {
@@ -40,6 +49,7 @@ impl KeyForecast {
 impl Keys {
     pub fn advance(&mut self, seconds: f64, key_bits: Option<f64>) {
         self.elapsed += seconds;
+        self.requested_for = if key_bits.is_some() { 0.0 } else { self.requested_for - seconds };
         let Some(bits) = key_bits else { return };
         if self.seen > 0 {
             self.intervals = [self.elapsed, self.intervals[0], self.intervals[1]];
@@ -75,12 +85,16 @@ impl Keys {
             guessed => guessed.max(self.elapsed),
         });
         let interval = (self.elapsed + until_next).max(if is_known { usual } else { 1e-3 });
+        let measured = self.intervals.iter().take(self.seen.saturating_sub(1));
         KeyForecast {
             size,
             interval,
             until_next,
             is_known: is_known || in_sight.is_some(),
             is_certain: self.seen > 2,
+            is_irregular: measured.copied().any(|interval| interval < EARLY * usual),
+            elapsed: self.elapsed,
+            is_requested: self.requested_for > 0.0,
         }
     }
 }

@@ -4,7 +4,7 @@
 //!
 //! Each limit has a `bucket`, which guarantees it, and a `planner`, which picks what the allowance
 //! is spent on. The planner goes by the `history` of what the source has offered, and by a forecast
-//! of the next keyframe (`keys`). `load` turns QoS events into one more limit on the frame rate.
+//! of the next keyframe (`keys`) or other place to `resume`. `load` turns QoS events into one more limit on the frame rate.
 
 mod bucket;
 mod history;
@@ -12,6 +12,7 @@ mod keys;
 mod load;
 mod planner;
 mod repeats;
+mod resume;
 
 use super::hierarchy::Hierarchy;
 use super::{Candidate, Class};
@@ -24,6 +25,7 @@ use keys::Keys;
 pub use load::Load;
 use planner::{Measure, Planner};
 use repeats::RepeatCost;
+use resume::ResumePoints;
 
 const LIMITS: [(Reason, Measure); 3] = [
     (Reason::MaxFramerate, Measure::Pictures),
@@ -34,6 +36,8 @@ const BIT_RATE: usize = 2;
 /// In seconds. A decoder that is late has no use for savings.
 const QOS_WINDOW: f64 = 0.5;
 
+/// In seconds: how long a keyframe that was asked for may take to come.
+const REQUEST_PATIENCE: f64 = 1.0;
 /// A bucket this full has savings that the planner does not count on, since that aims for half.
 /// They may go to filler, or to a keyframe that is asked for out of turn.
 const WELL_FILLED: f64 = 0.75;
@@ -64,6 +68,7 @@ pub struct RateControl {
     planners: [Option<Planner>; LIMITS.len()],
     pub history: History,
     keys: Keys,
+    pub resume_points: ResumePoints,
     pub load: Load,
     repeats: RepeatCost,
     /// Filler stays out until this many more pictures have passed without a refusal.
@@ -80,17 +85,19 @@ impl RateControl {
         if candidate.unit.counts() {
             self.history.push(sample);
             self.keys.advance(step, (sample.class == Class::KEY).then(|| sample.bits()));
+            self.resume_points.advance(candidate, step, sample.bits());
             self.filler_barred_for = self.filler_barred_for.saturating_sub(1);
             self.load.advance(step / speed);
         }
         let has_limit = controls.max_bitrate > 0
             || controls.max_framerate.is_some()
             || self.load.share().is_some();
-        (has_limit || self.is_limited()) && self.follow_limits(step, controls, speed)
+        (has_limit || self.is_limited()) && self.follow_limits(sample, controls, speed)
     }
 
     /// The limits are in running time, and all else here is in the time of the stream.
-    fn follow_limits(&mut self, step: f64, controls: &Controls, speed: f64) -> bool {
+    fn follow_limits(&mut self, sample: Sample, controls: &Controls, speed: f64) -> bool {
+        let (step, bits) = (seconds(sample.step), sample.bits());
         let window = seconds(controls.rate_window) * speed;
         let limits = [
             (controls.max_framerate.map(|rate| rate.per_second() / speed), window),
@@ -107,7 +114,7 @@ impl RateControl {
             changed |= match (planner.as_mut(), limit) {
                 (None, None) => false,
                 (Some(planner), Some(limit)) => {
-                    planner.advance(step, limit, window) && reason != Reason::Qos
+                    planner.advance(step, bits, limit, window) && reason != Reason::Qos
                 }
                 _ => {
                     *planner = limit.map(|limit| Planner::new(measure, limit, window));
@@ -163,6 +170,10 @@ impl RateControl {
     pub fn can_afford_key(&self) -> bool {
         self.active()
             .all(|(planner, _)| planner.bucket.tokens() >= WELL_FILLED * planner.bucket.capacity)
+    }
+
+    pub fn expect_key(&mut self) {
+        self.keys.requested_for = REQUEST_PATIENCE;
     }
 
     pub fn key_is_overdue(&self) -> bool {
@@ -229,21 +240,30 @@ impl RateControl {
         for (planner, (reason, measure)) in self.planners.iter_mut().zip(LIMITS) {
             let Some(planner) = planner else { continue };
             let size = measure.of_picture(bits);
-            let keys = self.keys.forecast(
-                measure.of_picture(self.keys.bits()),
-                planner.spare_rate(),
-                outlook.until_key,
-            );
-            let step = seconds(request.candidate.unit.time.step);
+            let limit = planner.spare_rate();
+            let forecast = |keys: &Keys, in_sight: Option<f64>| {
+                keys.forecast(measure.of_picture(keys.bits()), limit, in_sight)
+            };
+            let keys = forecast(&self.keys, outlook.until_key);
+            let resume = &self.resume_points;
+            let resumption = resume.are_expected().then(|| forecast(&resume.forecast, None));
+            let time = request.candidate.unit.time;
             let is_wanted = match class {
-                _ if planner.bucket.is_free(size, step) => true,
+                _ if planner.bucket.is_free(size, seconds(time.step)) => true,
+                // In a burst, the bucket is about to be refilled, which no forecast shows.
+                _ if time.is_bursty && planner.source_fits() => true,
                 Class::KEY => planner.wants_key(&keys),
                 _ if opens_pair
                     && planner.bucket.room_after(size) < size.min(planner.bucket.capacity) =>
                 {
                     false
                 }
-                Class::BASE => planner.wants_base(size, &outlook, &keys),
+                Class::BASE if planner.key_outranks(size, &outlook, &keys) => false,
+                _ if resume.is_at_one => resumption.is_none_or(|next| planner.wants_key(&next)),
+                Class::BASE => resumption
+                    .iter()
+                    .chain([&keys])
+                    .all(|next| planner.wants_base(size, &outlook, next)),
                 _ => planner.wants_upper(size, &outlook, &keys, level_rate),
             };
             if !is_wanted {

@@ -6,7 +6,7 @@
 //! first, and leaves none for the pictures that others need. So each class of picture has a
 //! question here that can refuse it: `wants_key`, `wants_base` and `wants_upper`.
 
-use super::bucket::Bucket;
+use super::bucket::{Bucket, ROUNDING};
 use super::history::{Flow, LENGTH, Outlook};
 use super::keys::KeyForecast;
 
@@ -25,6 +25,10 @@ const FEW_SAMPLES: usize = LENGTH / 3;
 const RAGGED: f64 = 1.25;
 /// In seconds. Savings are corrected no faster, or a short window would make the share swing.
 const FASTEST_CORRECTION: f64 = 1.0;
+/// In seconds: for so long after the source has exceeded the limit, it is expected to again.
+const OVERFLOW_LINGERS: f64 = 5.0;
+/// In seconds. So soon after a regular keyframe, a cut would cost too much for a mere chance.
+const FRESH_GOP: f64 = 0.25;
 /// Savings in pictures below which a level that seemed to match evidently does not.
 const FEW_PICTURES: f64 = 3.0;
 
@@ -48,6 +52,9 @@ pub struct Planner {
     pub measure: Measure,
     pub bucket: Bucket,
     window: f64,
+    /// It is charged with all that the source offers, and `since_overflow` seconds ago had no room.
+    offered: Bucket,
+    since_overflow: f64,
     /// Spreads the kept pictures of a class that fits only in part.
     credit: f64,
     is_uneven: bool,
@@ -58,7 +65,17 @@ pub struct Planner {
 impl Planner {
     pub fn new(measure: Measure, limit: f64, window: f64) -> Self {
         let bucket = Bucket::new(limit, window);
-        Self { measure, bucket, window, credit: 0.0, is_uneven: false, overhead: 0.0 }
+        let (offered, since_overflow) = (bucket.clone(), f64::INFINITY);
+        Self {
+            measure,
+            bucket,
+            window,
+            offered,
+            since_overflow,
+            credit: 0.0,
+            is_uneven: false,
+            overhead: 0.0,
+        }
     }
 
     /// The savings to aim for just before a keyframe. With half the bucket, a stretch of small
@@ -72,15 +89,43 @@ impl Planner {
         (self.bucket.rate - self.overhead).max(self.bucket.rate / 100.0)
     }
 
-    /// Returns whether the limit changed.
-    pub fn advance(&mut self, seconds: f64, limit: f64, window: f64) -> bool {
+    /// Moves on to a picture of so many `bits`. Returns whether the limit changed.
+    pub fn advance(&mut self, seconds: f64, bits: f64, limit: f64, window: f64) -> bool {
         self.bucket.refill(seconds);
+        self.offered.refill(seconds);
         let changed = (limit, window) != (self.bucket.rate, self.window);
         if changed {
             self.bucket.retune(limit, window);
+            self.offered.retune(limit, window);
             self.window = window;
         }
+        let size = self.measure.of_picture(bits);
+        self.since_overflow =
+            if self.offered.fits(size) { self.since_overflow + seconds } else { 0.0 };
+        self.offered.spend(size);
         changed
+    }
+
+    /// Whether the source has lately been within the limit with all its pictures.
+    pub fn source_fits(&self) -> bool {
+        self.since_overflow > OVERFLOW_LINGERS.max(self.window)
+    }
+
+    /// Whether a picture of the chain would take the room of a keyframe that comes out of turn.
+    ///
+    /// As the largest access unit, that keyframe may overdraw the bucket, but only if no earlier one
+    /// has. So a chain that has to be cut anyway is cut before it runs into debt.
+    pub fn key_outranks(&self, size: f64, outlook: &Outlook, keys: &KeyForecast) -> bool {
+        let limit = self.spare_rate();
+        let demand = self.measure.of(outlook.own) + keys.rate();
+        let is_likely = keys.is_irregular || keys.elapsed > FRESH_GOP;
+        // Room for a keyframe that takes most of the bucket would cost every GOP its chain.
+        let reserves =
+            keys.is_requested || demand > limit && is_likely && keys.size <= self.cushion();
+        let for_second =
+            if keys.is_irregular && 2.0 * keys.size <= self.cushion() { keys.size } else { 0.0 };
+        let until_earliest = outlook.until_key.unwrap_or(outlook.horizon) + ROUNDING;
+        reserves && self.bucket.tokens() - size + limit * until_earliest < for_second
     }
 
     fn keys_alone_exceed(&self, keys: &KeyForecast) -> bool {
@@ -103,7 +148,7 @@ impl Planner {
         // are cut at the same length, where else long and short freezes would take turns.
         let steady = limit * keys.interval * (1.0 - limit / demand);
         let savings = steady.max(self.measure.of_picture(outlook.base_bits)).min(self.cushion());
-        self.bucket.tokens() - size + limit * keys.until_next >= savings
+        self.bucket.tokens() - size + limit * (keys.until_next + ROUNDING) >= savings
     }
 
     /// `level_rate` is the frame rate of this class with those below, if the pyramid shows it.
