@@ -31,7 +31,7 @@ mod plugin {
         "MPL-2.0",
         env!("CARGO_PKG_NAME"),
         env!("CARGO_PKG_NAME"),
-        "Unknown package origin",
+        "The hevcthin project",
         env!("BUILD_REL_DATE")
     );
 }

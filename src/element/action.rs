@@ -15,6 +15,8 @@ pub enum Action {
     Warn(Box<Warning>),
     RequestKeyframe,
     AnnounceLatency,
+    /// Has controlled properties take their values at this timestamp of the output.
+    SyncValues(gst::ClockTime),
     /// Ends the stream.
     Fail(Box<(gst::StreamError, String)>),
 }

@@ -87,7 +87,7 @@ fn flags(
     if unit.is_repeat() {
         flags.remove(BufferFlags::HEADER | BufferFlags::CORRUPTED);
     }
-    if unit.is_hidden() {
+    if unit.is_decode_only() {
         flags.insert(BufferFlags::DECODE_ONLY);
     }
     flags

@@ -8,10 +8,9 @@ use hevcthin_core::{Check, OptionSpec};
 
 /// Gives a property of any type the texts of its option, and says when it can be set.
 pub fn described<'a, T: ParamSpecBuilderExt<'a>>(builder: T, option: &OptionSpec) -> T {
-    let when = if option.is_live {
-        gst::PARAM_FLAG_MUTABLE_PLAYING
-    } else {
-        gst::PARAM_FLAG_MUTABLE_READY
+    let when = match option.is_live {
+        true => gst::PARAM_FLAG_MUTABLE_PLAYING | gst::PARAM_FLAG_CONTROLLABLE,
+        false => gst::PARAM_FLAG_MUTABLE_READY,
     };
     builder.nick(option.label).blurb(option.help).flags(glib::ParamFlags::READWRITE | when)
 }

@@ -112,14 +112,28 @@ impl HevcThin {
                 gst::debug!(CAT, imp = self, "Asking upstream for a keyframe");
                 let request =
                     gst_video::UpstreamForceKeyUnitEvent::builder().all_headers(true).build();
+                self.with_stream(|stream| stream.thinner.expect_keyframe());
                 element.sink_pad().push_event(request);
             }
             Action::AnnounceLatency => {
                 gst::debug!(CAT, imp = self, "The latency has changed");
                 self.post(gst::message::Latency::builder().src(&*element).build())
             }
+            Action::SyncValues(time) => self.sync_values(element.src_pad(), time),
             Action::Fail(failure) => gst::element_imp_error!(self, failure.0, ("{}", failure.1)),
         }
+    }
+
+    /// `time` is a timestamp in the segment of `pad`.
+    fn sync_values(&self, pad: &gst::Pad, time: gst::ClockTime) {
+        let event = pad.sticky_event::<gst::event::Segment>(0);
+        let segment =
+            event.as_ref().and_then(|event| event.segment().downcast_ref::<gst::ClockTime>());
+        // A segment of bytes starts at zero, and so does what is decoded before a segment's start.
+        let stream_time =
+            segment.and_then(|segment| segment.to_stream_time(time).or(segment.time()));
+        // It fails only where a control source has no value yet.
+        let _ = self.obj().sync_values(stream_time.unwrap_or_default());
     }
 
     /// An element without a bus has nobody to tell.
@@ -191,14 +205,17 @@ impl ObjectImpl for HevcThin {
         let option = OptionSpec::find(pspec.name()).expect("each writable property is an option");
         let value = properties::from_gvalue(option.kind, value).expect("GObject checks the type");
         let mut settings = lock(&self.settings);
-        let mut outcome = option.set(&mut settings.options, &value).map_err(|e| e.to_string());
-        let is_fixed = self.with_stream(|stream| !stream.apply(&settings.options)) == Some(true);
-        if is_fixed && pspec.name() == "output-framerate" {
-            outcome = Err("it can be turned on or off only before the first buffer".into());
-        }
+        let (name, before) = (option.name, settings.options.config.clone());
+        let outcome = option.set(&mut settings.options, &value);
+        let is_late =
+            self.with_stream(|stream| !stream.apply(&settings.options, &before)) == Some(true);
         drop(settings);
-        if let Err(cause) = outcome {
-            let text = format!("Bad value for {}: {cause}", pspec.name());
+        let change = if option.is_live { "be turned on or off" } else { "change" };
+        let text = match outcome {
+Err(cause) => Some(format!("Bad value for {name}: {cause}")),
+Ok(()) => is_late.then(|| format!("{name} can {change} only before the first buffer, so its new value applies to the next stream: after the state READY, or after EOS")),
+};
+        if let Some(text) = text {
             match self.obj().bus() {
                 Some(_) => gst::element_imp_warning!(self, gst::LibraryError::Settings, ("{text}")),
                 // As in gst-launch-1.0, which sets properties before there is a pipeline.
@@ -293,6 +310,12 @@ impl BaseTransformImpl for HevcThin {
 
     /// Events must go between the buffers, so all is pushed from here and none is generated.
     fn submit_input_buffer(&self, _is_discont: bool, buffer: gst::Buffer) -> Flow {
+        let is_controlled = self.obj().has_active_control_bindings();
+        if is_controlled
+            && let Some(Some(time)) = self.with_stream(|stream| stream.control_time(buffer.pts()))
+        {
+            self.sync_values(self.obj().sink_pad(), time);
+        }
         let Some(block) = Block::map(buffer) else {
             gst::element_imp_error!(
                 self,
@@ -302,10 +325,7 @@ impl BaseTransformImpl for HevcThin {
             return Err(gst::FlowError::Error);
         };
         self.pump(|stream| {
-            if stream.sheds_load && !self.obj().is_qos() {
-                stream.sheds_load = false;
-                stream.thinner.forget_load();
-            }
+            stream.is_controlled = is_controlled;
             if !stream.has_failed {
                 stream.push(block);
             }
@@ -339,14 +359,13 @@ impl BaseTransformImpl for HevcThin {
     fn src_event(&self, event: gst::Event) -> bool {
         gst::log!(CAT, imp = self, "Received {event:?}");
         match event.view() {
-            gst::EventView::Qos(qos) if self.obj().is_qos() => {
+            gst::EventView::Qos(qos) => {
                 let (type_, proportion, lateness, _) = qos.get();
                 let is_late = lateness > 0 && type_ != gst::QOSType::Throttle;
-                self.with_stream(|stream| {
-                    stream.sheds_load = true;
-                    stream.qos.report(proportion, lateness);
-                    stream.thinner.report_load(proportion, is_late);
-                });
+                self.with_stream(|stream| stream.report_load(proportion, lateness, is_late));
+            }
+            _ if gst_video::ForceKeyUnitEvent::is(&event) => {
+                self.with_stream(|stream| stream.thinner.expect_keyframe());
             }
             // A new peer has not refused anything.
             gst::EventView::Reconfigure(_) => {

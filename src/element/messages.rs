@@ -4,7 +4,9 @@
 
 use super::block::Block;
 use gst::Structure;
-use hevcthin_core::{Check, HrdState, Level, Summary, Switch, TileSetUsage, Unit, Violation};
+use hevcthin_core::{
+    Check, HrdState, Level, Reason, Summary, Switch, TileSetUsage, Unit, Violation,
+};
 
 fn level(level: Option<Level>) -> Option<String> {
     level.as_ref().map(Level::to_string)
@@ -50,6 +52,7 @@ pub fn switch(switch: &Switch) -> Structure {
         .field_if_some("pts", switch.pts)
         .field("temporal-id", u64::from(switch.temporal_id))
         .field("reason", switch.reason.name())
+        .field("direction", switch.direction.name())
         .build()
 }
 
@@ -103,11 +106,17 @@ pub fn summary(summary: &Summary) -> Structure {
                 Vec::from_iter(summary.tile_set_ids.iter().map(u32::to_string)).join(","),
             );
     }
+    let mut removed = Structure::new_empty("removed");
+    for &reason in Reason::ALL {
+        removed.set_if(reason.name(), summary.removed(reason), summary.removed(reason) > 0);
+    }
     let counts = fields
         .field("aus-in", summary.aus_in)
         .field("aus-out", summary.aus_out)
         .field("aus-hidden", summary.aus_hidden)
         .field("aus-repeated", summary.aus_repeated)
+        .field("removed", removed)
+        .field("longest-freeze", summary.longest_freeze)
         .field("bytes-in", summary.bytes_in)
         .field("bytes-out", summary.bytes_out)
         .field_if_some("duration", summary.duration)

@@ -5,13 +5,11 @@
 use super::action::QosDrop;
 use super::block::Block;
 use super::buffers::clock_time;
-use hevcthin_core::{Cause, Reason, Unit};
+use hevcthin_core::{Reason, Unit};
 
 #[derive(Default)]
 pub struct Qos {
     figures: QosDrop,
-    /// Whether the last picture that a property chose to remove went for QoS. Its dependents do too.
-    is_to_blame: bool,
 }
 
 impl Qos {
@@ -21,14 +19,8 @@ impl Qos {
 
     pub fn observe(&mut self, unit: &Unit<Block>) -> Option<QosDrop> {
         unit.index()?;
-        let Some(cause) = unit.fate().cause() else {
-            self.figures.processed += 1;
-            return None;
-        };
-        if let Cause::Chosen(reason) = cause {
-            self.is_to_blame = reason == Reason::Qos;
-        }
-        self.is_to_blame.then(|| {
+        self.figures.processed += u64::from(unit.fate().cause().is_none());
+        (unit.reason() == Some(Reason::Qos)).then(|| {
             self.figures.dropped += 1;
             QosDrop {
                 pts: clock_time(unit.pts()),

@@ -4,22 +4,28 @@
 
 use super::action::{Action, Actions};
 use super::block::Block;
+use super::buffers::clock_time;
 use super::caps::{Alignment, Input};
 use super::latency::Latency;
 use super::outlet::{MAX_HELD_EVENTS, Outlet};
 use super::qos::Qos;
 use super::{log, messages};
-use hevcthin_core::{Cadence, Error, Options, Output, Playback, Report, Thinner};
+use hevcthin_core::{Cadence, Config, Error, Options, Output, Playback, Report, Thinner};
 use std::collections::VecDeque;
 
 pub type Flow = Result<gst::FlowSuccess, gst::FlowError>;
 
+/// In nanoseconds: by how much a rounded duration can fall short of the next timestamp.
+const ROUNDING: u64 = 1_000_000;
+
 pub struct Stream {
     /// Its `config` is that of the first buffer.
     options: Options,
+    /// The one that is set now, for the next stream.
+    next_config: Config,
     pub thinner: Thinner<Block>,
     pub outlet: Outlet,
-    pub qos: Qos,
+    qos: Qos,
     /// What downstream said to the last buffer. It holds for removed pictures too.
     pub flow: Flow,
     /// That of the segment, and the latest instant change to it.
@@ -37,7 +43,9 @@ pub struct Stream {
     opens_segment: bool,
     has_ended: bool,
     pub has_failed: bool,
-    pub sheds_load: bool,
+    /// Whether any property has a control source, and when the pictures so far end.
+    pub is_controlled: bool,
+    shown_until: u64,
     /// It then only keeps its figures, and the next start makes a new one.
     pub is_stopped: bool,
 }
@@ -55,6 +63,7 @@ impl Stream {
         thinner.set_controls(options.controls.clone());
         Self {
             options: options.clone(),
+            next_config: options.config.clone(),
             thinner,
             outlet: Outlet::default(),
             qos: Qos::default(),
@@ -71,23 +80,41 @@ impl Stream {
             opens_segment: true,
             has_ended: false,
             has_failed: false,
-            sheds_load: false,
+            is_controlled: false,
+            shown_until: 0,
             is_stopped: false,
         }
     }
 
     /// Until the first buffer, even the properties that are not live can change. Returns false if
-    /// it is too late to turn `output-framerate` on or off.
-    pub fn apply(&mut self, options: &Options) -> bool {
+    /// it is too late for the change from `before`.
+    pub fn apply(&mut self, options: &Options, before: &Config) -> bool {
         (self.options.controls, self.options.host) =
             (options.controls.clone(), options.host.clone());
+        self.next_config = options.config.clone();
         if !self.has_data && self.options.config != options.config {
-            self.options.config = options.config.clone();
             self.renew_thinner();
         }
         self.thinner.set_controls(options.controls.clone());
-        self.options.config.output_framerate.is_some() == options.config.output_framerate.is_some()
-            || self.is_stopped
+        if !options.host.qos {
+            self.thinner.forget_load();
+        }
+        // The rate of `output-framerate` is live, and only whether it is on is not.
+        let is_same = |other: &Config| {
+            let mut other = other.clone();
+            other.output_framerate =
+                other.output_framerate.map(|own| options.config.output_framerate.unwrap_or(own));
+            other == options.config
+        };
+        is_same(before) || is_same(&self.options.config) || self.is_stopped || self.has_ended
+    }
+
+    /// Takes the figures of a QoS event.
+    pub fn report_load(&mut self, proportion: f64, lateness: i64, is_late: bool) {
+        if self.options.host.qos {
+            self.qos.report(proportion, lateness);
+            self.thinner.report_load(proportion, is_late);
+        }
     }
 
     /// What the chain function returns once nothing is left to do.
@@ -109,6 +136,7 @@ impl Stream {
     }
 
     fn renew_thinner(&mut self) {
+        self.options.config = self.next_config.clone();
         self.thinner = Thinner::new(&self.options.config);
         self.thinner.set_controls(self.options.controls.clone());
         self.restart_time();
@@ -155,6 +183,15 @@ impl Stream {
     /// How many input buffers the element holds on to, where each is an access unit or less.
     pub fn held_buffers(&self) -> u32 {
         self.latency.held(&self.options.config, &self.outlet.input) as u32
+    }
+
+    /// The time for the control sources before a buffer with this `pts` goes in. Where that is not
+    /// the time of the next access unit to be decided, they follow the output instead.
+    pub fn control_time(&self, pts: Option<gst::ClockTime>) -> Option<gst::ClockTime> {
+        match self.opens_segment {
+            true => pts.or(Some(gst::ClockTime::ZERO)),
+            false => pts.filter(|_| self.options.config.lookahead == 0),
+        }
     }
 
     pub fn push(&mut self, block: Block) {
@@ -217,7 +254,7 @@ impl Stream {
             gst::EventView::Segment(segment) => {
                 let time = segment.segment().downcast_ref::<gst::ClockTime>();
                 self.origin = time.map(|segment| segment.start().unwrap_or_default().nseconds());
-                self.opens_segment = true;
+                (self.opens_segment, self.shown_until) = (true, 0);
                 self.playback = playback(segment.segment().rate(), segment.segment().flags());
                 self.flow = Ok(gst::FlowSuccess::Ok);
                 self.restart_time();
@@ -290,8 +327,16 @@ impl Stream {
                 ) {
                     self.actions.push_back(Action::AnnounceLatency);
                 }
-                if let Err(error) = self.outlet.send(&unit, &self.options, rate, &mut self.actions)
+                let outcome = self.outlet.send(&unit, &self.options, rate, &mut self.actions);
+                if self.is_controlled
+                    && (!unit.has_given_time() || self.options.config.lookahead > 0)
                 {
+                    let end =
+                        unit.pts().map_or(0, |pts| pts.saturating_add(unit.pace() + ROUNDING));
+                    self.shown_until = self.shown_until.max(end);
+                    self.actions.extend(clock_time(Some(self.shown_until)).map(Action::SyncValues));
+                }
+                if let Err(error) = outcome {
                     self.fail(gst::StreamError::Failed, error.to_string());
                 }
             }

@@ -5,6 +5,7 @@
 mod support;
 
 mod bad_input;
+mod cameras;
 #[cfg(feature = "cli")]
 mod command;
 mod contract;

@@ -16,6 +16,7 @@ const FPS: usize = 30;
 const SECONDS: usize = 60;
 /// When each trace is back above the stream's rate.
 const RECOVERY: usize = 45 * FPS;
+const BURST_OFFSET: usize = 11;
 const PLOT: &str = "docs/traces.svg";
 
 struct Unit {
@@ -23,6 +24,8 @@ struct Unit {
     references: Vec<usize>,
     /// Its place in output order.
     shown: usize,
+    /// When it arrives and is stamped, in nanoseconds.
+    time: u64,
 }
 
 /// The bandwidth at a time, as a share of the stream's mean rate.
@@ -62,11 +65,24 @@ fn looped(name: &str) -> Result<Vec<Unit>> {
                     .filter_map(|au| Some(first + au.parse::<usize>().ok()?))
                     .collect(),
                 shown: idr + poc.parse::<usize>()?,
+                time: time(units.len()),
             });
         }
     }
     units.truncate(SECONDS * FPS);
     Ok(units)
+}
+
+fn time(pictures: usize) -> u64 {
+    (pictures * 1_000_000_000 / FPS) as u64
+}
+
+/// As over Wi-Fi: the pictures of each second come 1 ms apart, and not in step with the GOPs.
+fn in_bursts(mut units: Vec<Unit>) -> Vec<Unit> {
+    for (at, unit) in (BURST_OFFSET..).zip(&mut units) {
+        unit.time = time(at / FPS * FPS) + (at % FPS) as u64 * 1_000_000;
+    }
+    units
 }
 
 fn bits(unit: &Unit) -> f64 {
@@ -100,7 +116,6 @@ fn thinned(units: &[Unit], limits: &[f64], kind: Limit) -> Result<Vec<bool>> {
         (Thinner::new(&config), Format::default(), Vec::new());
     format.frame_rate = FrameRate::new(FPS as u32, 1);
     thinner.set_format(&format)?;
-    let time = |pictures: usize| Some((pictures * 1_000_000_000 / FPS) as u64);
     for (at, (unit, &limit)) in units.iter().zip(limits).enumerate() {
         let (mut controls, mut info) = (Controls::default(), BlockInfo::default());
         match kind {
@@ -109,7 +124,8 @@ fn thinned(units: &[Unit], limits: &[f64], kind: Limit) -> Result<Vec<bool>> {
                 (controls.max_bitrate, controls.rate_window) = (limit as u32, window * 1_000_000)
             }
         }
-        (info.dts, info.pts, info.ends_access_unit) = (time(at), time(unit.shown + 4), true);
+        (info.dts, info.pts, info.ends_access_unit) =
+            (Some(unit.time), Some(unit.time + time(unit.shown + 4) - time(at)), true);
         thinner.set_controls(controls);
         thinner.push(&unit.bytes[..], info);
         if at + 1 == units.len() {
@@ -165,12 +181,13 @@ fn figures(units: &[Unit], limits: &[f64], kind: Limit) -> Result<[f64; 3]> {
 
 fn print_means() -> Result<()> {
     println!("\n| Stream | Limit | Limit used | Longest freeze | Judder |\n|---|---|---|---|---|");
-    for (kind, name) in [
-        ("B pyramid", "hm-4-layers-open-gop"),
-        ("x265's default", "x265-default-open-gop"),
-        ("P pyramid", "hm-low-delay-3-layers"),
+    for (kind, units) in [
+        ("B pyramid", looped("hm-4-layers-open-gop")?),
+        ("x265's default", looped("x265-default-open-gop")?),
+        ("P pyramid", looped("hm-low-delay-3-layers")?),
+        ("P chain in bursts", in_bursts(looped("x265-camera-p-only")?)),
+        ("Smart codec", looped("faults/smart-codec")?),
     ] {
-        let units = looped(name)?;
         let fixed = FIXED_RATES.map(|rate| vec![rate; units.len()]);
         let times = || (0..units.len()).map(|at| at as f64 / FPS as f64);
         let changing =
@@ -274,8 +291,9 @@ fn main() -> Result<()> {
         "| Stream | Trace | Way | Budget used | Pictures kept | Longest freeze | Time to recover |"
     );
     println!("|---|---|---|---|---|---|---|");
-    for (kind, name) in [("B pyramid", "hm-4-layers-open-gop"), ("P chain", "x265-camera-p-only")] {
-        let units = looped(name)?;
+    for (kind, units) in
+        [("B pyramid", looped("hm-4-layers-open-gop")?), ("P chain", looped("x265-camera-p-only")?)]
+    {
         let mean_rate = mean_rate(&units);
         for (shape, trace) in TRACES {
             let limits: Vec<f64> =

@@ -36,8 +36,8 @@ pub use options::{
 };
 pub use parser::{BlockInfo, Format, Playback};
 pub use report::{
-    Check, Description, Error, HrdState, Reason, Report, Rule, Structure, Summary, Switch,
-    TileSetUsage, Verdict, Violation, Warning,
+    Check, Description, Direction, Error, HrdState, Reason, Report, Rule, Structure, Summary,
+    Switch, TileSetUsage, Verdict, Violation, Warning,
 };
 pub use select::{Cause, Fate};
 pub use thinner::{Output, Thinner};

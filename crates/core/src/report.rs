@@ -4,7 +4,6 @@
 
 use crate::h265::{Level, Point};
 use std::collections::VecDeque;
-use std::mem::{Discriminant, discriminant};
 
 /// Something for the application to know or do.
 #[derive(Debug, Clone, PartialEq)]
@@ -111,6 +110,17 @@ named_enum! {
         Qos = "qos",
         OutputFramerate = "output-framerate",
         OutputPictures = "output-pictures",
+        Fill = "fill",
+        TileSet = "tile-set",
+        MaxLayerId = "max-layer-id",
+    }
+}
+
+named_enum! {
+    /// Whether fewer pictures are output after a [`Switch`], or more.
+    Direction {
+        Down = "down",
+        Up = "up",
     }
 }
 
@@ -212,6 +222,8 @@ pub struct Switch {
     pub temporal_id: u8,
     /// What narrows the set, or has stopped doing so.
     pub reason: Reason,
+    /// Which of the two.
+    pub direction: Direction,
 }
 
 /// The measurements of one tile set.
@@ -298,13 +310,23 @@ pub enum Warning {
          if the encoder constrained its motion"
     )]
     NoTileSets,
+    /// An option is set that finds nothing to remove.
+    #[error("{option} can remove nothing from this stream, since {why}; use {instead}")]
+    NoEffect {
+        /// Its name.
+        option: &'static str,
+        /// What it is about the stream.
+        why: &'static str,
+        /// The options that can.
+        instead: &'static str,
+    },
 }
 
 /// The reports that wait to be polled.
 #[derive(Default)]
 pub(crate) struct Reports {
     pub queue: VecDeque<Report>,
-    given: Vec<Discriminant<Warning>>,
+    given: Vec<Warning>,
 }
 
 impl Reports {
@@ -312,10 +334,10 @@ impl Reports {
         self.queue.push_back(report);
     }
 
-    /// Unless one of its kind has been given.
+    /// Unless it has been given.
     pub fn warn_once(&mut self, warning: Warning) {
-        if !self.given.contains(&discriminant(&warning)) {
-            self.given.push(discriminant(&warning));
+        if !self.given.contains(&warning) {
+            self.given.push(warning);
             self.push(Report::Warning(warning));
         }
     }
@@ -343,6 +365,9 @@ pub struct Summary {
     pub bytes_out: u64,
     /// The playing time of the input, where a frame rate or timestamps give it.
     pub duration: Option<u64>,
+    /// The longest time for which one picture has stayed on screen, or none was there, while the
+    /// input went on. One that still lasts counts, and repeats do not end one.
+    pub longest_freeze: u64,
     /// Violations, reported or not.
     pub violations: u64,
     /// The highest level that the output claims.
@@ -351,10 +376,16 @@ pub struct Summary {
     pub minimum_level: Option<Level>,
     /// What could not be checked, and why.
     pub notes: Vec<String>,
+    pub(crate) removed: [u64; Reason::ALL.len()],
     pub(crate) verdicts: [Option<Verdict>; Check::ALL.len()],
 }
 
 impl Summary {
+    /// The access units that were removed for `reason`, with those that needed them.
+    pub fn removed(&self, reason: Reason) -> u64 {
+        self.removed[reason as usize]
+    }
+
     /// The outcome of `check`.
     pub fn verdict(&self, check: Check) -> Verdict {
         self.verdicts[check as usize].unwrap_or(Verdict::Unchecked)

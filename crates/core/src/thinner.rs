@@ -115,7 +115,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         Ok(self.thinning.set_format(delimiting, format.frame_rate, codec_data.as_ref()))
     }
 
-    /// They hold from the next access unit that is pushed, or, while polling, that is polled.
+    /// They hold from the next access unit that is pushed. While polling, and always with a
+    /// `lookahead`, they hold from the next that is polled.
     pub fn set_controls(&mut self, controls: Controls) {
         let max_temporal_id = controls.max_temporal_id.min(MAX_TEMPORAL_ID);
         let controls = Arc::new(Controls { max_temporal_id, ..controls });
@@ -295,7 +296,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
 
     fn hand_over(&mut self) {
         while let Some(parsed) = self.parser.pop() {
-            self.thinning.push(parsed);
+            self.thinning.push(parsed, &mut self.reports);
         }
         self.watch_end();
     }

@@ -30,6 +30,8 @@ pub struct Kept {
     pub dts: u64,
     pub is_shown: bool,
     pub is_repeat: bool,
+    /// How many blocks had been pushed when it came out.
+    pub pushed: usize,
     pub bytes: Vec<u8>,
 }
 
@@ -40,6 +42,7 @@ pub struct Thinned {
     pub reports: Vec<Report>,
     pub summary: Summary,
     pub panel: Panel,
+    pub pushed: usize,
 }
 
 impl Thinned {
@@ -57,6 +60,13 @@ impl Thinned {
     /// Of one check, with the access units they are charged to.
     pub fn broken(&self, check: Check) -> Vec<(Rule, u64)> {
         self.violations().into_iter().filter(|v| v.check == check).map(|v| (v.rule, v.au)).collect()
+    }
+
+    pub fn warnings(&self) -> Vec<Warning> {
+        self.reports
+            .iter()
+            .filter_map(|report| if let Report::Warning(w) = report { Some(*w) } else { None })
+            .collect()
     }
 
     pub fn hrd_states(&self) -> Vec<HrdState> {
@@ -141,6 +151,7 @@ impl Thinned {
                         dts,
                         is_shown: unit.is_shown(),
                         is_repeat: unit.is_repeat(),
+                        pushed: self.pushed,
                         bytes,
                     }));
                 }
@@ -222,6 +233,7 @@ impl<'a> Feed<'a> {
                 thinner.set_controls(controls.clone());
             }
             thinner.push(block, info);
+            thinned.pushed += 1;
             thinned.collect(&mut thinner)?;
         }
         thinner.finish();

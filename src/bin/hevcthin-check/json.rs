@@ -12,7 +12,8 @@ fn object(fields: &gst::Structure) -> Map<String, Value> {
         let number =
             value.get::<u64>().map(Value::from).or_else(|_| value.get::<i64>().map(Value::from));
         let plain = number.or_else(|_| value.get::<bool>().map(Value::from));
-        plain.or_else(|_| value.get::<&str>().map(Value::from)).unwrap_or_default()
+        let text = plain.or_else(|_| value.get::<&str>().map(Value::from));
+        text.or_else(|_| value.get().map(|nested| object(&nested).into())).unwrap_or_default()
     };
     fields.iter().map(|(name, value)| (name.to_string(), convert(value))).collect()
 }

@@ -11,6 +11,7 @@ use crate::h265::{
     CodecData, Framed, HEADER_LEN, HrdSyntax, MAX_PARAMETER_SET_LEN, Nal, NalType, Source, Vps,
 };
 use crate::options::Config;
+use crate::report::{Reports, Warning};
 
 pub struct LayerFilter {
     max_layer_id: u8,
@@ -18,6 +19,8 @@ pub struct LayerFilter {
     syntax: Option<HrdSyntax>,
     /// Whether the last VPS announced more. Otherwise the stream stays as it is.
     has_layers: bool,
+    /// Whether `max-layer-id` is to cut, and every VPS so far has announced one layer.
+    is_futile: Option<bool>,
 }
 
 /// The messages of Annexes F, G and I: on layers, alpha, overlays, depth and views.
@@ -34,7 +37,14 @@ impl LayerFilter {
         let max_layer_id =
             if config.extracted_tile_set().is_some() { 0 } else { config.max_layer_id };
         let syntax = (max_layer_id == 0 && config.reads_slices()).then(|| config.hrd_syntax());
-        Self { max_layer_id, syntax, has_layers: false }
+        Self { max_layer_id, syntax, has_layers: false, is_futile: config.tile_set.map(|_| false) }
+    }
+
+    pub fn warn_if_futile(&self, reports: &mut Reports) {
+        if self.is_futile == Some(true) {
+            let (why, instead) = ("it has one layer", "max-temporal-id for temporal sub-layers");
+            reports.warn_once(Warning::NoEffect { option: "max-layer-id", why, instead });
+        }
     }
 
     /// The payload of a VPS for the base layer alone, if that differs.
@@ -43,6 +53,7 @@ impl LayerFilter {
         let original = unescape(payload, &mut scratch);
         let vps = Vps::parse(original, self.syntax?).ok()?;
         self.has_layers = vps.has_higher_layers;
+        self.is_futile = Some(self.is_futile != Some(false) && !self.has_layers);
         self.has_layers.then(|| {
             vps.write_base_layer(original, &mut rbsp);
             escaped(&rbsp)

@@ -61,6 +61,7 @@ impl Extractor {
         source: &mut Spans<B>,
         reports: &mut Reports,
     ) -> Result<Option<CodecData>, Error> {
+        self.layers.warn_if_futile(reports);
         self.writer.clear();
         if self.layers.filter(unit, bytes, &mut self.writer) {
             std::mem::swap(bytes, source);

@@ -110,6 +110,7 @@ pub fn frame_rate(timing: &TimingInfo, hrd: Option<&Hrd>) -> Option<FrameRate> {
     FrameRate::new(timing.tick.time_scale, units).filter(|rate| rate.per_second() < 1000.0)
 }
 
+#[derive(Clone)]
 struct Stored<T> {
     id: u8,
     payload: Vec<u8>,
@@ -118,6 +119,7 @@ struct Stored<T> {
     forgotten: bool,
 }
 
+#[derive(Clone)]
 struct Table<T>(Vec<Stored<T>>);
 
 impl<T> Default for Table<T> {
@@ -167,7 +169,7 @@ enum Change {
     Repeat,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ParameterSets {
     syntax: HrdSyntax,
     vps: Table<Vps>,

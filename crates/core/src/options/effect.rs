@@ -69,7 +69,11 @@ impl Cadence {
         match grid_rate {
             _ if treatment == Treatment::Repeat => Self::Source,
             _ if !hides && !controls.can_thin(highest) => Self::Source,
-            Some(rate) if config.output_pictures.is_empty() && !by_choice.can_thin(highest) => {
+            Some(rate)
+                if treatment == Treatment::Hide
+                    && config.output_pictures.is_empty()
+                    && !by_choice.can_thin(highest) =>
+            {
                 Self::Grid(rate)
             }
             _ => Self::Uneven,

@@ -122,6 +122,8 @@ table! {
         "request-keyframes", "Request keyframes", request_keyframes: bool = false;
         /// Cover stretches without output with GAP events, as muxers with audio need
         "send-gaps", "Send gaps", send_gaps: bool = true;
+        /// Thin further while downstream reports that pictures are late
+        "qos", "QoS", qos: bool = false;
         /// Post hevcthin-au for every access unit, kept or removed
         "post-aus", "Post access units", post_aus: bool = false;
         /// Make the first violation a stream error too

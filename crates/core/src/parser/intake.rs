@@ -3,7 +3,7 @@
 //! Turns blocks of input into access units that have the blocks' timestamps and flags.
 
 use super::recognition::Recognition;
-use crate::h265::{Delimiting, Framer, Spans};
+use crate::h265::{Delimiting, Framer, Nal, Source, Spans};
 use crate::picture::{AccessUnit, Stamps};
 use crate::report::Error;
 use std::collections::VecDeque;
@@ -37,7 +37,18 @@ struct Label {
     info: BlockInfo,
 }
 
+/// Whether a block that claims to end an access unit does. Some RTP senders say so of every slice.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ends {
+    /// They are believed, unless the headers of a keyframe prove that more slices must follow.
+    Untested,
+    Believed,
+    /// Only the start of the next access unit ends one.
+    Ignored,
+}
+
 pub struct Intake<B> {
+    pub ends: Ends,
     delimiting: Delimiting,
     framer: Framer<B>,
     unframed: VecDeque<(B, bool)>,
@@ -60,6 +71,7 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
             framer: Framer::new(delimiting),
             unframed: VecDeque::new(),
             is_aligned: false,
+            ends: Ends::Untested,
             labels: VecDeque::new(),
             taken: 0,
             pushed: 0,
@@ -72,8 +84,12 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
     /// Discards what has not been taken.
     pub fn clear(&mut self) {
         let recognition = std::mem::take(&mut self.recognition);
-        *self =
-            Self { joins_messages: self.joins_messages, recognition, ..Self::new(self.delimiting) };
+        *self = Self {
+            ends: self.ends,
+            joins_messages: self.joins_messages,
+            recognition,
+            ..Self::new(self.delimiting)
+        };
     }
 
     pub fn set_delimiting(&mut self, delimiting: Delimiting) {
@@ -111,14 +127,16 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
     }
 
     /// The length of the next access unit, for `take`. With `drains`, no more input is awaited.
-    pub fn next_len(&mut self, drains: bool) -> Result<Option<usize>, Error> {
+    /// `is_partial` says whether the headers of a picture prove that it lacks slices.
+    pub fn next_len(
+        &mut self,
+        drains: bool,
+        is_partial: impl Fn(&dyn Source, &[Nal]) -> bool,
+    ) -> Result<Option<usize>, Error> {
         let len = loop {
             let len = self.framer.next_end();
-            let len = len.or_else(|| {
-                let ends =
-                    self.is_aligned && !(self.joins_messages && self.framer.awaits_picture());
-                ends.then(|| self.framer.last_end(false))?
-            });
+            let len =
+                len.or_else(|| self.ends_here(&is_partial).then(|| self.framer.last_end(false))?);
             if len.is_some() || self.framer.pending_len() > MAX_ACCESS_UNIT_LEN {
                 break len;
             }
@@ -132,6 +150,21 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
         self.recognition
             .check_start(len.is_some(), if self.framer.has_nals() { 0 } else { held })?;
         if held > MAX_ACCESS_UNIT_LEN { Err(Error::AccessUnitTooLarge) } else { Ok(len) }
+    }
+
+    fn ends_here(&mut self, is_partial: impl Fn(&dyn Source, &[Nal]) -> bool) -> bool {
+        match (self.framer.picture(), self.ends) {
+            _ if !self.is_aligned => false,
+            (None, _) => !(self.joins_messages && self.framer.awaits_picture()),
+            (Some(header), Ends::Untested) if header.nal_type.is_irap() => {
+                let (bytes, nals) = self.framer.peek();
+                // The answer holds until the next block.
+                self.is_aligned = !is_partial(bytes, &nals);
+                self.ends = if self.is_aligned { Ends::Believed } else { Ends::Untested };
+                self.is_aligned
+            }
+            (_, ends) => ends != Ends::Ignored,
+        }
     }
 
     /// Returns the offset in `bytes` of the block that describes this access unit, if one does.
@@ -167,11 +200,15 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
             if !is_inside {
                 break;
             }
-            // The block with the picture outranks one that was joined to it.
             if label.info.ends_access_unit && label.end < end {
-                (unit.stamps, label_at) = (Stamps::default(), Some((label.end - start) as usize));
+                let next = (label.end - start) as usize;
+                match unit.nals.iter().find(|nal| nal.header.nal_type.is_vcl()) {
+                    Some(slice) if slice.start < next => self.ends = Ends::Ignored,
+                    // The block with the picture outranks one that was joined to it.
+                    _ => (unit.stamps, label_at) = (Stamps::default(), Some(next)),
+                }
             }
-            is_complete = label.info.ends_access_unit;
+            is_complete = label.info.ends_access_unit && self.ends != Ends::Ignored;
             self.labels.pop_front();
         }
         let is_cut = |next: &Label| next.start == end && next.info.discont;

@@ -16,12 +16,12 @@ pub use intake::{BlockInfo, MAX_ACCESS_UNIT_LEN};
 pub use parsed::Parsed;
 
 use crate::extract::Extractor;
-use crate::h265::{CodecData, Delimiting, Framed, MAX_TEMPORAL_ID};
+use crate::h265::{CodecData, Delimiting, Framed, MAX_TEMPORAL_ID, Nal, Source};
 use crate::options::{Config, Controls};
 use crate::picture::Reader;
 use crate::report::{Error, Reports};
 use crate::timing::{Placed, Stamper, opening};
-use intake::Intake;
+use intake::{Ends, Intake};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -140,7 +140,8 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
     /// Reads an access unit. Returns false if none is complete, where with `drains` the end of the
     /// input completes one.
     pub fn read(&mut self, drains: bool, reports: &mut Reports) -> Result<bool, Error> {
-        let Some(len) = self.intake.next_len(drains)? else { return Ok(false) };
+        let is_partial = |bytes: &dyn Source, nals: &[Nal]| self.reader.is_partial(bytes, nals);
+        let Some(len) = self.intake.next_len(drains, is_partial)? else { return Ok(false) };
         let mut parsed = self.blank();
         parsed.label_at = self.intake.take(len, &mut parsed.bytes, &mut parsed.unit);
 
@@ -156,9 +157,13 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
         }
 
         self.extract(&mut parsed, reports)?;
-        let Parsed { unit, bytes, controls, placed, .. } = &mut *parsed;
+        let Parsed { unit, bytes, controls, placed, is_late, .. } = &mut *parsed;
         self.reader.read(bytes, bytes.len(), controls.drop_undecodable, unit);
         self.intake.recognition.observe(unit);
+        if unit.continues {
+            self.intake.ends = Ends::Ignored;
+        }
+        *is_late = self.intake.ends == Ends::Ignored;
         self.stamper.inspect(unit);
         if self.timeline == Timeline::Running {
             self.stamper.stamp(unit, placed);
@@ -217,8 +222,8 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
         self.intake.recognition.check_end(has_data || !self.has_format)
     }
 
-    pub fn recycle(&mut self, mut parsed: Box<Parsed<B>>) {
-        parsed.clear();
+    /// Takes one back that has been cleared.
+    pub fn recycle(&mut self, parsed: Box<Parsed<B>>) {
         self.spare.push(parsed);
     }
 

@@ -22,6 +22,8 @@ pub struct Parsed<B> {
     pub label_at: Option<usize>,
     /// Whether a decoder starts afresh at it.
     pub restarts_decoder: bool,
+    /// Whether its end showed only with the next one, though the blocks claim to be aligned.
+    pub is_late: bool,
     /// The pictures, itself perhaps among them, whose turn in output order has come with it.
     pub placed: Vec<Placed>,
 }
@@ -37,6 +39,7 @@ impl<B: AsRef<[u8]> + Clone> Parsed<B> {
             controls,
             label_at: None,
             restarts_decoder: false,
+            is_late: false,
             placed,
         }
     }

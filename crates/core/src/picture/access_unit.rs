@@ -29,6 +29,9 @@ pub struct AccessUnit {
     /// Whether extraction has left nothing of it that a decoder could use.
     pub is_void: bool,
     pub discont: bool,
+    /// Whether it holds further slices of the picture before, which its sender declared whole too
+    /// soon. It then has no `header` or `picture` of its own.
+    pub continues: bool,
     /// Whether it is the first picture, or the first whole one, after a discontinuity.
     pub follows_loss: bool,
     /// Whether data was lost right after it, with no sign that it was complete.
@@ -59,6 +62,11 @@ impl AccessUnit {
     /// False for a buffer of parameter sets or SEI alone. Garbage stands for a lost picture.
     pub fn counts(&self) -> bool {
         self.header.is_some() || self.damaged
+    }
+
+    /// Whether a decoder of the input shows a picture for it.
+    pub fn is_output(&self) -> bool {
+        self.counts() && self.picture.as_ref().is_none_or(Picture::is_output)
     }
 
     /// From the slice header, or else from the delimiter.

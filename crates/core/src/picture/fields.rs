@@ -16,6 +16,7 @@ pub enum Field {
 }
 
 /// What is known of the fields whose partners have not come yet.
+#[derive(Clone)]
 pub struct OpenPairs<T>(VecDeque<(u64, T)>);
 
 impl<T> Default for OpenPairs<T> {

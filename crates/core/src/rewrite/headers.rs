@@ -8,7 +8,7 @@ use crate::h265::{ActiveSets, NalHeader};
 use crate::options::Treatment;
 use crate::picture::AccessUnit;
 use crate::rewrite::written::Coded;
-use crate::select::{Decision, Edit, Fate, Spares};
+use crate::select::{Decision, Edit, Fate, Prior, Spares};
 use std::sync::Arc;
 
 #[derive(Default)]
@@ -61,8 +61,10 @@ impl Headers {
         }
         coded.header = output_header(source.header, edit, treatment);
         coded.poc_lsb = ((picture.poc - edit.poc_shift) & (owner.max_poc_lsb - 1)) as u32;
-        coded.no_output_of_prior_pics &= !edit.keeps_prior_pictures;
-        coded.pic_output &= !(decision.fate == Fate::Hidden && treatment == Treatment::Hide);
+        coded.no_output_of_prior_pics = edit
+            .prior_pictures
+            .map_or(source.no_output_of_prior_pics, |prior| prior == Prior::Discard);
+        coded.pic_output &= decision.fate != Fate::Hidden;
         if decision.fate.is_repeated() {
             coded.slice_segments = if coded.sets.sps.separate_colour_plane { 3 } else { 1 };
         }

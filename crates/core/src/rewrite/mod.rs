@@ -24,7 +24,7 @@ use crate::h265::{
 use crate::options::{Config, DelimiterPoc, HrdModel, TimingInfo, Treatment};
 use crate::picture::AccessUnit;
 use crate::report::{Reports, Warning};
-use crate::select::{Decision, Edit, Spares};
+use crate::select::{Decision, Edit, Prior, Spares};
 use crate::time::FrameRate;
 use crate::timing::hrd::removal::irap_offsets;
 use editor::{Changes, Editor};
@@ -45,6 +45,8 @@ pub struct Input<'a> {
     /// The highest sub-layer that the output may have.
     pub max_temporal_id: u8,
     pub rasl_follows: bool,
+    /// The access unit whose slice headers these slices share: `unit`, unless that only continues one.
+    pub picture_of: &'a AccessUnit,
 }
 
 #[derive(Default)]
@@ -172,7 +174,7 @@ impl Rewriter {
         let Editor { carry, persistent, scratch, .. } = &mut self.editor;
         carry.drop_superseded(input.unit, input.bytes, scratch);
         persistent.observe(input.unit, input.bytes, scratch, true);
-        if edit.may_start_afresh {
+        if edit.may_start_afresh && !input.unit.continues {
             persistent.start_afresh(input.unit.index);
         }
         input.unit.header.is_some() && (!carry.is_empty() || persistent.is_owed())
@@ -192,7 +194,8 @@ impl Rewriter {
             self.treatment = input.treatment;
         }
         let (fate, is_flattened) = (decision.fate, self.treatment == Treatment::Repeat);
-        let header = unit.header.map(|header| output_header(header, edit, input.treatment));
+        let header =
+            input.picture_of.header.map(|header| output_header(header, edit, input.treatment));
         if edits_timing {
             self.write_timing(input, header, reports);
         }
@@ -206,17 +209,23 @@ impl Rewriter {
             self.headers.keep(unit);
         } else {
             let delimiter = self.delimiter_for(unit, edit, fate.is_repeated());
-            let recoded =
-                self.headers.recode(unit, input.treatment, decision, spares, &self.editor.sets);
-            let slices = (recoded.filter(|&(_, is_new)| is_new).zip(unit.picture.as_ref()))
-                .map(|((coded, _), picture)| SliceEdit { source: &picture.sets, coded });
+            let recoded = self.headers.recode(
+                input.picture_of,
+                input.treatment,
+                decision,
+                spares,
+                &self.editor.sets,
+            );
+            let slices =
+                (recoded.filter(|&(_, is_new)| is_new).zip(input.picture_of.picture.as_ref()))
+                    .map(|((coded, _), picture)| SliceEdit { source: &picture.sets, coded });
             let changes = Changes {
                 delimiter,
                 slices,
                 is_repeat: fate.is_repeated(),
                 is_flattened,
                 irap_patch: header
-                    .filter(|_| edit.keeps_prior_pictures)
+                    .filter(|_| edit.prior_pictures == Some(Prior::Output))
                     .map(|header| header.nal_type),
                 loses_filler: edit.strips_filler,
                 // What cannot be read goes on unchanged.
@@ -228,7 +237,7 @@ impl Rewriter {
                 timing: &self.timing_rbsp,
             };
             is_unmended = !changes.is_empty() && !self.editor.apply(unit, input.bytes, &changes);
-            if !is_unmended {
+            if !is_unmended && !unit.continues {
                 coded = recoded.map(|(coded, _)| coded);
             }
         }

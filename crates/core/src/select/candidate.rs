@@ -11,19 +11,13 @@ use crate::picture::AccessUnit;
 pub enum Wanted {
     #[default]
     Yes,
+    /// `output-pictures` wants it, whatever the live options say.
+    Listed,
     No,
     /// It waits for its turn in output order.
     AwaitsPlace,
     /// It waits for its PTS, or for the answer on a picture before it.
-    AwaitsTime {
-        is_listed: bool,
-    },
-}
-
-impl Wanted {
-    pub fn is_known(self) -> bool {
-        matches!(self, Self::Yes | Self::No)
-    }
+    AwaitsTime,
 }
 
 #[derive(Clone, Copy)]

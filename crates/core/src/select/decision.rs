@@ -60,10 +60,17 @@ pub struct Edit {
     /// The pictures to take out of its reference picture set.
     pub unlisted: Slots,
     pub strips_filler: bool,
-    /// Whether to clear `no_output_of_prior_pics_flag`.
-    pub keeps_prior_pictures: bool,
+    /// A new value for `no_output_of_prior_pics_flag`.
+    pub prior_pictures: Option<Prior>,
     /// Whether a decoder may start afresh here, though it does not in the input.
     pub may_start_afresh: bool,
+}
+
+/// What a keyframe that starts a sequence does with the pictures that still wait for output.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Prior {
+    Output,
+    Discard,
 }
 
 /// A picture that a decoder holds, by its POC in the output.
@@ -88,7 +95,7 @@ impl Edit {
         poc_shift: 0,
         unlisted: 0,
         strips_filler: false,
-        keeps_prior_pictures: true,
+        prior_pictures: Some(Prior::Output),
         may_start_afresh: true,
     };
 

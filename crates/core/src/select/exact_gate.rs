@@ -2,7 +2,7 @@
 
 //! Lets a picture pass if its references were kept and a decoder can be made to get its POC right.
 
-use super::decision::{Cause, Clearance, Decision, Edit, Fate};
+use super::decision::{Cause, Clearance, Decision, Edit, Fate, Prior};
 use super::output_count::OutputCount;
 use crate::h265::{NalHeader, NalType};
 use crate::picture::references::{References, Slots, each_slot};
@@ -144,7 +144,8 @@ impl ExactGate {
                 }
             }
             _ if picture.starts_sequence => Edit {
-                keeps_prior_pictures: may_discard && picture.no_output_of_prior_pics,
+                prior_pictures: (may_discard && picture.no_output_of_prior_pics)
+                    .then_some(Prior::Output),
                 ..as_first
             },
             _ => Edit {

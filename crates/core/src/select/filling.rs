@@ -7,7 +7,7 @@
 //! possible neighbours as references: those that wait for output, and the last that was put out.
 //! The whole output is one sub-layer of reference pictures, so that any of them may be copied.
 
-use super::decision::{Cause, Clearance, Edit, Reference, Spares};
+use super::decision::{Cause, Clearance, Edit, Prior, Reference, Spares};
 use crate::h265::levels::larger_dpb;
 use crate::h265::{MAX_SUB_LAYERS, NalType, Sps};
 use crate::picture::references::{Slots, each_slot};
@@ -22,6 +22,11 @@ const LEADING_ROOM: i64 = 64;
 /// where each POC is derived from the picture before. Those steps need two more bits.
 pub fn log2_max_poc_lsb(sps: &Sps) -> u8 {
     (sps.log2_max_pic_order_cnt_lsb + 2).min(16)
+}
+
+/// Whether a decoder of the input drops the pictures that still wait for output (C.5.2.2).
+fn discards_waiting(nal_type: NalType, picture: &Picture) -> bool {
+    picture.starts_sequence && (nal_type == NalType::CRA || picture.no_output_of_prior_pics)
 }
 
 /// A picture of the output that a later one may be shown next to. POCs are those of the output.
@@ -53,6 +58,8 @@ struct Sequence {
     rasl_type: Option<NalType>,
     /// Whether repeats have got POCs of their own, so that only a new sequence can follow them.
     is_detached: bool,
+    /// Pictures that were shown though the source discards them.
+    surplus: usize,
     /// Rising. Only the first can have been put out.
     neighbours: SmallVec<[Neighbour; 8]>,
 }
@@ -87,7 +94,7 @@ impl Filling {
             fits = clearance.is_ok_and(|edit| sequence.has_room_for(picture, &edit));
         }
         let edit = clearance?;
-        Ok(match nal_type {
+        let edit = match nal_type {
             // The end of sequence before such a picture has gone, since a repeat could not follow it.
             NalType::CRA if !fits && self.sequence.is_some() => Edit::as_idr(picture),
             _ if nal_type.is_irap() => edit,
@@ -98,6 +105,12 @@ impl Filling {
                 nal_type: Some(edit.nal_type.unwrap_or(nal_type).as_plain_reference()),
                 ..edit
             },
+        };
+        // With repeats, a decoder holds the same pictures as in the source, and has to discard the same.
+        Ok(if self.sequence.is_some() && discards_waiting(nal_type, picture) {
+            Edit { prior_pictures: Some(Prior::Discard), ..edit }
+        } else {
+            edit
         })
     }
 
@@ -140,6 +153,14 @@ impl Filling {
             sequence.detach(nal_type, picture);
         }
         sequence.rasl_type.take_if(|_| nal_type.is_irap());
+        // A repeat cannot discard pictures, so as many of the next ones are left out.
+        if discards_waiting(nal_type, picture) {
+            sequence.surplus = sequence.neighbours.len() - usize::from(sequence.has_put_out());
+        }
+        if sequence.surplus > 0 && picture.pic_output {
+            sequence.surplus -= 1;
+            return None;
+        }
         let nal_type = match sequence.rasl_type {
             Some(rasl_type) if nal_type.is_rasl() => rasl_type,
             Some(_) if nal_type.is_leading() => NalType::RADL_R,
@@ -185,6 +206,7 @@ impl Sequence {
             keyframe_poc: poc,
             rasl_type: None,
             is_detached: false,
+            surplus: 0,
             neighbours: SmallVec::new(),
         }
     }
@@ -283,7 +305,8 @@ impl Sequence {
         if !nal_type.is_leading() {
             self.anchor = Anchor::at(Some(poc));
         }
-        if picture.pic_output {
+        // What follows a keyframe cannot reach past it, so even a hidden one has to be copied.
+        if picture.pic_output || nal_type.is_irap() {
             let reference = Reference { poc, is_long_term: false };
             let is_radl = nal_type == NalType::RADL_R;
             let (at, had_put_out) = (self.place_of(poc), self.has_put_out());

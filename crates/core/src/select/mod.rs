@@ -5,7 +5,8 @@
 //! Pictures are decided one by one in decoding order, and a decision is final. The properties say
 //! what is wanted (`selector`, `showing`). A gate says what is safe, which is a picture whose
 //! references have all been output: `exact_gate` by the slice headers, `header_gate` by NAL unit headers
-//! alone. `rate` says what is affordable, and `filling` finds what a repeat can copy.
+//! alone. `rate` says what is affordable, and `filling` finds what a repeat can copy. The
+//! `monitor` tells the user what comes of it.
 
 mod candidate;
 mod decision;
@@ -14,17 +15,16 @@ mod filling;
 mod gates;
 mod header_gate;
 mod hierarchy;
+mod monitor;
 mod needed;
 mod output_count;
 mod rate;
 mod referenced;
 mod selector;
 mod showing;
-mod stall;
-mod switches;
 
 pub use candidate::{Ahead, Candidate, Wanted};
-pub use decision::{Cause, Decision, Edit, Fate, Spares};
+pub use decision::{Cause, Decision, Edit, Fate, Prior, Spares};
 pub use filling::log2_max_poc_lsb;
 pub use hierarchy::Class;
 pub use selector::Selector;

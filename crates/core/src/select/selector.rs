@@ -4,33 +4,30 @@
 
 use super::gates::Gates;
 use super::hierarchy::Hierarchy;
+use super::monitor::{Monitor, Observation};
 use super::needed::is_needed;
 use super::rate::{Admission, Load, RateControl, Request};
 use super::referenced::is_unreferenced;
-use super::stall::StallWatch;
-use super::switches::Switches;
 use super::{Ahead, Candidate, Cause, Class, Decision, Edit, Fate, Spares, Wanted};
-use crate::h265::{MAX_TEMPORAL_ID, Obstacle};
+use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Config, Controls, Keep, Treatment};
 use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, OpenPairs, Picture};
-use crate::report::{Reason, Report, Reports, Warning};
+use crate::report::{Reason, Reports, Warning};
 
 #[derive(Default)]
 pub struct Selector {
     hierarchy: Hierarchy,
     gates: Gates,
     rate: RateControl,
-    switches: Switches,
-    stall: StallWatch,
+    pub monitor: Monitor,
     /// Stands in for the SPS where that is not read.
     highest_seen: u8,
     /// With the causes of those that were removed.
     open_fields: OpenPairs<Option<Cause>>,
-    last_removal: Option<Cause>,
+    /// The one on the last picture.
+    last: Option<Decision>,
     has_cut_chain: bool,
-    /// What the options ask for, whether or not the sequence allows it.
-    asked: Treatment,
     /// Seconds of the stream in a second of running time, unless that is one.
     speed: Option<f64>,
     /// The property that leaves pictures unshown.
@@ -39,18 +36,19 @@ pub struct Selector {
 
 impl Selector {
     pub fn new(config: &Config) -> Self {
-        Self { chooser: config.chooser(), asked: config.treatment(), ..Self::default() }
+        Self { chooser: config.chooser(), monitor: Monitor::new(config), ..Self::default() }
     }
 
     /// For a seek.
     pub fn restart(&mut self) {
-        let Self { speed, chooser, asked, .. } = std::mem::take(self);
-        *self = Self { speed, chooser, asked, ..Self::default() };
+        let Self { speed, chooser, mut monitor, .. } = std::mem::take(self);
+        monitor.restart();
+        *self = Self { speed, chooser, monitor, ..Self::default() };
     }
 
     /// For a decoder that starts afresh, while the limits count on.
     pub fn restart_decoder(&mut self) {
-        (self.gates, self.open_fields, self.last_removal) = Default::default();
+        (self.gates, self.open_fields, self.last) = Default::default();
     }
 
     /// Those of the picture that was decided last.
@@ -100,14 +98,13 @@ impl Selector {
     ) -> Decision {
         let unit = candidate.unit;
         if self.rate.advance(candidate, controls, self.speed.unwrap_or(1.0)) {
-            self.switches.forget_rate_cuts();
+            self.monitor.switches.forget_rate_cuts();
         }
         self.has_cut_chain = false;
         let Some(header) = unit.header else {
-            let fate =
-                self.removal_without_picture(unit, controls).map_or(Fate::Shown, Fate::Removed);
-            self.warn_of_side_effects(candidate, fate, reports);
-            return Decision { fate, edit: Edit::default() };
+            let decision = self.decide_without_picture(unit, controls);
+            self.monitor.observe_other(candidate, decision.fate, reports);
+            return decision;
         };
         let highest = self.highest_sub_layer(unit, controls);
         let class = self.hierarchy.resolve(candidate.class);
@@ -129,8 +126,10 @@ impl Selector {
                 Decision::removed(Cause::Chosen(reason))
             }
             (.., Err(cause)) => Decision::removed(cause),
-            (_, Some(_), Ok(edit)) => Decision { fate: Fate::Hidden, edit },
-            (_, None, Ok(edit)) => Decision { fate: Fate::Shown, edit },
+            (_, Some(_), Ok(edit)) if candidate.treatment == Treatment::Hide => {
+                Decision { fate: Fate::Hidden, edit }
+            }
+            (.., Ok(edit)) => Decision { fate: Fate::Shown, edit },
         };
 
         // What is affordable.
@@ -163,32 +162,14 @@ impl Selector {
         let ends_gop = cause
             .is_some_and(|cause| ends_gop(candidate, cause, controls, awaits_field, may_resume));
         self.has_cut_chain = self.gates.record(candidate, header, ends_gop, &mut decision);
-        self.warn_of_side_effects(candidate, decision.fate, reports);
-        self.last_removal = cause.filter(|_| !decision.fate.is_output());
+        self.last = Some(decision);
         // A field that is not shown says nothing of whether its partner is needed.
         if unwanted.is_none() {
             self.open_fields.open(unit.index, unit.field(), cause);
         }
-        reports.queue.extend(
-            self.switches.observe(unit, class, cause, controls, highest).map(Report::Switch),
-        );
-        self.watch_stall(unit, class, cause, reports);
+        let seen = Observation { candidate, class, fate: decision.fate, highest };
+        self.monitor.observe(seen, controls, &self.rate, reports);
         decision
-    }
-
-    fn warn_of_side_effects(&self, candidate: Candidate, fate: Fate, reports: &mut Reports) {
-        let unit = candidate.unit;
-        if unit.sei.has_captions && matches!(fate, Fate::Hidden | Fate::Removed(_)) {
-            reports.warn_once(Warning::CaptionsLost);
-        }
-        let obstacle = unit.picture.as_ref().and_then(|picture| picture.sets.obstacle);
-        match obstacle.filter(|_| candidate.treatment != self.asked).map(Obstacle::name) {
-            Some(name) if self.asked == Treatment::Repeat => {
-                reports.warn_once(Warning::CannotRepeat(name))
-            }
-            Some(name) if fate == Fate::Hidden => reports.warn_once(Warning::CannotHide(name)),
-            _ => {}
-        }
     }
 
     fn highest_sub_layer(&mut self, unit: &AccessUnit, controls: &Controls) -> u8 {
@@ -199,37 +180,23 @@ impl Selector {
     }
 
     /// Garbage goes on unless it is asked to go. Other buffers follow the picture before them.
-    fn removal_without_picture(&mut self, unit: &AccessUnit, controls: &Controls) -> Option<Cause> {
-        let chosen = match unit.counts() {
-            _ if unit.is_void => return Some(Cause::Empty),
-            true if controls.drop_aus.contains(unit.index) => Some(Reason::DropAus),
-            true if controls.drop_undecodable => Some(Reason::DropUndecodable),
-            true if controls.keep == Keep::Keyframes => Some(Reason::Keep),
-            false if self.last_removal.is_some() => return self.last_removal,
+    fn decide_without_picture(&mut self, unit: &AccessUnit, controls: &Controls) -> Decision {
+        let chosen = match (unit.counts(), self.last.map(|last| last.fate)) {
+            _ if unit.is_void => return Decision::removed(Cause::Empty),
+            (true, _) if controls.drop_aus.contains(unit.index) => Some(Reason::DropAus),
+            (true, _) if controls.drop_undecodable => Some(Reason::DropUndecodable),
+            (true, _) if controls.keep == Keep::Keyframes => Some(Reason::Keep),
+            (false, Some(Fate::Removed(cause))) => return Decision::removed(cause),
+            (_, Some(Fate::Repeated(cause))) if unit.continues => return Decision::removed(cause),
             _ => None,
         };
-        chosen.or_else(|| self.rate.refusal(unit.size.total, unit.counts())).map(Cause::Chosen)
-    }
-
-    fn watch_stall(
-        &mut self,
-        unit: &AccessUnit,
-        class: Class,
-        removal: Option<Cause>,
-        reports: &mut Reports,
-    ) {
-        match removal {
-            _ if class > Class::BASE || unit.role.leading => {}
-            Some(Cause::Dependency | Cause::Chosen(Reason::DropUndecodable)) => {
-                self.stall.stall(
-                    unit.time.now,
-                    self.rate.can_afford_key(),
-                    self.rate.key_is_overdue(),
-                    reports,
-                );
-            }
-            None => self.stall.resume(),
-            Some(_) => {}
+        match (
+            self.last.filter(|_| unit.continues),
+            chosen.or_else(|| self.rate.refusal(unit.size.total, unit.counts())),
+        ) {
+            (Some(of_picture), _) => of_picture,
+            (None, Some(reason)) => Decision::removed(Cause::Chosen(reason)),
+            (None, None) => Decision { fate: Fate::Shown, edit: Edit::default() },
         }
     }
 }

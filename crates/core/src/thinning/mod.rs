@@ -6,6 +6,7 @@
 //! known. It then goes through the stages `select`, `rewrite` and `conformance`, and comes out as a
 //! `unit`.
 
+mod freezes;
 mod queue;
 mod track;
 mod unit;
@@ -18,11 +19,12 @@ use crate::h265::{CodecData, Delimiting, MAX_TEMPORAL_ID};
 use crate::options::{Config, Controls, MAX_LOOKAHEAD, Treatment};
 use crate::parser::Parsed;
 use crate::picture::describer::Describer;
-use crate::report::{Reports, Summary};
+use crate::report::{Reason, Reports, Summary};
 use crate::rewrite::{Input, Rewriter};
 use crate::select::{Ahead, Cause, Chooser, Decision, Fate, Selector, Spares, Wanted};
 use crate::time::FrameRate;
 use crate::timing::Placed;
+use freezes::Freezes;
 use queue::{Entry, Queue};
 use std::sync::Arc;
 
@@ -43,6 +45,8 @@ pub struct Thinning<B> {
     treatment: Treatment,
     queue: Queue<B>,
     current: Current<B>,
+    /// The last picture, without its bytes, in case more of its slices follow.
+    last_picture: Option<Box<Parsed<B>>>,
     done: u64,
     chooser: Option<Chooser>,
     pub selector: Selector,
@@ -51,6 +55,7 @@ pub struct Thinning<B> {
     /// The last that was in force, and the same as it is output.
     codec_data: Option<(CodecData, Vec<u8>)>,
     counts: Summary,
+    freezes: Freezes,
     describer: Describer,
 }
 
@@ -62,6 +67,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
             treatment: config.treatment(),
             queue: Queue::new(),
             current: Current::None,
+            last_picture: None,
             done: 0,
             chooser: Chooser::new(config),
             selector: Selector::new(config),
@@ -69,6 +75,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
             checks: Checks::new(config),
             codec_data: None,
             counts: Summary { duration: Some(0), ..Summary::default() },
+            freezes: Freezes::default(),
             describer: Describer::default(),
         }
     }
@@ -96,15 +103,19 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         &self.codec_data.insert((codec_data.clone(), self.rewriter.edit_codec_data(codec_data))).1
     }
 
-    /// With `overrules`, they also replace those that the queued access units came with.
+    /// With `overrules`, and always with a lookahead, they also hold for the queued access units.
     pub fn set_controls(&mut self, controls: Arc<Controls>, overrules: bool) {
-        if overrules {
+        let is_news = std::mem::replace(&mut self.controls, controls) != self.controls;
+        if overrules || is_news && self.config.lookahead > 0 {
             self.queue
                 .entries
                 .iter_mut()
-                .for_each(|entry| entry.parsed.controls = controls.clone());
+                .for_each(|entry| entry.parsed.controls = self.controls.clone());
         }
-        self.controls = controls;
+        if is_news && self.chooser.as_mut().is_some_and(Chooser::rewind) {
+            self.queue.chosen = 0;
+            self.place(&[]);
+        }
     }
 
     pub fn start_segment(&mut self, start: u64) {
@@ -116,6 +127,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         self.restart_decoder(reports);
         self.chooser.iter_mut().for_each(Chooser::restart);
         self.selector.restart();
+        self.freezes.finish();
     }
 
     fn restart_decoder(&mut self, reports: &mut Reports) {
@@ -129,6 +141,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         let own = std::iter::from_fn(|| self.queue.pop()).map(|entry| entry.parsed);
         own.chain(later).for_each(|parsed| self.rewriter.carry_over(&parsed.unit, &parsed.bytes));
         self.current = Current::None;
+        self.freezes.restart();
     }
 
     /// How many access units wait.
@@ -141,9 +154,10 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         self.done
     }
 
-    pub fn push(&mut self, mut parsed: Box<Parsed<B>>) {
+    pub fn push(&mut self, mut parsed: Box<Parsed<B>>, reports: &mut Reports) {
         let (placed, unit) = (std::mem::take(&mut parsed.placed), &parsed.unit);
         self.describer.add(unit);
+        self.selector.monitor.note_arrival(unit, reports);
         self.counts.bytes_in += parsed.arrived().len() as u64;
         if unit.counts() {
             self.counts.aus_in += 1;
@@ -184,20 +198,22 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
                 unit.stamps.pts = derived_pts;
             }
         }
-        let Some(chooser) = &mut self.chooser else { return };
-        let last_known = self.queue.entries.iter().rposition(|entry| entry.wanted.is_known());
-        for entry in self.queue.entries.range_mut(last_known.map_or(0, |at| at + 1)..) {
-            let Some(wanted) = chooser.choose(entry.candidate(), &entry.parsed.controls) else {
-                return;
-            };
-            entry.wanted = wanted;
+        while let Some(entry) = self.queue.entries.get_mut(self.queue.chosen) {
+            if let Some(chooser) = &mut self.chooser {
+                let Some(wanted) = chooser.choose(entry.candidate(), &entry.parsed.controls) else {
+                    return;
+                };
+                entry.wanted = wanted;
+            }
+            self.queue.chosen += 1;
         }
     }
 
     /// Once the last of `output-pictures` has come, discards what follows it and returns true.
     pub fn cut_at_end(&mut self) -> bool {
-        let end = self.chooser.as_ref().and_then(Chooser::end);
-        end.inspect(|&end| self.queue.truncate(end)).is_some()
+        let Some(end) = self.chooser.as_ref().and_then(Chooser::end) else { return false };
+        self.counts.removed[Reason::OutputPictures as usize] += self.queue.truncate(end);
+        true
     }
 
     /// Whether the oldest access unit has to be decided, ready or not.
@@ -207,10 +223,10 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
 
     /// Whether all is known that the oldest access unit waits for.
     pub fn is_ready(&self) -> bool {
-        self.queue.entries.front().is_some_and(|Entry { parsed, wanted, .. }| {
+        self.queue.entries.front().is_some_and(|Entry { parsed, .. }| {
             let ahead =
                 self.config.lookahead.max(self.rewriter.needs_next_picture(&parsed.unit).into());
-            !parsed.unit.stamps.awaits_pts && wanted.is_known() && self.held() > ahead as usize
+            !parsed.unit.stamps.awaits_pts && self.queue.chosen > 0 && self.held() > ahead as usize
         })
     }
 
@@ -225,13 +241,8 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
             self.set_codec_data(codec_data);
         }
         let (later, lookahead) = (&self.queue.entries, self.config.lookahead as usize);
-        // With lookahead, a change holds for the next access unit to be output, not to arrive.
-        let controls = match lookahead.checked_sub(1) {
-            None => &entry.parsed.controls,
-            Some(newest) => {
-                later.get(newest).map_or(&self.controls, |newest| &newest.parsed.controls)
-            }
-        };
+        let controls = &entry.parsed.controls;
+        self.chooser.iter_mut().for_each(|chooser| chooser.settle(unit, controls));
         let ahead = Ahead {
             pictures: later
                 .iter()
@@ -245,7 +256,9 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         // Repeats stand in for the pictures of the higher sub-layers.
         let max_temporal_id =
             if treatment == Treatment::Repeat { MAX_TEMPORAL_ID } else { controls.max_temporal_id };
-        let input = Input { unit, bytes, treatment, max_temporal_id, rasl_follows };
+        let picture_of =
+            self.last_picture.as_ref().filter(|_| unit.continues).map_or(unit, |last| &last.unit);
+        let input = Input { unit, bytes, picture_of, treatment, max_temporal_id, rasl_follows };
         let measure =
             |decision: &Decision, spares: &Spares| self.rewriter.measure(&input, decision, spares);
         let mut decision =
@@ -256,7 +269,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
             self.checks.inspect(&written, controls.post_hrd, reports);
             self.selector.charge(unit, decision.fate, written.size.total, reports);
             self.counts.aus_out += u64::from(unit.counts());
-            self.counts.aus_hidden += u64::from(decision.fate == Fate::Hidden);
+            self.counts.aus_hidden += u64::from(decision.fate == Fate::Hidden && unit.counts());
             self.counts.aus_repeated += u64::from(decision.fate.is_repeated());
             self.counts.bytes_out += written.size.total;
             if written.size.total == 0 {
@@ -265,6 +278,12 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         } else {
             self.rewriter.skip(&input);
             self.checks.skip(unit);
+            if let Some(reason) = self.selector.monitor.blame.last.filter(|_| unit.counts()) {
+                self.counts.removed[reason as usize] += 1;
+            }
+        }
+        if unit.counts() {
+            self.freezes.add(unit, decision.fate == Fate::Shown && unit.is_output());
         }
         self.done += 1;
         self.current = Current::Decided(entry, decision);
@@ -295,21 +314,26 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
                 .as_ref()
                 .and(self.codec_data.as_ref())
                 .map(|(_, bytes)| &bytes[..]),
+            reason: self.selector.monitor.blame.last,
             ends_prediction: self.selector.has_cut_chain(),
         })
     }
 
-    /// Gives up the access unit that was polled last.
+    /// Is done with the access unit that was polled last. Returns one that it needs no longer.
     pub fn retire_unit(&mut self) -> Option<Box<Parsed<B>>> {
-        match std::mem::replace(&mut self.current, Current::None) {
-            Current::Decided(entry, _) | Current::Polled(entry, _) => Some(entry.parsed),
-            Current::None => None,
-        }
+        let Current::Polled(Entry { mut parsed, .. }, _) =
+            std::mem::replace(&mut self.current, Current::None)
+        else {
+            return None;
+        };
+        parsed.clear();
+        if parsed.unit.header.is_some() { self.last_picture.replace(parsed) } else { Some(parsed) }
     }
 
     pub fn summary(&self) -> Summary {
         let mut summary =
             Summary { description: self.describer.description(), ..self.counts.clone() };
+        summary.longest_freeze = self.freezes.longest();
         summary.tile_set_ids = self.describer.tile_set_ids();
         summary.duration.take_if(|duration| *duration == 0);
         self.checks.summarise(&mut summary);

@@ -31,12 +31,14 @@ impl<B> Entry<B> {
 pub struct Queue<B> {
     /// In decoding order. Only `push` and `pop` may change its length.
     pub entries: VecDeque<Entry<B>>,
+    /// For so many of them, from the oldest, it is settled whether they are wanted.
+    pub chosen: usize,
     held_bytes: usize,
 }
 
 impl<B: AsRef<[u8]> + Clone> Queue<B> {
     pub fn new() -> Self {
-        Self { entries: VecDeque::new(), held_bytes: 0 }
+        Self { entries: VecDeque::new(), chosen: 0, held_bytes: 0 }
     }
 
     pub fn push(&mut self, entry: Entry<B>) {
@@ -45,6 +47,7 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
     }
 
     pub fn pop(&mut self) -> Option<Entry<B>> {
+        self.chosen = self.chosen.saturating_sub(1);
         self.entries.pop_front().inspect(|entry| self.held_bytes -= entry.parsed.arrived().len())
     }
 
@@ -52,12 +55,15 @@ impl<B: AsRef<[u8]> + Clone> Queue<B> {
         self.held_bytes > MAX_HELD_BYTES || self.entries.len() > lookahead + MAX_EXTRA_ENTRIES
     }
 
-    /// Discards the entries from access unit `index` on.
-    pub fn truncate(&mut self, index: u64) {
-        while self.entries.back().is_some_and(|entry| entry.parsed.unit.index >= index) {
-            self.held_bytes -=
-                self.entries.pop_back().map_or(0, |entry| entry.parsed.arrived().len());
-        }
+    /// Discards the entries from access unit `index` on. Returns how many had a picture.
+    pub fn truncate(&mut self, index: u64) -> u64 {
+        let first = self.entries.partition_point(|entry| entry.parsed.unit.index < index);
+        self.chosen = self.chosen.min(first);
+        let discarded = self.entries.drain(first..).map(|entry| entry.parsed);
+        discarded
+            .inspect(|parsed| self.held_bytes -= parsed.arrived().len())
+            .filter(|parsed| parsed.unit.counts())
+            .count() as u64
     }
 
     /// The picture with this index, and how many entries have come after it.

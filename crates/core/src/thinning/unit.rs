@@ -8,7 +8,8 @@ use crate::h265::{Layout, Level, Piece};
 use crate::options::{Cadence, Config, Controls, Treatment};
 use crate::parser::Parsed;
 use crate::picture::AccessUnit;
-use crate::select::{Decision, Fate};
+use crate::report::Reason;
+use crate::select::{Decision, Fate, Wanted};
 use crate::time::FrameRate;
 
 /// What the parameter sets say of a picture.
@@ -36,6 +37,7 @@ pub struct Unit<'a, B> {
     pub(super) checks: &'a Checks,
     pub(super) codec_data: Option<&'a [u8]>,
     pub(super) ends_prediction: bool,
+    pub(super) reason: Option<Reason>,
 }
 
 impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
@@ -64,15 +66,25 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
         self.fate() == Fate::Hidden
     }
 
+    /// Whether it is not wanted on screen: it is hidden, or would be if its stream allowed that.
+    pub fn is_decode_only(&self) -> bool {
+        self.is_hidden() || self.fate() == Fate::Shown && self.entry.wanted == Wanted::No
+    }
+
+    /// The option that it is removed or repeated for, also if it only needs what that removed.
+    pub fn reason(&self) -> Option<Reason> {
+        self.reason
+    }
+
     /// Whether a decoder of the output shows it. It does not if one of the input would not.
     pub fn is_shown(&self) -> bool {
-        let is_output = self.input().picture.as_ref().is_none_or(|picture| picture.is_output());
-        self.is_kept() && !self.is_hidden() && self.input().counts() && is_output
+        self.is_kept() && !self.is_hidden() && self.input().is_output()
     }
 
     /// Whether it is an IRAP picture, at which decoding can start.
     pub fn is_keyframe(&self) -> bool {
-        let is_made_one = self.is_kept() && self.decision.edit.starts_sequence();
+        let is_made_one =
+            self.is_kept() && self.decision.edit.starts_sequence() && self.input().counts();
         let was_one = self.input().header.is_some_and(|header| header.nal_type.is_irap());
         is_made_one || was_one && !self.is_repeat()
     }
@@ -153,9 +165,13 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
         stamps.derived_lag.filter(|_| !stamps.is_given).map(|lag| rate.value().duration_of(lag))
     }
 
-    /// How many later access units had to arrive before it could be decided, `lookahead` aside.
+    /// How many later access units had to arrive before it could be decided. A wait for `lookahead`
+    /// alone does not count.
     pub fn waited_for(&self) -> usize {
-        self.entry.waited_for
+        match self.parsed().is_late {
+            true => self.entry.waited_for.max(self.config.lookahead as usize) + 1,
+            false => self.entry.waited_for,
+        }
     }
 
     /// Those in force when it arrived.
@@ -177,7 +193,9 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
 
     /// How long it is to stay on screen, if it is shown on the grid of `output-framerate`.
     pub fn grid_period(&self) -> Option<u64> {
-        self.grid_rate.filter(|_| self.is_shown()).map(|rate| rate.duration_of(1))
+        self.grid_rate
+            .filter(|_| self.is_shown() && self.treatment() == Treatment::Hide)
+            .map(|rate| rate.duration_of(1))
     }
 
     /// The pictures that a decoder holds after it, if it is output and `output-order` is checked.

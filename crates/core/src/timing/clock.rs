@@ -52,6 +52,7 @@ impl Clock {
         trusted: bool,
     ) -> StreamTime {
         let usual = self.usual_step.or(duration).unwrap_or(frame);
+        let steps_back = self.latest.is_some_and(|latest| timestamp < latest);
         let (elapsed, step) = match self.latest {
             Some(latest) if timestamp > latest => {
                 self.stuck = 0;
@@ -80,8 +81,10 @@ impl Clock {
             self.latest = Some(timestamp);
         }
         self.now = self.now.saturating_add(elapsed);
-        self.lead = if step < frame / 4 { self.lead.saturating_add(frame - step) } else { 0 };
-        if self.lead / 2 > frame {
+        let is_early = step < frame / 4 && !steps_back;
+        self.lead = if is_early { self.lead.saturating_add(frame - step) } else { 0 };
+        // Two equal timestamps may just be decoding times that cannot be below zero.
+        if is_early && (step > 0 || self.lead / 2 > frame) {
             self.bursty_until = self.bursty_until.max(self.now.saturating_add(BURSTS_LINGER));
         }
         let (is_bursty, trusted) =

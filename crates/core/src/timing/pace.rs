@@ -14,6 +14,7 @@ const PUNCTUAL: f64 = 0.25;
 const LIKENESS: f64 = 0.04;
 
 /// Times are in seconds, and places are order counts that run on through new sequences.
+#[derive(Clone)]
 pub struct Pace {
     /// From one place to the next, as the caps or the stream declare it.
     declared: Option<f64>,

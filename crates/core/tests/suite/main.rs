@@ -3,12 +3,14 @@
 //! FFmpeg and the tables of the streams judge `Thinner`, with no GStreamer.
 
 mod bad_input;
+mod cameras;
 mod decoders;
 mod extraction;
 mod fields;
 mod following;
 mod levels;
 mod loss;
+mod monitoring;
 mod order_rules;
 mod rates;
 mod relay;

@@ -7,8 +7,9 @@ use crate::removal::{any_controls, any_timing_info};
 use hevcthin_core::*;
 use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY};
 use hevcthin_testing::core::{Feed, Kept, Thinned, check, controls, dropping};
-use hevcthin_testing::ffmpeg::Trace;
+use hevcthin_testing::ffmpeg::{self, Trace};
 use hevcthin_testing::judges::{assert_shows, viewings};
+use hevcthin_testing::showing::at_rate;
 use hevcthin_testing::streams::{Stream, extra, fault, intact, raw_faults, stream, without_table};
 use hevcthin_testing::synthetic::{Picture, Sequence};
 use hevcthin_testing::{SECOND, TempPath, nals, seeded};
@@ -23,22 +24,25 @@ fn originals(run: &Thinned) -> Vec<Kept> {
     run.units.iter().filter(|unit| !unit.is_repeat).cloned().collect()
 }
 
-fn warnings(run: &Thinned) -> Vec<&Warning> {
-    run.reports
-        .iter()
-        .filter_map(|r| if let Report::Warning(w) = r { Some(w) } else { None })
-        .collect()
-}
-
 fn small_streams() -> Vec<Stream> {
     let long_term = without_table(&fault("long-term.h265"));
     let all = intact().into_iter().chain(raw_faults()).chain([long_term]);
     all.filter(|stream| stream.bytes.len() < 500_000).collect()
 }
 
+/// The access units that a decoder of the source drops at an end of sequence, in output order,
+/// and the keyframe that follows it.
+fn discarded(source: &Stream, order: &[Kept]) -> (Vec<u64>, u64) {
+    let ends = |unit: &&[u8]| nals::split(unit).into_iter().any(nals::is_end);
+    let Some(last) = source.access_units().iter().position(ends) else { return (vec![], 0) };
+    let count = order.len() - ffmpeg::hashes(&source.path).len();
+    let before = Vec::from_iter(order.iter().map(|unit| unit.au).filter(|&au| au <= last as u64));
+    (before[before.len() - count..].to_vec(), last as u64 + 1)
+}
+
 /// All that a decoder shows of the source, from the first kept keyframe on, while its SPS holds.
 #[track_caller]
-fn assert_complete(source: &Stream, left: &BTreeMap<u64, &Kept>, what: &str) {
+fn assert_complete(source: &Stream, left: &BTreeMap<u64, &Kept>, omitted: &[u64], what: &str) {
     let (skipped, mut keyframes) = (source.skipped(), 0);
     let (mut sps, mut kept_sps) = (None, None);
     for ((au, row), bytes) in (0..).zip(&source.rows).zip(source.access_units()) {
@@ -47,7 +51,7 @@ fn assert_complete(source: &Stream, left: &BTreeMap<u64, &Kept>, what: &str) {
             kept_sps = sps;
         }
         keyframes += usize::from(row.is_irap() && kept_sps.is_some());
-        if kept_sps.is_none() || skipped.contains(&au) {
+        if kept_sps.is_none() || skipped.contains(&au) || omitted.contains(&au) {
             assert!(!left.contains_key(&au), "{what}: {au} leaves");
         } else if sps == kept_sps && !(keyframes == 1 && row.is("RASL")) {
             assert!(left.contains_key(&au), "{what}: {au} is missing");
@@ -60,7 +64,6 @@ fn assert_complete(source: &Stream, left: &BTreeMap<u64, &Kept>, what: &str) {
 fn assert_filled(source: &Stream, run: &Thinned, what: &str) {
     let what = format!("{source:?}, {what}");
     let left: BTreeMap<u64, &Kept> = run.units.iter().map(|unit| (unit.au, unit)).collect();
-    assert_complete(source, &left, &what);
     let repeats = run.units.len() - originals(run).len();
     assert_eq!(
         (run.summary.aus_out, run.summary.aus_repeated),
@@ -71,8 +74,18 @@ fn assert_filled(source: &Stream, run: &Thinned, what: &str) {
     order.retain(|unit| !skipped.contains(&unit.au));
     order.sort_by_key(|unit| unit.pts);
     let is_original = |&place: &usize| left.get(&order[place].au).is_some_and(|u| !u.is_repeat);
+    // A kept keyframe discards what the source's does. A repeat cannot, so as many are left out.
+    let (mut unshown, keyframe) = discarded(source, &order);
+    unshown.retain(|au| left.contains_key(au));
+    let mut omitted = Vec::new();
+    if left.get(&keyframe).is_none_or(|unit| unit.is_repeat) {
+        omitted
+            .extend((keyframe..).filter(|au| !skipped.contains(au)).take(unshown.drain(..).len()));
+    }
+    assert_complete(source, &left, &omitted, &what);
+    let is_shown = |au: u64| left.contains_key(&au) && !unshown.contains(&au);
     let mut choices = Vec::new();
-    for (place, unit) in order.iter().enumerate().filter(|(_, unit)| left.contains_key(&unit.au)) {
+    for (place, unit) in order.iter().enumerate().filter(|(_, unit)| is_shown(unit.au)) {
         assert_eq!(left[&unit.au].pts, unit.pts, "{what}: the time of {}", unit.au);
         let is_radl = nals::types(&left[&unit.au].bytes).iter().any(|t| matches!(t, 6 | 7));
         let next = (place..order.len()).find(is_original).filter(|_| is_radl);
@@ -83,7 +96,7 @@ fn assert_filled(source: &Stream, run: &Thinned, what: &str) {
         assert_eq!(viewing.new_warnings, BTreeSet::new(), "{what}");
         assert_eq!(
             (viewing.source.len(), viewing.shown.len()),
-            (order.len(), left.len()),
+            (order.len(), left.len() - unshown.len()),
             "{what}"
         );
         let mut latest = 0;
@@ -120,6 +133,40 @@ fn every_way_of_removing_leaves_repeats() {
         }
     }
     assert!(repeats.iter().all(|&count| count > 100), "{repeats:?}");
+}
+
+#[test]
+fn as_many_pictures_are_shown_as_of_a_source_that_discards_some() {
+    let stream = without_table(&fault("eos-cra.h265"));
+    for controls in [Controls::default(), controls(|c| c.keep = Keep::Keyframes), dropping(90)] {
+        let run = filled(&stream).from(0, controls).run();
+        assert_eq!(ffmpeg::hashes_of(&run.bytes).len(), 148);
+        assert_filled(&stream, &run, "an end of sequence");
+    }
+}
+
+#[test]
+fn hidden_pictures_in_the_input_leave_no_holes() {
+    for stream in ["x265-camera-p-only", "x265-2-layers", "hm-4-layers-open-gop"].map(stream) {
+        for (rate, keep) in [(20, Keep::Keyframes), (7, Keep::Keyframes), (11, Keep::Referenced)] {
+            let first = at_rate(Feed::of(&stream), rate, 0);
+            let feed = Feed::aligned(first.units.iter().map(|unit| &unit.bytes));
+            let run = feed.config(|c| c.fill = Fill::Repeat).with(|c| c.keep = keep).run();
+            for viewing in viewings(&stream.path, None, &run.bytes) {
+                let what = format!("{stream:?} at {rate} in {:?}", viewing.judge);
+                let places = viewing
+                    .shown
+                    .iter()
+                    .map(|hash| viewing.source.iter().position(|h| h == hash).unwrap());
+                assert!(places.is_sorted() && viewing.new_warnings.is_empty(), "{what}");
+                assert_eq!(
+                    viewing.shown.len(),
+                    first.units.iter().filter(|unit| unit.is_shown).count(),
+                    "{what}"
+                );
+            }
+        }
+    }
 }
 
 #[test]
@@ -198,7 +245,7 @@ fn the_bit_rate_limit_counts_repeats_and_the_frame_rate_limit_does_not() {
             let run = feed().with(|c| c.max_bitrate = limit as u32).run();
             assert_limit(&run.units, bits, limit, SECOND);
             assert_eq!(run.units.len(), count, "{stream:?}");
-            assert!(!warnings(&run).contains(&&Warning::RepeatsExceedLimit), "{stream:?}");
+            assert!(!run.warnings().contains(&&Warning::RepeatsExceedLimit), "{stream:?}");
             assert!(run.bytes.len() as f64 > stream.bytes.len() as f64 * share / 2.0, "{stream:?}");
 
             let run =
@@ -214,7 +261,7 @@ fn the_bit_rate_limit_counts_repeats_and_the_frame_rate_limit_does_not() {
 fn a_limit_below_the_repeats_is_warned_of() {
     let stream = stream("x265-camera-p-only");
     let run = filled(&stream).with(|c| c.max_bitrate = 1000).run();
-    assert_eq!(warnings(&run).iter().filter(|w| ***w == Warning::RepeatsExceedLimit).count(), 1);
+    assert_eq!(run.warnings().iter().filter(|w| **w == Warning::RepeatsExceedLimit).count(), 1);
     assert_eq!((run.units.len(), originals(&run).len()), (150, 1));
 }
 
@@ -237,7 +284,7 @@ fn without_room_for_repeats_pictures_are_removed_with_one_warning() {
         let feed = Feed::aligned([&unit; 6]).config(|c| c.fill = Fill::Repeat);
         let run = feed.from(0, dropping("2,4")).run();
         assert_eq!(run.kept(), [0, 1, 3, 5], "{word}");
-        assert!(matches!(warnings(&run)[..], [Warning::CannotRepeat(why)] if why.contains(word)));
+        assert!(matches!(run.warnings()[..], [Warning::CannotRepeat(why)] if why.contains(word)));
     }
 }
 
@@ -255,7 +302,7 @@ fn hiding_and_nal_headers_overrule_fill() {
         feed.config.fill = Fill::Repeat;
         let run = feed.run();
         assert!(run.bytes == plain.bytes && run.units.len() < 120);
-        assert!(matches!(warnings(&run)[..], [Warning::Conflict { ignored: "fill", .. }]));
+        assert!(matches!(run.warnings()[..], [Warning::Conflict { ignored: "fill", .. }]));
     }
 }
 

@@ -24,8 +24,8 @@ fn output_of(first: &Thinned) -> Feed<'_> {
 /// Also with `max-temporal-id`, which picks the sub-layer whose limits apply. No byte tells it.
 fn limited_output_of<'a>(feed: &Feed, first: &'a Thinned) -> Feed<'a> {
     first.units.iter().enumerate().fold(output_of(first), |again, (at, unit)| {
-        // A change holds for the next access unit to leave, which is `lookahead` behind.
-        let newest = unit.au + u64::from(feed.config.lookahead);
+        // With a lookahead, a change holds from the next access unit that is output.
+        let newest = if feed.config.lookahead > 0 { unit.pushed as u64 - 1 } else { unit.au };
         let earlier = feed.changes.iter().filter(|(from, _)| *from as u64 <= newest);
         match earlier.max_by_key(|(from, _)| *from) {
             Some((_, latest)) => {

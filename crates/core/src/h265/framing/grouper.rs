@@ -13,7 +13,7 @@ const MAX_WAITING_UNITS: usize = 32;
 #[derive(Default)]
 pub struct Grouper {
     nals: Vec<Nal>,
-    picture: Option<NalHeader>,
+    pub picture: Option<NalHeader>,
     /// The unit that opens the next access unit, unless more slices of this picture follow.
     candidate: Option<usize>,
     fault: Option<SyntaxError>,
@@ -67,8 +67,8 @@ impl Grouper {
             && types().any(|nal_type| nal_type == NalType::PREFIX_SEI)
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.nals.is_empty()
+    pub fn nals(&self) -> &[Nal] {
+        &self.nals
     }
 
     pub fn last_mut(&mut self) -> Option<&mut Nal> {

@@ -79,8 +79,23 @@ impl<B: AsRef<[u8]> + Clone> Framer<B> {
         self.grouper.awaits_picture()
     }
 
+    /// What is pending, as if it ended here.
+    pub fn peek(&self) -> (&Spans<B>, Vec<Nal>) {
+        let mut nals = self.grouper.nals().to_vec();
+        nals.last_mut()
+            .filter(|_| self.last_is_open)
+            .into_iter()
+            .for_each(|last| last.end = self.pending.len());
+        (&self.pending, nals)
+    }
+
+    /// The header of the pending picture's slices.
+    pub fn picture(&self) -> Option<NalHeader> {
+        self.grouper.picture
+    }
+
     pub fn has_nals(&self) -> bool {
-        !self.grouper.is_empty()
+        !self.grouper.nals().is_empty()
     }
 
     /// To be called once `next_end` has found nothing more.

@@ -11,8 +11,8 @@ mod tile_sets;
 
 use crate::h265::bits::Result;
 use crate::h265::{
-    CodecData, Delimiter, HEADER_LEN, MAX_PARAMETER_SET_LEN, Nal, NalType, ParameterSets, Scratch,
-    SetArrival, Size, Source, SyntaxError,
+    CodecData, Delimiter, HEADER_LEN, MAX_PARAMETER_SET_LEN, Nal, NalHeader, NalType,
+    ParameterSets, Scratch, SetArrival, Size, Source, SyntaxError,
 };
 use crate::options::Config;
 use crate::picture::AccessUnit;
@@ -21,7 +21,7 @@ use crate::report::Check;
 use damage::DamageDetector;
 use fields::FieldPairs;
 use sei::read_sei;
-use slices::SliceReader;
+use slices::{SliceReader, lacks_substreams};
 use tile_sets::TileLayouts;
 
 /// More than a delimiter with a POC and its emulation prevention.
@@ -42,6 +42,8 @@ pub struct Reader {
 #[derive(Default)]
 struct History {
     sequence_ended: bool,
+    /// The slice NAL unit header and the PTS of the last picture.
+    last: Option<(NalHeader, Option<u64>)>,
     layers: RecentLayers,
     damage: DamageDetector,
     fields: FieldPairs,
@@ -100,11 +102,14 @@ impl Reader {
         }
         unit.damaged |= unit.fault.is_some();
 
+        unit.continues = self.continues_picture(bytes, unit);
         let mut has_sei = false;
         for at in 0..unit.nals.len() {
             let nal = unit.nals[at];
             match nal.header.nal_type {
-                nal_type if nal_type.is_slice() => self.read_slice(bytes, &nal, unit),
+                nal_type if nal_type.is_slice() && !unit.continues => {
+                    self.read_slice(bytes, &nal, unit)
+                }
                 nal_type if nal_type.is_parameter_set() => self.read_parameter_set(bytes, at, unit),
                 nal_type if nal_type.ends_sequence() && nal.header.layer_id == 0 => {
                     self.history.sequence_ended = true;
@@ -122,6 +127,7 @@ impl Reader {
             }
         }
         if let Some(header) = unit.header {
+            self.history.last = Some((header, unit.stamps.pts));
             if let Some(flaw) = self.sets.flaw.take().filter(|_| !unit.damaged) {
                 unit.fault = Some(flaw);
             }
@@ -140,6 +146,33 @@ impl Reader {
         });
         self.complete_picture(bytes, unit);
         self.next_index += u64::from(unit.counts());
+    }
+
+    /// Whether the slice headers of a picture that has not been read prove that it lacks slices.
+    pub fn is_partial(&self, bytes: &dyn Source, nals: &[Nal]) -> bool {
+        let (mut sets, mut scratch) = (self.sets.clone(), Scratch::default());
+        for nal in nals
+            .iter()
+            .filter(|nal| nal.header.layer_id == 0 && nal.header.nal_type.is_parameter_set())
+        {
+            let _ =
+                sets.store(nal.header.nal_type, scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN));
+        }
+        self.reads_slices && lacks_substreams(bytes, nals, &mut sets, &mut scratch) == Ok(true)
+    }
+
+    fn continues_picture(&mut self, bytes: &dyn Source, unit: &AccessUnit) -> bool {
+        let slice = unit.nals.iter().find(|nal| nal.header.nal_type.is_slice());
+        let Some(slice) = slice.filter(|slice| !slice.is_first_slice()) else { return false };
+        let Some((header, pts)) = self.history.last else { return false };
+        // A picture that has lost its first slice has another POC, and another time.
+        let has_last_poc =
+            self.slices.has_last_poc(bytes, slice, &mut self.sets, &mut self.scratch);
+        let has_last_time = unit.stamps.pts.is_none_or(|own| Some(own) == pts);
+        slice.header == header
+            && !unit.discont
+            && !unit.damaged
+            && has_last_poc.unwrap_or(has_last_time)
     }
 
     fn read_slice(&mut self, bytes: &dyn Source, nal: &Nal, unit: &mut AccessUnit) {

@@ -12,6 +12,31 @@ use crate::picture::{AccessUnit, Picture};
 
 const OTHER_TYPE: SyntaxError = SyntaxError::SlicesDisagree("NAL unit type or sub-layer");
 
+/// Each tile, and with wavefronts each of its rows, starts at a slice segment or an entry point.
+/// Returns whether a picture has too few of those.
+pub fn lacks_substreams(
+    bytes: &dyn Source,
+    nals: &[Nal],
+    sets: &mut ParameterSets,
+    scratch: &mut Scratch,
+) -> Result<bool> {
+    let (mut header, mut found, mut needed) = (SliceHeader::default(), 0, 0);
+    for nal in nals.iter().filter(|nal| nal.header.is_base_slice()) {
+        let start =
+            scratch.with_header(bytes, nal, |r| SliceStart::parse(r, nal.header.nal_type))?;
+        let ActiveSets { sps, pps, .. } = &**sets.activate(start.pps_id)?;
+        scratch.read_header(bytes, nal, (sps, pps), &mut header)?;
+        let rows = if pps.entropy_coding_sync_enabled {
+            sps.height_in_ctbs()
+        } else {
+            pps.tile_rows.count
+        };
+        (found, needed) =
+            (found + 1 + header.substreams().len(), (rows * pps.tile_columns.count) as usize);
+    }
+    Ok(found < needed)
+}
+
 #[derive(Default)]
 pub struct SliceReader {
     pub counter: PocDecoder,
@@ -28,6 +53,23 @@ impl SliceReader {
     /// Equal for pictures that are sliced alike.
     pub fn address_digest(&self) -> u64 {
         self.address_digest
+    }
+
+    /// Whether a segment has the POC of the last picture, if that can be read.
+    pub fn has_last_poc(
+        &self,
+        bytes: &dyn Source,
+        nal: &Nal,
+        sets: &mut ParameterSets,
+        scratch: &mut Scratch,
+    ) -> Option<bool> {
+        let ((_, last), nal_type) = (self.last?, nal.header.nal_type);
+        let segment = scratch.with_header(bytes, nal, |r| {
+            let start = SliceStart::parse(r, nal_type)?;
+            let active = sets.activate(start.pps_id)?;
+            start.parse_segment(r, nal_type, &active.sps, &active.pps)
+        });
+        Some(segment.ok()?.slice?.pic_order_cnt_lsb == last)
     }
 
     /// Reads one segment. The first that can be read makes the picture.

@@ -258,8 +258,10 @@ impl RateControl {
                 {
                     false
                 }
+                _ if resume.is_at_one => {
+                    resumption.is_none_or(|own| planner.wants_resume_point(size, &own, &keys))
+                }
                 Class::BASE if planner.key_outranks(size, &outlook, &keys) => false,
-                _ if resume.is_at_one => resumption.is_none_or(|next| planner.wants_key(&next)),
                 Class::BASE => resumption
                     .iter()
                     .chain([&keys])

@@ -4,7 +4,8 @@
 //!
 //! The bucket would let any picture pass that fits. That spends the allowance on whatever comes
 //! first, and leaves none for the pictures that others need. So each class of picture has a
-//! question here that can refuse it: `wants_key`, `wants_base` and `wants_upper`.
+//! question here that can refuse it: `wants_key`, `wants_resume_point`, `wants_base`
+//! and `wants_upper`.
 
 use super::bucket::{Bucket, ROUNDING};
 use super::history::{Flow, LENGTH, Outlook};
@@ -136,6 +137,13 @@ impl Planner {
     pub fn wants_key(&self, keys: &KeyForecast) -> bool {
         let debt = self.bucket.capacity - self.bucket.tokens();
         !self.keys_alone_exceed(keys) || debt <= REPAID * self.spare_rate() * keys.interval
+    }
+
+    /// All that the next keyframe allows, evenly spaced if they are clearly too many.
+    pub fn wants_resume_point(&self, size: f64, own: &KeyForecast, keys: &KeyForecast) -> bool {
+        let limit = self.spare_rate();
+        self.bucket.tokens() - size + limit * (keys.until_next + ROUNDING) >= 0.0
+            && (own.rate() <= limit * (1.0 + MATCH) || self.wants_key(own))
     }
 
     /// A refusal ends the GOP, so it comes as late as the next keyframe allows.

@@ -28,6 +28,7 @@ struct Cell {
 }
 
 /// The pictures since the last break. Times are in seconds from the first of them.
+#[derive(Clone)]
 struct Run {
     first_pts: u64,
     /// A point of the grid, and the time before which nothing is shown.
@@ -42,8 +43,10 @@ struct Run {
     stride: Option<i64>,
     /// A point whose own picture could not be shown. The next that can takes it.
     owed: Option<f64>,
+    follows_keyframe: bool,
 }
 
+#[derive(Clone)]
 pub struct Grid {
     rate: FrameRate,
     run: Option<Run>,
@@ -117,6 +120,7 @@ impl Run {
             sequence: (picture.sequence, lag - picture.poc),
             stride: None,
             owed: None,
+            follows_keyframe: false,
         }
     }
 
@@ -136,6 +140,8 @@ impl Run {
         // The nearest neighbours come last in a pyramid, so the first distances say nothing.
         let usual_stride = 1 + i64::from(picture.field.is_some());
         let stride = self.stride.filter(|_| self.cells.len() > reorder + 1).unwrap_or(usual_stride);
+        // Input that skips from keyframe to keyframe has no pictures in between to wait for.
+        let skips = std::mem::replace(&mut self.follows_keyframe, unit.role.irap) && unit.role.irap;
         if picture.sequence != self.sequence.0 {
             let has_leading = reorder > 0 && unit.header?.nal_type != NalType::IDR_N_LP;
             self.sequence =
@@ -158,7 +164,9 @@ impl Run {
         let reach = spacing.min(period).max(4.0 * ROUNDING) / 2.0;
         let start = match before {
             // With this many pictures waiting, no more can be shown before this one.
-            Some(cell) if place - cell.place <= stride || self.cells.len() - at >= reorder => {
+            Some(cell)
+                if skips || place - cell.place <= stride || self.cells.len() - at >= reorder =>
+            {
                 cell.end
             }
             _ => before.map_or(f64::MIN, |cell| cell.end).max(time - reach),
@@ -168,7 +176,16 @@ impl Run {
             _ => after.map_or(f64::MAX, |cell| cell.start).min(time + reach).max(start),
         };
         let points_until = |time: f64| ((time - self.origin + ROUNDING) / period).floor();
-        let is_due = points_until(end) > points_until(start) || spacing > period + ROUNDING;
+        // No picture that is decoded later is shown before this one is decoded. So the points of a hole
+        // up to there fall to this one.
+        let decoded = time - seconds(unit.stamps.output_delay().unwrap_or(u64::MAX)) - reach;
+        let hole = before.map_or(decoded, |cell| cell.end)..decoded.min(start);
+        let fills_hole = points_until(hole.end) > points_until(hole.start);
+        if fills_hole {
+            self.cells[at - 1].end = hole.end;
+        }
+        let is_due =
+            fills_hole || points_until(end) > points_until(start) || spacing > period + ROUNDING;
         let is_shown = self.settle(at, time, is_due && time > self.not_before, can_be_shown);
         self.cells.insert(at, Cell { place, time, start, end, is_shown });
         if self.cells.len() > MAX_CELLS {

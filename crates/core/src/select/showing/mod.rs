@@ -14,8 +14,19 @@ use crate::picture::AccessUnit;
 use grid::Grid;
 use list::List;
 
+fn picks(grid: &mut Grid, unit: &AccessUnit, controls: &Controls) -> bool {
+    let Some(picture) = &unit.picture else { return false };
+    controls.output_framerate.into_iter().for_each(|rate| grid.set_rate(rate));
+    let is_removed_anyway = unit.role.temporal_id > controls.max_temporal_id
+        || controls.keep == Keep::Keyframes && !unit.role.irap && picture.field.is_none()
+        || controls.drop_undecodable && picture.precedes_first_keyframe;
+    grid.picks(unit, picture, picture.is_output() && !is_removed_anyway)
+}
+
 pub struct Chooser {
     grid: Option<Grid>,
+    /// With `lookahead`, the same as it stood at the oldest picture that is not decided.
+    settled: Option<Grid>,
     list: Option<List>,
 }
 
@@ -24,8 +35,11 @@ impl Chooser {
     pub fn new(config: &Config) -> Option<Self> {
         let list =
             (!config.output_pictures.is_empty()).then(|| List::new(config.output_pictures.clone()));
-        (config.treatment() == Treatment::Hide)
-            .then(|| Self { grid: config.output_framerate.map(Grid::new), list })
+        (config.treatment() == Treatment::Hide).then(|| Self {
+            grid: config.output_framerate.map(Grid::new),
+            settled: config.output_framerate.filter(|_| config.lookahead > 0).map(Grid::new),
+            list,
+        })
     }
 
     /// For a seek.
@@ -34,7 +48,7 @@ impl Chooser {
     }
 
     pub fn start_segment(&mut self, start: u64) {
-        if let Some(grid) = &mut self.grid {
+        for grid in self.grid.iter_mut().chain(&mut self.settled) {
             grid.restart();
             grid.segment_start = start;
         }
@@ -43,32 +57,43 @@ impl Chooser {
     /// What a picture waits for when it arrives.
     pub fn enter(&self, unit: &AccessUnit) -> Wanted {
         let has_place = self.list.is_some() && unit.picture.as_ref().is_some_and(|p| p.is_output());
-        if has_place { Wanted::AwaitsPlace } else { Wanted::AwaitsTime { is_listed: false } }
+        if has_place { Wanted::AwaitsPlace } else { Wanted::AwaitsTime }
     }
 
     /// To be called in output order, for those that wait for their place in it.
     pub fn place(&mut self, unit: &AccessUnit) -> Wanted {
-        Wanted::AwaitsTime { is_listed: self.list.as_mut().is_some_and(|list| list.picks(unit)) }
+        if self.list.as_mut().is_some_and(|list| list.picks(unit)) {
+            Wanted::Listed
+        } else {
+            Wanted::AwaitsTime
+        }
     }
 
     /// To be called in decoding order, until it gives `None` for one that has to wait.
     pub fn choose(&mut self, candidate: Candidate, controls: &Controls) -> Option<Wanted> {
-        let unit = candidate.unit;
-        let Wanted::AwaitsTime { is_listed } = candidate.wanted else { return None };
-        // What cannot be read cannot be hidden either.
-        let Some(picture) = &unit.picture else { return Some(Wanted::Yes) };
-        let Some(grid) = &mut self.grid else {
-            return Some(if is_listed { Wanted::Yes } else { Wanted::No });
-        };
-        if unit.stamps.awaits_pts {
+        let Candidate { unit, wanted, .. } = candidate;
+        if wanted == Wanted::AwaitsPlace
+            || self.grid.is_some() && unit.picture.is_some() && unit.stamps.awaits_pts
+        {
             return None;
         }
-        controls.output_framerate.into_iter().for_each(|rate| grid.set_rate(rate));
-        let is_removed_anyway = unit.role.temporal_id > controls.max_temporal_id
-            || controls.keep == Keep::Keyframes && !unit.role.irap && picture.field.is_none()
-            || controls.drop_undecodable && picture.precedes_first_keyframe;
-        let is_picked = grid.picks(unit, picture, picture.is_output() && !is_removed_anyway);
-        Some(if is_listed || is_picked { Wanted::Yes } else { Wanted::No })
+        let is_picked = self.grid.as_mut().is_some_and(|grid| picks(grid, unit, controls));
+        Some(match wanted {
+            Wanted::Listed => Wanted::Listed,
+            // What cannot be read cannot be hidden either.
+            _ if is_picked || unit.picture.is_none() => Wanted::Yes,
+            _ => Wanted::No,
+        })
+    }
+
+    /// To be called as each access unit is decided.
+    pub fn settle(&mut self, unit: &AccessUnit, controls: &Controls) {
+        self.settled.iter_mut().for_each(|grid| _ = picks(grid, unit, controls));
+    }
+
+    /// Goes back to the oldest picture that is not decided, to choose anew. Returns whether it can.
+    pub fn rewind(&mut self) -> bool {
+        self.settled.as_ref().map(|settled| self.grid = Some(settled.clone())).is_some()
     }
 
     /// Once nothing more is to be shown: the index of the first access unit that is not needed.

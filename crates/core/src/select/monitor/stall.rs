@@ -2,6 +2,7 @@
 
 //! Notices when only a keyframe can restart the output.
 
+use crate::picture::AccessUnit;
 use crate::report::{Report, Reports, Warning};
 use crate::time::SECOND;
 
@@ -14,9 +15,30 @@ pub struct StallWatch {
     warned_of_this: bool,
     warned_before: bool,
     last_request: Option<u64>,
+    /// Whether a picture has arrived at which a decoder can start.
+    has_joined: bool,
 }
 
 impl StallWatch {
+    /// A stream that is joined in mid-GOP is of no use until a keyframe or a recovery point.
+    pub fn watch_join(&mut self, unit: &AccessUnit, reports: &mut Reports) {
+        self.has_joined |= unit.picture.is_some() && unit.sei.has_recovery_point || unit.role.irap;
+        if !self.has_joined && unit.counts() {
+            self.request(unit.time.now, reports);
+        }
+    }
+
+    fn request(&mut self, now: u64, reports: &mut Reports) {
+        if self.last_request.is_none_or(|last| now.saturating_sub(last) >= REQUEST_INTERVAL) {
+            self.last_request = Some(now);
+            reports.push(Report::KeyframeWanted);
+        }
+    }
+
+    pub fn is_stalled(&self) -> bool {
+        self.since.is_some()
+    }
+
     pub fn resume(&mut self) {
         (self.since, self.warned_of_this) = (None, false);
     }
@@ -31,10 +53,8 @@ impl StallWatch {
         reports: &mut Reports,
     ) {
         let since = *self.since.get_or_insert(now);
-        if key_is_affordable && self.last_request.is_none_or(|last| now - last >= REQUEST_INTERVAL)
-        {
-            self.last_request = Some(now);
-            reports.push(Report::KeyframeWanted);
+        if key_is_affordable {
+            self.request(now, reports);
         }
         if now - since >= WARN_AFTER
             && !self.warned_of_this

@@ -2,10 +2,10 @@
 
 //! Tells when the set of pictures that are output narrows or widens.
 
-use super::{Cause, Class};
 use crate::options::{Controls, Keep};
 use crate::picture::AccessUnit;
-use crate::report::{Reason, Switch};
+use crate::report::{Direction, Reason, Switch};
+use crate::select::{Cause, Class};
 use crate::time::SECOND;
 
 /// A class that a rate limit has cut counts as back only after this long without a cut.
@@ -55,7 +55,7 @@ impl Switches {
                 self.reason = Some(if lowers_sub_layer { Reason::MaxTemporalId } else { setting });
                 self.ceiling = Some(allowed);
                 return (allowed < self.highest_seen)
-                    .then(|| self.switch(unit, allowed.temporal_id()));
+                    .then(|| self.switch(unit, allowed.temporal_id(), Direction::Down));
             }
             Some(Cause::Chosen(reason @ (Reason::MaxTemporalId | Reason::Keep))) => {
                 self.reason.get_or_insert(reason);
@@ -95,8 +95,11 @@ impl Switches {
             _ => return None,
         };
         self.ceiling = Some(ceiling);
-        // A sub-layer that loses pictures no longer counts as output.
-        Some(self.switch(unit, class.temporal_id().saturating_sub(removal.is_some().into())))
+        Some(match removal {
+            // A sub-layer that loses pictures no longer counts as output.
+            Some(_) => self.switch(unit, class.temporal_id().saturating_sub(1), Direction::Down),
+            None => self.switch(unit, class.temporal_id(), Direction::Up),
+        })
     }
 
     fn note_rate_cut(&mut self, class: Class, now: u64) {
@@ -105,8 +108,8 @@ impl Switches {
         }
     }
 
-    fn switch(&self, unit: &AccessUnit, temporal_id: u8) -> Switch {
+    fn switch(&self, unit: &AccessUnit, temporal_id: u8, direction: Direction) -> Switch {
         let reason = self.reason.unwrap_or(Reason::MaxTemporalId);
-        Switch { au: unit.index, pts: unit.stamps.pts, temporal_id, reason }
+        Switch { au: unit.index, pts: unit.stamps.pts, temporal_id, reason, direction }
     }
 }

@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Tells the user what the decisions come to. Nothing here changes one.
+
+mod blame;
+mod futility;
+mod stall;
+mod switches;
+
+use super::rate::RateControl;
+use super::{Candidate, Cause, Class, Fate, Wanted};
+use crate::h265::Obstacle;
+use crate::options::{Config, Controls, Treatment};
+use crate::picture::AccessUnit;
+use crate::report::{Reason, Report, Reports, Warning};
+use blame::Blame;
+use futility::Futility;
+use stall::StallWatch;
+use switches::Switches;
+
+/// A picture that has been decided.
+#[derive(Clone, Copy)]
+pub struct Observation<'a> {
+    pub candidate: Candidate<'a>,
+    /// As it is ranked now, which may be lower than on arrival.
+    pub class: Class,
+    pub fate: Fate,
+    /// The highest sub-layer that the controls and the stream let out.
+    pub highest: u8,
+}
+
+#[derive(Default)]
+pub struct Monitor {
+    /// What the options ask for, whether or not the sequence allows it.
+    asked: Treatment,
+    pub switches: Switches,
+    pub blame: Blame,
+    stall: StallWatch,
+    futility: Futility,
+}
+
+impl Monitor {
+    pub fn new(config: &Config) -> Self {
+        Self {
+            asked: config.treatment(),
+            blame: Blame::new(config),
+            futility: Futility::new(config),
+            ..Self::default()
+        }
+    }
+
+    /// For a seek.
+    pub fn restart(&mut self) {
+        (self.switches, self.stall) = Default::default();
+    }
+
+    /// To be called as each access unit arrives, so that no lookahead delays it.
+    pub fn note_arrival(&mut self, unit: &AccessUnit, reports: &mut Reports) {
+        self.stall.watch_join(unit, reports);
+    }
+
+    /// For an access unit without a picture.
+    pub fn observe_other(&mut self, candidate: Candidate, fate: Fate, reports: &mut Reports) {
+        self.blame.assign(candidate, fate);
+        if candidate.unit.sei.has_captions && matches!(fate, Fate::Hidden | Fate::Removed(_)) {
+            reports.warn_once(Warning::CaptionsLost);
+        }
+    }
+
+    pub fn observe(
+        &mut self,
+        seen: Observation,
+        controls: &Controls,
+        rate: &RateControl,
+        reports: &mut Reports,
+    ) {
+        let Observation { candidate, class, fate, highest } = seen;
+        let (unit, cause) = (candidate.unit, fate.cause());
+        self.observe_other(candidate, fate, reports);
+        let obstacle = unit.picture.as_ref().and_then(|picture| picture.sets.obstacle);
+        match obstacle.filter(|_| candidate.treatment != self.asked).map(Obstacle::name) {
+            Some(name) if self.asked == Treatment::Repeat => {
+                reports.warn_once(Warning::CannotRepeat(name))
+            }
+            Some(name) if cause.is_none() && candidate.wanted == Wanted::No => {
+                reports.warn_once(Warning::CannotHide(name))
+            }
+            _ => {}
+        }
+        self.futility.observe(unit, cause, controls, reports);
+        if let Some(switch) = self.switches.observe(unit, class, cause, controls, highest) {
+            reports.push(Report::Switch(switch));
+        }
+        match cause {
+            _ if class > Class::BASE || unit.role.leading => {}
+            // The GOP resumes by itself, unless a picture that should have done so is lost too.
+            Some(Cause::Dependency)
+                if rate.resume_points.are_expected()
+                    && !self.stall.is_stalled()
+                    && !rate.resume_points.is_at_one => {}
+            Some(Cause::Dependency | Cause::Chosen(Reason::DropUndecodable)) => self.stall.stall(
+                unit.time.now,
+                rate.can_afford_key(),
+                rate.key_is_overdue(),
+                reports,
+            ),
+            None => self.stall.resume(),
+            Some(_) => {}
+        }
+    }
+}
