@@ -245,7 +245,7 @@ fn the_bit_rate_limit_counts_repeats_and_the_frame_rate_limit_does_not() {
             let run = feed().with(|c| c.max_bitrate = limit as u32).run();
             assert_limit(&run.units, bits, limit, SECOND);
             assert_eq!(run.units.len(), count, "{stream:?}");
-            assert!(!run.warnings().contains(&&Warning::RepeatsExceedLimit), "{stream:?}");
+            assert!(!run.warnings().contains(&Warning::RepeatsExceedLimit), "{stream:?}");
             assert!(run.bytes.len() as f64 > stream.bytes.len() as f64 * share / 2.0, "{stream:?}");
 
             let run =
