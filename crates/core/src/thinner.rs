@@ -127,6 +127,9 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     pub fn set_playback(&mut self, playback: Playback) {
         self.parser.set_playback(playback);
         self.thinning.selector.set_speed(playback.rate.abs());
+        if let Some(chooser) = &mut self.thinning.chooser {
+            chooser.set_trick_play(playback.rate < 0.0, playback.key_units);
+        }
     }
 
     /// Starts a new timeline, once all is drained. Nothing before `start` is to be shown, and input

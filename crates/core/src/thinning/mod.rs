@@ -44,7 +44,7 @@ pub struct Thinning<B> {
     queue: Queue<B>,
     current: Current<B>,
     done: u64,
-    chooser: Option<Chooser>,
+    pub chooser: Option<Chooser>,
     pub selector: Selector,
     rewriter: Rewriter,
     checks: Checks,

@@ -13,6 +13,9 @@ pub struct List {
     /// The time of the very first picture. With the frame rate it gives the place after a seek.
     first_pts: Option<u64>,
     follows_seek: bool,
+    /// With either of these, counting gives no place, so each picture finds its own by its time.
+    pub skips_pictures: bool,
+    pub runs_backwards: bool,
     /// The highest index of an access unit that is listed.
     last_listed: Option<u64>,
 }
@@ -29,7 +32,7 @@ impl List {
     /// Whether the next picture in output order is listed. Only a given PTS tells where it is.
     pub fn picks(&mut self, unit: &AccessUnit) -> bool {
         let pts = unit.stamps.pts.filter(|_| unit.stamps.derived_lag.is_none());
-        if std::mem::take(&mut self.follows_seek)
+        if (std::mem::take(&mut self.follows_seek) || self.skips_pictures || self.runs_backwards)
             && let (Some(pts), Some(first), Some(rate)) =
                 (pts, self.first_pts, unit.rate.declared())
         {
@@ -46,7 +49,8 @@ impl List {
 
     /// Once every listed picture has come: the index of the first access unit that is not needed.
     pub fn end(&self) -> Option<u64> {
-        let is_complete = !self.follows_seek && self.next_place > self.wanted.last()?;
+        let is_complete =
+            !self.follows_seek && !self.runs_backwards && self.next_place > self.wanted.last()?;
         is_complete.then(|| self.last_listed.map_or(0, |index| index + 1))
     }
 }

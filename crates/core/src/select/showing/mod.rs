@@ -33,6 +33,12 @@ impl Chooser {
         self.list.iter_mut().for_each(List::restart);
     }
 
+    pub fn set_trick_play(&mut self, runs_backwards: bool, skips_pictures: bool) {
+        if let Some(list) = &mut self.list {
+            (list.runs_backwards, list.skips_pictures) = (runs_backwards, skips_pictures);
+        }
+    }
+
     pub fn start_segment(&mut self, start: u64) {
         if let Some(grid) = &mut self.grid {
             grid.restart();
