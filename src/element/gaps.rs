@@ -7,15 +7,19 @@
 //! drops them as late. A still-frame event makes the decoder put them out first. It also makes it
 //! forget its references, so it is sent only when no later picture needs those. Until then, a GAP
 //! event waits for as long as a muxer can.
+//!
+//! Hidden pictures feed a muxer, but not a player's sink, which cannot start until it gets
+//! something. So GAP events go among them too, with times that make no held picture late.
 
 use super::action::{Action, Actions};
 use super::block::Block;
 use super::buffers::clock_time;
-use hevcthin_core::Unit;
+use gst::prelude::*;
+use hevcthin_core::{Treatment, Unit};
 
 const SECOND: u64 = gst::ClockTime::SECOND.nseconds();
-/// The silence before the first GAP event, once a decoder has put its pictures out.
-const AFTER_STILL_FRAME: u64 = SECOND * 3 / 10;
+/// The silence before the first GAP event, while a decoder holds no picture.
+const WHILE_DRAINED: u64 = SECOND * 3 / 10;
 /// The silence before it otherwise. It outlasts a pyramid of 16 pictures at 25 fps.
 const WHILE_DECODING: u64 = SECOND * 65 / 100;
 /// The length of each further one. A muxer moves on only to the start of a gap, so its other
@@ -24,34 +28,118 @@ const STEP: u64 = SECOND * 15 / 100;
 
 #[derive(Default)]
 pub struct Gaps {
-    /// The time up to which buffers and gaps have covered the output.
+    /// The time up to which shown pictures and gaps have covered the output.
     covered: Option<u64>,
-    /// The decoding time at which the last of those ended.
+    /// The decoding time at which the last buffer or gap ended.
     silent_since: Option<u64>,
-    /// Whether the last of those was a gap.
+    /// That at which a sink behind a decoder last got a picture or a gap.
+    dark_since: Option<u64>,
+    /// Whether that sink gets something in this segment without further help.
+    is_lit: bool,
+    /// The times of the shown pictures that a decoder may still hold, falling.
+    held: Vec<u64>,
+    /// Whether a gap came after the last buffer.
     is_in_gap: bool,
     has_picture: bool,
     is_still: bool,
+    /// Whether any buffer has left, in this segment or an earlier one.
+    has_begun: bool,
     /// Nothing before this is shown.
-    segment_start: u64,
+    pub segment_start: u64,
 }
 
 fn still_frame(is_still: bool) -> Action {
     Action::Event(gst_video::StillFrameEvent::builder(is_still).build())
 }
 
+/// Whether a GAP event may precede the first buffer. It makes `h265parse` invent caps, and an MP4
+/// or Matroska muxer write its header before it knows the video, which ruins the file.
+/// Such a muxer shows in the caps query: it asks for a size, and takes no byte stream.
+pub fn may_go_first(pad: &gst::Pad) -> bool {
+    let bytes =
+        gst::Structure::builder("video/x-h265").field("stream-format", "byte-stream").build();
+    let writes_header =
+        |wanted: &gst::StructureRef| wanted.has_field("width") && !wanted.can_intersect(&bytes);
+    !pad.peer_query_caps(None).iter().any(writes_header)
+}
+
 impl Gaps {
     pub fn start_segment(&mut self, segment_start: u64) {
-        *self = Self { segment_start, is_still: self.is_still, ..Self::default() };
+        let Self { is_still, has_begun, .. } = *self;
+        *self = Self { segment_start, is_still, has_begun, ..Self::default() };
     }
 
-    /// To be called before the buffer is sent. `end` is when it is no longer shown.
-    pub fn note_kept(&mut self, end: Option<u64>, decoded: Option<u64>, actions: &mut Actions) {
+    pub fn buffer(&mut self, buffer: gst::Buffer) -> Action {
+        self.has_begun = true;
+        Action::Buffer(buffer)
+    }
+
+    pub fn gap(&self, gap: gst::Event) -> Action {
+        if self.has_begun { Action::Event(gap) } else { Action::EarlyGap(gap) }
+    }
+
+    /// To be called before the buffer is sent. `end` is when it is no longer shown. `rate` is that
+    /// of the playback, or `None` for no GAP events.
+    pub fn note_kept(
+        &mut self,
+        unit: &Unit<Block>,
+        end: Option<u64>,
+        rate: Option<f64>,
+        actions: &mut Actions,
+    ) {
         if std::mem::take(&mut self.is_still) {
             actions.push_back(still_frame(false));
         }
-        (self.covered, self.silent_since) = (self.covered.max(end), decoded);
+        let decoded = unit.dts().map(|dts| dts.saturating_add(unit.pace()));
+        if !unit.is_hidden() {
+            if let (Some(pts), Some(_), Treatment::Hide) = (unit.pts(), rate, unit.treatment()) {
+                self.hold(unit, pts, decoded, actions);
+            }
+            self.covered = self.covered.max(end);
+        } else if let (Some(now), Some(rate)) = (unit.dts(), rate) {
+            self.covered = self.covered.or(unit.pts());
+            self.light_sink(now, rate, actions);
+        }
+        // Input without timestamps has no sound beside it.
+        let is_hiding = unit.treatment() == Treatment::Hide && unit.has_given_time();
+        self.is_lit |= !is_hiding || rate.is_none();
+        self.silent_since = decoded;
         (self.has_picture, self.is_in_gap) = (true, false);
+    }
+
+    /// Follows a decoder, which puts out its earliest picture once it has more than it may reorder.
+    fn hold(&mut self, unit: &Unit<Block>, pts: u64, decoded: Option<u64>, actions: &mut Actions) {
+        let depth = unit.reorder_depth();
+        self.held.insert(self.held.partition_point(|&later| later > pts), pts);
+        // A grid tells in advance whether the picture comes out before the sound's queue is full.
+        let is_in_time = unit.grid_period().map(|period| period <= SECOND / (depth as u64 + 1));
+        if self.held.len() > depth || is_in_time == Some(true) {
+            self.held.truncate(depth);
+            (self.dark_since, self.is_lit) = (decoded, true);
+        } else if is_in_time.is_some() && !self.is_lit {
+            self.send(pts, pts, actions);
+        }
+    }
+
+    /// Whether buffers should wait, since the sink may need a gap to start. Behind a picture that a
+    /// decoder has not put out, the gap would be stuck, or in older decoders overtake the segment.
+    pub fn must_go_first(&self) -> bool {
+        !self.is_lit
+    }
+
+    /// Sends a gap if a sink has had nothing for too long. The sink waits for the start of a gap,
+    /// so while the decoder holds a picture, the gap is an empty one at that picture's time.
+    fn light_sink(&mut self, now: u64, rate: f64, actions: &mut Actions) {
+        let dark_since = (*self.dark_since.get_or_insert(now)).max(self.segment_start);
+        let patience = if self.is_lit { WHILE_DECODING } else { WHILE_DRAINED };
+        if now.saturating_sub(dark_since) as f64 >= patience as f64 * rate {
+            match (self.held.last(), self.covered) {
+                (Some(&held), _) => self.send(held, held, actions),
+                // A muxer would wait for a gap that starts after the buffers that follow it.
+                (None, from) => self.send(from.unwrap_or(now).min(now), now, actions),
+            }
+            self.dark_since = Some(now);
+        }
     }
 
     /// Whether `note_removed` has a decoder put out what it holds.
@@ -59,30 +147,39 @@ impl Gaps {
         unit.ends_prediction() && self.has_picture && !self.is_still
     }
 
-    /// `rate` is that of the playback, or `None` for no GAP events.
+    /// `rate` is as for `note_kept`.
     pub fn note_removed(&mut self, unit: &Unit<Block>, rate: Option<f64>, actions: &mut Actions) {
         if self.freezes_at(unit) {
             self.is_still = true;
+            self.held.clear();
             actions.push_back(still_frame(true));
         }
-        let (Some(decoded), Some(rate @ 0.0..)) = (unit.dts().or(unit.pts()), rate) else { return };
+        let (Some(decoded), Some(rate)) = (unit.dts().or(unit.pts()), rate) else { return };
         // No later picture is shown before this.
         let until = decoded.saturating_add(unit.duration().unwrap_or(0));
         let from = *self.covered.get_or_insert(unit.pts().unwrap_or(decoded));
-        let from = from.max(self.segment_start);
         let silent_since = (*self.silent_since.get_or_insert(until)).max(self.segment_start);
         let patience = match (self.is_in_gap, self.is_still && self.has_picture) {
             (true, _) => STEP,
-            (false, true) => AFTER_STILL_FRAME,
+            (false, true) => WHILE_DRAINED,
             (false, false) => WHILE_DECODING,
         };
-        if until > from
-            && until.saturating_sub(silent_since) as f64 >= patience as f64 * rate
-            && let Some(start) = clock_time(Some(from))
-        {
-            let gap = gst::event::Gap::builder(start).duration(clock_time(Some(until - from)));
-            actions.push_back(Action::Event(gap.build()));
-            (self.covered, self.silent_since, self.is_in_gap) = (Some(until), Some(until), true);
+        if until > from && until.saturating_sub(silent_since) as f64 >= patience as f64 * rate {
+            self.send(from, until, actions);
+            (self.silent_since, self.dark_since, self.is_in_gap) = (Some(until), Some(until), true);
+        } else if unit.treatment() == Treatment::Hide {
+            self.light_sink(decoded, rate, actions);
+        }
+    }
+
+    fn send(&mut self, from: u64, until: u64, actions: &mut Actions) {
+        let from = from.max(self.segment_start);
+        if let Some(start) = clock_time(Some(from)) {
+            let gap = gst::event::Gap::builder(start);
+            actions.push_back(
+                self.gap(gap.duration(clock_time(Some(until.saturating_sub(from)))).build()),
+            );
+            (self.covered, self.is_lit) = (self.covered.max(Some(until)), true);
         }
     }
 }

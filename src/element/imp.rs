@@ -7,7 +7,7 @@ use super::block::Block;
 use super::buffers::clock_time;
 use super::log::CAT;
 use super::stream::{Flow, Stream};
-use super::{caps, messages, properties, qos};
+use super::{caps, gaps, messages, properties, qos};
 use gst::prelude::*;
 use gst_base::prelude::*;
 use gst_base::subclass::base_transform::GenerateOutputSuccess;
@@ -101,6 +101,10 @@ impl HevcThin {
                 // A refused event stays on the pad if it matters, and fails the next buffer.
                 element.src_pad().push_event(event);
             }
+            Action::EarlyGap(gap) if gaps::may_go_first(element.src_pad()) => {
+                self.perform(Action::Event(gap))
+            }
+            Action::EarlyGap(gap) => gst::debug!(CAT, imp = self, "No muxer is ready for {gap:?}"),
             Action::Post(structure) => {
                 gst::debug!(CAT, imp = self, "{structure}");
                 self.post(gst::message::Element::builder(structure).src(&*element).build());

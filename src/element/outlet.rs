@@ -13,6 +13,8 @@ use hevcthin_core::{Cadence, Cause, Config, Fate, Keep, Options, Track, Treatmen
 
 /// Past this many, events go on without waiting for the data before them.
 pub const MAX_HELD_EVENTS: usize = 1024;
+/// Past this many, the first buffers of a segment wait no longer.
+const MAX_OPENING: usize = 300;
 
 #[derive(Default)]
 pub struct Outlet {
@@ -39,6 +41,11 @@ pub struct Outlet {
     possibly_last: Option<(gst::Buffer, u64)>,
     /// How many access units the last such buffer has waited for in all.
     pub held_for: usize,
+    /// The first buffers of a segment, while `is_all_hidden` or `Gaps::must_go_first` holds.
+    opening: Vec<gst::Buffer>,
+    /// Whether there has been a seek, and no shown picture since. Hidden ones then wait for one,
+    /// because a decoder fails at the end of a stream of which it has shown nothing.
+    is_all_hidden: bool,
 }
 
 fn is_byte_segment(event: &gst::Event) -> bool {
@@ -77,7 +84,8 @@ impl Outlet {
 
     pub fn flush(&mut self) {
         self.waiting.retain(|event| event.is_sticky() && event.type_() != gst::EventType::Segment);
-        (self.track, self.possibly_last) = Default::default();
+        (self.track, self.possibly_last, self.opening) = Default::default();
+        self.is_all_hidden = true;
         self.gaps.start_segment(0);
     }
 
@@ -106,6 +114,11 @@ impl Outlet {
         if !must_wait || self.waiting.len() > MAX_HELD_EVENTS {
             self.open(0, actions);
         }
+    }
+
+    pub fn forward_gap(&mut self, gap: gst::Event, actions: &mut Actions) {
+        self.open(0, actions);
+        actions.push_back(self.gaps.gap(gap));
     }
 
     /// Sends what has been waiting. A byte segment becomes a time segment from `start`.
@@ -148,8 +161,10 @@ impl Outlet {
             return Ok(());
         }
         self.held_for += usize::from(self.possibly_last.is_some());
-        if unit.is_kept() || unit.dts() > self.track.latest_pts() || self.gaps.freezes_at(unit) {
+        if self.gaps.freezes_at(unit) && !self.is_all_hidden {
             self.release(actions);
+        } else if unit.is_kept() || unit.dts() > self.track.latest_pts() {
+            self.release_last(actions);
         }
         if unit.is_keyframe() || self.info.video.is_none() || !self.caps_are_current {
             self.learn(unit, &options.config, actions);
@@ -158,11 +173,20 @@ impl Outlet {
             // Reordered pictures are decoded before the first is shown, which is at running time 0.
             self.open(unit.derived_start().unwrap_or(0), actions);
         }
+        let gap_rate = Some(rate).filter(|&rate| options.host.send_gaps && rate > 0.0);
         if unit.is_kept() {
-            return self.send_buffer(unit, rate, actions);
+            self.send_buffer(unit, rate, gap_rate, actions)?;
+        } else {
+            self.gaps.note_removed(unit, gap_rate, actions);
         }
-        self.gaps.note_removed(unit, options.host.send_gaps.then_some(rate), actions);
+        if !self.opening.is_empty() && !self.keeps_opening() {
+            self.release(actions);
+        }
         Ok(())
+    }
+
+    fn keeps_opening(&self) -> bool {
+        (self.is_all_hidden || self.gaps.must_go_first()) && self.opening.len() < MAX_OPENING
     }
 
     fn learn(&mut self, unit: &Unit<Block>, config: &Config, actions: &mut Actions) {
@@ -187,6 +211,7 @@ impl Outlet {
         &mut self,
         unit: &Unit<Block>,
         rate: f64,
+        gap_rate: Option<f64>,
         actions: &mut Actions,
     ) -> Result<(), glib::BoolError> {
         let own = unit.pace();
@@ -195,7 +220,9 @@ impl Outlet {
         if let (Some(pts), Some(_), Some(_)) = (unit.pts(), unit.dts(), unit.index()) {
             let is_thinned = self.has_removed || self.info.cadence != Cadence::Source;
             let to_end_track = self.track.add(unit, longer.unwrap_or(own));
-            longer = to_end_track.filter(|_| is_thinned && rate > 0.0).or(longer);
+            // A picture from before a seek's target would be shown if it lasted until then.
+            let is_due = pts.saturating_add(own) > self.gaps.segment_start;
+            longer = to_end_track.filter(|_| is_thinned && is_due && rate > 0.0).or(longer);
             // After a seek to a picture that is removed, its keyframe is what there is to see.
             if let Some(target) = self.seek_target.take().filter(|&target| pts < target)
                 && unit.controls().keep == Keep::Keyframes
@@ -206,27 +233,38 @@ impl Outlet {
         }
         let duration = longer.or(unit.duration());
         let shown_until = unit.pts().map(|pts| pts.saturating_add(duration.unwrap_or(0)));
-        self.gaps.note_kept(shown_until, unit.dts().map(|dts| dts.saturating_add(own)), actions);
+        self.gaps.note_kept(unit, shown_until, gap_rate, actions);
         let (is_discont, most) =
             (std::mem::take(&mut self.is_discont), self.memory_limit.max_memories());
         let buffer = assemble(unit, self.input.alignment, duration, is_discont, most)?;
         self.memory_limit.add(buffer.n_memory(), unit.size());
-        if self.has_removed && !self.has_given_times && unit.pts() != unit.dts() {
+        self.is_all_hidden &= unit.is_hidden();
+        if !self.opening.is_empty() || self.keeps_opening() {
+            self.opening.push(buffer);
+        } else if self.has_removed && !self.has_given_times && unit.pts() != unit.dts() {
             (self.possibly_last, self.held_for) = (Some((buffer, own)), unit.waited_for());
         } else {
-            actions.push_back(Action::Buffer(buffer));
+            actions.push_back(self.gaps.buffer(buffer));
         }
         Ok(())
     }
 
     pub fn release(&mut self, actions: &mut Actions) {
+        self.release_last(actions);
+        actions.extend(self.opening.drain(..).map(|buffer| self.gaps.buffer(buffer)));
+    }
+
+    fn release_last(&mut self, actions: &mut Actions) {
         if let Some((buffer, _)) = self.possibly_last.take() {
-            actions.push_back(Action::Buffer(buffer));
+            actions.push_back(self.gaps.buffer(buffer));
         }
     }
 
     /// Once the stream is over, gives its last buffer the latest decoding time that is of any use.
     pub fn close(&mut self) {
+        if self.is_all_hidden {
+            self.opening.clear();
+        }
         let Some((buffer, own)) = &mut self.possibly_last else { return };
         let Some((pts, dts)) = buffer.pts().zip(buffer.dts()) else { return };
         let end =

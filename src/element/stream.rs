@@ -224,9 +224,8 @@ impl Stream {
                 self.outlet.forward(event, &mut self.actions);
             }
             gst::EventView::Eos(_) => self.end(event),
-            gst::EventView::Gap(_)
-            | gst::EventView::SegmentDone(_)
-            | gst::EventView::StreamGroupDone(_) => {
+            gst::EventView::Gap(_) => self.outlet.forward_gap(event, &mut self.actions),
+            gst::EventView::SegmentDone(_) | gst::EventView::StreamGroupDone(_) => {
                 self.outlet.open(0, &mut self.actions);
                 self.actions.push_back(Action::Event(event));
             }

@@ -19,11 +19,13 @@ mod manual;
 mod muxing;
 mod playing;
 mod recipes;
+mod recording;
 mod relay;
 mod released_api;
 mod removal;
 mod repeats_in_pipelines;
 mod rewriting;
+mod seeking;
 mod showing;
 mod sub_layers;
 #[cfg(feature = "cli")]

@@ -137,3 +137,56 @@ fn mpegtsmux_with_audio_and_default_queues_finishes() {
         assert!(lost <= 2, "{lost} packets of sound are lost");
     });
 }
+
+/// What a player with sound shows, and how late.
+fn played_with_sound(file: &TempPath, properties: &str) -> (Vec<String>, Vec<i64>) {
+    let pipeline = parse(&player_with_sound(file, properties));
+    let (screen, clock) = (Screen::of(&pipeline), IdleClock::of(&pipeline));
+    pipeline.set_state(gst::State::Paused).unwrap();
+    pipeline.settle();
+    pipeline.set_state(gst::State::Playing).unwrap();
+    clock.run_to_end();
+    let said = Said::until_end(&pipeline);
+    pipeline.set_state(gst::State::Null).unwrap();
+    assert_eq!(said.error, None);
+    (screen.hashes(), screen.lateness_ms())
+}
+
+fn one_long_gop(structure: &str) -> TempPath {
+    clips::with_audio(&clips::encoded(SMALL, 30, 300, &format!("{structure}:keyint=300"), "mp4"))
+}
+
+#[test]
+fn a_player_with_sound_starts_during_a_long_run_of_hidden_pictures() {
+    let [p_only, b_frames] = [P_ONLY, B_FRAMES].map(one_long_gop);
+    let each_second = Vec::from_iter((0..300).step_by(30));
+    let cases = [
+        (&p_only, "output-pictures=200,290", &[200, 290][..]),
+        (&p_only, "output-pictures=0,200 lookahead=8", &[0, 200]),
+        (&p_only, "output-framerate=1/1", &each_second),
+        (&b_frames, "output-pictures=200,290", &[200, 290]),
+        (&b_frames, "output-pictures=0,200 lookahead=8", &[0, 200]),
+        (&b_frames, "output-framerate=1/1", &each_second),
+    ];
+    concurrently(cases, |&(file, properties, places)| {
+        let (source, (shown, lateness)) =
+            (source_hashes(&file.0), played_with_sound(file, properties));
+        assert_eq!(shown, Vec::from_iter(places.iter().map(|&at| source[at].clone())));
+        // With B pictures, the decoder holds back more than the queue of the sound allows for.
+        assert!(file.0 == b_frames.0 || lateness == vec![0; places.len()], "{lateness:?}");
+    });
+}
+
+#[test]
+fn gaps_among_hidden_pictures_make_none_late_that_the_decoder_holds() {
+    let file = one_long_gop(B_FRAMES);
+    for (properties, count) in [("output-framerate=1/2", 5), ("output-pictures=0,60,120,299", 4)] {
+        let pipeline = parse(&silent_player(&file, properties));
+        let (screen, clock) = (Screen::of(&pipeline), IdleClock::of(&pipeline));
+        pipeline.set_state(gst::State::Playing).unwrap();
+        pipeline.settle();
+        clock.run_to_end();
+        pipeline.set_state(gst::State::Null).unwrap();
+        assert_eq!(screen.lateness_ms(), vec![0; count], "{properties}");
+    }
+}

@@ -115,6 +115,11 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
         })
     }
 
+    /// How many shown pictures a decoder may hold back, to put them in order.
+    pub fn reorder_depth(&self) -> usize {
+        self.input().picture.as_ref().map_or(0, |p| p.sps().max_num_reorder_pics().into())
+    }
+
     /// The given presentation time, or else a derived one.
     pub fn pts(&self) -> Option<u64> {
         self.input().stamps.pts

@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Recordings with sound are whole, whatever GAP events their video has.
+
+use crate::support::pipeline::{Passed, Said, parse};
+use crate::support::screen::{Screen, UNTIMED_SCREEN};
+use gst::prelude::*;
+use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL};
+use hevcthin_testing::ffmpeg::{audio_packets, hashes, source_hashes};
+use hevcthin_testing::streams::fault;
+use hevcthin_testing::{TempPath, concurrently};
+use std::path::Path;
+
+const MUXERS: [(&str, &str); 4] = [
+    ("mp4", "mp4mux"),
+    ("mp4", "mp4mux fragment-duration=500"),
+    ("mkv", "matroskamux"),
+    ("ts", "mpegtsmux"),
+];
+const UNLIMITED: &str = "max-size-time=0 max-size-buffers=0";
+
+fn demuxed(input: &Path) -> String {
+    let demuxer = if input.extension().unwrap() == "ts" { "tsdemux" } else { "qtdemux" };
+    format!("filesrc location={} ! {demuxer} name=in", input.display())
+}
+
+/// Records `input`, and expects these `pictures` and all the sound.
+fn assert_records(
+    input: &Path,
+    video: &str,
+    (extension, muxer): (&str, &str),
+    audio_queue: &str,
+    pictures: &[String],
+) {
+    let file = TempPath::new(extension);
+    let pipeline = parse(&format!(
+        "{} {muxer} name=out ! filesink location={file} \
+         in. ! video/x-h265 ! queue ! {video} ! identity name=video ! out. \
+         in. ! audio/mpeg ! queue {audio_queue} ! aacparse name=sound ! out.",
+        demuxed(input)
+    ));
+    let pad = |name| pipeline.by_name(name).unwrap().static_pad("src").unwrap();
+    let [passed, sound] = ["video", "sound"].map(|name| Passed::watch(&pad(name)));
+    pipeline.set_state(gst::State::Playing).unwrap();
+    let said = Said::until_end(&pipeline);
+    let segment = pad("sound").sticky_event::<gst::event::Segment>(0).unwrap();
+    let start = segment.segment().downcast_ref::<gst::ClockTime>().unwrap().start();
+    pipeline.set_state(gst::State::Null).unwrap();
+    assert_eq!(said.error, None);
+    let caps = passed.lock().unwrap().caps();
+    assert!(extension == "ts" || caps.iter().all(|caps| caps.has_field("codec_data")), "{caps:?}");
+    assert_eq!(hashes(&file.0), pictures, "{video} ! {muxer}");
+    // A demuxer leaves out the sound before its first clock reference, and a muxer that before the
+    // segment.
+    let is_due = |buffer: &&gst::Buffer| buffer.pts() >= start;
+    let due = sound.lock().unwrap().buffers.iter().filter(is_due).count();
+    let recorded = audio_packets(&file.0).len();
+    assert!(
+        recorded >= due && due + 20 > audio_packets(input).len(),
+        "{muxer}: {recorded} of {due}"
+    );
+}
+
+/// A stream whose first keyframe is taken out, so that the next comes after `wait` pictures.
+/// Returns it with the pictures that can be decoded.
+fn joined_late(structure: &str, wait: u32, has_sets: bool) -> (TempPath, Vec<String>) {
+    let options = format!("{structure}:keyint={wait}:open-gop=0");
+    let whole = clips::with_audio(&clips::encoded(SMALL, 30, wait + 20, &options, "mp4"));
+    let cut = if has_sets { "null" } else { "noise=drop=not(n)" };
+    let file = clips::make(
+        &format!("-i {whole}"),
+        &format!("-c copy -bsf:v hevc_mp4toannexb,{cut}"),
+        "ts",
+    );
+    if has_sets {
+        // An IDR picture becomes a NAL unit of a type that decoders ignore.
+        let mut bytes = std::fs::read(&file.0).unwrap();
+        let at = bytes.windows(5).position(|nal| nal == [0, 0, 1, 20 << 1, 1]).unwrap();
+        bytes[at + 3] = 48 << 1;
+        std::fs::write(&file.0, bytes).unwrap();
+    }
+    (file, source_hashes(&whole.0)[wait as usize..].into())
+}
+
+#[test]
+fn a_stream_that_is_joined_inside_a_gop_is_recorded_whole_and_plays() {
+    let made =
+        [(P_ONLY, 40, false), (P_ONLY, 150, true), (B_FRAMES, 150, false), (B_FRAMES, 40, true)]
+            .map(|(structure, wait, has_sets)| joined_late(structure, wait, has_sets));
+    let captured = fault("late-video.ts");
+    let mut inputs =
+        Vec::from_iter(made.iter().map(|(file, pictures)| (&file.0, pictures.clone())));
+    // FFmpeg makes up the 46 pictures before the first keyframe.
+    inputs.push((&captured, source_hashes(&captured)[46..].into()));
+    concurrently(0..inputs.len(), |&at| {
+        let (input, pictures) = &inputs[at];
+        let thin = "hevcthin drop-undecodable=true";
+        for muxer in MUXERS {
+            // The others cannot begin without the video's parameter sets, so the sound has to wait.
+            let audio_queue = if muxer.0 == "ts" { "" } else { UNLIMITED };
+            assert_records(input, &format!("{thin} ! h265parse"), muxer, audio_queue, pictures);
+        }
+        for parser in ["", "h265parse !"] {
+            let player = parse(&format!(
+                "{} in. ! video/x-h265 ! queue ! {thin} ! {parser} avdec_h265 ! {UNTIMED_SCREEN} \
+                 in. ! audio/mpeg ! queue ! aacparse ! avdec_aac ! fakesink",
+                demuxed(input)
+            ));
+            let screen = Screen::of(&player);
+            player.set_state(gst::State::Playing).unwrap();
+            let said = Said::until_end(&player);
+            player.set_state(gst::State::Null).unwrap();
+            assert_eq!((said.error, &screen.hashes()), (None, pictures));
+        }
+    });
+}
+
+#[test]
+fn gaps_before_the_first_picture_and_among_hidden_ones_cost_a_recording_nothing() {
+    concurrently([P_ONLY, B_FRAMES], |structure| {
+        let options = format!("{structure}:keyint=75:open-gop=0");
+        let mp4 = clips::with_audio(&clips::encoded(SMALL, 30, 150, &options, "mp4"));
+        let (ts, source) = (clips::remuxed(&mp4, "ts"), source_hashes(&mp4.0));
+        let cases = [
+            ("drop-aus=0-74", &source[75..], UNLIMITED),
+            ("output-pictures=0,149", &[source[0].clone(), source[149].clone()], ""),
+            ("output-framerate=2/5", &[source[0].clone(), source[75].clone()], ""),
+            ("output-pictures=60,149", &[source[60].clone(), source[149].clone()], ""),
+        ];
+        for (properties, pictures, audio_queue) in cases {
+            for input in [&mp4, &ts] {
+                for muxer in MUXERS {
+                    let video = format!("hevcthin {properties} ! h265parse");
+                    assert_records(&input.0, &video, muxer, audio_queue, pictures);
+                }
+            }
+        }
+    });
+}
