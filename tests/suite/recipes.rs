@@ -2,7 +2,7 @@
 
 //! Every command and program of the documentation runs as printed, and gives the right pictures.
 
-use crate::support::pipeline::{Said, parse};
+use crate::support::pipeline::{Said, other_gstreamer, parse};
 use crate::support::recipes::{Recipe, printed};
 use crate::support::rtsp::RtspServer;
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
@@ -60,13 +60,28 @@ impl Inputs {
         // This also fills the registry, which each recipe would otherwise do for itself.
         let found = output(inputs.command("gst-inspect-1.0").arg("hevcthin"));
         assert!(found.unwrap().status.success());
+        let script = "import gi; gi.require_version('Gst', '1.0'); from gi.repository import Gst; \
+            Gst.init(None); print(Gst.version_string())";
+        for (name, program, arguments) in [
+            ("gst-launch-1.0", "gst-launch-1.0".into(), &["--version"][..]),
+            ("Python", recipe_python(), &["-c", script]),
+        ] {
+            let said = output(inputs.command(program).args(arguments)).unwrap().stdout;
+            let said = String::from_utf8(said).unwrap();
+            let version = said.lines().find(|line| line.starts_with("GStreamer"));
+            println!("The recipes' {name} runs on {}", version.unwrap());
+        }
         inputs
     }
 
     fn command(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
-        let mut command = Command::new(program);
+        let (mut command, mut path) = (Command::new(program), std::env::var("PATH").unwrap());
+        if let Some(prefix) = other_gstreamer() {
+            path = format!("{}/bin:{path}", prefix.display());
+            command.env("LD_LIBRARY_PATH", prefix.join("lib"));
+        }
         command
-            .env("PATH", format!("{}:{}", build_folder().display(), std::env::var("PATH").unwrap()))
+            .env("PATH", format!("{}:{path}", build_folder().display()))
             .env("GST_PLUGIN_PATH", &self.plugins.0)
             .env("GST_REGISTRY", self.plugins.0.join("registry.bin"))
             // The log of the bus shows the element's summary, with no change to the recipe.
@@ -74,6 +89,10 @@ impl Inputs {
             .env("LC_ALL", "C");
         command
     }
+}
+
+fn recipe_python() -> PathBuf {
+    other_gstreamer().map_or(python().into(), |prefix| prefix.join("bin/python3"))
 }
 
 /// The value of `name=value` or `name = value`, as a pipeline or a Python program sets it.
@@ -192,7 +211,7 @@ impl<'a> Trial<'a> {
     }
 
     fn python(&self, program: &str) -> Running {
-        self.start(python(), &["-c", &self.localised(program)])
+        self.start(&recipe_python(), &["-c", &self.localised(program)])
     }
 
     /// Runs a pipeline, and judges whatever it ends in.
@@ -331,7 +350,7 @@ impl<'a> Trial<'a> {
         let host = tool("estimator.py");
         let equivalent = format!("in.h265 max-bitrate={ESTIMATE} filesink location=out.h265");
         self.pipeline(&equivalent, |_| {
-            self.start(python(), &[host.to_str().unwrap(), snippet, ESTIMATE])
+            self.start(&recipe_python(), &[host.to_str().unwrap(), snippet, ESTIMATE])
         });
     }
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: MPL-2.0
-"""Decodes one byte stream after another with the system's libavcodec.
+"""Decodes one byte stream after another with the system's libavcodec, or HEVCTHIN_LIBAVCODEC.
 
 It speaks as decode.py does, but takes neither containers nor crops. Its hashes are those of
 `ffmpeg -f framemd5`, which takes longer to start than most test streams take to decode.
@@ -20,7 +20,7 @@ NO_TIME = c_int64(-(2**63))
 
 
 class Frame(Structure):
-    """The start of AVFrame, which is the same in FFmpeg 4 to 8."""
+    """The start of AVFrame, which is the same in FFmpeg 4 to 9."""
 
     _fields_ = [
         ("data", c_void_p * 8),
@@ -46,10 +46,11 @@ class Packet(Structure):
 
 
 # It brings libavutil's functions along.
-av = CDLL(ctypes.util.find_library("avcodec"))
+av = CDLL(os.environ.get("HEVCTHIN_LIBAVCODEC") or ctypes.util.find_library("avcodec"))
 av.avcodec_find_decoder_by_name.restype = POINTER(c_int)
 av.avcodec_descriptor_get_by_name.restype = POINTER(c_int)
 av.avcodec_alloc_context3.restype = POINTER(c_int)
+av.av_version_info.restype = ctypes.c_char_p
 av.av_parser_init.restype = POINTER(c_int)
 av.av_packet_alloc.restype = POINTER(Packet)
 av.av_frame_alloc.restype = POINTER(Frame)
@@ -114,6 +115,8 @@ def judge(data: bytes) -> dict[str, list[str]]:
 
 def serve() -> None:
     av.av_log_set_level(LOG_WARNING)
+    if "HEVCTHIN_LIBAVCODEC" in os.environ:
+        print(f"The judge is FFmpeg {av.av_version_info().decode()}", file=sys.stderr, flush=True)
     for line in sys.stdin.buffer:
         data = sys.stdin.buffer.read(json.loads(line)["size"])
         print(json.dumps(judge(data)), flush=True)

@@ -43,7 +43,7 @@ pub fn decode(path: &Path, crop: Option<Crop>) -> Decoded {
         "ffmpeg",
         &format!("-nostdin -v repeat+warning -threads 1 -noautorotate {format} -i"),
         path,
-        &format!("-map 0:v:0 {filter} -fps_mode passthrough -autoscale 0 -f framemd5 -"),
+        &format!("-map 0:v:0 {filter} -fps_mode passthrough -noautoscale -f framemd5 -"),
     );
     let pictures = (String::from_utf8(output.stdout).unwrap().lines())
         .filter(|line| !line.starts_with('#'))

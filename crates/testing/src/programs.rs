@@ -12,7 +12,9 @@ use std::time::{Duration, Instant};
 
 /// Where cargo has put the plugin, the command and the examples that go with this test.
 pub fn build_folder() -> PathBuf {
-    std::env::current_exe().unwrap().ancestors().nth(2).unwrap().into()
+    // Where `ld.so` starts the test, `current_exe` would be that.
+    let test = std::fs::canonicalize(std::env::args_os().next().unwrap()).unwrap();
+    test.ancestors().nth(2).unwrap().into()
 }
 
 pub fn tool(name: &str) -> PathBuf {

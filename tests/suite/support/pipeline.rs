@@ -6,7 +6,7 @@ use gst::prelude::*;
 use hevcthin_testing::TempPath;
 use hevcthin_testing::core::frame_time;
 use hevcthin_testing::watchdog::{PATIENCE, Watchdog};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Once};
 use std::time::Instant;
 
@@ -14,11 +14,21 @@ pub const ALIGNED: &str = "video/x-h265,stream-format=byte-stream,alignment=au,f
 pub const RAW_30_FPS: &str = "video/x-h265,framerate=30/1";
 pub const BYTE_STREAM: &str = "h265parse ! video/x-h265,stream-format=byte-stream";
 
+/// The prefix of the GStreamer that `scripts/test-newest.sh` puts in the place of the system's.
+pub fn other_gstreamer() -> Option<PathBuf> {
+    std::env::var_os("HEVCTHIN_GSTREAMER").map(Into::into)
+}
+
 pub fn init() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
         gst::init().unwrap();
         gsthevcthin::plugin_register_static().unwrap();
+        if let Some(prefix) = other_gstreamer() {
+            let plugin = gst::Registry::get().find_plugin("libav").unwrap();
+            assert!(plugin.filename().unwrap().starts_with(prefix));
+            println!("The tests run on {}, gst-libav {}", gst::version_string(), plugin.version());
+        }
     });
 }
 

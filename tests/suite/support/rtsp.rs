@@ -17,6 +17,8 @@ pub struct RtspServer {
 impl RtspServer {
     pub fn serving(mp4: &TempPath) -> Self {
         let mut process = (Command::new(python()).arg(tool("rtsp_server.py")).arg(&mp4.0))
+            // It runs on the system's GStreamer, whichever the test has.
+            .env_remove("GST_REGISTRY")
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
