@@ -48,7 +48,7 @@ pub struct Thinning<B> {
     /// The last picture, without its bytes, in case more of its slices follow.
     last_picture: Option<Box<Parsed<B>>>,
     done: u64,
-    chooser: Option<Chooser>,
+    pub chooser: Option<Chooser>,
     pub selector: Selector,
     rewriter: Rewriter,
     checks: Checks,

@@ -47,6 +47,12 @@ impl Chooser {
         self.list.iter_mut().for_each(List::restart);
     }
 
+    pub fn set_trick_play(&mut self, runs_backwards: bool, skips_pictures: bool) {
+        if let Some(list) = &mut self.list {
+            (list.runs_backwards, list.skips_pictures) = (runs_backwards, skips_pictures);
+        }
+    }
+
     pub fn start_segment(&mut self, start: u64) {
         for grid in self.grid.iter_mut().chain(&mut self.settled) {
             grid.restart();
