@@ -26,6 +26,9 @@ const WHILE_DECODING: u64 = SECOND * 65 / 100;
 /// streams wait for this and the first together, which must fit the second that a `queue` holds.
 const STEP: u64 = SECOND * 15 / 100;
 
+/// So many elements downstream are searched for a muxer.
+const MAX_CHAIN: usize = 16;
+
 #[derive(Default)]
 pub struct Gaps {
     /// The time up to which shown pictures and gaps have covered the output.
@@ -60,7 +63,17 @@ pub fn may_go_first(pad: &gst::Pad) -> bool {
         gst::Structure::builder("video/x-h265").field("stream-format", "byte-stream").build();
     let writes_header =
         |wanted: &gst::StructureRef| wanted.has_field("width") && !wanted.can_intersect(&bytes);
-    !pad.peer_query_caps(None).iter().any(writes_header)
+    !pad.peer_query_caps(None).iter().any(writes_header) || feeds_plain_mp4(pad)
+}
+
+/// An MP4 muxer that makes no fragments describes the video only at the end, and a GAP event lets
+/// it take the sound meanwhile.
+fn feeds_plain_mp4(pad: &gst::Pad) -> bool {
+    let next = |element: &gst::Element| element.static_pad("src")?.peer()?.parent_element();
+    let mut chain = std::iter::successors(pad.parent_element(), next).take(MAX_CHAIN);
+    let muxer = chain
+        .find(|element| element.has_property_with_type("fragment-duration", u32::static_type()));
+    muxer.is_some_and(|muxer| muxer.property::<u32>("fragment-duration") == 0)
 }
 
 impl Gaps {

@@ -48,7 +48,13 @@ fn assert_records(
     pipeline.set_state(gst::State::Null).unwrap();
     assert_eq!(said.error, None);
     let caps = passed.lock().unwrap().caps();
-    assert!(extension == "ts" || caps.iter().all(|caps| caps.has_field("codec_data")), "{caps:?}");
+    // Only plain MP4 can do with invented caps at first.
+    assert!(
+        muxer == "mp4mux"
+            || extension == "ts"
+            || caps.iter().all(|caps| caps.has_field("codec_data")),
+        "{caps:?}"
+    );
     assert_eq!(hashes(&file.0), pictures, "{video} ! {muxer}");
     // A demuxer leaves out the sound before its first clock reference, and a muxer that before the
     // segment.
@@ -97,7 +103,7 @@ fn a_stream_that_is_joined_inside_a_gop_is_recorded_whole_and_plays() {
         let thin = "hevcthin drop-undecodable=true";
         for muxer in MUXERS {
             // The others cannot begin without the video's parameter sets, so the sound has to wait.
-            let audio_queue = if muxer.0 == "ts" { "" } else { UNLIMITED };
+            let audio_queue = if muxer.0 == "ts" || muxer.1 == "mp4mux" { "" } else { UNLIMITED };
             assert_records(input, &format!("{thin} ! h265parse"), muxer, audio_queue, pictures);
         }
         for parser in ["", "h265parse !"] {
