@@ -91,6 +91,41 @@ fn relay() -> Result<()> {
     Ok(())
 }
 
+/// The access units are padded to the size of a camera's, so that a copy of them would show.
+fn idle() -> Result<()> {
+    const PADDING: usize = 50_000;
+    let stream = std::fs::read("tests/streams/x265-camera-p-only.h265")?;
+    let filler = [&[0, 0, 1, 38 << 1, 1][..], &[0xff; PADDING], &[0x80]].concat();
+    let starts_picture = |at: &usize| stream[*at..].starts_with(&[0, 0, 0, 1, 1 << 1, 1]);
+    let mut padded = stream.clone();
+    for at in (0..stream.len()).rev().filter(starts_picture) {
+        padded.splice(at..at, filler.iter().copied());
+    }
+    let path = format!("{}/scale.h265", env!("CARGO_TARGET_TMPDIR"));
+    std::fs::write(&path, padded.repeat(4))?;
+    let fan = |properties: &str| {
+        let branches =
+            format!(" t. ! hevcthin {properties} ! fakesink async=false").repeat(ELEMENTS);
+        cost(&format!(
+            "filesrc location=\"{path}\" blocksize=1048576 ! hevcthin ! h265parse ! video/x-h265,stream-format=hvc1 ! hevcthin backlog=100 ! tee name=t{branches}"
+        ))
+    };
+    let plain = fan("")?;
+    println!(
+        "{ELEMENTS} branches on GOPs of {} KiB, beside branches that pass everything",
+        30 * PADDING / 1024
+    );
+    for properties in ["keep=none", "keep=none backlog=100", "backlog=100"] {
+        let held = fan(properties)?;
+        let more = (held.kibibytes - plain.kibibytes) / ELEMENTS as f64;
+        println!(
+            "  {:.2} times as long, and {more:.0} KiB more for each: {properties}",
+            held.seconds / plain.seconds
+        );
+    }
+    Ok(())
+}
+
 fn length() -> Result<()> {
     println!("Ten times the stream: time, peak memory");
     for (name, properties) in [
@@ -145,6 +180,6 @@ fn hvc1() -> Result<()> {
 fn main() -> Result<()> {
     match &std::env::args().collect::<Vec<_>>()[..] {
         [_, flag, description] if flag == "--play" => play(description),
-        _ => relay().and_then(|()| length()).and_then(|()| hvc1()),
+        _ => relay().and_then(|()| idle()).and_then(|()| length()).and_then(|()| hvc1()),
     }
 }

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # SPDX-License-Identifier: MPL-2.0
-# Measures what output-framerate saves a decoder, beside two ways that decode every picture.
+# Measures what output-framerate saves a decoder, beside decoding every picture, and how soon a
+# snapshot or a viewer who joins gets a picture.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 # shellcheck source=scripts/benchmark-common.sh
@@ -9,12 +10,12 @@ source scripts/benchmark-common.sh
 declare -A structures=(
     [pyramid]='--keyint 60 --bframes 7 --b-adapt 0 --no-scenecut'
     [default]=''
-    [p-chain]='--keyint 60 --bframes 0 --no-scenecut'
+    [p-chain]='--keyint 50 --bframes 0 --no-scenecut'
 )
 decoder='avdec_h265 max-threads=1'
 
 for name in pyramid default p-chain; do
-    file=$work/720p-$name.mp4
+    file=$work/720p-$name${structures[$name]// /}.mp4
     if [[ ! -s $file ]]; then
         # shellcheck disable=SC2086 # The options are several words.
         ffmpeg -v error -f lavfi -i 'testsrc2=size=1280x720:rate=30:duration=25,noise=alls=4:allf=t' -f yuv4mpegpipe - |
@@ -24,15 +25,20 @@ for name in pyramid default p-chain; do
     start="gst-launch-1.0 -q filesrc location=$file ! qtdemux"
     for rate in 1 5; do
         thin="hevcthin output-framerate=$rate/1"
-        measure=cpu rounds=3 compare "$name, $rate of 30 fps: CPU time" \
-            lookahead=300 "$start ! $thin lookahead=300 ! $decoder ! fakesink" \
-            lookahead=0 "$start ! $thin ! $decoder ! fakesink" \
-            videorate "$start ! $decoder ! videorate ! video/x-raw,framerate=$rate/1 ! fakesink" \
-            'ffmpeg -vf fps' "ffmpeg -v error -threads 1 -i $file -vf fps=$rate -f null -"
-        for lookahead in 300 0; do
+        ways=(lookahead=0 lookahead=300 backlog=300 'backlog=300 output-tolerance=500000000')
+        commands=(videorate "$start ! $decoder ! videorate ! video/x-raw,framerate=$rate/1 ! fakesink")
+        for way in "${ways[@]}"; do
+            commands+=("${way##*output-}" "$start ! $thin $way ! $decoder ! fakesink")
+        done
+        measure=cpu rounds=3 compare "$name, $rate of 30 fps: CPU time" "${commands[@]}"
+        for way in "${ways[@]}"; do
             # shellcheck disable=SC2086 # So is a pipeline.
-            ${start/-q/-m} ! $thin lookahead=$lookahead ! fakesink |
-                sed -nE "s/.*aus-in=\(guint64\)([0-9]+), aus-out=\(guint64\)([0-9]+).*/  lookahead=$lookahead decodes \2 of \1 pictures/p"
+            ${start/-q/-m} ! $thin $way ! fakesink |
+                sed -nE "s/.*aus-in=\(guint64\)([0-9]+), aus-out=\(guint64\)([0-9]+).*/  $way decodes \2 of \1 pictures/p"
         done
     done
 done
+
+echo 'A camera with the P chain: the time to the first picture'
+ffmpeg -v error -y -i "$file" -c copy -t 5 "$work/camera.h265"
+cargo run --quiet --release --example idle-relay "$work/camera.h265" >/dev/null

@@ -28,7 +28,9 @@ impl Dice<'_> {
     fn config(&mut self) -> Config {
         let mut config = Config::default();
         config.lookahead = self.pick(&[0, 0, 1, 9]);
-        config.inspect =
+        config.backlog = self.pick(&[0, 0, 3, 100]);
+config.output_tolerance = self.number();
+config.inspect =
             self.pick(&[Inspect::SliceHeaders, Inspect::SliceHeaders, Inspect::NalHeaders]);
         config.delimiter_poc =
             self.pick(&[DelimiterPoc::Keep, DelimiterPoc::Insert, DelimiterPoc::Strip]);
@@ -48,7 +50,7 @@ impl Dice<'_> {
     fn controls(&mut self) -> Controls {
         let mut controls = Controls::default();
         controls.max_temporal_id = self.pick(&[6, 0, 1, 2, 255]);
-        controls.keep = self.pick(&[Keep::All, Keep::All, Keep::Referenced, Keep::Keyframes]);
+        controls.keep = self.pick(&[Keep::All, Keep::All, Keep::Referenced, Keep::Keyframes, Keep::None]);
         controls.drop_aus = self.roll(64).to_string().parse().unwrap();
         (controls.max_bitrate, controls.max_framerate) = (self.number() as u32, self.rate());
         controls.rate_window = self.number();
@@ -204,6 +206,7 @@ pub fn core(data: &[u8]) {
             3 => thinner.mark(),
             4 if has_info => thinner.drain(),
             5 if has_info => thinner.reset(),
+6 => thinner.snapshot(),
             _ => {}
         }
         thinner.push(block, if has_info { dice.info() } else { BlockInfo::default() });

@@ -43,6 +43,13 @@ impl Block {
         Some(Self(Arc::new(Contents { mapped, detached: OnceLock::new() })))
     }
 
+    /// For one that may be held for long. A pool gets its buffer back at once: plain memory is still
+    /// shared, since a pool then makes new memory, and any other kind is copied.
+    pub fn map_unpooled(buffer: gst::Buffer) -> Option<Self> {
+        let is_plain = buffer.iter_memories().all(|memory| memory.is_type("SystemMemory"));
+        Self::map(if is_plain { buffer.copy() } else { buffer.copy_deep().ok()? })
+    }
+
     pub fn buffer(&self) -> &gst::BufferRef {
         self.0.mapped.buffer()
     }

@@ -14,7 +14,6 @@
 use super::action::{Action, Actions};
 use super::block::Block;
 use super::buffers::clock_time;
-use gst::prelude::*;
 use hevcthin_core::{Treatment, Unit};
 
 const SECOND: u64 = gst::ClockTime::SECOND.nseconds();
@@ -25,9 +24,6 @@ const WHILE_DECODING: u64 = SECOND * 65 / 100;
 /// The length of each further one. A muxer moves on only to the start of a gap, so its other
 /// streams wait for this and the first together, which must fit the second that a `queue` holds.
 const STEP: u64 = SECOND * 15 / 100;
-
-/// So many elements downstream are searched for a muxer.
-const MAX_CHAIN: usize = 16;
 
 #[derive(Default)]
 pub struct Gaps {
@@ -47,33 +43,14 @@ pub struct Gaps {
     is_still: bool,
     /// Whether any buffer has left, in this segment or an earlier one.
     has_begun: bool,
+    /// Whether a backlog feeds a muxer, where a GAP event can make no picture late.
+    pub feeds_muxer: bool,
     /// Nothing before this is shown.
     pub segment_start: u64,
 }
 
 fn still_frame(is_still: bool) -> Action {
     Action::Event(gst_video::StillFrameEvent::builder(is_still).build())
-}
-
-/// Whether a GAP event may precede the first buffer. It makes `h265parse` invent caps, and an MP4
-/// or Matroska muxer write its header before it knows the video, which ruins the file.
-/// Such a muxer shows in the caps query: it asks for a size, and takes no byte stream.
-pub fn may_go_first(pad: &gst::Pad) -> bool {
-    let bytes =
-        gst::Structure::builder("video/x-h265").field("stream-format", "byte-stream").build();
-    let writes_header =
-        |wanted: &gst::StructureRef| wanted.has_field("width") && !wanted.can_intersect(&bytes);
-    !pad.peer_query_caps(None).iter().any(writes_header) || feeds_plain_mp4(pad)
-}
-
-/// An MP4 muxer that makes no fragments describes the video only at the end, and a GAP event lets
-/// it take the sound meanwhile.
-fn feeds_plain_mp4(pad: &gst::Pad) -> bool {
-    let next = |element: &gst::Element| element.static_pad("src")?.peer()?.parent_element();
-    let mut chain = std::iter::successors(pad.parent_element(), next).take(MAX_CHAIN);
-    let muxer = chain
-        .find(|element| element.has_property_with_type("fragment-duration", u32::static_type()));
-    muxer.is_some_and(|muxer| muxer.property::<u32>("fragment-duration") == 0)
 }
 
 impl Gaps {
@@ -92,12 +69,14 @@ impl Gaps {
     }
 
     /// To be called before the buffer is sent. `end` is when it is no longer shown. `rate` is that
-    /// of the playback, or `None` for no GAP events.
+    /// of the playback, or `None` for no GAP events. Unless the element `chooses` the pictures to
+    /// show, hidden ones only come just before a shown one.
     pub fn note_kept(
         &mut self,
         unit: &Unit<Block>,
         end: Option<u64>,
         rate: Option<f64>,
+        chooses: bool,
         actions: &mut Actions,
     ) {
         if std::mem::take(&mut self.is_still) {
@@ -111,10 +90,12 @@ impl Gaps {
             self.covered = self.covered.max(end);
         } else if let (Some(now), Some(rate)) = (unit.dts(), rate) {
             self.covered = self.covered.or(unit.pts());
-            self.light_sink(now, rate, actions);
+            if chooses {
+                self.light_sink(now, rate, actions);
+            }
         }
         // Input without timestamps has no sound beside it.
-        let is_hiding = unit.treatment() == Treatment::Hide && unit.has_given_time();
+        let is_hiding = chooses && unit.treatment() == Treatment::Hide && unit.has_given_time();
         self.is_lit |= !is_hiding || rate.is_none();
         self.silent_since = decoded;
         (self.has_picture, self.is_in_gap) = (true, false);
@@ -160,27 +141,41 @@ impl Gaps {
         unit.ends_prediction() && self.has_picture && !self.is_still
     }
 
+    /// Has a decoder put out what it holds, and forget its references.
+    pub fn freeze(&mut self, actions: &mut Actions) {
+        self.is_still = true;
+        self.held.clear();
+        actions.push_back(still_frame(true));
+    }
+
     /// `rate` is as for `note_kept`.
     pub fn note_removed(&mut self, unit: &Unit<Block>, rate: Option<f64>, actions: &mut Actions) {
         if self.freezes_at(unit) {
-            self.is_still = true;
-            self.held.clear();
-            actions.push_back(still_frame(true));
+            self.freeze(actions);
         }
-        let (Some(decoded), Some(rate)) = (unit.dts().or(unit.pts()), rate) else { return };
-        // No later picture is shown before this.
-        let until = decoded.saturating_add(unit.duration().unwrap_or(0));
+        let (Some(until), Some(rate)) = (unit.gap_until(), rate) else { return };
+        let decoded = unit.dts().unwrap_or(until).min(until);
         let from = *self.covered.get_or_insert(unit.pts().unwrap_or(decoded));
         let silent_since = (*self.silent_since.get_or_insert(until)).max(self.segment_start);
-        let patience = match (self.is_in_gap, self.is_still && self.has_picture) {
+        let patience = match (self.is_in_gap, self.is_still && self.has_picture || self.feeds_muxer)
+        {
             (true, _) => STEP,
             (false, true) => WHILE_DRAINED,
             (false, false) => WHILE_DECODING,
         };
-        if until > from && until.saturating_sub(silent_since) as f64 >= patience as f64 * rate {
-            self.send(from, until, actions);
+        if until.saturating_sub(silent_since) as f64 >= patience as f64 * rate {
+            match clock_time(Some(silent_since)) {
+                _ if until > from => self.send(from, until, actions),
+                // The last shown picture still lasts.
+                Some(start) if self.has_begun && self.feeds_muxer => {
+                    let gap = gst::event::Gap::builder(start)
+                        .duration(clock_time(Some(until - silent_since)));
+                    actions.push_back(Action::Event(gap.build()));
+                }
+                _ => return,
+            }
             (self.silent_since, self.dark_since, self.is_in_gap) = (Some(until), Some(until), true);
-        } else if unit.treatment() == Treatment::Hide {
+        } else if unit.treatment() == Treatment::Hide && (until > from || !self.is_lit) {
             self.light_sink(decoded, rate, actions);
         }
     }

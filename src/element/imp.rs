@@ -7,7 +7,8 @@ use super::block::Block;
 use super::buffers::clock_time;
 use super::log::CAT;
 use super::stream::{Flow, Stream};
-use super::{caps, gaps, messages, properties, qos};
+use super::{caps, gop_cache, messages, muxer, properties, qos};
+use glib::subclass::Signal;
 use gst::prelude::*;
 use gst_base::prelude::*;
 use gst_base::subclass::base_transform::GenerateOutputSuccess;
@@ -21,6 +22,8 @@ struct Settings {
     options: Options,
     /// A warning on a bad value, kept until there is a bus to post it on.
     unheard_warning: Option<String>,
+    /// Whether a snapshot was asked for while no stream ran.
+    wants_snapshot: bool,
 }
 
 /// Lock `settings` before `stream`, and hold neither while pushing or posting.
@@ -101,7 +104,7 @@ impl HevcThin {
                 // A refused event stays on the pad if it matters, and fails the next buffer.
                 element.src_pad().push_event(event);
             }
-            Action::EarlyGap(gap) if gaps::may_go_first(element.src_pad()) => {
+            Action::EarlyGap(gap) if muxer::takes_early_gap(element.src_pad()) => {
                 self.perform(Action::Event(gap))
             }
             Action::EarlyGap(gap) => gst::debug!(CAT, imp = self, "No muxer is ready for {gap:?}"),
@@ -138,6 +141,14 @@ impl HevcThin {
             segment.and_then(|segment| segment.to_stream_time(time).or(segment.time()));
         // It fails only where a control source has no value yet.
         let _ = self.obj().sync_values(stream_time.unwrap_or_default());
+    }
+
+    fn snapshot(&self) {
+        let mut settings = lock(&self.settings);
+        match lock(&self.stream).as_mut().filter(|stream| !stream.is_stopped) {
+            Some(stream) => stream.thinner.snapshot(),
+            None => settings.wants_snapshot = true,
+        }
     }
 
     /// An element without a bus has nobody to tell.
@@ -204,6 +215,17 @@ impl ObjectImpl for HevcThin {
         &PROPERTIES
     }
 
+    fn signals() -> &'static [Signal] {
+        static SIGNALS: Lazy<[Signal; 1]> = Lazy::new(|| {
+            let handler = |arguments: &[glib::Value]| {
+                arguments.first()?.get::<super::HevcThin>().ok()?.imp().snapshot();
+                None
+            };
+            [Signal::builder("snapshot").action().class_handler(handler).build()]
+        });
+        &*SIGNALS
+    }
+
     fn set_property(&self, _id: usize, value: &glib::Value, pspec: &glib::ParamSpec) {
         gst::info!(CAT, imp = self, "Setting {} to {value:?}", pspec.name());
         let option = OptionSpec::find(pspec.name()).expect("each writable property is an option");
@@ -235,7 +257,9 @@ Ok(()) => is_late.then(|| format!("{name} can {change} only before the first buf
         }
         let summary: Summary =
             self.with_stream(|stream| stream.thinner.summary()).unwrap_or_default();
-        messages::summary(&summary).to_value()
+        let mut stats = messages::summary(&summary);
+        stats.set("aus-held", summary.aus_held);
+        stats.into()
     }
 }
 
@@ -280,7 +304,11 @@ impl BaseTransformImpl for HevcThin {
 
     fn start(&self) -> Result<(), gst::ErrorMessage> {
         let mut settings = lock(&self.settings);
-        *lock(&self.stream) = Some(Stream::new(&settings.options));
+        let mut stream = Stream::new(&settings.options);
+        if std::mem::take(&mut settings.wants_snapshot) {
+            stream.thinner.snapshot();
+        }
+        *lock(&self.stream) = Some(stream);
         let warning = settings.unheard_warning.take();
         drop(settings);
         if let Some(text) = warning {
@@ -320,7 +348,20 @@ impl BaseTransformImpl for HevcThin {
         {
             self.sync_values(self.obj().sink_pad(), time);
         }
-        let Some(block) = Block::map(buffer) else {
+        let (holds_long, may_join) =
+            self.with_stream(|stream| (stream.holds_long(), stream.may_join())).unwrap_or_default();
+        let earlier = may_join.then(|| gop_cache::fetch(self.obj().sink_pad(), &buffer)).flatten();
+        if holds_long && !buffer.flags().contains(gst::BufferFlags::DELTA_UNIT) {
+            let pad = self.obj().src_pad().clone();
+            let (feeds_muxer, pause) = (muxer::find(&pad).is_some(), muxer::longest_pause(&pad));
+            self.with_stream(|stream| {
+                stream.outlet.gaps.feeds_muxer = feeds_muxer;
+                stream.thinner.set_longest_pause(pause);
+            });
+        }
+        let Some(block) =
+            (if holds_long { Block::map_unpooled(buffer) } else { Block::map(buffer) })
+        else {
             gst::element_imp_error!(
                 self,
                 gst::ResourceError::Read,
@@ -331,7 +372,7 @@ impl BaseTransformImpl for HevcThin {
         self.pump(|stream| {
             stream.is_controlled = is_controlled;
             if !stream.has_failed {
-                stream.push(block);
+                stream.push(block, earlier);
             }
         })
     }
@@ -397,6 +438,11 @@ impl BaseTransformImpl for HevcThin {
                 let _ = self.pump(|stream| stream.outlet.release(&mut stream.actions));
                 self.obj().src_pad().peer_query(query);
                 true
+            }
+            // Only the nearest element has made the buffers that the asker gets.
+            gst::QueryViewMut::Custom(custom) if gop_cache::is_query(custom) => {
+                self.with_stream(|stream| stream.outlet.answer_join(custom.structure_mut()))
+                    == Some(true)
             }
             // Pulling would pass the framing by.
             gst::QueryViewMut::Scheduling(scheduling) => {

@@ -7,6 +7,7 @@ use super::block::Block;
 use super::buffers::{assemble, clock_time};
 use super::caps::{Input, StreamInfo};
 use super::gaps::Gaps;
+use super::gop_cache::GopCache;
 use super::memory_limit::MemoryLimit;
 use gst::ClockTime;
 use hevcthin_core::{Cadence, Cause, Config, Fate, Keep, Options, Track, Treatment, Unit};
@@ -27,7 +28,7 @@ pub struct Outlet {
     caps_are_current: bool,
     /// Events that must follow the caps, or a segment that only the first access unit can give.
     waiting: Vec<gst::Event>,
-    gaps: Gaps,
+    pub gaps: Gaps,
     /// Where the segment starts, until a picture has been output in it. `None` in reverse.
     seek_target: Option<u64>,
     has_begun: bool,
@@ -35,6 +36,7 @@ pub struct Outlet {
     has_removed: bool,
     has_given_times: bool,
     track: Track,
+    gop_cache: GopCache,
     memory_limit: MemoryLimit,
     /// A buffer with derived times, and its picture's duration. `h265parse` discards durations,
     /// so only a later decoding time can tell a muxer how far the last buffer reaches.
@@ -50,6 +52,11 @@ pub struct Outlet {
 
 fn is_byte_segment(event: &gst::Event) -> bool {
     matches!(event.view(), gst::EventView::Segment(segment) if segment.segment().format() != gst::Format::Time)
+}
+
+/// The rate of the playback, or `None` if no GAP events are to be sent.
+fn gap_rate(options: &Options, rate: f64) -> Option<f64> {
+    Some(rate).filter(|&rate| options.host.send_gaps && rate > 0.0)
 }
 
 impl Outlet {
@@ -85,7 +92,7 @@ impl Outlet {
     pub fn flush(&mut self) {
         self.waiting.retain(|event| event.is_sticky() && event.type_() != gst::EventType::Segment);
         (self.track, self.possibly_last, self.opening) = Default::default();
-        self.is_all_hidden = true;
+        (self.is_all_hidden, self.gop_cache) = (true, GopCache::default());
         self.gaps.start_segment(0);
     }
 
@@ -166,16 +173,14 @@ impl Outlet {
         } else if unit.is_kept() || unit.dts() > self.track.latest_pts() {
             self.release_last(actions);
         }
-        if unit.is_keyframe() || self.info.video.is_none() || !self.caps_are_current {
-            self.learn(unit, &options.config, actions);
-        }
-        if !self.waiting.is_empty() {
-            // Reordered pictures are decoded before the first is shown, which is at running time 0.
-            self.open(unit.derived_start().unwrap_or(0), actions);
-        }
-        let gap_rate = Some(rate).filter(|&rate| options.host.send_gaps && rate > 0.0);
+        self.introduce(unit, &options.config, actions);
+        let gap_rate = gap_rate(options, rate);
         if unit.is_kept() {
-            self.send_buffer(unit, rate, gap_rate, actions)?;
+            self.send_buffer(unit, &options.config, rate, gap_rate, actions)?;
+            if unit.ends_prediction() {
+                self.release(actions);
+                self.gaps.freeze(actions);
+            }
         } else {
             self.gaps.note_removed(unit, gap_rate, actions);
         }
@@ -183,6 +188,44 @@ impl Outlet {
             self.release(actions);
         }
         Ok(())
+    }
+
+    /// For an access unit that goes into the backlog.
+    pub fn hold(
+        &mut self,
+        unit: &Unit<Block>,
+        options: &Options,
+        rate: f64,
+        actions: &mut Actions,
+    ) {
+        // Only a picture of the tile set that is decided brings its `codec_data`.
+        if self.info.is_tile_set && self.input.format.length_prefixed && !self.has_caps() {
+            return;
+        }
+        self.has_given_times |= unit.has_given_time();
+        self.release_last(actions);
+        self.introduce(unit, &options.config, actions);
+        self.gaps.note_removed(unit, gap_rate(options, rate), actions);
+        if !self.keeps_opening() {
+            self.release(actions);
+        }
+    }
+
+    pub fn answer_join(&self, query: &mut gst::StructureRef) -> bool {
+        let format =
+            self.sent_caps.as_ref().and_then(|caps| caps.structure(0)?.get("stream-format").ok());
+        self.gop_cache.answer(query, format).is_some()
+    }
+
+    /// Sends the caps and the segment, if they are due.
+    fn introduce(&mut self, unit: &Unit<Block>, config: &Config, actions: &mut Actions) {
+        if unit.is_keyframe() || self.info.video.is_none() || !self.caps_are_current {
+            self.learn(unit, config, actions);
+        }
+        if !self.waiting.is_empty() {
+            // Reordered pictures are decoded before the first is shown, which is at running time 0.
+            self.open(unit.derived_start().unwrap_or(0), actions);
+        }
     }
 
     fn keeps_opening(&self) -> bool {
@@ -210,6 +253,7 @@ impl Outlet {
     fn send_buffer(
         &mut self,
         unit: &Unit<Block>,
+        config: &Config,
         rate: f64,
         gap_rate: Option<f64>,
         actions: &mut Actions,
@@ -222,7 +266,11 @@ impl Outlet {
             let to_end_track = self.track.add(unit, longer.unwrap_or(own));
             // A picture from before a seek's target would be shown if it lasted until then.
             let is_due = pts.saturating_add(own) > self.gaps.segment_start;
-            longer = to_end_track.filter(|_| is_thinned && is_due && rate > 0.0).or(longer);
+            longer = to_end_track
+                .filter(|_| {
+                    is_thinned && !(unit.is_hidden() && config.backlog > 0) && is_due && rate > 0.0
+                })
+                .or(longer);
             // After a seek to a picture that is removed, its keyframe is what there is to see.
             if let Some(target) = self.seek_target.take().filter(|&target| pts < target)
                 && unit.controls().keep == Keep::Keyframes
@@ -233,10 +281,13 @@ impl Outlet {
         }
         let duration = longer.or(unit.duration());
         let shown_until = unit.pts().map(|pts| pts.saturating_add(duration.unwrap_or(0)));
-        self.gaps.note_kept(unit, shown_until, gap_rate, actions);
+        self.gaps.note_kept(unit, shown_until, gap_rate, config.chooses(), actions);
         let (is_discont, most) =
             (std::mem::take(&mut self.is_discont), self.memory_limit.max_memories());
         let buffer = assemble(unit, self.input.alignment, duration, is_discont, most)?;
+        if let backlog @ 1.. = config.effective_backlog() {
+            self.gop_cache.add(&buffer, unit.is_keyframe().then(|| unit.preamble()), backlog);
+        }
         self.memory_limit.add(buffer.n_memory(), unit.size());
         self.is_all_hidden &= unit.is_hidden();
         if !self.opening.is_empty() || self.keeps_opening() {

@@ -10,7 +10,7 @@ use super::latency::Latency;
 use super::outlet::{MAX_HELD_EVENTS, Outlet};
 use super::qos::Qos;
 use super::{log, messages};
-use hevcthin_core::{Cadence, Config, Error, Options, Output, Playback, Report, Thinner};
+use hevcthin_core::{Cadence, Config, Error, Options, Output, Playback, Report, Thinner, Unit};
 use std::collections::VecDeque;
 
 pub type Flow = Result<gst::FlowSuccess, gst::FlowError>;
@@ -48,6 +48,17 @@ pub struct Stream {
     shown_until: u64,
     /// It then only keeps its figures, and the next start makes a new one.
     pub is_stopped: bool,
+}
+
+/// Moves the control sources on to the next picture, where they do not follow the input's times.
+fn control_time_after(
+    unit: &Unit<Block>,
+    options: &Options,
+    shown_until: &mut u64,
+) -> Option<Action> {
+    *shown_until = unit.pts()?.saturating_add(unit.pace() + ROUNDING).max(*shown_until);
+    let follows_output = !unit.has_given_time() || options.config.lookahead > 0;
+    clock_time(Some(*shown_until)).filter(|_| follows_output).map(Action::SyncValues)
 }
 
 fn playback(rate: f64, flags: gst::SegmentFlags) -> Playback {
@@ -89,6 +100,7 @@ impl Stream {
     /// Until the first buffer, even the properties that are not live can change. Returns false if
     /// it is too late for the change from `before`.
     pub fn apply(&mut self, options: &Options, before: &Config) -> bool {
+        let latency = self.latency();
         (self.options.controls, self.options.host) =
             (options.controls.clone(), options.host.clone());
         self.next_config = options.config.clone();
@@ -96,6 +108,9 @@ impl Stream {
             self.renew_thinner();
         }
         self.thinner.set_controls(options.controls.clone());
+        if self.has_data && self.latency() != latency {
+            self.actions.push_back(Action::AnnounceLatency);
+        }
         if !options.host.qos {
             self.thinner.forget_load();
         }
@@ -177,7 +192,10 @@ impl Stream {
     }
 
     pub fn latency(&self) -> u64 {
-        self.latency.total(&self.options.config, &self.outlet.input)
+        let Options { config, controls, .. } = &self.options;
+        self.latency
+            .total(config, &self.outlet.input)
+            .saturating_add(2 * config.effective_tolerance(controls))
     }
 
     /// How many input buffers the element holds on to, where each is an access unit or less.
@@ -194,9 +212,27 @@ impl Stream {
         }
     }
 
-    pub fn push(&mut self, block: Block) {
+    /// Whether input buffers may wait for longer than a pool has reckoned with.
+    pub fn holds_long(&self) -> bool {
+        self.options.config.backlog > 0 || self.options.config.output_tolerance > 0
+    }
+
+    /// Whether the next buffer may be the first of a branch that has joined in mid-GOP.
+    pub fn may_join(&self) -> bool {
+        !self.has_data
+            && self.options.config.effective_backlog() > 0
+            && self.outlet.input.alignment == Alignment::Au
+    }
+
+    /// `earlier` are the buffers from before a late join.
+    pub fn push(&mut self, block: Block, earlier: Option<gst::BufferList>) {
         let alignment = self.outlet.input.alignment;
         let mut info = block.info(alignment);
+        for earlier in earlier.iter().flat_map(|list| list.iter_owned()).filter_map(Block::map) {
+            let mut preroll = earlier.info(alignment);
+            (preroll.preroll, preroll.discont) = (true, std::mem::take(&mut info.discont));
+            self.thinner.push(earlier, preroll);
+        }
         // A source of bytes gives its first buffer a time that says nothing of the pictures.
         let is_made_up =
             alignment != Alignment::Au || info.pts == info.dts && info.duration.is_none();
@@ -215,8 +251,11 @@ impl Stream {
             gst::EventView::Caps(caps) if Input::of(caps.caps()) != self.outlet.input => {
                 self.thinner.drain()
             }
-            // The rest of an access unit can follow a lost packet.
-            gst::EventView::Gap(gap) if gap.gap_flags().contains(gst::GapFlags::DATA) => {
+            // The rest of an access unit can follow a lost packet, and a backlog outlasts a pause.
+            gst::EventView::Gap(gap)
+                if gap.gap_flags().contains(gst::GapFlags::DATA)
+                    || self.options.config.backlog > 0 =>
+            {
                 self.thinner.release()
             }
             gst::EventView::Segment(_)
@@ -327,16 +366,25 @@ impl Stream {
                     self.actions.push_back(Action::AnnounceLatency);
                 }
                 let outcome = self.outlet.send(&unit, &self.options, rate, &mut self.actions);
-                if self.is_controlled
-                    && (!unit.has_given_time() || self.options.config.lookahead > 0)
-                {
-                    let end =
-                        unit.pts().map_or(0, |pts| pts.saturating_add(unit.pace() + ROUNDING));
-                    self.shown_until = self.shown_until.max(end);
-                    self.actions.extend(clock_time(Some(self.shown_until)).map(Action::SyncValues));
+                if self.is_controlled {
+                    self.actions.extend(control_time_after(
+                        &unit,
+                        &self.options,
+                        &mut self.shown_until,
+                    ));
                 }
                 if let Err(error) = outcome {
                     self.fail(gst::StreamError::Failed, error.to_string());
+                }
+            }
+            Ok(Some(Output::Held(unit))) => {
+                self.outlet.hold(&unit, &self.options, rate, &mut self.actions);
+                if self.is_controlled {
+                    self.actions.extend(control_time_after(
+                        &unit,
+                        &self.options,
+                        &mut self.shown_until,
+                    ));
                 }
             }
             Ok(Some(Output::Report(report))) => self.tell(report),

@@ -149,10 +149,8 @@ fn a_control_source_moves_a_property_at_its_time() {
         let (element, values) =
             (pipeline.by_name("thin").unwrap(), gst_controller::InterpolationControlSource::new());
         for (ms, keep) in [(0, 0.0), (1500, 2.0), (3000, 0.0)] {
-            values.set(
-                gst::ClockTime::from_mseconds(ms),
-                keep / (gsthevcthin::Keep::Keyframes as u8 as f64),
-            );
+            // A direct binding spreads the four values of `keep` from 0 to 1.
+            values.set(gst::ClockTime::from_mseconds(ms), keep / 3.0);
         }
         element
             .add_control_binding(&gst_controller::DirectControlBinding::new(

@@ -314,10 +314,9 @@ fn new_streams_and_reuse_start_afresh() {
         let said = Said::until_end(&pipeline);
         pipeline.set_state(gst::State::Null).unwrap();
         assert_eq!(["aus-in", "aus-out", "violations"].map(|field| said.count(field)), [97, 13, 0]);
-        assert_eq!(
-            &pipeline.by_name("thin").unwrap().property::<gst::Structure>("stats"),
-            said.summary()
-        );
+        let mut expected = said.summary().clone();
+        expected.set("aus-held", 0_u64);
+        assert_eq!(pipeline.by_name("thin").unwrap().property::<gst::Structure>("stats"), expected);
     }
 }
 

@@ -4,6 +4,7 @@
 
 mod support;
 
+mod backlog;
 mod bad_input;
 mod cameras;
 #[cfg(feature = "cli")]

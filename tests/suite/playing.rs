@@ -81,6 +81,7 @@ fn assert_all_players_play(structure: &str, under_limit: usize) {
         ("keep=keyframes send-gaps=false", seconds),
         ("max-framerate=2/1", under_limit),
         ("max-framerate=2/1 send-gaps=false", under_limit),
+        ("output-framerate=3/1 backlog=100", 3 * seconds),
     ];
     let cases = thinning.into_iter().flat_map(|(properties, count)| {
         // While rtspsrc measures the sender's clock, it squeezes these four seconds by up to 0.2,

@@ -346,6 +346,16 @@ impl<'a> Trial<'a> {
         assert_in_order(&source, &displayed(&receiver.stdout()), sent, name);
     }
 
+    /// An example that prints the pictures of two snapshots, and of a viewer who joins.
+    fn idle_relay(&self, file: &str) {
+        let file = Path::new(env!("CARGO_MANIFEST_DIR")).join(file);
+        let run = succeeded(self.start(&example("idle-relay"), &[file.to_str().unwrap()]));
+        let (shown, source) = (displayed(&run.stdout()), source_hashes(&file));
+        assert_eq!(run.stdout().matches("snapshot").count(), 2);
+        assert_in_order(&source, &shown, shown.len(), "an idle relay");
+        assert!(shown.len() > 2 && source.ends_with(&shown[2..]));
+    }
+
     fn estimator(&self, snippet: &str) {
         let host = tool("estimator.py");
         let equivalent = format!("in.h265 max-bitrate={ESTIMATE} filesink location=out.h265");
@@ -359,6 +369,11 @@ impl<'a> Trial<'a> {
             Recipe::Shell { command, background: Some(receiver) } => {
                 let arguments = command.strip_prefix("cargo run --example ");
                 self.example(arguments.expect("no way to run this pair"), receiver)
+            }
+            Recipe::Shell { command, .. }
+                if command.starts_with("cargo run --example idle-relay ") =>
+            {
+                self.idle_relay(command.rsplit(' ').next().unwrap())
             }
             Recipe::Shell { command, .. } if command.starts_with("gst-launch-1.0 ") => {
                 self.pipeline(command, |command| self.shell(command))

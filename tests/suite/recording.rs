@@ -143,3 +143,36 @@ fn gaps_before_the_first_picture_and_among_hidden_ones_cost_a_recording_nothing(
         }
     });
 }
+
+#[test]
+fn pictures_that_leave_late_are_recorded_with_their_sound() {
+    let open_gop = format!("{B_FRAMES}:open-gop=1");
+    concurrently(
+        [P_ONLY, &open_gop, "bframes=7:b-adapt=0:rc-lookahead=10:open-gop=0"],
+        |structure| {
+            let options = format!("{structure}:keyint=50");
+            let mp4 = clips::with_audio(&clips::encoded(SMALL, 30, 160, &options, "mp4"));
+            let (ts, source) = (clips::remuxed(&mp4, "ts"), source_hashes(&mp4.0));
+            let every = |step| Vec::from_iter(source.iter().step_by(step).cloned());
+            let cases = [
+                ("output-framerate=1/1", every(30)),
+                ("output-framerate=1/3", every(90)),
+                (
+                    "output-pictures=0,48,49,140",
+                    [0, 48, 49, 140].map(|at| source[at].clone()).into(),
+                ),
+            ];
+            for (properties, pictures) in cases {
+                for (input, muxer) in
+                    [&mp4, &ts].into_iter().flat_map(|input| MUXERS.map(|muxer| (input, muxer)))
+                {
+                    let video = format!("hevcthin backlog=100 {properties} ! h265parse");
+                    // With a default queue, some muxers cannot bear a pause of the video.
+                    for audio_queue in ["", UNLIMITED] {
+                        assert_records(&input.0, &video, muxer, audio_queue, &pictures);
+                    }
+                }
+            }
+        },
+    );
+}

@@ -310,6 +310,17 @@ pub enum Warning {
          if the encoder constrained its motion"
     )]
     NoTileSets,
+    /// The named option does nothing without another.
+    #[error("{option} has no effect without {needs}")]
+    NeedsOption {
+        /// The one that is set.
+        option: &'static str,
+        /// The one that is not.
+        needs: &'static str,
+    },
+    /// Pictures of this stream cannot be hidden, so none is held back.
+    #[error("Pictures of a stream with {0} cannot be hidden, so backlog is ignored")]
+    CannotHold(&'static str),
     /// An option is set that finds nothing to remove.
     #[error("{option} can remove nothing from this stream, since {why}; use {instead}")]
     NoEffect {
@@ -359,6 +370,8 @@ pub struct Summary {
     pub aus_hidden: u64,
     /// Those of them that were repeats.
     pub aus_repeated: u64,
+    /// Access units that [`Config::backlog`](crate::Config::backlog) holds now.
+    pub aus_held: u64,
     /// Bytes that came in.
     pub bytes_in: u64,
     /// Bytes that were output.

@@ -20,9 +20,12 @@ const BATCH: usize = 24;
 pub enum Output<'a, B> {
     /// The next access unit, kept or removed.
     Unit(Unit<'a, B>),
+    /// The next access unit goes into the [`Config::backlog`]. It is described as removed, and comes
+    /// again as a `Unit` once its fate is known, and perhaps once more after a snapshot.
+    Held(Unit<'a, B>),
     /// It comes no earlier than the reports on the access units before.
     Report(Report),
-    /// All that was pushed before a call of [`Thinner::mark`] is out.
+    /// All that was pushed before a call of [`Thinner::mark`] is out, or held.
     Mark,
     /// The last of [`Config::output_pictures`] is out. Until a reset, further input is ignored.
     End,
@@ -37,7 +40,7 @@ enum Demand {
     Work,
     /// Also what waits for later pictures.
     Release,
-    /// Also an access unit whose end has not come.
+    /// Also an access unit whose end has not come, and the backlog.
     Drain,
     /// And then the stream is over.
     Finish,
@@ -128,7 +131,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     pub fn set_playback(&mut self, playback: Playback) {
         self.parser.set_playback(playback);
         self.thinning.selector.set_speed(playback.rate.abs());
-        if let Some(chooser) = &mut self.thinning.chooser {
+        if let Some(chooser) = &mut self.thinning.lookahead.chooser {
             chooser.set_trick_play(playback.rate < 0.0, playback.key_units);
         }
     }
@@ -157,6 +160,18 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         *self.thinning.selector.load() = Default::default();
     }
 
+    /// Shows the next picture that can be decoded and fits the limits, whatever else the options say.
+    pub fn snapshot(&mut self) {
+        self.thinning.wants_snapshot = true;
+    }
+
+    /// Keeps the backlog from holding the output up for more than so many nanoseconds, as a muxer
+    /// with other streams may need. It does not hold under [`Keep::None`](crate::Keep::None) or
+    /// [`Keep::Keyframes`](crate::Keep::Keyframes).
+    pub fn set_longest_pause(&mut self, pause: Option<u64>) {
+        self.thinning.backlog.longest_pause = pause;
+    }
+
     /// The encoder has been asked for a keyframe, so the limits keep room for one.
     pub fn expect_keyframe(&mut self) {
         self.thinning.selector.expect_keyframe();
@@ -175,7 +190,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// Many ways of thinning one stream then share the reading. Give both the same [`Format`],
     /// [`Config::inspect`], [`Config::hrd_model`] and [`Config::max_layer_id`], and reset them
     /// together. The other alone extracts, derives timestamps and looks for damage. Tile sets are
-    /// checked here only if they are checked there, and its `output_pictures` can end the stream.
+    /// checked here only if they are checked there, and its `output_pictures` can end the stream. It
+    /// must have no backlog.
     pub fn follow(&mut self, unit: &Unit<B>) {
         if self.progress == Progress::Running {
             self.parser.adopt(unit.parsed());
@@ -186,11 +202,13 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
 
     /// Has `poll` say when all that is pushed so far is out. Call it when polling is done.
     pub fn mark(&mut self) {
-        let held = self.parser.held() + usize::from(self.parser.has_bytes()) + self.thinning.held();
+        let held = self.parser.held()
+            + usize::from(self.parser.has_bytes())
+            + self.thinning.lookahead.queue.len();
         self.marks.push_back(self.thinning.done() + held as u64);
     }
 
-    /// Like [`drain`](Self::drain), but an access unit that may not be complete stays.
+    /// Like [`drain`](Self::drain), but the backlog stays, and an access unit that may not be complete.
     pub fn release(&mut self) {
         self.ask(Demand::Release);
     }
@@ -226,12 +244,14 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
                 return Ok(Some(Output::Report(report)));
             }
             if self.thinning.has_unit() {
-                return Ok(self.thinning.take_unit().map(Output::Unit));
+                return Ok(self.thinning.take_unit().map(|unit| {
+                    if unit.is_held { Output::Held(unit) } else { Output::Unit(unit) }
+                }));
             }
-            if let Some(used) = self.thinning.retire_unit() {
-                self.parser.recycle(used);
-            }
-            if self.marks.front().is_some_and(|&due| due <= self.thinning.done()) {
+            self.thinning.retire_unit(|spent| self.parser.recycle(spent));
+            if self.marks.front().is_some_and(|&due| due <= self.thinning.done())
+                && !self.thinning.has_due()
+            {
                 self.marks.pop_front();
                 return Ok(Some(Output::Mark));
             }
@@ -252,18 +272,22 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
 
     /// Decides an access unit, or reads some, or finds that there is nothing to do.
     fn step(&mut self) -> Result<(), Error> {
-        if self.thinning.is_overfull() {
+        if self.thinning.lookahead.is_overfull() && !self.thinning.has_due() {
             self.force(false);
-        } else if self.thinning.is_ready() {
-            self.thinning.decide(false, &mut self.reports);
+        } else if self.thinning.advance(&mut self.reports) {
+            // That was the step.
         } else if self.read()? {
             if self.demand == Demand::Finish && !self.parser.has_bytes() {
                 self.parser.check_end(true)?;
             }
         } else if self.demand == Demand::Work {
             self.demand = Demand::Idle;
-        } else if self.parser.held() + self.thinning.held() > 0 {
+        } else if self.parser.held() + self.thinning.lookahead.queue.len() > 0 {
             self.force(true);
+        } else if self.demand >= Demand::Drain
+            && self.thinning.flush_backlog(self.demand == Demand::Finish)
+        {
+            // The next steps decide those.
         } else if std::mem::replace(&mut self.demand, Demand::Idle) == Demand::Finish {
             self.restart();
             self.parser.check_end(false)?;
@@ -287,14 +311,14 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         Ok(true)
     }
 
-    /// Decides the oldest access unit without waiting for later ones. `is_all_read` says that the
+    /// Gives the oldest access unit its turn without waiting for later ones. `is_all_read` says that the
     /// parser has no more.
     fn force(&mut self, is_all_read: bool) {
         self.parser.end_opening(true);
         self.hand_over();
-        self.thinning.place(&self.parser.flush_order());
+        self.thinning.lookahead.place(&self.parser.flush_order(), true);
         self.watch_end();
-        self.thinning.decide(is_all_read && self.demand == Demand::Finish, &mut self.reports);
+        self.thinning.take_turn(is_all_read && self.demand == Demand::Finish, &mut self.reports);
     }
 
     fn hand_over(&mut self) {
@@ -307,7 +331,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     fn watch_end(&mut self) {
         if self.progress == Progress::Running && self.thinning.cut_at_end() {
             self.parser.discard().for_each(drop);
-            let last = self.thinning.done() + self.thinning.held() as u64;
+            let last = self.thinning.done() + self.thinning.lookahead.queue.len() as u64;
             self.marks.retain(|&due| due <= last);
             (self.demand, self.progress) = (Demand::Finish, Progress::EndPending);
         }

@@ -42,12 +42,17 @@ pub struct Thinned {
     pub reports: Vec<Report>,
     pub summary: Summary,
     pub panel: Panel,
+    pub most_held: u64,
     pub pushed: usize,
 }
 
 impl Thinned {
     pub fn kept(&self) -> Vec<u64> {
         self.units.iter().map(|unit| unit.au).collect()
+    }
+
+    pub fn shown(&self) -> Vec<u64> {
+        self.units.iter().filter(|unit| unit.is_shown).map(|unit| unit.au).collect()
     }
 
     pub fn violations(&self) -> Vec<&Violation> {
@@ -170,12 +175,20 @@ pub struct Feed<'a> {
     pub frame_rate: Option<FrameRate>,
     /// Each holds from a block on.
     pub changes: Vec<(usize, Controls)>,
+    /// The blocks before which a snapshot is asked for.
+    pub snapshots: Vec<usize>,
 }
 
 impl<'a> Feed<'a> {
     pub fn raw(bytes: &'a [u8], block_size: usize) -> Self {
         let blocks = bytes.chunks(block_size).map(|block| (block, BlockInfo::default())).collect();
-        Self { blocks, config: Config::default(), frame_rate: None, changes: Vec::new() }
+        Self {
+            blocks,
+            config: Config::default(),
+            frame_rate: None,
+            changes: Vec::new(),
+            snapshots: Vec::new(),
+        }
     }
 
     /// A block for each access unit, at 30 fps.
@@ -232,9 +245,15 @@ impl<'a> Feed<'a> {
             for (_, controls) in self.changes.iter().filter(|(from, _)| *from == at) {
                 thinner.set_controls(controls.clone());
             }
+            if self.snapshots.contains(&at) {
+                thinner.snapshot();
+            }
             thinner.push(block, info);
             thinned.pushed += 1;
             thinned.collect(&mut thinner)?;
+            if self.config.backlog > 0 {
+                thinned.most_held = thinned.most_held.max(thinner.summary().aus_held);
+            }
         }
         thinner.finish();
         thinned.collect(&mut thinner)?;

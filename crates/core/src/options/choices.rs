@@ -19,6 +19,7 @@ macro_rules! with_choices {
                     All = "all", "Every picture";
                     Referenced = "referenced", "Pictures that others predict from";
                     Keyframes = "keyframes", "IRAP pictures";
+                    None = "none", "No picture";
                 }
                 Fill: "What takes a removed picture's place" {
                     None = "none", "Nothing";

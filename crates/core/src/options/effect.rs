@@ -3,7 +3,7 @@
 //! What the options come to, taken together.
 
 use super::choices::{DelimiterPoc, Fill, HrdModel, Inspect, Keep, TimingInfo};
-use super::table::{Config, Controls};
+use super::table::{Config, Controls, MAX_HELD};
 use crate::h265::{HrdSyntax, MAX_LAYER_ID, MAX_TEMPORAL_ID, Obstacle};
 use crate::report::{Check, Reason, Warning};
 use crate::time::{FrameRate, SECOND};
@@ -63,7 +63,7 @@ impl Cadence {
         highest: u8,
         treatment: Treatment,
     ) -> Self {
-        let hides = config.treatment() == Treatment::Hide;
+        let hides = config.chooses();
         // Loss aside, `drop-undecodable` removes nothing.
         let by_choice = Controls { drop_undecodable: false, ..controls.clone() };
         match grid_rate {
@@ -72,6 +72,8 @@ impl Cadence {
             Some(rate)
                 if treatment == Treatment::Hide
                     && config.output_pictures.is_empty()
+                    && config.backlog == 0
+                    && config.output_tolerance == 0
                     && !by_choice.can_thin(highest) =>
             {
                 Self::Grid(rate)
@@ -95,6 +97,7 @@ impl Config {
             _ if !self.reads_slices() => Treatment::RemoveByNalHeaders,
             _ if self.chooser().is_some() => Treatment::Hide,
             Fill::Repeat => Treatment::Repeat,
+            Fill::None if self.backlog > 0 => Treatment::Hide,
             Fill::None => Treatment::Remove,
         }
     }
@@ -102,6 +105,23 @@ impl Config {
     /// [`tile_set`](Self::tile_set), if it can take effect.
     pub fn extracted_tile_set(&self) -> Option<u32> {
         self.tile_set.filter(|_| self.reads_slices())
+    }
+
+    /// Whether `output-framerate` or `output-pictures` picks the pictures to show.
+    pub fn chooses(&self) -> bool {
+        self.chooser().is_some() && self.reads_slices()
+    }
+
+    /// [`backlog`](Self::backlog), or 0 if it cannot take effect.
+    pub fn effective_backlog(&self) -> usize {
+        if self.treatment() == Treatment::Hide { self.backlog.min(MAX_HELD) as usize } else { 0 }
+    }
+
+    /// [`output_tolerance`](Self::output_tolerance), cut to half the interval of the grid. A picture
+    /// waits twice as long at most.
+    pub fn effective_tolerance(&self, controls: &Controls) -> u64 {
+        self.grid_rate(controls)
+            .map_or(0, |rate| self.output_tolerance.min(rate.duration_of(1) / 2))
     }
 
     pub(crate) fn reads_slices(&self) -> bool {
@@ -128,6 +148,11 @@ impl Config {
         let all = match self.reads_slices() {
             true => vec![
                 chooser.filter(|_| fills).map(|holds| Warning::Conflict { ignored: "fill", holds }),
+                (self.backlog > 0 && self.treatment() == Treatment::Repeat)
+                    .then_some(Warning::Conflict { ignored: "backlog", holds: "fill=repeat" }),
+                (self.output_tolerance > 0 && self.output_framerate.is_none()).then_some(
+                    Warning::NeedsOption { option: "output-tolerance", needs: "output-framerate" },
+                ),
             ],
             false => vec![
                 (self.timing_info != TimingInfo::Keep)
@@ -138,6 +163,7 @@ impl Config {
                     .then_some(Warning::NeedsSliceHeaders("delimiter-poc=insert")),
                 chooser.map(by_headers),
                 fills.then(|| by_headers("fill")),
+                (self.backlog > 0).then(|| by_headers("backlog")),
             ],
         };
         all.into_iter().flatten()
@@ -171,6 +197,11 @@ impl Controls {
     /// Whether these can remove pictures from a stream with this highest sub-layer.
     pub(crate) fn can_thin(&self, highest_temporal_id: u8) -> bool {
         self.max_temporal_id < highest_temporal_id || self.keep != Keep::All || !self.is_regular()
+    }
+
+    /// Whether the output rests between single pictures.
+    pub(crate) fn is_idle(&self) -> bool {
+        matches!(self.keep, Keep::None | Keep::Keyframes)
     }
 
     /// Whether a picture's fate depends only on its place in the encoder's pattern.

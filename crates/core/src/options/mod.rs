@@ -15,6 +15,6 @@ pub use au_set::{AuSet, AuSetError};
 pub use choices::{DelimiterPoc, Fill, HrdModel, Inspect, Keep, TimingInfo};
 pub(crate) use effect::ExternalSchedule;
 pub use effect::{Cadence, Treatment};
-pub(crate) use table::MAX_LOOKAHEAD;
+pub(crate) use table::MAX_HELD;
 pub use table::{Config, Controls, HostOptions, OptionSpec, Options};
 pub use value::{Choice, OptionError, OptionKind, OptionValue};

@@ -9,7 +9,7 @@ use crate::h265::{MAX_LAYER_ID, MAX_TEMPORAL_ID};
 use crate::report::Check;
 use crate::time::{FrameRate, SECOND};
 
-pub const MAX_LOOKAHEAD: u32 = 10_000;
+pub const MAX_HELD: u32 = 10_000;
 
 /// Defines a struct for each group of options, `Options` with all groups, and `Options::TABLE`.
 /// A field after `+` has no entry of its own.
@@ -69,7 +69,11 @@ table! {
         /// Send only this motion-constrained tile set, as a stream of its own (-1 = off)
         "tile-set", "Tile set", tile_set: Option<u32> = None;
         /// Access units to hold back, to choose better
-        "lookahead", "Lookahead", lookahead: u32 = 0, max MAX_LOOKAHEAD;
+        "lookahead", "Lookahead", lookahead: u32 = 0, max MAX_HELD;
+        /// Access units since the last keyframe to hold ready for a picture that may need them
+        "backlog", "Backlog", backlog: u32 = 0, max MAX_HELD;
+        /// Nanoseconds by which a picture may miss its point of output-framerate, to save decoding
+        "output-tolerance", "Output tolerance", output_tolerance: u64 = 0;
         /// How far access units are read
         "inspect", "Inspect", inspect: Inspect = Inspect::SliceHeaders;
         /// Put the picture order count into access unit delimiters, or take it out

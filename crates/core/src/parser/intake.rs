@@ -28,6 +28,9 @@ pub struct BlockInfo {
     pub corrupted: bool,
     /// Whether an access unit ends with it, so that there is no need to wait for the next.
     pub ends_access_unit: bool,
+    /// Whether it is only there for the sake of later pictures, as the start of a GOP that was
+    /// joined late. It goes into the [`backlog`](crate::Config::backlog), and is never shown.
+    pub preroll: bool,
 }
 
 /// What a block says of a range of the stream.
@@ -177,6 +180,7 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
         unit.fault = self.framer.take(len, bytes, &mut unit.nals);
         (unit.stamps, unit.damaged, unit.precedes_loss) = (Stamps::default(), false, false);
         let mut is_complete = false;
+        unit.is_preroll = false;
         unit.discont = std::mem::take(&mut self.follows_cut);
         let (start, end) = (self.taken, self.taken + len as u64);
         self.taken = end;
@@ -187,6 +191,7 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
             let opens = unit.nals.first().is_none_or(|first| offset < first.start);
             let is_inside = label.end <= end;
             unit.damaged |= info.corrupted;
+            unit.is_preroll |= info.preroll;
             if std::mem::take(&mut info.discont) {
                 let cuts =
                     unit.nals.iter().any(|nal| nal.header.nal_type.is_vcl() && nal.start < offset);

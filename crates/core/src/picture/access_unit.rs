@@ -29,6 +29,8 @@ pub struct AccessUnit {
     /// Whether extraction has left nothing of it that a decoder could use.
     pub is_void: bool,
     pub discont: bool,
+    /// As `BlockInfo::preroll`.
+    pub is_preroll: bool,
     /// Whether it holds further slices of the picture before, which its sender declared whole too
     /// soon. It then has no `header` or `picture` of its own.
     pub continues: bool,
@@ -66,7 +68,7 @@ impl AccessUnit {
 
     /// Whether a decoder of the input shows a picture for it.
     pub fn is_output(&self) -> bool {
-        self.counts() && self.picture.as_ref().is_none_or(Picture::is_output)
+        self.counts() && !self.is_preroll && self.picture.as_ref().is_none_or(Picture::is_output)
     }
 
     /// From the slice header, or else from the delimiter.

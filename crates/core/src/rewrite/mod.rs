@@ -19,7 +19,8 @@ mod timing;
 pub mod written;
 
 use crate::h265::{
-    ANY_SLICE_TYPE, CodecData, Delimiter, Delimiting, Layout, MAX_TEMPORAL_ID, NalHeader, Source,
+    ANY_SLICE_TYPE, CodecData, Delimiter, Delimiting, Layout, MAX_TEMPORAL_ID, NalHeader, NalType,
+    Source,
 };
 use crate::options::{Config, DelimiterPoc, HrdModel, TimingInfo, Treatment};
 use crate::picture::AccessUnit;
@@ -27,6 +28,7 @@ use crate::report::{Reports, Warning};
 use crate::select::{Decision, Edit, Prior, Spares};
 use crate::time::FrameRate;
 use crate::timing::hrd::removal::irap_offsets;
+use carry::Carry;
 use editor::{Changes, Editor};
 use headers::{Headers, output_header};
 use sets::SetEditor;
@@ -60,6 +62,8 @@ pub struct Rewriter {
     editor: Editor,
     headers: Headers,
     claims: Claims,
+    /// With a backlog: every parameter set that has come in band, and still holds.
+    in_band: Option<Carry>,
     timing: TimingWriter,
     timing_rbsp: Vec<u8>,
     payload: Vec<u8>,
@@ -82,6 +86,7 @@ impl Rewriter {
             timing_info,
             model: config.hrd_model,
             editor: Editor::new(sets),
+            in_band: (config.effective_backlog() > 0).then(Carry::default),
             timing: TimingWriter::new(config.external_schedule()),
             ..Self::default()
         }
@@ -95,12 +100,15 @@ impl Rewriter {
     /// For a new record, which outdates the sets before it.
     pub fn read_codec_data(&mut self, codec_data: &CodecData) {
         self.editor.carry.forget_sets();
+        self.in_band.iter_mut().for_each(Carry::forget_sets);
         self.editor.persistent.read_codec_data(codec_data);
     }
 
     /// Keeps what later pictures need of an access unit that is not output.
     pub fn carry_over(&mut self, unit: &AccessUnit, bytes: &dyn Source) {
-        self.editor.carry.collect(unit, bytes, &mut self.editor.scratch);
+        for sets in self.in_band.iter_mut().chain([&mut self.editor.carry]) {
+            sets.collect(unit, bytes, &mut self.editor.scratch);
+        }
         self.editor.persistent.observe(unit, bytes, &mut self.editor.scratch, false);
     }
 
@@ -146,6 +154,19 @@ impl Rewriter {
         size
     }
 
+    /// With a backlog: the NAL units from before the last keyframe that a decoder needs to start there.
+    pub fn preamble(&mut self, keyframe: u64) -> Vec<u8> {
+        let Some(mut sets) = self.in_band.clone() else { return Vec::new() };
+        let (mut layout, mut messages) = (Layout::default(), self.editor.persistent.clone());
+        layout.delimiting = self.editor.layout.delimiting;
+        for nal_type in [NalType::VPS, NalType::SPS, NalType::PPS] {
+            sets.deliver_sets(nal_type, 0, &mut self.editor.sets, &mut layout);
+        }
+        messages.start_afresh(keyframe);
+        messages.deliver(0, &mut self.payload, &mut layout);
+        layout.new_bytes
+    }
+
     fn has_start_codes(&self) -> bool {
         self.editor.layout.delimiting == Delimiting::StartCodes
     }
@@ -172,6 +193,7 @@ impl Rewriter {
     /// Brings what is owed to a decoder up to date. Returns whether this access unit takes any.
     fn update_carried(&mut self, input: &Input, edit: &Edit) -> bool {
         let Editor { carry, persistent, scratch, .. } = &mut self.editor;
+        self.in_band.iter_mut().for_each(|sets| sets.collect(input.unit, input.bytes, scratch));
         carry.drop_superseded(input.unit, input.bytes, scratch);
         persistent.observe(input.unit, input.bytes, scratch, true);
         if edit.may_start_afresh && !input.unit.continues {

@@ -18,6 +18,34 @@ pub enum Wanted {
     AwaitsPlace,
     /// It waits for its PTS, or for the answer on a picture before it.
     AwaitsTime,
+    /// It waits to learn whether another picture near its point of the grid costs less.
+    Contends(Bid),
+}
+
+/// What a picture offers for the nearest point of the grid.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Bid {
+    /// The point's time in microseconds, which names it.
+    pub point: i64,
+    /// The picture's time less the point's.
+    pub offset: i64,
+    /// The longest chain of references from a keyframe to it.
+    pub cost: u32,
+    /// Whether it would be shown without a tolerance.
+    pub is_nearest: bool,
+}
+
+/// How an access unit comes to be decided.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum Route {
+    #[default]
+    InTurn,
+    /// In its turn, and a snapshot asks for it.
+    Snapshot,
+    /// After a wait in the backlog.
+    Held,
+    /// For a second time, since a decoder was drained and has forgotten it.
+    Replay,
 }
 
 #[derive(Clone, Copy)]
@@ -27,6 +55,9 @@ pub struct Candidate<'a> {
     pub wanted: Wanted,
     /// That of its coded video sequence.
     pub treatment: Treatment,
+    pub route: Route,
+    /// How much later than its own time it would be output.
+    pub delay: u64,
 }
 
 /// The pictures that follow the one being decided, as far as `lookahead` shows them.

@@ -23,7 +23,7 @@ enum Rasl {
 
 #[derive(Default)]
 pub struct ExactGate {
-    removed: Slots,
+    pub removed: Slots,
     kept: Slots,
     /// Pictures that never arrived, are damaged, or predict from such.
     broken: Slots,
@@ -55,6 +55,12 @@ impl ExactGate {
     /// Gives up the references that a decoder of the output holds.
     pub fn cut(&mut self) {
         self.removed |= std::mem::take(&mut self.kept);
+    }
+
+    /// The next picture is a keyframe that a decoder has had. It has to start a sequence.
+    pub fn rewind(&mut self) {
+        (self.removed, self.kept, self.broken, self.held) = (!0, 0, 0, None);
+        self.note_unread_removed();
     }
 
     /// Lets `plan` replace the picture that was just removed, and give up some of the kept slots.

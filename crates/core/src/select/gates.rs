@@ -9,6 +9,7 @@ use super::filling::Filling;
 use super::header_gate::HeaderGate;
 use crate::h265::NalHeader;
 use crate::options::Treatment;
+use crate::picture::references::Slots;
 use crate::picture::{AccessUnit, Anchor, Picture};
 
 #[derive(Default)]
@@ -21,6 +22,22 @@ pub struct Gates {
 impl Gates {
     pub fn anchor(&self) -> Anchor {
         self.exact.count.anchor()
+    }
+
+    /// The references of the last picture that a decoder of the output lacks.
+    pub fn lacking(&self) -> Slots {
+        self.exact.removed
+    }
+
+    /// Gives up the references that a decoder of the output holds.
+    pub fn cut(&mut self) {
+        self.exact.cut();
+        self.by_headers.cut();
+    }
+
+    /// For a keyframe that has been output before, and comes again.
+    pub fn rewind(&mut self) {
+        self.exact.rewind();
     }
 
     /// Those of the picture that was recorded last.
@@ -82,8 +99,7 @@ impl Gates {
             None => {}
         }
         if cuts {
-            self.exact.cut();
-            self.by_headers.cut();
+            self.cut();
         }
         if candidate.treatment == Treatment::Repeat {
             unit.picture.iter().for_each(|picture| self.fill(header, picture, decision));
@@ -134,7 +150,14 @@ mod tests {
             unit.picture.take_if(|_| treatment == Treatment::RemoveByNalHeaders);
             let (class, wanted, header) =
                 (Default::default(), Default::default(), unit.header.unwrap());
-            let candidate = Candidate { unit: &unit, class, wanted, treatment };
+            let candidate = Candidate {
+                unit: &unit,
+                class,
+                wanted,
+                treatment,
+                route: Default::default(),
+                delay: 0,
+            };
             let mut decision = match gates.judge(candidate, header, false) {
                 _ if unit.index == dropped => Decision::removed(Cause::Chosen(Reason::DropAus)),
                 Ok(edit) => Decision { fate: Fate::Shown, edit },

@@ -23,9 +23,9 @@ mod referenced;
 mod selector;
 mod showing;
 
-pub use candidate::{Ahead, Candidate, Wanted};
+pub use candidate::{Ahead, Bid, Candidate, Route, Wanted};
 pub use decision::{Cause, Decision, Edit, Fate, Prior, Spares};
 pub use filling::log2_max_poc_lsb;
 pub use hierarchy::Class;
 pub use selector::Selector;
-pub use showing::Chooser;
+pub use showing::{Chooser, Winners};

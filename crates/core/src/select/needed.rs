@@ -15,6 +15,9 @@ pub fn is_needed<'a>(
         unit.role.sub_layer_non_reference && unit.role.temporal_id >= highest
             || unit.picture.as_ref().is_some_and(|picture| picture.skipped)
     };
+    if ahead.reaches_end && ahead.pictures.clone().next().is_none() {
+        return false;
+    }
     let Some(picture) = unit.picture.as_ref().filter(|_| !unit.role.layered) else {
         return !is_dead_end(unit);
     };

@@ -8,10 +8,10 @@ use super::monitor::{Monitor, Observation};
 use super::needed::is_needed;
 use super::rate::{Admission, Load, RateControl, Request};
 use super::referenced::is_unreferenced;
-use super::{Ahead, Candidate, Cause, Class, Decision, Edit, Fate, Spares, Wanted};
+use super::{Ahead, Candidate, Cause, Class, Decision, Edit, Fate, Route, Spares, Wanted};
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Config, Controls, Keep, Treatment};
-use crate::picture::references::each_slot;
+use crate::picture::references::{Slots, each_slot};
 use crate::picture::{AccessUnit, OpenPairs, Picture};
 use crate::report::{Reason, Reports, Warning};
 
@@ -82,7 +82,18 @@ impl Selector {
         }
     }
 
-    /// Whether the last access unit was removed, and left a decoder nothing to predict from.
+    /// The references of the last picture that a decoder of the output lacks.
+    pub fn lacking(&self) -> Slots {
+        self.gates.lacking()
+    }
+
+    /// Has the last picture end the chain of references, so that a decoder can be drained.
+    pub fn cut_chain(&mut self) {
+        self.gates.cut();
+        self.has_cut_chain = true;
+    }
+
+    /// Whether the last access unit has left a decoder nothing to predict from.
     pub fn has_cut_chain(&self) -> bool {
         self.has_cut_chain
     }
@@ -106,6 +117,9 @@ impl Selector {
             self.monitor.observe_other(candidate, decision.fate, reports);
             return decision;
         };
+        if candidate.route == Route::Replay && unit.role.irap {
+            self.gates.rewind();
+        }
         let highest = self.highest_sub_layer(unit, controls);
         let class = self.hierarchy.resolve(candidate.class);
         let clearance = self.gates.judge(candidate, header, controls.drop_undecodable);
@@ -115,14 +129,17 @@ impl Selector {
         let is_unreferenced = |highest: u8| is_unreferenced(unit, highest, anchor, ahead);
         let partner = self.open_fields.close(unit.index, unit.field());
         let awaits_field = self.open_fields.iter().any(Option::is_none);
-        let unwanted = self.chooser.filter(|_| candidate.wanted == Wanted::No);
+        let unwanted =
+            (candidate.wanted == Wanted::No).then(|| self.chooser.unwrap_or(Reason::Keep));
         let chosen = chosen_removal(unit, controls, partner, || is_unreferenced(highest));
         let mut decision = match (chosen, unwanted, clearance) {
             (Some(cause), ..) => Decision::removed(cause),
             (_, Some(reason), _)
                 if clearance == Err(Cause::Dependency) || !is_needed(unit, highest, ahead) =>
             {
-                self.rate.history.withdraw_last();
+                if candidate.route != Route::Replay {
+                    self.rate.history.withdraw_last();
+                }
                 Decision::removed(Cause::Chosen(reason))
             }
             (.., Err(cause)) => Decision::removed(cause),
@@ -134,12 +151,14 @@ impl Selector {
 
         // What is affordable.
         if decision.fate.is_output() && self.rate.is_limited() {
-            let completes_pair = partner.is_some() || awaits_field && is_inner_reference(unit);
+            let is_urgent = candidate.route == Route::Snapshot
+                || partner.is_some()
+                || awaits_field && is_inner_reference(unit);
             let bytes = match controls.max_bitrate {
                 0 => unit.size.total,
                 _ => measure(&decision, &self.gates.spares_if_kept(candidate, &decision.edit)),
             };
-            let request = Request { candidate, class, bytes, completes_pair };
+            let request = Request { candidate, class, bytes, is_urgent };
             let is_protected =
                 || controls.protect_base_layer && unit.role.temporal_id == 0 && !is_unreferenced(0);
             match self.rate.admit(&request, ahead.pictures.clone(), &self.hierarchy) {
@@ -172,6 +191,24 @@ impl Selector {
         decision
     }
 
+    /// For a picture that goes into the backlog. Returns what would become of it without one.
+    pub fn note_held(
+        &mut self,
+        candidate: Candidate,
+        controls: &Controls,
+        reports: &mut Reports,
+    ) -> Decision {
+        let reason = self.chooser.filter(|_| !controls.is_idle()).unwrap_or(Reason::Keep);
+        let decision = Decision::removed(Cause::Chosen(reason));
+        if candidate.unit.header.is_some() && !candidate.unit.is_preroll {
+            let highest = self.highest_sub_layer(candidate.unit, controls);
+            let seen =
+                Observation { candidate, class: candidate.class, fate: decision.fate, highest };
+            self.monitor.watch_switches(seen, controls, reports);
+        }
+        decision
+    }
+
     fn highest_sub_layer(&mut self, unit: &AccessUnit, controls: &Controls) -> u8 {
         self.highest_seen = self.highest_seen.max(unit.role.temporal_id);
         let picture = unit.picture.as_ref().filter(|_| !unit.role.layered);
@@ -185,7 +222,10 @@ impl Selector {
             _ if unit.is_void => return Decision::removed(Cause::Empty),
             (true, _) if controls.drop_aus.contains(unit.index) => Some(Reason::DropAus),
             (true, _) if controls.drop_undecodable => Some(Reason::DropUndecodable),
-            (true, _) if controls.keep == Keep::Keyframes => Some(Reason::Keep),
+            _ if controls.keep == Keep::None && !unit.continues => Some(Reason::Keep),
+            (true, _) if controls.is_idle() => Some(Reason::Keep),
+            // Its parameter sets move on to the picture that needs them.
+            _ if unit.is_preroll => Some(Reason::Keep),
             (false, Some(Fate::Removed(cause))) => return Decision::removed(cause),
             (_, Some(Fate::Repeated(cause))) if unit.continues => return Decision::removed(cause),
             _ => None,
@@ -226,7 +266,10 @@ fn ends_gop(
     };
     match cause {
         _ if unit.role.irap => true,
-        Cause::Chosen(Reason::Keep) => controls.keep == Keep::Keyframes && !awaits_field,
+        // Beside a backlog, the next picture may be wanted after all.
+        Cause::Chosen(Reason::Keep) => {
+            controls.is_idle() && !awaits_field && candidate.route == Route::InTurn
+        }
         Cause::Chosen(Reason::MaxBitrate | Reason::MaxFramerate | Reason::Qos) => {
             candidate.class == Class::BASE
                 && !may_resume
@@ -258,6 +301,7 @@ fn chosen_removal(
         (Some(fate), Keep::Referenced) if fate == by_keep => by_keep.filter(|_| is_unreferenced()),
         (Some(fate), _) => fate,
         (None, Keep::All) => None,
+        (None, Keep::None) => by_keep,
         (None, Keep::Referenced) => by_keep.filter(|_| is_unreferenced()),
         (None, Keep::Keyframes) => by_keep.filter(|_| !unit.role.irap),
     }

@@ -2,11 +2,14 @@
 
 //! Pictures in, units and reports out.
 //!
-//! Each access unit waits in the `queue` until its PTS, whether it is wanted, and the lookahead are
-//! known. It then goes through the stages `select`, `rewrite` and `conformance`, and comes out as a
-//! `unit`.
+//! Each access unit waits in the `lookahead` for its turn. An unwanted one may then wait on in the
+//! `backlog`. It goes through the stages `select`, `rewrite` and `conformance`, comes out as a `unit`,
+//! and ends in the `history`.
 
+mod backlog;
 mod freezes;
+mod history;
+mod lookahead;
 mod queue;
 mod track;
 mod unit;
@@ -16,26 +19,32 @@ pub use unit::{Unit, Video};
 
 use crate::conformance::Checks;
 use crate::h265::{CodecData, Delimiting, MAX_TEMPORAL_ID};
-use crate::options::{Config, Controls, MAX_LOOKAHEAD, Treatment};
+use crate::options::{AuSet, Config, Controls, Keep, Treatment};
 use crate::parser::Parsed;
 use crate::picture::describer::Describer;
 use crate::report::{Reason, Reports, Summary};
 use crate::rewrite::{Input, Rewriter};
-use crate::select::{Ahead, Cause, Chooser, Decision, Fate, Selector, Spares, Wanted};
+use crate::select::{Ahead, Cause, Chooser, Decision, Fate, Route, Selector, Spares, Wanted};
 use crate::time::FrameRate;
-use crate::timing::Placed;
+use backlog::Backlog;
 use freezes::Freezes;
-use queue::{Entry, Queue};
+use history::History;
+use lookahead::Lookahead;
+use queue::Entry;
 use std::sync::Arc;
 
 const LONG_START_CODE: usize = 4;
 
-/// The access unit that was decided last.
+/// The access unit that was dealt with last.
 enum Current<B> {
     None,
     Decided(Entry<B>, Decision),
     /// The program may still be looking at it.
     Polled(Entry<B>, Decision),
+    /// The newest in the backlog, with what would become of it without one.
+    Held(Decision),
+    /// It was kept for a replay that is not needed.
+    Spent(Entry<B>),
 }
 
 pub struct Thinning<B> {
@@ -43,17 +52,21 @@ pub struct Thinning<B> {
     controls: Arc<Controls>,
     /// That of the sequence of the last picture that came.
     treatment: Treatment,
-    queue: Queue<B>,
+    pub lookahead: Lookahead<B>,
+    pub backlog: Backlog<B>,
+    history: History<B>,
+    pub wants_snapshot: bool,
+    /// The sequence and POC of the last picture for which a decoder was drained.
+    drained_at: Option<(u64, i64)>,
     current: Current<B>,
-    /// The last picture, without its bytes, in case more of its slices follow.
-    last_picture: Option<Box<Parsed<B>>>,
     done: u64,
-    pub chooser: Option<Chooser>,
     pub selector: Selector,
     rewriter: Rewriter,
     checks: Checks,
     /// The last that was in force, and the same as it is output.
     codec_data: Option<(CodecData, Vec<u8>)>,
+    /// For a decoder that joins at the last keyframe.
+    preamble: Vec<u8>,
     counts: Summary,
     freezes: Freezes,
     describer: Describer,
@@ -62,18 +75,21 @@ pub struct Thinning<B> {
 impl<B: AsRef<[u8]> + Clone> Thinning<B> {
     pub fn new(config: &Config) -> Self {
         Self {
-            config: Config { lookahead: config.lookahead.min(MAX_LOOKAHEAD), ..config.clone() },
+            config: config.clone(),
             controls: Arc::default(),
             treatment: config.treatment(),
-            queue: Queue::new(),
+            lookahead: Lookahead::new(config),
+            backlog: Backlog::new(config),
+            history: History::new(),
+            wants_snapshot: false,
+            drained_at: None,
             current: Current::None,
-            last_picture: None,
             done: 0,
-            chooser: Chooser::new(config),
             selector: Selector::new(config),
             rewriter: Rewriter::new(config),
             checks: Checks::new(config),
             codec_data: None,
+            preamble: Vec::new(),
             counts: Summary { duration: Some(0), ..Summary::default() },
             freezes: Freezes::default(),
             describer: Describer::default(),
@@ -106,28 +122,24 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
     /// With `overrules`, and always with a lookahead, they also hold for the queued access units.
     pub fn set_controls(&mut self, controls: Arc<Controls>, overrules: bool) {
         let is_news = std::mem::replace(&mut self.controls, controls) != self.controls;
-        if overrules || is_news && self.config.lookahead > 0 {
-            self.queue
-                .entries
-                .iter_mut()
-                .for_each(|entry| entry.parsed.controls = self.controls.clone());
-        }
-        if is_news && self.chooser.as_mut().is_some_and(Chooser::rewind) {
-            self.queue.chosen = 0;
-            self.place(&[]);
+        self.lookahead.tolerance = self.config.effective_tolerance(&self.controls);
+        if overrules || is_news && self.lookahead.depth > 0 {
+            self.lookahead.overrule(&self.controls, is_news);
         }
     }
 
     pub fn start_segment(&mut self, start: u64) {
-        self.chooser.iter_mut().for_each(|chooser| chooser.start_segment(start));
+        self.lookahead.start_segment(start);
+        self.history.clear(drop);
     }
 
     /// For a seek, or the end of the stream.
     pub fn restart(&mut self, reports: &mut Reports) {
         self.restart_decoder(reports);
-        self.chooser.iter_mut().for_each(Chooser::restart);
+        self.lookahead.chooser.iter_mut().for_each(Chooser::restart);
         self.selector.restart();
         self.freezes.finish();
+        self.drained_at = None;
     }
 
     fn restart_decoder(&mut self, reports: &mut Reports) {
@@ -138,25 +150,22 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
 
     /// Discards all that it holds, and then `later`, but for the parameter sets in them.
     pub fn discard(&mut self, later: impl Iterator<Item = Box<Parsed<B>>>) {
-        let own = std::iter::from_fn(|| self.queue.pop()).map(|entry| entry.parsed);
+        let own = std::iter::from_fn(|| self.backlog.pop().or_else(|| self.lookahead.pop()));
+        let own = own.filter(|entry| entry.route != Route::Replay).map(|entry| entry.parsed);
         own.chain(later).for_each(|parsed| self.rewriter.carry_over(&parsed.unit, &parsed.bytes));
         self.current = Current::None;
         self.freezes.restart();
     }
 
-    /// How many access units wait.
-    pub fn held(&self) -> usize {
-        self.queue.entries.len()
-    }
-
-    /// How many have been decided.
+    /// How many access units have had their turn.
     pub fn done(&self) -> u64 {
         self.done
     }
 
-    pub fn push(&mut self, mut parsed: Box<Parsed<B>>, reports: &mut Reports) {
-        let (placed, unit) = (std::mem::take(&mut parsed.placed), &parsed.unit);
+    pub fn push(&mut self, parsed: Box<Parsed<B>>, reports: &mut Reports) {
+        let unit = &parsed.unit;
         self.describer.add(unit);
+        self.backlog.input_until = unit.stamps.dts.unwrap_or(0);
         self.selector.monitor.note_arrival(unit, reports);
         self.counts.bytes_in += parsed.arrived().len() as u64;
         if unit.counts() {
@@ -167,97 +176,123 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         if let Some(picture) = &unit.picture {
             self.treatment = self.config.treatment().despite(picture.sets.obstacle);
         }
-        let class = self.selector.classify(unit);
-        let wanted = self.chooser.as_ref().map_or(Wanted::Yes, |chooser| chooser.enter(unit));
-        let waited_for = self.rewriter.needs_next_picture(unit).into();
-        self.queue.push(Entry { parsed, class, wanted, treatment: self.treatment, waited_for });
-        self.place(&placed);
-        // The vector goes back, to be used again.
-        if let Some(entry) = self.queue.entries.back_mut() {
-            entry.parsed.placed = placed;
-        }
-    }
-
-    /// Gives queued pictures what follows from their turn in output order: a derived PTS, and then
-    /// the answer to whether they are wanted.
-    pub fn place(&mut self, placed: &[Placed]) {
-        for &Placed { index, derived_pts } in placed {
-            let is_news = derived_pts.is_some() || self.chooser.is_some();
-            let Some((later, entry)) = is_news.then(|| self.queue.find(index)).flatten() else {
-                continue;
-            };
-            let (unit, wanted) = (&mut entry.parsed.unit, &mut entry.wanted);
-            if unit.stamps.awaits_pts || *wanted == Wanted::AwaitsPlace {
-                entry.waited_for = entry.waited_for.max(later);
-            }
-            if let Some(chooser) = self.chooser.as_mut().filter(|_| *wanted == Wanted::AwaitsPlace)
-            {
-                *wanted = chooser.place(unit);
-            }
-            if std::mem::take(&mut unit.stamps.awaits_pts) {
-                unit.stamps.pts = derived_pts;
-            }
-        }
-        while let Some(entry) = self.queue.entries.get_mut(self.queue.chosen) {
-            if let Some(chooser) = &mut self.chooser {
-                let Some(wanted) = chooser.choose(entry.candidate(), &entry.parsed.controls) else {
-                    return;
-                };
-                entry.wanted = wanted;
-            }
-            self.queue.chosen += 1;
-        }
+        let (class, waited_for) =
+            (self.selector.classify(unit), self.rewriter.needs_next_picture(unit).into());
+        self.lookahead.push(Entry { waited_for, ..Entry::new(parsed, class, self.treatment) });
     }
 
     /// Once the last of `output-pictures` has come, discards what follows it and returns true.
     pub fn cut_at_end(&mut self) -> bool {
-        let Some(end) = self.chooser.as_ref().and_then(Chooser::end) else { return false };
-        self.counts.removed[Reason::OutputPictures as usize] += self.queue.truncate(end);
+        let count = self.lookahead.cut_at_end();
+        count
+            .inspect(|count| self.counts.removed[Reason::OutputPictures as usize] += count)
+            .is_some()
+    }
+
+    /// Decides an access unit, or holds one, if any is ready. Returns whether one was.
+    pub fn advance(&mut self, reports: &mut Reports) -> bool {
+        if self.backlog.has_due() {
+            self.decide(false, reports);
+        } else if self
+            .lookahead
+            .is_ready(|entry| self.rewriter.needs_next_picture(&entry.parsed.unit))
+        {
+            self.take_turn(false, reports);
+        } else {
+            return false;
+        }
         true
     }
 
-    /// Whether the oldest access unit has to be decided, ready or not.
-    pub fn is_overfull(&self) -> bool {
-        self.queue.is_overfull(self.config.lookahead as usize)
+    pub fn has_due(&self) -> bool {
+        self.backlog.has_due()
     }
 
-    /// Whether all is known that the oldest access unit waits for.
-    pub fn is_ready(&self) -> bool {
-        self.queue.entries.front().is_some_and(|Entry { parsed, .. }| {
-            let ahead =
-                self.config.lookahead.max(self.rewriter.needs_next_picture(&parsed.unit).into());
-            !parsed.unit.stamps.awaits_pts && self.queue.chosen > 0 && self.held() > ahead as usize
-        })
+    /// Has all that the backlog holds decided. Returns whether there is any.
+    pub fn flush_backlog(&mut self, ends: bool) -> bool {
+        self.backlog.flush(ends);
+        self.backlog.has_due()
     }
 
-    /// Decides the oldest access unit. `ends` says that nothing follows those in the queue.
-    pub fn decide(&mut self, ends: bool, reports: &mut Reports) {
-        let Some(entry) = self.queue.pop() else { return };
-        let Parsed { unit, bytes, codec_data, restarts_decoder, .. } = &*entry.parsed;
-        if *restarts_decoder {
+    /// Gives the oldest access unit in the lookahead its turn. `ends` says that none will be added.
+    pub fn take_turn(&mut self, ends: bool, reports: &mut Reports) {
+        let Some(mut entry) = self.lookahead.pop() else { return };
+        let Parsed { unit, controls, .. } = &mut *entry.parsed;
+        let is_idle = controls.is_idle();
+        if self.backlog.limit() > 0
+            && unit.picture.as_ref().is_some_and(|picture| picture.precedes_first_keyframe)
+        {
+            // Nobody has supplied the start of this GOP, so a viewer waits for the next.
+            Arc::make_mut(controls).drop_undecodable = true;
+        }
+        let place = unit.picture.as_ref().map(|picture| (picture.sequence, picture.poc));
+        if place.is_some() && place < self.drained_at {
+            // A later picture is on screen already.
+            entry.wanted = Wanted::No;
+        } else if self.wants_snapshot && unit.is_output() {
+            let (max_temporal_id, keep, drop_aus) = (MAX_TEMPORAL_ID, Keep::All, AuSet::default());
+            *controls =
+                Arc::new(Controls { max_temporal_id, keep, drop_aus, ..Controls::clone(controls) });
+            (entry.route, entry.wanted) = (Route::Snapshot, Wanted::Yes);
+        }
+        // Without a backlog, the first picture that is removed says so for a keyframe.
+        let is_single =
+            entry.route == Route::Snapshot || self.backlog.limit() > 0 && unit.field().is_none();
+        entry.drains = is_idle && is_single && entry.treatment != Treatment::Repeat;
+        self.done += 1;
+        if !self.backlog.push(entry, self.selector.lacking(), is_idle) {
+            return self.decide(ends, reports);
+        }
+        if let Some(entry) = self.backlog.queue.entries.back() {
+            self.current = Current::Held(self.selector.note_held(
+                entry.candidate(),
+                &entry.parsed.controls,
+                reports,
+            ));
+            let unit = &entry.parsed.unit;
+            if unit.counts() && !unit.is_preroll {
+                self.freezes.add(unit, false);
+            }
+        }
+    }
+
+    fn decide(&mut self, ends: bool, reports: &mut Reports) {
+        let Some(entry) = self.backlog.pop() else { return };
+        let (is_useless, is_replay) =
+            (self.backlog.is_useless(&entry), entry.route == Route::Replay);
+        if is_useless && is_replay {
+            return self.current = Current::Spent(entry);
+        }
+        let Parsed { unit, bytes, codec_data, controls, restarts_decoder, .. } = &*entry.parsed;
+        if is_replay && unit.role.irap {
+            self.checks.conclude(reports);
+            self.rewriter.restart();
+        } else if *restarts_decoder {
             self.restart_decoder(reports);
         }
-        if let Some(codec_data) = codec_data {
+        if let Some(codec_data) = codec_data.as_ref().filter(|_| !is_replay) {
             self.set_codec_data(codec_data);
         }
-        let (later, lookahead) = (&self.queue.entries, self.config.lookahead as usize);
-        let controls = &entry.parsed.controls;
-        self.chooser.iter_mut().for_each(|chooser| chooser.settle(unit, controls));
+
+        // A backlog also makes use of the pictures that only wait for their own answers.
+        let (held, coming) = (&self.backlog.queue.entries, &self.lookahead.queue.entries);
+        let sees_all = self.backlog.limit() > 0 && !self.backlog.is_overdue();
+        let reach = if sees_all { usize::MAX } else { self.lookahead.depth };
+        let later = held.iter().chain(coming).take(if is_useless { 0 } else { reach });
         let ahead = Ahead {
             pictures: later
-                .iter()
-                .take(lookahead)
                 .map(Entry::candidate)
                 .filter(|candidate| candidate.unit.header.is_some()),
-            reaches_end: ends && later.len() < lookahead,
+            reaches_end: is_useless || ends && coming.len() < reach,
         };
-        let rasl_follows = later.front().is_some_and(|next| next.parsed.unit.role.rasl);
+        let rasl_follows =
+            held.front().or(coming.front()).is_some_and(|next| next.parsed.unit.role.rasl);
         let treatment = entry.treatment;
         // Repeats stand in for the pictures of the higher sub-layers.
         let max_temporal_id =
             if treatment == Treatment::Repeat { MAX_TEMPORAL_ID } else { controls.max_temporal_id };
         let picture_of =
-            self.last_picture.as_ref().filter(|_| unit.continues).map_or(unit, |last| &last.unit);
+            unit.continues.then(|| self.history.last_picture()).flatten().unwrap_or(unit);
         let input = Input { unit, bytes, picture_of, treatment, max_temporal_id, rasl_follows };
         let measure =
             |decision: &Decision, spares: &Spares| self.rewriter.measure(&input, decision, spares);
@@ -267,72 +302,115 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         if decision.fate.is_output() {
             let written = self.rewriter.rewrite(&input, &decision, self.selector.spares(), reports);
             self.checks.inspect(&written, controls.post_hrd, reports);
-            self.selector.charge(unit, decision.fate, written.size.total, reports);
-            self.counts.aus_out += u64::from(unit.counts());
-            self.counts.aus_hidden += u64::from(decision.fate == Fate::Hidden && unit.counts());
-            self.counts.aus_repeated += u64::from(decision.fate.is_repeated());
-            self.counts.bytes_out += written.size.total;
-            if written.size.total == 0 {
+            let size = written.size.total;
+            self.selector.charge(unit, decision.fate, size, reports);
+            self.note_output(&entry, decision.fate, size);
+            if size == 0 {
                 decision = Decision::removed(Cause::Empty);
             }
         } else {
             self.rewriter.skip(&input);
             self.checks.skip(unit);
-            if let Some(reason) = self.selector.monitor.blame.last.filter(|_| unit.counts()) {
+            if let Some(reason) =
+                self.selector.monitor.blame.last.filter(|_| unit.counts() && !is_replay)
+            {
                 self.counts.removed[reason as usize] += 1;
             }
         }
-        if unit.counts() {
+        if matches!(entry.route, Route::InTurn | Route::Snapshot)
+            && unit.counts()
+            && !unit.is_preroll
+        {
             self.freezes.add(unit, decision.fate == Fate::Shown && unit.is_output());
         }
-        self.done += 1;
-        self.current = Current::Decided(entry, decision);
+        self.current = match is_replay && !decision.fate.is_output() {
+            true => Current::Polled(entry, decision),
+            false => Current::Decided(entry, decision),
+        };
     }
 
-    pub fn has_unit(&self) -> bool {
-        matches!(self.current, Current::Decided(..))
-    }
-
-    /// The access unit that was decided last.
-    pub fn take_unit(&mut self) -> Option<Unit<'_, B>> {
-        if let Current::Decided(entry, decision) =
-            std::mem::replace(&mut self.current, Current::None)
-        {
-            self.current = Current::Polled(entry, decision);
+    fn note_output(&mut self, entry: &Entry<B>, fate: Fate, size: u64) {
+        let unit = &entry.parsed.unit;
+        self.counts.aus_out += u64::from(unit.counts());
+        self.counts.aus_hidden += u64::from(fate == Fate::Hidden && unit.counts());
+        self.counts.aus_repeated += u64::from(fate.is_repeated());
+        self.counts.bytes_out += size;
+        self.backlog.output_until = unit.stamps.dts.unwrap_or(0);
+        if unit.role.irap {
+            self.preamble = self.rewriter.preamble(unit.index);
         }
-        let Current::Polled(entry, decision) = &self.current else { return None };
+        if fate == Fate::Shown && unit.header.is_some() {
+            self.wants_snapshot &= entry.route != Route::Snapshot;
+            if entry.drains {
+                self.selector.cut_chain();
+                let picture = unit.picture.as_ref().filter(|_| self.backlog.limit() > 0);
+                self.drained_at = picture.map(|picture| (picture.sequence, picture.poc));
+            }
+        }
+    }
+
+    /// Whether an access unit has just been decided or held, and `take_unit` has not given it yet.
+    pub fn has_unit(&self) -> bool {
+        matches!(self.current, Current::Decided(..) | Current::Held(_))
+    }
+
+    /// That access unit.
+    pub fn take_unit(&mut self) -> Option<Unit<'_, B>> {
+        let (decision, is_held) = match std::mem::replace(&mut self.current, Current::None) {
+            Current::Decided(entry, decision) => {
+                self.current = Current::Polled(entry, decision);
+                (decision, false)
+            }
+            Current::Held(decision) => (decision, true),
+            _ => return None,
+        };
+        let entry = match &self.current {
+            Current::Polled(entry, _) => entry,
+            _ => self.backlog.queue.entries.back()?,
+        };
+        let codec_data =
+            entry.parsed.codec_data.as_ref().filter(|_| !is_held).and(self.codec_data.as_ref());
         Some(Unit {
             entry,
             decision,
+            is_held,
             config: &self.config,
             grid_rate: self.config.grid_rate(&self.controls),
             layout: self.rewriter.layout(),
             checks: &self.checks,
-            codec_data: entry
-                .parsed
-                .codec_data
-                .as_ref()
-                .and(self.codec_data.as_ref())
-                .map(|(_, bytes)| &bytes[..]),
-            reason: self.selector.monitor.blame.last,
-            ends_prediction: self.selector.has_cut_chain(),
+            codec_data: codec_data.map(|(_, bytes)| &bytes[..]),
+            preamble: &self.preamble,
+            reason: self.selector.monitor.blame.last.filter(|_| !is_held),
+            ends_prediction: self.selector.has_cut_chain() && !is_held,
         })
     }
 
-    /// Is done with the access unit that was polled last. Returns one that it needs no longer.
-    pub fn retire_unit(&mut self) -> Option<Box<Parsed<B>>> {
-        let Current::Polled(Entry { mut parsed, .. }, _) =
-            std::mem::replace(&mut self.current, Current::None)
-        else {
-            return None;
-        };
-        parsed.clear();
-        if parsed.unit.header.is_some() { self.last_picture.replace(parsed) } else { Some(parsed) }
+    /// Is done with the access unit that was polled last. What it no longer needs goes to `recycle`.
+    pub fn retire_unit(&mut self, mut recycle: impl FnMut(Box<Parsed<B>>)) {
+        match std::mem::replace(&mut self.current, Current::None) {
+            Current::Polled(entry, decision) => {
+                let is_drained =
+                    entry.drains && decision.fate == Fate::Shown && self.selector.has_cut_chain();
+                let keeps_gop = self.backlog.limit() > 0 && entry.treatment == Treatment::Hide;
+                self.history.push(entry, keeps_gop, &mut recycle);
+                while is_drained && let Some(entry) = self.history.pop() {
+                    self.backlog.take_back(entry);
+                }
+            }
+            Current::Spent(mut entry) => {
+                entry.parsed.clear();
+                recycle(entry.parsed);
+            }
+            _ => {}
+        }
+        let room = self.backlog.limit().saturating_sub(self.backlog.queue.len());
+        self.history.trim(room, self.backlog.needed_from, recycle);
     }
 
     pub fn summary(&self) -> Summary {
         let mut summary =
             Summary { description: self.describer.description(), ..self.counts.clone() };
+        summary.aus_held = (self.history.len() + self.backlog.queue.len()) as u64;
         summary.longest_freeze = self.freezes.longest();
         summary.tile_set_ids = self.describer.tile_set_ids();
         summary.duration.take_if(|duration| *duration == 0);

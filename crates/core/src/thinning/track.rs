@@ -4,7 +4,6 @@
 
 use super::unit::Unit;
 use crate::h265::MAX_DPB_SIZE;
-use crate::options::Treatment;
 use crate::sorted::insert_falling;
 
 /// Follows the times of the kept units of one segment, to give them durations that suit a container.
@@ -41,7 +40,7 @@ impl Track {
             self.longest_gap = self.longest_gap.max(Some(second - first));
             self.unsettled.pop();
         }
-        let is_regular = unit.controls().is_regular() && unit.config.treatment() != Treatment::Hide;
+        let is_regular = unit.controls().is_regular() && !unit.config.chooses();
         self.duration(pts, dts, duration, is_regular)
     }
 

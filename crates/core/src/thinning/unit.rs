@@ -2,6 +2,7 @@
 
 //! An access unit whose fate is decided, as the program sees it.
 
+use super::backlog::CATCH_UP;
 use super::queue::Entry;
 use crate::conformance::Checks;
 use crate::h265::{Layout, Level, Piece};
@@ -9,7 +10,7 @@ use crate::options::{Cadence, Config, Controls, Treatment};
 use crate::parser::Parsed;
 use crate::picture::AccessUnit;
 use crate::report::Reason;
-use crate::select::{Decision, Fate, Wanted};
+use crate::select::{Decision, Fate, Route, Wanted};
 use crate::time::FrameRate;
 
 /// What the parameter sets say of a picture.
@@ -29,13 +30,15 @@ pub struct Video {
 /// An access unit of the input, and what is output of it. Times are in nanoseconds.
 pub struct Unit<'a, B> {
     pub(super) entry: &'a Entry<B>,
-    pub(super) decision: &'a Decision,
+    pub(super) decision: Decision,
+    pub(crate) is_held: bool,
     pub(super) config: &'a Config,
     pub(super) grid_rate: Option<FrameRate>,
     /// That of an earlier access unit, if this one is removed.
     pub(super) layout: &'a Layout,
     pub(super) checks: &'a Checks,
     pub(super) codec_data: Option<&'a [u8]>,
+    pub(super) preamble: &'a [u8],
     pub(super) ends_prediction: bool,
     pub(super) reason: Option<Reason>,
 }
@@ -89,15 +92,33 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
         is_made_one || was_one && !self.is_repeat()
     }
 
-    /// Whether it is removed, and no later picture can predict from those that were output. A
-    /// decoder can then be drained.
+    /// Whether no later picture predicts from it or from any that was output before. A decoder can
+    /// then be drained, and has to be if it is to show a single picture at once.
     pub fn ends_prediction(&self) -> bool {
         self.ends_prediction
     }
 
+    /// If it is not output: nothing that is output later has a time before this.
+    pub fn gap_until(&self) -> Option<u64> {
+        let decoded = self.dts().or(self.pts())?;
+        match self.entry.route {
+            _ if self.input().is_preroll => None,
+            Route::Held if self.is_held => decoded.checked_sub(CATCH_UP),
+            // Its time has passed.
+            Route::Held | Route::Replay => None,
+            _ => Some(decoded.saturating_add(self.duration().unwrap_or(0))),
+        }
+    }
+
+    /// With a backlog, for a keyframe that is output: the parameter sets and lasting messages from
+    /// earlier access units, which a decoder needs to start at it.
+    pub fn preamble(&self) -> &'a [u8] {
+        if self.is_kept() && self.input().role.irap { self.preamble } else { &[] }
+    }
+
     /// Whether its block had [`BlockInfo::discont`](crate::BlockInfo::discont).
     pub fn is_discont(&self) -> bool {
-        self.input().discont
+        self.input().discont && self.entry.route != Route::Replay
     }
 
     /// Its temporal sub-layer.
@@ -199,7 +220,9 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
     /// How long it is to stay on screen, if it is shown on the grid of `output-framerate`.
     pub fn grid_period(&self) -> Option<u64> {
         self.grid_rate
-            .filter(|_| self.is_shown() && self.treatment() == Treatment::Hide)
+            .filter(|_| {
+                self.is_shown() && self.treatment() == Treatment::Hide && !self.entry.drains
+            })
             .map(|rate| rate.duration_of(1))
     }
 

@@ -2,6 +2,7 @@
 
 //! FFmpeg and the tables of the streams judge `Thinner`, with no GStreamer.
 
+mod backlog;
 mod bad_input;
 mod cameras;
 mod decoders;

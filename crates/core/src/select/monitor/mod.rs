@@ -8,7 +8,7 @@ mod stall;
 mod switches;
 
 use super::rate::RateControl;
-use super::{Candidate, Cause, Class, Fate, Wanted};
+use super::{Candidate, Cause, Class, Fate, Route, Wanted};
 use crate::h265::Obstacle;
 use crate::options::{Config, Controls, Treatment};
 use crate::picture::AccessUnit;
@@ -33,6 +33,7 @@ pub struct Observation<'a> {
 pub struct Monitor {
     /// What the options ask for, whether or not the sequence allows it.
     asked: Treatment,
+    has_backlog: bool,
     pub switches: Switches,
     pub blame: Blame,
     stall: StallWatch,
@@ -43,6 +44,7 @@ impl Monitor {
     pub fn new(config: &Config) -> Self {
         Self {
             asked: config.treatment(),
+            has_backlog: config.backlog > 0,
             blame: Blame::new(config),
             futility: Futility::new(config),
             ..Self::default()
@@ -67,6 +69,21 @@ impl Monitor {
         }
     }
 
+    /// For a picture that is decided in its turn, or that goes into the backlog then.
+    pub fn watch_switches(
+        &mut self,
+        seen: Observation,
+        controls: &Controls,
+        reports: &mut Reports,
+    ) {
+        let (unit, cause) = (seen.candidate.unit, seen.fate.cause());
+        self.futility.observe(unit, cause, controls, reports);
+        if let Some(switch) = self.switches.observe(unit, seen.class, cause, controls, seen.highest)
+        {
+            reports.push(Report::Switch(switch));
+        }
+    }
+
     pub fn observe(
         &mut self,
         seen: Observation,
@@ -74,22 +91,27 @@ impl Monitor {
         rate: &RateControl,
         reports: &mut Reports,
     ) {
-        let Observation { candidate, class, fate, highest } = seen;
+        let Observation { candidate, class, fate, .. } = seen;
         let (unit, cause) = (candidate.unit, fate.cause());
         self.observe_other(candidate, fate, reports);
+        if candidate.route == Route::Replay {
+            return;
+        }
         let obstacle = unit.picture.as_ref().and_then(|picture| picture.sets.obstacle);
         match obstacle.filter(|_| candidate.treatment != self.asked).map(Obstacle::name) {
             Some(name) if self.asked == Treatment::Repeat => {
                 reports.warn_once(Warning::CannotRepeat(name))
+            }
+            Some(name) if self.has_backlog && candidate.wanted != Wanted::No => {
+                reports.warn_once(Warning::CannotHold(name))
             }
             Some(name) if cause.is_none() && candidate.wanted == Wanted::No => {
                 reports.warn_once(Warning::CannotHide(name))
             }
             _ => {}
         }
-        self.futility.observe(unit, cause, controls, reports);
-        if let Some(switch) = self.switches.observe(unit, class, cause, controls, highest) {
-            reports.push(Report::Switch(switch));
+        if candidate.route == Route::InTurn {
+            self.watch_switches(seen, controls, reports);
         }
         match cause {
             _ if class > Class::BASE || unit.role.leading => {}

@@ -17,6 +17,8 @@ pub struct Switches {
     ceiling: Option<Class>,
     reason: Option<Reason>,
     highest_seen: Class,
+    /// Whether `keep=none` has stopped the output.
+    is_off: bool,
     /// The lowest class that a rate limit has cut lately, and when.
     rate_cut: Option<(Class, u64)>,
 }
@@ -36,7 +38,17 @@ impl Switches {
         controls: &Controls,
         highest: u8,
     ) -> Option<Switch> {
+        let is_off = controls.keep == Keep::None;
+        // It comes back on with the first picture that is output.
+        if is_off != self.is_off && (is_off || removal.is_none()) {
+            let is_first = self.ceiling.replace(Class::top_of(highest)).is_none();
+            (self.is_off, self.reason) = (is_off, Some(Reason::Keep));
+            let (temporal_id, direction) =
+                if is_off { (0, Direction::Down) } else { (highest, Direction::Up) };
+            return (!is_first).then(|| self.switch(unit, temporal_id, direction));
+        }
         let (allowed, setting) = match controls.keep {
+            Keep::None => return None,
             Keep::All => (Class::top_of(controls.max_temporal_id), Reason::MaxTemporalId),
             Keep::Referenced => (Class::top_of(highest).previous(), Reason::Keep),
             Keep::Keyframes => (Class::KEY, Reason::Keep),

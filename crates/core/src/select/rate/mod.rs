@@ -15,7 +15,7 @@ mod repeats;
 mod resume;
 
 use super::hierarchy::Hierarchy;
-use super::{Candidate, Class};
+use super::{Candidate, Class, Route};
 use crate::options::Controls;
 use crate::picture::Field;
 use crate::report::Reason;
@@ -48,8 +48,9 @@ pub struct Request<'a> {
     pub class: Class,
     /// As it would be output, with its filler.
     pub bytes: u64,
-    /// A field that has been output needs it: as its partner, or for that to predict from.
-    pub completes_pair: bool,
+    /// Whether only the hard limit may refuse it: a snapshot, or what a field that has been output
+    /// needs as its partner or for that to predict from.
+    pub is_urgent: bool,
 }
 
 pub enum Admission {
@@ -71,6 +72,8 @@ pub struct RateControl {
     pub resume_points: ResumePoints,
     pub load: Load,
     repeats: RepeatCost,
+    /// How far the buckets are ahead of the stream, since pictures count when they are output.
+    lead: u64,
     /// Filler stays out until this many more pictures have passed without a refusal.
     filler_barred_for: usize,
 }
@@ -80,9 +83,12 @@ impl RateControl {
     ///
     /// `speed` is the seconds of the stream that play in a second.
     pub fn advance(&mut self, candidate: Candidate, controls: &Controls, speed: f64) -> bool {
-        let sample = Sample::of(candidate);
+        let is_new = candidate.route != Route::Replay;
+        let sample = if is_new { Sample::of(candidate) } else { Sample::default() };
+        let elapsed = sample.step.saturating_add(candidate.delay).saturating_sub(self.lead);
+        self.lead = self.lead.saturating_sub(sample.step).max(candidate.delay);
         let step = seconds(sample.step);
-        if candidate.unit.counts() {
+        if candidate.unit.counts() && is_new {
             self.history.push(sample);
             self.keys.advance(step, (sample.class == Class::KEY).then(|| sample.bits()));
             self.resume_points.advance(candidate, step, sample.bits());
@@ -92,12 +98,12 @@ impl RateControl {
         let has_limit = controls.max_bitrate > 0
             || controls.max_framerate.is_some()
             || self.load.share().is_some();
-        (has_limit || self.is_limited()) && self.follow_limits(sample, controls, speed)
+        (has_limit || self.is_limited())
+            && self.follow_limits(seconds(elapsed), sample.bits(), controls, speed)
     }
 
     /// The limits are in running time, and all else here is in the time of the stream.
-    fn follow_limits(&mut self, sample: Sample, controls: &Controls, speed: f64) -> bool {
-        let (step, bits) = (seconds(sample.step), sample.bits());
+    fn follow_limits(&mut self, step: f64, bits: f64, controls: &Controls, speed: f64) -> bool {
         let window = seconds(controls.rate_window) * speed;
         let limits = [
             (controls.max_framerate.map(|rate| rate.per_second() / speed), window),
@@ -190,7 +196,7 @@ impl RateControl {
         let lean_bytes = request.bytes.saturating_sub(size.filler);
         let refusal = match self.refusal(lean_bytes, true) {
             Some(reason) => Some((reason, true)),
-            None if request.completes_pair => None,
+            None if request.is_urgent => None,
             None => {
                 let ahead = ahead.take(LENGTH).map(Sample::of);
                 self.objection(request, lean_bytes as f64 * 8.0, ahead, hierarchy)
@@ -249,7 +255,11 @@ impl RateControl {
             let resumption = resume.are_expected().then(|| forecast(&resume.forecast, None));
             let time = request.candidate.unit.time;
             let is_wanted = match class {
-                _ if planner.bucket.is_free(size, seconds(time.step)) => true,
+                _ if planner.bucket.is_free(size, seconds(time.step))
+                    && request.candidate.delay == 0 =>
+                {
+                    true
+                }
                 // In a burst, the bucket is about to be refilled, which no forecast shows.
                 _ if time.is_bursty && planner.source_fits() => true,
                 Class::KEY => planner.wants_key(&keys),

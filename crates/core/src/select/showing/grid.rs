@@ -6,7 +6,9 @@
 //! that cell. A cell ends where those of the known neighbours begin, so each point is used once.
 
 use crate::h265::{MAX_DPB_SIZE, NalType};
+use crate::picture::references::{SLOT_COUNT, each_slot};
 use crate::picture::{AccessUnit, Field, OpenPairs, Picture};
+use crate::select::Bid;
 use crate::time::{FrameRate, seconds};
 use crate::timing::Pace;
 use std::collections::VecDeque;
@@ -50,14 +52,22 @@ struct Run {
 pub struct Grid {
     rate: FrameRate,
     run: Option<Run>,
-    fields: OpenPairs<bool>,
+    fields: OpenPairs<Option<Bid>>,
+    /// By slot: the longest chain of references from a keyframe to that picture.
+    costs: [u32; SLOT_COUNT],
     /// Decoders show nothing before this time.
     pub segment_start: u64,
 }
 
 impl Grid {
     pub fn new(rate: FrameRate) -> Self {
-        Self { rate, run: None, fields: OpenPairs::default(), segment_start: 0 }
+        Self {
+            rate,
+            run: None,
+            fields: OpenPairs::default(),
+            costs: Default::default(),
+            segment_start: 0,
+        }
     }
 
     pub fn restart(&mut self) {
@@ -74,15 +84,21 @@ impl Grid {
         }
     }
 
-    /// Whether the picture is shown, which it never is unless it `can_be_shown`.
-    pub fn picks(&mut self, unit: &AccessUnit, picture: &Picture, can_be_shown: bool) -> bool {
+    /// What the picture offers, which is nothing unless it `can_be_shown`.
+    pub fn bid(&mut self, unit: &AccessUnit, picture: &Picture, can_be_shown: bool) -> Option<Bid> {
+        let references = &picture.references;
+        let cost = each_slot(references.used)
+            .map(|slot| self.costs[slot].saturating_add(1))
+            .max()
+            .unwrap_or(0);
+        self.costs[references.own_slot()] = cost;
         if unit.discont {
             self.restart();
         }
-        if let Some(partner_is_shown) = self.fields.close(unit.index, picture.field) {
-            return partner_is_shown && can_be_shown;
+        if let Some(of_partner) = self.fields.close(unit.index, picture.field) {
+            return of_partner.filter(|_| can_be_shown);
         }
-        let Some(pts) = unit.stamps.pts else { return can_be_shown };
+        let pts = unit.stamps.pts?;
         let period = self.rate.per_second().recip();
         let mut picked =
             self.run.as_mut().and_then(|run| run.picks(unit, picture, pts, can_be_shown, period));
@@ -92,9 +108,23 @@ impl Grid {
             self.run = can_be_shown.then(|| Run::new(picture, pts, declared, self.segment_start));
             picked = self.run.as_mut().and_then(|run| run.picks(unit, picture, pts, true, period));
         }
-        let is_shown = picked == Some(true);
-        self.fields.open(unit.index, picture.field, is_shown);
-        is_shown
+        let bid = self.run.as_ref().zip(picked).filter(|_| can_be_shown).and_then(
+            |(run, (time, is_nearest))| {
+                let point = run.origin + ((time - run.origin - ROUNDING) / period).round() * period;
+                let (offset, point) = (
+                    ((time - point) * 1e9) as i64,
+                    (run.first_pts / 1000) as i64 + (point * 1e6).round() as i64,
+                );
+                (time > run.not_before || is_nearest).then_some(Bid {
+                    point,
+                    offset,
+                    cost,
+                    is_nearest,
+                })
+            },
+        );
+        self.fields.open(unit.index, picture.field, bid);
+        bid
     }
 }
 
@@ -124,7 +154,7 @@ impl Run {
         }
     }
 
-    /// `None` if the picture does not fit in with those before.
+    /// Returns its time without jitter, and whether a point falls to it. `None` if it does not fit in with those before.
     fn picks(
         &mut self,
         unit: &AccessUnit,
@@ -132,7 +162,7 @@ impl Run {
         pts: u64,
         can_be_shown: bool,
         period: f64,
-    ) -> Option<bool> {
+    ) -> Option<(f64, bool)> {
         let (lag, reorder) =
             (field_lag(picture), usize::from(picture.sps().max_num_reorder_pics()));
         let time = pts.wrapping_sub(self.first_pts) as i64 as f64 / 1e9
@@ -191,7 +221,7 @@ impl Run {
         if self.cells.len() > MAX_CELLS {
             self.cells.pop_front();
         }
-        Some(is_shown)
+        Some((time, is_shown))
     }
 
     /// For the first picture of a sequence. Only its time tells how many leading pictures it has.
@@ -224,7 +254,7 @@ mod tests {
         let units = parse_bundled(stream).into_iter().take(25);
         let pick = |unit: AccessUnit| {
             let picture = unit.picture.as_ref()?;
-            grid.picks(&unit, picture, picture.poc != barred).then_some(picture.poc)
+            grid.bid(&unit, picture, picture.poc != barred)?.is_nearest.then_some(picture.poc)
         };
         std::collections::BTreeSet::from_iter(units.filter_map(pick)).into_iter().collect()
     }

@@ -7,20 +7,25 @@
 
 mod grid;
 mod list;
+mod tolerance;
 
-use super::{Candidate, Wanted};
-use crate::options::{Config, Controls, Keep, Treatment};
+use super::{Bid, Candidate, Wanted};
+use crate::options::{Config, Controls, Keep};
 use crate::picture::AccessUnit;
 use grid::Grid;
 use list::List;
+pub use tolerance::Winners;
 
-fn picks(grid: &mut Grid, unit: &AccessUnit, controls: &Controls) -> bool {
-    let Some(picture) = &unit.picture else { return false };
+/// In nanoseconds: by how much rounding may put a picture past the tolerance.
+const ROUNDING: u64 = 1000;
+
+fn bid(grid: &mut Grid, unit: &AccessUnit, controls: &Controls) -> Option<Bid> {
+    let picture = unit.picture.as_ref().filter(|_| !unit.is_preroll)?;
     controls.output_framerate.into_iter().for_each(|rate| grid.set_rate(rate));
     let is_removed_anyway = unit.role.temporal_id > controls.max_temporal_id
         || controls.keep == Keep::Keyframes && !unit.role.irap && picture.field.is_none()
         || controls.drop_undecodable && picture.precedes_first_keyframe;
-    grid.picks(unit, picture, picture.is_output() && !is_removed_anyway)
+    grid.bid(unit, picture, picture.is_output() && !is_removed_anyway)
 }
 
 pub struct Chooser {
@@ -35,7 +40,7 @@ impl Chooser {
     pub fn new(config: &Config) -> Option<Self> {
         let list =
             (!config.output_pictures.is_empty()).then(|| List::new(config.output_pictures.clone()));
-        (config.treatment() == Treatment::Hide).then(|| Self {
+        config.chooses().then(|| Self {
             grid: config.output_framerate.map(Grid::new),
             settled: config.output_framerate.filter(|_| config.lookahead > 0).map(Grid::new),
             list,
@@ -62,7 +67,7 @@ impl Chooser {
 
     /// What a picture waits for when it arrives.
     pub fn enter(&self, unit: &AccessUnit) -> Wanted {
-        let has_place = self.list.is_some() && unit.picture.as_ref().is_some_and(|p| p.is_output());
+        let has_place = self.list.is_some() && unit.picture.is_some() && unit.is_output();
         if has_place { Wanted::AwaitsPlace } else { Wanted::AwaitsTime }
     }
 
@@ -76,25 +81,37 @@ impl Chooser {
     }
 
     /// To be called in decoding order, until it gives `None` for one that has to wait.
-    pub fn choose(&mut self, candidate: Candidate, controls: &Controls) -> Option<Wanted> {
+    pub fn choose(
+        &mut self,
+        candidate: Candidate,
+        controls: &Controls,
+        tolerance: u64,
+    ) -> Option<Wanted> {
         let Candidate { unit, wanted, .. } = candidate;
         if wanted == Wanted::AwaitsPlace
             || self.grid.is_some() && unit.picture.is_some() && unit.stamps.awaits_pts
         {
             return None;
         }
-        let is_picked = self.grid.as_mut().is_some_and(|grid| picks(grid, unit, controls));
-        Some(match wanted {
-            Wanted::Listed => Wanted::Listed,
+        let bid = self.grid.as_mut().and_then(|grid| bid(grid, unit, controls));
+        Some(match (wanted, bid) {
+            (Wanted::Listed, _) => Wanted::Listed,
             // What cannot be read cannot be hidden either.
-            _ if is_picked || unit.picture.is_none() => Wanted::Yes,
+            _ if unit.picture.is_none() => Wanted::Yes,
+            (_, Some(bid))
+                if tolerance > 0
+                    && (bid.is_nearest || bid.offset.unsigned_abs() <= tolerance + ROUNDING) =>
+            {
+                Wanted::Contends(bid)
+            }
+            (_, Some(bid)) if bid.is_nearest => Wanted::Yes,
             _ => Wanted::No,
         })
     }
 
     /// To be called as each access unit is decided.
     pub fn settle(&mut self, unit: &AccessUnit, controls: &Controls) {
-        self.settled.iter_mut().for_each(|grid| _ = picks(grid, unit, controls));
+        self.settled.iter_mut().for_each(|grid| _ = bid(grid, unit, controls));
     }
 
     /// Goes back to the oldest picture that is not decided, to choose anew. Returns whether it can.
