@@ -3,12 +3,16 @@
 //! An idle camera, its snapshots, and viewers who join it.
 
 use crate::support::decoder::decoded;
-use crate::support::pipeline::{ALIGNED, Passed, Rig, Said, Watched, parse, source, stamped, thin};
+use crate::support::pipeline::{
+    ALIGNED, Passed, Rig, Said, Watched, launch, parse, source, stamped, thin,
+};
+use crate::support::screen::{Screen, UNTIMED_SCREEN};
 use gst::prelude::*;
+use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL};
 use hevcthin_testing::core::frame_time;
 use hevcthin_testing::programs::wait_until;
-use hevcthin_testing::streams::{Stream, extra_file, stream};
-use hevcthin_testing::{SECOND, ffmpeg};
+use hevcthin_testing::streams::{Stream, extra_file, stream, without_table};
+use hevcthin_testing::{SECOND, concurrently, ffmpeg};
 use std::sync::{Arc, Mutex};
 
 const CAMERA: &str = "x265-camera-p-only";
@@ -26,7 +30,7 @@ impl Camera {
     /// `rest` starts with the element named `first`.
     fn new(stream: &Stream, format: &str, rest: &str) -> Self {
         let start = source(&stream.path);
-        let (_, passed) = crate::support::pipeline::launch(&format!(
+        let (_, passed) = launch(&format!(
             "{start} ! hevcthin ! h265parse name=thin ! video/x-h265,stream-format={format},alignment=au ! fakesink"
         ));
         let (pipeline, pad) = (parse(rest), gst::Pad::new(gst::PadDirection::Src));
@@ -239,4 +243,54 @@ fn a_stream_that_cannot_hide_is_thinned_as_without_a_backlog() {
         [0, 100].map(|size| thin(&file, &format!("output-framerate=5/1 backlog={size}")));
     assert!(held.bytes() == plain.bytes());
     assert!(said.warnings.iter().any(|warning| warning.contains("backlog")), "{:?}", said.warnings);
+}
+
+#[test]
+fn a_catch_up_gets_through_a_jitter_buffer_whole() {
+    let open_gop = format!("{B_FRAMES}:open-gop=1");
+    concurrently(
+        [P_ONLY, &open_gop, "bframes=7:b-adapt=0:rc-lookahead=10:open-gop=0"],
+        |structure| {
+            let mp4 = clips::encoded(SMALL, 30, 125, &format!("{structure}:keyint=50"), "mp4");
+            let receiver = parse(&format!(
+                "udpsrc name=socket address=127.0.0.1 port=0 buffer-size=1000000 \
+             caps=application/x-rtp,encoding-name=H265,clock-rate=90000 \
+             ! rtpjitterbuffer name=buffer latency=200 ! rtph265depay name=depay ! avdec_h265 ! {UNTIMED_SCREEN}"
+            ));
+            let screen = Screen::of(&receiver);
+            let arrived =
+                Passed::watch(&receiver.by_name("depay").unwrap().static_pad("src").unwrap());
+            receiver.set_state(gst::State::Playing).unwrap();
+            let port = receiver.by_name("socket").unwrap().property::<i32>("port");
+            let (_, sent) = launch(&format!(
+                "filesrc location={mp4} ! qtdemux ! clocksync ! hevcthin name=thin backlog=100 output-framerate=1/1 \
+             ! rtph265pay config-interval=-1 ! udpsink host=127.0.0.1 port={port} sync=false async=false"
+            ));
+            wait_until(20, || arrived.lock().unwrap().buffers.len() >= sent.buffers.len());
+            let stats = receiver.by_name("buffer").unwrap().property::<gst::Structure>("stats");
+            receiver.send_event(gst::event::Eos::new());
+            assert_eq!(Said::until_end(&receiver).error, None);
+            receiver.set_state(gst::State::Null).unwrap();
+            assert_eq!([stats.get("num-lost"), stats.get("num-late")], [Ok(0_u64), Ok(0)]);
+            assert_eq!(
+                screen.hashes(),
+                Vec::from_iter(ffmpeg::source_hashes(&mp4.0).into_iter().step_by(30))
+            );
+        },
+    );
+}
+
+#[test]
+fn a_snapshot_after_a_change_of_size_needs_nothing_from_before_it() {
+    let parts = [SMALL, "320x192"].map(|size| clips::encoded(size, 30, 20, P_ONLY, "h265"));
+    let streams = parts.each_ref().map(|part| without_table(&part.0));
+    let mut rig = Rig::new("backlog=100 keep=none");
+    for (au, bytes) in (0..).zip(streams.iter().flat_map(Stream::access_units)) {
+        if au == 25 {
+            rig.element.emit_by_name::<()>("snapshot", &[]);
+        }
+        rig.push(au, bytes);
+    }
+    assert_eq!(rig.passed().buffers.len(), 6);
+    assert_eq!(ffmpeg::hashes_of(&rig.passed().bytes()), ffmpeg::source_hashes(&parts[1].0)[5..6]);
 }

@@ -135,6 +135,10 @@ impl<B: AsRef<[u8]> + Clone> Backlog<B> {
         self.lost |= if is_lost { references.own } else { 0 };
         if unit.role.irap {
             self.keyframe = unit.index;
+            // Only leading pictures reach back past a keyframe, and without reordering there are none.
+            if picture.sps().max_num_reorder_pics() == 0 {
+                self.lost |= references.surviving;
+            }
         }
         let root = |slot: usize| self.roots[slot];
         self.roots[references.own_slot()] = each_slot(references.used & references.surviving)

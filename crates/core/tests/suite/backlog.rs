@@ -79,13 +79,16 @@ fn wanted_pictures_do_not_wait_and_take_along_only_what_they_need() {
 
 #[test]
 fn a_p_chain_costs_what_it_does_with_a_full_lookahead() {
-    let stream = stream("x265-camera-p-only");
+    // By default x265 makes CRA pictures, whose reference sets name the GOP before.
+    let open_gop = clips::encoded("64x64", 30, 150, "bframes=0:ref=3:keyint=45", "h265");
+    let streams = [stream("x265-camera-p-only"), without_table(&open_gop.0)];
     let choices: [fn(&mut Config); 2] = [
         |c| c.output_framerate = FrameRate::new(4, 3),
         |c| c.output_pictures = "7,40-42,119".parse().unwrap(),
     ];
-    for choose in choices {
-        let [mut ahead, mut behind] = [0, 30].map(|size| held(&stream, size));
+    for (stream, choose) in streams.iter().flat_map(|stream| choices.map(|choose| (stream, choose)))
+    {
+        let [mut ahead, mut behind] = [0, 45].map(|size| held(stream, size));
         [&mut ahead, &mut behind].into_iter().for_each(|feed| choose(&mut feed.config));
         ahead.config.lookahead = 300;
         assert_eq!(behind.run().kept(), ahead.run().kept());
