@@ -49,11 +49,13 @@ fn cost(description: &str) -> Result<Cost> {
     let run = |_: u32| -> Result<Cost> {
         let output =
             Command::new(std::env::current_exe()?).args(["--play", description]).output()?;
+        if let Some(complaint) =
+            String::from_utf8(output.stderr)?.lines().find(|line| !line.is_empty())
+        {
+            return Err(complaint.into());
+        }
         let text = String::from_utf8(output.stdout)?;
-        let (seconds, kibibytes) = text
-            .trim()
-            .split_once(' ')
-            .ok_or_else(|| String::from_utf8_lossy(&output.stderr).into_owned())?;
+        let (seconds, kibibytes) = text.trim().split_once(' ').ok_or("no figures")?;
         Ok(Cost { seconds: seconds.parse()?, kibibytes: kibibytes.parse()? })
     };
     let runs = (0..3).map(run).collect::<Result<Vec<_>>>()?;

@@ -8,6 +8,9 @@ use hevcthin_core::BlockInfo;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
+/// The kinds of memory that come from the heap, in C and in Rust.
+const PLAIN_MEMORY: [&str; 2] = ["SystemMemory", "RustGlobalAllocatorMemory"];
+
 /// A range that is at most this part of its block is likely one of many.
 const SMALL_PART: usize = 16;
 
@@ -46,8 +49,17 @@ impl Block {
     /// For one that may be held for long. A pool gets its buffer back at once: plain memory is still
     /// shared, since a pool then makes new memory, and any other kind is copied.
     pub fn map_unpooled(buffer: gst::Buffer) -> Option<Self> {
-        let is_plain = buffer.iter_memories().all(|memory| memory.is_type("SystemMemory"));
-        Self::map(if is_plain { buffer.copy() } else { buffer.copy_deep().ok()? })
+        let is_plain = |memory: &gst::MemoryRef| {
+            PLAIN_MEMORY.iter().any(|&kind| memory.is_type(kind))
+                && !memory.flags().contains(gst::MemoryFlags::NO_SHARE)
+        };
+        let mut own = buffer.copy_region(gst::BUFFER_COPY_METADATA, ..).ok()?;
+        for memory in buffer.iter_memories().filter(|memory| memory.size() > 0) {
+            // GStreamer counts only 255 mappings of one memory, and a `tee` may have more branches.
+            let part = if is_plain(memory) { memory.share(..) } else { memory.copy() };
+            own.get_mut()?.append_memory(part);
+        }
+        Self::map(own)
     }
 
     pub fn buffer(&self) -> &gst::BufferRef {

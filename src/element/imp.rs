@@ -5,9 +5,10 @@
 use super::action::Action;
 use super::block::Block;
 use super::buffers::clock_time;
+use super::downstream::{self, Downstream};
 use super::log::CAT;
 use super::stream::{Flow, Stream};
-use super::{caps, gop_cache, messages, muxer, properties, qos};
+use super::{caps, gop_cache, messages, properties, qos};
 use glib::subclass::Signal;
 use gst::prelude::*;
 use gst_base::prelude::*;
@@ -104,7 +105,7 @@ impl HevcThin {
                 // A refused event stays on the pad if it matters, and fails the next buffer.
                 element.src_pad().push_event(event);
             }
-            Action::EarlyGap(gap) if muxer::takes_early_gap(element.src_pad()) => {
+            Action::EarlyGap(gap) if downstream::takes_early_gap(element.src_pad()) => {
                 self.perform(Action::Event(gap))
             }
             Action::EarlyGap(gap) => gst::debug!(CAT, imp = self, "No muxer is ready for {gap:?}"),
@@ -352,11 +353,10 @@ impl BaseTransformImpl for HevcThin {
             self.with_stream(|stream| (stream.holds_long(), stream.may_join())).unwrap_or_default();
         let earlier = may_join.then(|| gop_cache::fetch(self.obj().sink_pad(), &buffer)).flatten();
         if holds_long && !buffer.flags().contains(gst::BufferFlags::DELTA_UNIT) {
-            let pad = self.obj().src_pad().clone();
-            let (feeds_muxer, pause) = (muxer::find(&pad).is_some(), muxer::longest_pause(&pad));
+            let downstream = Downstream::of(self.obj().src_pad());
             self.with_stream(|stream| {
-                stream.outlet.gaps.feeds_muxer = feeds_muxer;
-                stream.thinner.set_longest_pause(pause);
+                stream.outlet.suit(downstream);
+                stream.thinner.set_longest_pause(downstream.longest_pause);
             });
         }
         let Some(block) =

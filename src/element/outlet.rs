@@ -6,6 +6,7 @@ use super::action::{Action, Actions};
 use super::block::Block;
 use super::buffers::{assemble, clock_time};
 use super::caps::{Input, StreamInfo};
+use super::downstream::Downstream;
 use super::gaps::Gaps;
 use super::gop_cache::GopCache;
 use super::memory_limit::MemoryLimit;
@@ -28,7 +29,7 @@ pub struct Outlet {
     caps_are_current: bool,
     /// Events that must follow the caps, or a segment that only the first access unit can give.
     waiting: Vec<gst::Event>,
-    pub gaps: Gaps,
+    gaps: Gaps,
     /// Where the segment starts, until a picture has been output in it. `None` in reverse.
     seek_target: Option<u64>,
     has_begun: bool,
@@ -37,6 +38,8 @@ pub struct Outlet {
     has_given_times: bool,
     track: Track,
     gop_cache: GopCache,
+    /// Each branch of a `tee` would map several memories into a copy of its own, and hold that.
+    joins_memories: bool,
     memory_limit: MemoryLimit,
     /// A buffer with derived times, and its picture's duration. `h265parse` discards durations,
     /// so only a later decoding time can tell a muxer how far the last buffer reaches.
@@ -211,6 +214,10 @@ impl Outlet {
         }
     }
 
+    pub fn suit(&mut self, downstream: Downstream) {
+        (self.gaps.feeds_muxer, self.joins_memories) = (downstream.has_muxer, downstream.has_tee);
+    }
+
     pub fn answer_join(&self, query: &mut gst::StructureRef) -> bool {
         let format =
             self.sent_caps.as_ref().and_then(|caps| caps.structure(0)?.get("stream-format").ok());
@@ -282,8 +289,8 @@ impl Outlet {
         let duration = longer.or(unit.duration());
         let shown_until = unit.pts().map(|pts| pts.saturating_add(duration.unwrap_or(0)));
         self.gaps.note_kept(unit, shown_until, gap_rate, config.chooses(), actions);
-        let (is_discont, most) =
-            (std::mem::take(&mut self.is_discont), self.memory_limit.max_memories());
+        let is_discont = std::mem::take(&mut self.is_discont);
+        let most = if self.joins_memories { 1 } else { self.memory_limit.max_memories() };
         let buffer = assemble(unit, self.input.alignment, duration, is_discont, most)?;
         if let backlog @ 1.. = config.effective_backlog() {
             self.gop_cache.add(&buffer, unit.is_keyframe().then(|| unit.preamble()), backlog);

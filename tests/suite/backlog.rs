@@ -4,7 +4,7 @@
 
 use crate::support::decoder::decoded;
 use crate::support::pipeline::{
-    ALIGNED, Passed, Rig, Said, Watched, launch, parse, source, stamped, thin,
+    ALIGNED, Passed, Rig, Said, Watched, init, launch, parse, source, stamped, thin,
 };
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
 use gst::prelude::*;
@@ -149,7 +149,7 @@ fn a_viewer_who_joins_sees_the_first_picture_that_reaches_the_branch() {
                 "hevcthin name=first backlog=100 ! tee name=tee ! avdec_h265 ! fakesink name=other",
             );
             let (other, count) = (camera.watch("other"), camera.buffers.len());
-            let mut pushed = 0;
+            let (shared, mut pushed) = (camera.watch("tee"), 0);
             let viewers = [7, 27, 44].map(|au| {
                 camera.push(std::mem::replace(&mut pushed, au)..au);
                 let viewer = camera.join(&format!("viewer{au}"));
@@ -163,6 +163,8 @@ fn a_viewer_who_joins_sees_the_first_picture_that_reaches_the_branch() {
             camera.push(pushed..count);
             camera.end();
             assert_eq!(other.lock().unwrap().sums(), camera.pictures);
+            // Only then do the branches share what they hold.
+            assert!(shared.lock().unwrap().buffers.iter().all(|buffer| buffer.n_memory() == 1));
             for (au, viewer) in viewers {
                 assert_eq!(
                     viewer.lock().unwrap().sums(),
@@ -293,4 +295,20 @@ fn a_snapshot_after_a_change_of_size_needs_nothing_from_before_it() {
     }
     assert_eq!(rig.passed().buffers.len(), 6);
     assert_eq!(ffmpeg::hashes_of(&rig.passed().bytes()), ffmpeg::source_hashes(&parts[1].0)[5..6]);
+}
+
+#[test]
+fn hundreds_of_branches_hold_one_buffer() {
+    let stream = stream(CAMERA);
+    init();
+    let keyframe = stamped(0, stream.access_units()[0], gst::BufferFlags::empty());
+    let idle = |_| {
+        let mut branch = gst_check::Harness::new_parse("hevcthin backlog=10 keep=none");
+        branch.set_src_caps_str(ALIGNED);
+        branch.push(keyframe.clone()).unwrap();
+        branch
+    };
+    drop(Vec::from_iter((0..300).map(idle)));
+    // A count of mappings that has overflowed leaves the memory locked.
+    assert!(keyframe.is_all_memory_writable());
 }
