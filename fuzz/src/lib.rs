@@ -29,8 +29,8 @@ impl Dice<'_> {
         let mut config = Config::default();
         config.lookahead = self.pick(&[0, 0, 1, 9]);
         config.backlog = self.pick(&[0, 0, 3, 100]);
-config.output_tolerance = self.number();
-config.inspect =
+        config.output_tolerance = self.number();
+        config.inspect =
             self.pick(&[Inspect::SliceHeaders, Inspect::SliceHeaders, Inspect::NalHeaders]);
         config.delimiter_poc =
             self.pick(&[DelimiterPoc::Keep, DelimiterPoc::Insert, DelimiterPoc::Strip]);
@@ -50,7 +50,8 @@ config.inspect =
     fn controls(&mut self) -> Controls {
         let mut controls = Controls::default();
         controls.max_temporal_id = self.pick(&[6, 0, 1, 2, 255]);
-        controls.keep = self.pick(&[Keep::All, Keep::All, Keep::Referenced, Keep::Keyframes, Keep::None]);
+        controls.keep =
+            self.pick(&[Keep::All, Keep::All, Keep::Referenced, Keep::Keyframes, Keep::None]);
         controls.drop_aus = self.roll(64).to_string().parse().unwrap();
         (controls.max_bitrate, controls.max_framerate) = (self.number() as u32, self.rate());
         controls.rate_window = self.number();
@@ -206,7 +207,7 @@ pub fn core(data: &[u8]) {
             3 => thinner.mark(),
             4 if has_info => thinner.drain(),
             5 if has_info => thinner.reset(),
-6 => thinner.snapshot(),
+            6 => thinner.snapshot(),
             _ => {}
         }
         thinner.push(block, if has_info { dice.info() } else { BlockInfo::default() });

@@ -2,7 +2,7 @@
 
 //! Recordings with sound are whole, whatever GAP events their video has.
 
-use crate::support::pipeline::{Passed, Said, parse};
+use crate::support::pipeline::{Passed, Said, other_gstreamer, parse};
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
 use gst::prelude::*;
 use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL};
@@ -90,9 +90,9 @@ fn joined_late(structure: &str, wait: u32, has_sets: bool) -> (TempPath, Vec<Str
 
 #[test]
 fn a_stream_that_is_joined_inside_a_gop_is_recorded_whole_and_plays() {
-    let made =
-        [(P_ONLY, 40, false), (P_ONLY, 150, true), (B_FRAMES, 150, false), (B_FRAMES, 40, true)]
-            .map(|(structure, wait, has_sets)| joined_late(structure, wait, has_sets));
+    let cases =
+        [(P_ONLY, 40, false), (P_ONLY, 150, true), (B_FRAMES, 150, false), (B_FRAMES, 40, true)];
+    let made = cases.map(|(structure, wait, has_sets)| joined_late(structure, wait, has_sets));
     let captured = fault("late-video.ts");
     let mut inputs =
         Vec::from_iter(made.iter().map(|(file, pictures)| (&file.0, pictures.clone())));
@@ -101,9 +101,13 @@ fn a_stream_that_is_joined_inside_a_gop_is_recorded_whole_and_plays() {
     concurrently(0..inputs.len(), |&at| {
         let (input, pictures) = &inputs[at];
         let thin = "hevcthin drop-undecodable=true";
+        // Without parameter sets, the mp4mux of 1.28 takes no sound either, whatever is in front.
+        let mp4_waits =
+            other_gstreamer().is_some() && matches!(cases.get(at), Some((_, 150, false)));
         for muxer in MUXERS {
             // The others cannot begin without the video's parameter sets, so the sound has to wait.
-            let audio_queue = if muxer.0 == "ts" || muxer.1 == "mp4mux" { "" } else { UNLIMITED };
+            let audio_queue =
+                if muxer.0 == "ts" || muxer.1 == "mp4mux" && !mp4_waits { "" } else { UNLIMITED };
             assert_records(input, &format!("{thin} ! h265parse"), muxer, audio_queue, pictures);
         }
         for parser in ["", "h265parse !"] {
