@@ -185,7 +185,8 @@ pub fn codec_data(data: &[u8]) {
 /// Any properties, timestamps and flags, with changes and flushes on the way.
 pub fn core(data: &[u8]) {
     let mut dice = Dice(data);
-    let (mut thinner, mut format) = (Thinner::new(&dice.config()), Format::default());
+    let config = dice.config();
+    let (mut thinner, mut format) = (Thinner::new(&config), Format::default());
     format.frame_rate = dice.rate();
     thinner.set_format(&format).unwrap();
     let has_info = dice.roll(2) == 1;
@@ -215,5 +216,6 @@ pub fn core(data: &[u8]) {
     }
     thinner.finish();
     lead(&mut thinner);
-    assert!(thinner.summary().aus_out <= thinner.summary().aus_in);
+    // From a backlog, a GOP is output again after a snapshot.
+    assert!(config.backlog > 0 || thinner.summary().aus_out <= thinner.summary().aus_in);
 }

@@ -279,3 +279,12 @@ proptest! {
         assert_exact(&stream, &run, "random changes");
     }
 }
+
+#[test]
+fn a_gop_that_is_output_again_breaks_no_rule() {
+    let stream = stream("x265-camera-p-only");
+    let mut feed = held(&stream, 100).from(0, keep(Keep::None));
+    feed.snapshots = vec![5, 12, 13];
+    let run = feed.run();
+    assert_eq!((run.units.len(), run.summary.violations), (6 + 13 + 14, 0));
+}

@@ -63,14 +63,17 @@ impl Pace {
             self.restart_window();
             return spacing;
         }
-        if std::mem::replace(&mut self.is_guess, !unit.time.trusted) != self.is_guess {
+        // Time steps back where a GOP is output again after a snapshot.
+        let steps_back = last_time > Some(unit.time.now);
+        if std::mem::replace(&mut self.is_guess, !unit.time.trusted) != self.is_guess || steps_back
+        {
             self.restart_window();
         }
         self.slack = unit.time.jitter.saturating_add(ROUNDING);
         let shown = unit.time.now.saturating_add(unit.stamps.output_delay().unwrap_or(0));
         Spacing {
             is_guess: self.is_guess,
-            elapsed: last_time.map(|last| seconds(unit.time.now - last)),
+            elapsed: last_time.and_then(|last| unit.time.now.checked_sub(last)).map(seconds),
             slack: Some(seconds(self.slack)),
             picture_rate: self
                 .output(shown, decoded.operation.ordering.max_num_reorder_pics.into()),

@@ -77,8 +77,11 @@ impl ExternalTiming {
         self.runs.iter_mut().try_for_each(|run| {
             let nanosecond = run.cpb.timeline.scale.tick;
             let window = Scale::after(0, initial_delay, nanosecond)?;
-            let nominal_removal =
-                Scale::after(window, Time::from(unit.time.now - self.start), nanosecond)?;
+            let nominal_removal = Scale::after(
+                window,
+                Time::from(unit.time.now.saturating_sub(self.start)),
+                nanosecond,
+            )?;
             let delivery = Delivery { nominal_removal, window, low_delay: false };
             self.check.deliver(run, &load, delivery, info, findings)
         })

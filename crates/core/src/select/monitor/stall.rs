@@ -56,7 +56,7 @@ impl StallWatch {
         if key_is_affordable {
             self.request(now, reports);
         }
-        if now - since >= WARN_AFTER
+        if now.saturating_sub(since) >= WARN_AFTER
             && !self.warned_of_this
             && (key_is_overdue || !self.warned_before)
         {
