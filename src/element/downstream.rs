@@ -58,7 +58,7 @@ fn longest_pause(pad: &gst::Pad) -> Option<u64> {
     let own = Vec::from_iter(chain(pad));
     let feeders = muxer.sink_pads().into_iter().filter_map(|pad| pad.peer()?.parent_element());
     let room = feeders.filter(|feeder| !own.contains(feeder)).filter_map(queued_at_most).min()?;
-    // The rest is for sound that a container stores ahead of its video.
+    // The other half is for sound that a container stores ahead of its video.
     Some(room / 2)
 }
 

@@ -239,9 +239,15 @@ impl ObjectImpl for HevcThin {
         drop(settings);
         let change = if option.is_live { "be turned on or off" } else { "change" };
         let text = match outcome {
-Err(cause) => Some(format!("Bad value for {name}: {cause}")),
-Ok(()) => is_late.then(|| format!("{name} can {change} only before the first buffer, so its new value applies to the next stream: after the state READY, or after EOS")),
-};
+            Err(cause) => Some(format!("Bad value for {name}: {cause}")),
+            Ok(()) => is_late.then(|| {
+                format!(
+                    "{name} can {change} only before the first buffer, \
+                     so its new value applies to the next stream: \
+                     after the state READY, or after EOS"
+                )
+            }),
+        };
         if let Some(text) = text {
             match self.obj().bus() {
                 Some(_) => gst::element_imp_warning!(self, gst::LibraryError::Settings, ("{text}")),

@@ -122,16 +122,16 @@ impl<B: AsRef<[u8]> + Clone> Backlog<B> {
     }
 
     /// Follows the references. Returns whether the picture can be decoded.
-    fn follow(&mut self, unit: &AccessUnit, only_whole: bool) -> bool {
+    fn follow(&mut self, unit: &AccessUnit, drop_undecodable: bool) -> bool {
         let Some(picture) = &unit.picture else { return false };
         let references = &picture.references;
         self.lost &= references.surviving;
-        if only_whole {
+        if drop_undecodable {
             self.lost |=
                 references.absent | if unit.follows_hidden_loss { references.surviving } else { 0 };
         }
         let is_lost =
-            references.used & self.lost != 0 || picture.skipped || only_whole && unit.damaged;
+            references.used & self.lost != 0 || picture.skipped || drop_undecodable && unit.damaged;
         self.lost |= if is_lost { references.own } else { 0 };
         if unit.role.irap {
             self.keyframe = unit.index;
@@ -154,7 +154,9 @@ impl<B: AsRef<[u8]> + Clone> Backlog<B> {
         let Turn { controls, is_idle, .. } = &self.turn;
         let (mut most, mut most_bytes) = (self.limit, MAX_ACCESS_UNIT_LEN);
         if !is_idle {
-            most = if self.is_overdue() { 0 } else { most };
+            if self.is_overdue() {
+                most = 0;
+            }
             // A catch-up is a burst, which has to fit the limits.
             let half_window = seconds(controls.rate_window) / 2.0;
             most = controls
