@@ -31,7 +31,7 @@ impl Dice<'_> {
         config.backlog = self.pick(&[0, 0, 3, 100]);
         config.output_tolerance = self.number();
         config.inspect =
-            self.pick(&[Inspect::SliceHeaders, Inspect::SliceHeaders, Inspect::NalHeaders]);
+            self.pick(&[Inspect::SliceHeaders, Inspect::AllHeaders, Inspect::NalHeaders]);
         config.delimiter_poc =
             self.pick(&[DelimiterPoc::Keep, DelimiterPoc::Insert, DelimiterPoc::Strip]);
         config.timing_info = self.pick(&[TimingInfo::Keep, TimingInfo::Strip, TimingInfo::Rewrite]);
@@ -44,6 +44,15 @@ impl Dice<'_> {
         config.fill = self.pick(&[Fill::None, Fill::Repeat]);
         config.output_framerate = self.rate();
         config.output_pictures = self.pick(&["", "", "3,7-9", "5-"]).parse().unwrap();
+        config.packaging = self.pick(&[
+            Packaging::AsInput,
+            Packaging::AsInput,
+            Packaging::SetsAtKeyframes,
+            Packaging::ByteStream,
+            Packaging::Transport,
+        ]);
+        let cut = Trim::new(self.number()..self.number(), self.roll(2) == 1);
+        config.trim = Some(cut).filter(|_| self.roll(4) == 3);
         config
     }
 
@@ -64,7 +73,8 @@ impl Dice<'_> {
         let mut info = BlockInfo::default();
         [info.pts, info.dts, info.duration] =
             [(); 3].map(|()| (self.roll(2) == 1).then(|| self.number()));
-        [info.discont, info.corrupted, info.ends_access_unit] = [(); 3].map(|()| self.roll(8) == 7);
+        [info.discont, info.corrupted, info.trimmed, info.ends_access_unit] =
+            [(); 4].map(|()| self.roll(8) == 7);
         info
     }
 }
@@ -106,6 +116,7 @@ pub fn framing(data: &[u8]) {
 /// Headers are read and checked, then written anew, and what is written is read again.
 pub fn headers(data: &[u8]) {
     let mut config = Config::default();
+    config.inspect = Dice(data).pick(&[Inspect::AllHeaders, Inspect::SliceHeaders]);
     if let Ok(units) = run(Thinner::new(&config), [data]) {
         assert_eq!(units.concat(), data);
     }
@@ -129,6 +140,7 @@ pub fn slices(data: &[u8]) {
     };
     let (mut dice, mut config) = (Dice(data), Config::default());
     config.checks = vec![Check::OutputOrder];
+    config.inspect = dice.pick(&[Inspect::SliceHeaders, Inspect::AllHeaders]);
     let passes = |summary: &Summary| summary.verdict(Check::OutputOrder) == Verdict::Pass;
     let is_intact =
         thin(&config, Controls::default(), &[data]).is_some_and(|(_, summary)| passes(&summary));

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The element's behaviour towards GStreamer.
+//! The `BaseTransform` subclass: it takes GStreamer's buffers, events and queries, and pushes what
+//! comes of them.
 
 use super::action::Action;
 use super::block::Block;
@@ -277,7 +278,8 @@ impl ElementImpl for HevcThin {
         static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
             gst::subclass::ElementMetadata::new(
                 "H.265 thinner",
-                "Filter/Analyzer/Video",
+                // As a parser, it is plugged by playbin3 and its kin once a program raises its rank.
+                "Codec/Parser/Filter/Analyzer/Video",
                 "Lowers the frame rate and bit rate of H.265 without decoding, and checks conformance",
                 "The hevcthin project",
             )

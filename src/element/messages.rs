@@ -4,30 +4,29 @@
 
 use super::block::Block;
 use gst::Structure;
-use hevcthin_core::{
-    Check, HrdState, Level, Reason, Summary, Switch, TileSetUsage, Unit, Violation,
-};
+use hevcthin_core::{Field, Fields, HrdState, Summary, Switch, TileSetUsage, Unit, Violation};
 
-fn level(level: Option<Level>) -> Option<String> {
-    level.as_ref().map(Level::to_string)
+fn structure(name: &str, fields: Fields) -> Structure {
+    let add = |builder: gst::structure::Builder, (name, value): (&str, Field)| match value {
+        Field::Number(number) => builder.field(name, number),
+        Field::Signed(number) => builder.field(name, number),
+        Field::Switch(on) => builder.field(name, on),
+        Field::Text(text) => builder.field(name, text),
+        Field::Group(fields) => builder.field(name, structure(name, fields)),
+    };
+    fields.0.into_iter().fold(Structure::builder(name), add).build()
 }
 
 pub fn violation(violation: &Violation) -> Structure {
-    let ((value, limit), (point, schedule)) =
-        (violation.value_and_limit.unzip(), violation.schedule.unzip());
-    Structure::builder("hevcthin-violation")
-        .field("check", violation.check.name())
-        .field("rule", violation.rule.name())
-        .field("au", violation.au)
-        .field_if_some("poc", violation.poc)
-        .field_if_some("pts", violation.pts)
-        .field_if_some("value", value)
-        .field_if_some("limit", limit)
-        .field("text", &violation.text)
-        .field_if_some("point", point.map(|point| point.name()))
-        .field_if_some("schedule", schedule)
-        .field_if_some("tile-set", violation.tile_set)
-        .build()
+    structure("hevcthin-violation", violation.fields())
+}
+
+pub fn tile_set(usage: &TileSetUsage) -> Structure {
+    structure("hevcthin-tile-set", usage.fields())
+}
+
+pub fn summary(summary: &Summary) -> Structure {
+    structure("hevcthin-summary", summary.fields())
 }
 
 pub fn hrd(state: &HrdState) -> Structure {
@@ -56,21 +55,6 @@ pub fn switch(switch: &Switch) -> Structure {
         .build()
 }
 
-pub fn tile_set(usage: &TileSetUsage) -> Structure {
-    Structure::builder("hevcthin-tile-set")
-        .field("id", usage.id)
-        .field("width", usage.width)
-        .field("height", usage.height)
-        .field("tile-columns", usage.tile_columns)
-        .field("tile-rows", usage.tile_rows)
-        .field("slice-segments", usage.slice_segments)
-        .field("bytes", usage.bytes)
-        .field_if_some("bitrate", usage.bitrate)
-        .field_if_some("signalled-level", level(usage.signalled_level))
-        .field_if_some("minimum-level", level(usage.minimum_level))
-        .build()
-}
-
 /// `None` for a buffer without a picture.
 pub fn access_unit(unit: &Unit<Block>) -> Option<Structure> {
     let structure = Structure::builder("hevcthin-au")
@@ -85,46 +69,4 @@ pub fn access_unit(unit: &Unit<Block>) -> Option<Structure> {
         .field("shown", unit.is_shown())
         .field("repeated", unit.is_repeat());
     Some(structure.build())
-}
-
-pub fn summary(summary: &Summary) -> Structure {
-    let mut fields = Structure::builder("hevcthin-summary");
-    if let Some(stream) = summary.description {
-        fields = fields
-            .field("width", u64::from(stream.size.0))
-            .field("height", u64::from(stream.size.1))
-            .field("profile", stream.profile)
-            .field("bit-depth", u64::from(stream.bit_depth))
-            .field("chroma-format", stream.chroma_format)
-            .field("sub-layers", u64::from(stream.sub_layers))
-            .field("signalled-sub-layers", u64::from(stream.signalled_sub_layers))
-            .field("keyframe-distance", stream.keyframe_distance)
-            .field("structure", stream.structure.name())
-            .field("multi-layer", stream.has_higher_layers)
-            .field(
-                "tile-set-ids",
-                Vec::from_iter(summary.tile_set_ids.iter().map(u32::to_string)).join(","),
-            );
-    }
-    let mut removed = Structure::new_empty("removed");
-    for &reason in Reason::ALL {
-        removed.set_if(reason.name(), summary.removed(reason), summary.removed(reason) > 0);
-    }
-    let counts = fields
-        .field("aus-in", summary.aus_in)
-        .field("aus-out", summary.aus_out)
-        .field("aus-hidden", summary.aus_hidden)
-        .field("aus-repeated", summary.aus_repeated)
-        .field("removed", removed)
-        .field("longest-freeze", summary.longest_freeze)
-        .field("bytes-in", summary.bytes_in)
-        .field("bytes-out", summary.bytes_out)
-        .field_if_some("duration", summary.duration)
-        .field("violations", summary.violations)
-        .field_if_some("signalled-level", level(summary.signalled_level))
-        .field_if_some("minimum-level", level(summary.minimum_level));
-    (Check::ALL.iter())
-        .fold(counts, |fields, &check| fields.field(check.name(), summary.verdict(check).name()))
-        .field("notes", summary.notes.join("; "))
-        .build()
 }

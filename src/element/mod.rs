@@ -12,8 +12,9 @@
  * @see_also: h265parse, videorate
  *
  * Lowers the frame rate and the bit rate of H.265 video without decoding it. Every picture that is
- * shown has the source's pixels, and comes in the source's order. It also checks the stream that
- * is output, and posts `hevcthin-violation` and `hevcthin-summary` messages on the bus.
+ * shown has the source's pixels, and comes in the source's order, but for synthetic film grain and a
+ * tile set that its encoder did not keep independent. It also checks the stream that is output,
+ * and posts `hevcthin-violation` and `hevcthin-summary` messages on the bus.
  *
  * ## Example pipelines
  *

@@ -225,6 +225,7 @@ impl Outlet {
     }
 
     /// Sends the caps and the segment, if they are due.
+    #[inline(always)]
     fn introduce(&mut self, unit: &Unit<Block>, config: &Config, actions: &mut Actions) {
         if unit.is_keyframe() || self.info.video.is_none() || !self.caps_are_current {
             self.learn(unit, config, actions);

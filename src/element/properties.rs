@@ -26,7 +26,7 @@ fn param_spec(option: &OptionSpec) -> ParamSpec {
     let name = option.name;
     match (option.kind, option.get(&Options::default())) {
         (_, OptionValue::Switch(on)) => spec!(glib::ParamSpecBoolean::builder(name), on),
-        (OptionKind::Number { max }, OptionValue::Number(number)) => match u32::try_from(max) {
+        (OptionKind::Number { max, .. }, OptionValue::Number(number)) => match u32::try_from(max) {
             Ok(max) => spec!(glib::ParamSpecUInt::builder(name).maximum(max), number as u32),
             Err(_) => spec!(glib::ParamSpecUInt64::builder(name).maximum(max), number),
         },

@@ -2,14 +2,17 @@
 
 //! What the core has to say. Times are in nanoseconds, and `au` is an index in the input.
 
-use crate::h265::{Level, Point};
+pub use crate::h265::sei::hdr::Hdr;
+pub use crate::h265::vui::Colour;
+use crate::h265::{Level, Point, Schedule};
 use std::collections::VecDeque;
 
 /// Something for the application to know or do.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum Report {
-    /// A rule is broken. Only the first 10 of each rule are reported.
+    /// A rule is broken. Only the first 10 of each rule are reported, unless
+    /// [`Config::reports_all`](crate::Config::reports_all) is set.
     Violation(Violation),
     /// The buffer model at one access unit.
     Hrd(HrdState),
@@ -86,6 +89,9 @@ named_enum! {
         Tier = "tier",
         CtbSize = "ctb-size",
         Profile = "profile",
+        MissingParameterSet = "missing-parameter-set",
+        MissingSlice = "missing-slice",
+        UnknownLevel = "unknown-level",
     }
 }
 
@@ -142,6 +148,16 @@ pub struct Description {
     pub size: (u32, u32),
     /// The name of the profile, or of its family.
     pub profile: &'static str,
+    /// Whether the tier is High.
+    pub high_tier: bool,
+    /// As signalled.
+    pub level: Level,
+    /// Width and height of a sample, unless the SPS leaves them open.
+    pub sample_aspect_ratio: Option<(u32, u32)>,
+    /// Unless the SPS leaves it open.
+    pub colour: Option<Colour>,
+    /// From `codec_data` and the first picture.
+    pub hdr: Hdr,
     /// Of luma.
     pub bit_depth: u8,
     /// As in `4:2:0`.
@@ -362,6 +378,8 @@ pub struct Summary {
     pub description: Option<Description>,
     /// The ids of the tile sets of the first picture, if the check `tile-sets` is on.
     pub tile_set_ids: Vec<u32>,
+    /// The HRD schedules of the first picture.
+    pub schedules: Vec<Schedule>,
     /// Access units that came in.
     pub aus_in: u64,
     /// Access units that were output.

@@ -7,7 +7,7 @@
 /// `Vec::insert` would call `memmove`, which costs more than moving two or three items.
 pub fn insert_falling<T: Copy, K: Ord>(list: &mut Vec<T>, item: T, key: impl Fn(&T) -> K) -> usize {
     let mut at = list.len();
-    list.push(list.last().copied().unwrap_or(item));
+    list.push(item);
     while at > 0 && key(&list[at - 1]) <= key(&item) {
         list[at] = list[at - 1];
         at -= 1;

@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 /// So many access units are read in a row, if they are there. Taking the stages in turns keeps
 /// each in the CPU's caches.
-const BATCH: usize = 24;
+const BATCH: usize = 64;
 
 /// What [`Thinner::poll`] gives.
 #[non_exhaustive]
@@ -27,7 +27,8 @@ pub enum Output<'a, B> {
     Report(Report),
     /// All that was pushed before a call of [`Thinner::mark`] is out, or held.
     Mark,
-    /// The last of [`Config::output_pictures`] is out. Until a reset, further input is ignored.
+    /// The last of [`Config::output_pictures`], or of the [`Config::trim`], is out. Until a reset,
+    /// further input is ignored.
     End,
 }
 
@@ -54,34 +55,9 @@ enum Progress {
     Ended,
 }
 
-/// Thins and checks one stream.
+/// Thins and checks one stream. The [crate's page](crate) has an example.
 ///
 /// A block is anything that is cheap to clone and holds bytes, such as `&[u8]` or `Arc<[u8]>`.
-///
-/// ```
-/// use hevcthin_core::{BlockInfo, Check, Config, Controls, Output, Thinner, Verdict};
-///
-/// # let path = "../../tests/streams/hm-4-layers-open-gop.h265";
-/// let input = std::fs::read(path)?;
-/// let mut controls = Controls::default();
-/// controls.max_temporal_id = 1;
-///
-/// let mut thinner = Thinner::new(&Config::default());
-/// thinner.set_controls(controls);
-/// thinner.push(&input[..], BlockInfo::default());
-/// thinner.finish();
-///
-/// let mut output = Vec::new();
-/// while let Some(next) = thinner.poll()? {
-///     if let Output::Unit(unit) = next {
-///         unit.pieces().for_each(|piece| output.extend_from_slice(piece.bytes()));
-///     }
-/// }
-/// let summary = thinner.summary();
-/// assert_eq!((summary.aus_in, summary.aus_out), (97, 25));
-/// assert_eq!(summary.verdict(Check::OutputOrder), Verdict::Pass);
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
 pub struct Thinner<B> {
     parser: Parser<B>,
     thinning: Thinning<B>,
@@ -328,6 +304,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         self.watch_end();
     }
 
+    #[inline]
     fn watch_end(&mut self) {
         if self.progress == Progress::Running && self.thinning.cut_at_end() {
             self.parser.discard().for_each(drop);

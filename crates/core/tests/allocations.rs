@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The core allocates nothing for an access unit once it has seen a stream's like.
+//! In these cases the core allocates nothing for an access unit, once it has seen the stream's like.
 
 use hevcthin_core::*;
 use hevcthin_testing::streams::stream;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The promise, as four releases of FFmpeg see it.
+//! Decodes an output with four releases of FFmpeg, and asserts that each shows the source's
+//! pictures in the source's order.
 
 use super::ffmpeg::{self, Crop, Decoded, assert_in_order};
 use super::{nals, workers};

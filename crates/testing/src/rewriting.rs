@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Cases for `timing-info=rewrite`, and its promise.
+//! Cases for `timing-info=rewrite`, and the assertion that its output conforms and keeps each
+//! picture's times.
 
 use super::core::{Thinned, check};
 use hevcthin_core::*;

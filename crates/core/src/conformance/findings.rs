@@ -75,9 +75,14 @@ pub struct Findings {
     tallies: [Tally; Check::ALL.len()],
     notes: Vec<Note>,
     reports: Vec<Report>,
+    reports_all: bool,
 }
 
 impl Findings {
+    pub fn new(reports_all: bool) -> Self {
+        Self { reports_all, ..Self::default() }
+    }
+
     pub fn enter(&mut self, unit: &AccessUnit, post_hrd: bool) {
         let (pts, serial) = (unit.stamps.pts, self.place.serial + 1);
         self.place = Place { au: unit.index, poc: unit.poc(), pts, serial, post_hrd };
@@ -105,7 +110,7 @@ impl Findings {
     pub fn violate(&mut self, violation: Violation, text: impl FnOnce() -> String) {
         let count = &mut self.tallies[violation.check as usize].violations[violation.rule as usize];
         *count += 1;
-        if *count <= REPORTS_PER_RULE {
+        if *count <= REPORTS_PER_RULE || self.reports_all {
             self.report(Report::Violation(Violation { text: text(), ..violation }));
         }
     }

@@ -9,6 +9,7 @@
 
 mod decoded;
 mod findings;
+mod headers;
 mod level;
 mod notes;
 mod order;
@@ -43,7 +44,7 @@ pub struct Checks {
 
 impl Checks {
     pub fn new(config: &Config) -> Self {
-        let mut findings = Findings::default();
+        let mut findings = Findings::new(config.reports_all);
         for &check in Check::ALL.iter().filter(|&&check| !config.runs(check)) {
             findings.note(Note::Off(check));
         }
@@ -128,7 +129,7 @@ impl Checks {
     /// Checks what was waiting for more input, and starts afresh, as a decoder does.
     pub fn conclude(&mut self, reports: &mut Reports) {
         if let Some(order) = &mut self.order {
-            *order = OrderCheck::default();
+            order.conclude(&mut self.findings);
         }
         if let Some(timing) = &mut self.timing {
             timing.conclude(&mut self.findings);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What could not be checked, and why.
+//! The notes of the summary: what could not be checked, and what is odd but breaks no rule.
 
 use crate::h265::SyntaxError;
 use crate::report::Check;
@@ -39,13 +39,24 @@ pub enum Note {
     ScheduleWithoutTime,
     #[error("{}: general_profile_idc {} is no profile with known limits", .0.name(), .1)]
     UnknownProfile(Check, u8),
-    #[error("{}: level_idc {} is no known level", .0.name(), .1)]
+    #[error("{}: level_idc {} is no level with known limits", .0.name(), .1)]
     UnknownLevel(Check, u8),
     #[error(
         "{}: nothing gives a frame rate, so sample rate and bit rate are not checked, \
          and the minimum level rests on fallback-framerate", .0.name()
     )]
     NoFrameRate(Check),
+    #[error("output-order: the last picture is cut off by the end of the stream")]
+    CutOff,
+    #[error(
+        "output-order: delimiters, filler or SEI are in a lower sub-layer than their pictures, \
+         which the standard forbids and many encoders do"
+    )]
+    LowSubLayer,
+    #[error(
+        "output-order: {0} has a reserved value, to which a later edition of H.265 may give a meaning"
+    )]
+    Reserved(&'static str),
     #[error("tile-sets: the stream announces no motion-constrained tile sets")]
     NoTileSets,
     #[error("tile-sets: a message whose sets add up to more than 4096 tiles is not measured")]

@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Output order conformance (C.5.2), which needs no timing.
+//! Follows a decoder's picture buffer (DPB), to see that it has room for all references and puts
+//! pictures out in order (C.5.2). That needs no timing.
 
 use super::decoded::Decoded;
 use super::findings::{Debounce, Findings};
+use super::headers::HeaderCheck;
 use super::poc::PocCheck;
 use super::structure::StructureCheck;
 use crate::h265::{MAX_TEMPORAL_ID, Point, SubLayerOrdering, SyntaxError};
@@ -32,8 +34,7 @@ pub struct OrderCheck {
     waiting: Vec<Waiting>,
     last_output: Option<i64>,
     highest: u8,
-    lacks_parameter_set: Debounce,
-    bad_message: Debounce,
+    headers: HeaderCheck,
     oversize: Debounce,
     overflow: Debounce,
     misorder: Debounce,
@@ -47,39 +48,15 @@ fn violation(rule: Rule, findings: &Findings) -> Violation {
 
 impl OrderCheck {
     pub fn inspect_syntax(&mut self, written: &Written, findings: &mut Findings) {
-        const UNMENDED: SyntaxError =
-            SyntaxError::Malformed("a slice header is broken past its start");
-        let Written { unit, is_unmended, .. } = *written;
-        let Some(fault) = unit.fault.or(is_unmended.then_some(UNMENDED)) else { return };
-        self.follows_unreadable |= unit.picture.is_none();
-        let remedy = match fault {
-            SyntaxError::SlicesDisagree(what) => {
-                return findings.violate(violation(Rule::ReferenceStructure, findings), || {
-                    format!(
-                        "The slices of access unit {} differ in their {what}; look for loss \
-                         upstream, which can join two pictures, or have the encoder correct them.",
-                        unit.index
-                    )
-                });
-            }
-            SyntaxError::MissingParameterSet(..) => {
-                if !self.lacks_parameter_set.admits(findings.place) {
-                    return;
-                }
-                "have the sender repeat its parameter sets, or set drop-undecodable"
-            }
-            // The picture is whole, so the encoder writes some message wrongly, again and again.
-            _ if !unit.damaged && !is_unmended && unit.picture.is_some() => {
-                if !self.bad_message.admits(findings.place) {
-                    return;
-                }
-                "the picture is whole, but have the encoder correct its headers and SEI"
-            }
-            _ => "look for loss or corruption upstream, or set drop-undecodable",
-        };
-        findings.violate(violation(Rule::Syntax, findings), || {
-            format!("Access unit {} cannot be read, because {fault}; {remedy}.", unit.index)
-        });
+        let unit = written.unit;
+        self.follows_unreadable |=
+            unit.picture.is_none() && (unit.fault.is_some() || written.is_unmended);
+        self.headers.inspect(written, findings);
+    }
+
+    /// For a seek, or the end of the stream.
+    pub fn conclude(&mut self, findings: &mut Findings) {
+        std::mem::take(self).headers.conclude(findings);
     }
 
     pub fn inspect(&mut self, decoded: &Decoded, findings: &mut Findings) {

@@ -1,23 +1,48 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Bit-level reading and writing of an RBSP.
+//! Reads and writes the payload of a NAL unit bit by bit, and checks each value's range as it is
+//! read.
 
-use std::ops::Range;
+use super::flaw::Remarks;
+use std::ops::{Range, RangeInclusive};
 
 /// Why a header cannot be read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum SyntaxError {
     #[error("the data ends inside {0}")]
     Truncated(&'static str),
-    #[error("{0} is {1}, which is out of range")]
-    OutOfRange(&'static str, i64),
+    #[error("{name} is {value}, outside its range of {min} to {max}")]
+    OutOfRange { name: &'static str, value: i64, min: i32, max: u32 },
+    #[error("{0} does not fit 32 bits")]
+    Overlong(&'static str),
     #[error("{0} {1} has not arrived")]
     MissingParameterSet(&'static str, u8),
     #[error("{0}")]
     Malformed(&'static str),
+    #[error("its first slice segment is missing")]
+    MissingFirstSlice,
     #[error("its slices differ in their {0}")]
     SlicesDisagree(&'static str),
 }
+
+impl SyntaxError {
+    #[cold]
+    pub fn out_of_range(
+        name: &'static str,
+        value: impl Into<i64>,
+        range: RangeInclusive<i64>,
+    ) -> Self {
+        let (min, max) = range.into_inner();
+        let (min, max) = (
+            min.clamp(i32::MIN.into(), i32::MAX.into()) as i32,
+            max.clamp(0, u32::MAX.into()) as u32,
+        );
+        Self::OutOfRange { name, value: value.into(), min, max }
+    }
+}
+
+/// The range of an element that may have any value of 32 bits but 0.
+pub const POSITIVE: RangeInclusive<i64> = 1..=u32::MAX as i64;
 
 pub type Result<T> = std::result::Result<T, SyntaxError>;
 
@@ -34,6 +59,9 @@ pub fn stop_bit(rbsp: &[u8]) -> usize {
 }
 
 /// Every read names its syntax element, so that an error explains itself.
+///
+/// A bound that the reading itself needs is an error, as in `ue_max`. Other ranges, as in `ue_in`,
+/// only lead to remarks, since decoders play many such streams.
 #[derive(Clone)]
 pub struct BitReader<'a> {
     rbsp: &'a [u8],
@@ -42,11 +70,56 @@ pub struct BitReader<'a> {
     cached: u32,
     /// The position of the bit after those.
     cache_end: usize,
+    remarks: Option<&'a Remarks>,
 }
 
 impl<'a> BitReader<'a> {
     pub fn new(rbsp: &'a [u8]) -> Self {
-        Self { rbsp, cache: 0, cached: 0, cache_end: 0 }
+        Self { rbsp, cache: 0, cached: 0, cache_end: 0, remarks: None }
+    }
+
+    pub fn with_remarks(self, remarks: &'a Remarks) -> Self {
+        Self { remarks: Some(remarks), ..self }
+    }
+
+    /// Makes a remark unless `value` is in its range.
+    pub fn expect(&self, value: impl Into<i64>, range: RangeInclusive<i64>, name: &'static str) {
+        let value = value.into();
+        if let Some(Remarks { out_of_range, .. }) = self.remarks.filter(|_| !range.contains(&value))
+        {
+            out_of_range
+                .set(out_of_range.get().or(Some(SyntaxError::out_of_range(name, value, range))));
+        }
+    }
+
+    /// Makes a remark if reserved bits `are_set`, which for a few means that they are not all ones.
+    pub fn note_reserved(&self, are_set: bool, name: &'static str) {
+        if let Some(Remarks { reserved, .. }) = self.remarks.filter(|_| are_set) {
+            reserved.set(reserved.get().or(Some(name)));
+        }
+    }
+
+    /// Reads up to 32 bits that should be zero.
+    pub fn reserved(&mut self, count: u8, name: &'static str) -> Result<()> {
+        self.u(count, name).map(|bits| self.note_reserved(bits != 0, name))
+    }
+
+    pub fn u_in(
+        &mut self,
+        count: u8,
+        range: RangeInclusive<i64>,
+        name: &'static str,
+    ) -> Result<u32> {
+        self.u(count, name).inspect(|&value| self.expect(value, range, name))
+    }
+
+    pub fn ue_in(&mut self, range: RangeInclusive<i64>, name: &'static str) -> Result<i64> {
+        self.ue(name).map(i64::from).inspect(|&value| self.expect(value, range, name))
+    }
+
+    pub fn se_in(&mut self, range: RangeInclusive<i64>, name: &'static str) -> Result<i32> {
+        let signed = |code: u32| code.div_ceil(2) as i32 * if code % 2 == 1 { 1 } else { -1 };
+        self.ue(name).map(signed).inspect(|&value| self.expect(value, range, name))
     }
 
     pub fn position(&self) -> usize {
@@ -116,7 +189,7 @@ impl<'a> BitReader<'a> {
     pub fn index(&mut self, count: usize, name: &'static str) -> Result<usize> {
         let index = self.u(index_bits(count as u32), name)? as usize;
         if index >= count {
-            return Err(SyntaxError::OutOfRange(name, index as i64));
+            return Err(SyntaxError::out_of_range(name, index as i64, 0..=count as i64 - 1));
         }
         Ok(index)
     }
@@ -149,7 +222,7 @@ impl<'a> BitReader<'a> {
         let zeros = self.cache.leading_zeros().min(32) as u8;
         self.skip(zeros.into(), name)?;
         if zeros == 32 {
-            return Err(SyntaxError::OutOfRange(name, u32::MAX.into()));
+            return Err(SyntaxError::Overlong(name));
         }
         Ok(self.u(zeros + 1, name)? - 1)
     }
@@ -198,7 +271,7 @@ fn first_word(bytes: &[u8]) -> u64 {
 
 fn at_most(value: u32, max: u32, name: &'static str) -> Result<u32> {
     if value > max {
-        return Err(SyntaxError::OutOfRange(name, value.into()));
+        return Err(SyntaxError::out_of_range(name, value, 0..=max.into()));
     }
     Ok(value)
 }
@@ -317,7 +390,7 @@ mod tests {
     fn errors_name_the_element() {
         let read = |bytes| BitReader::new(bytes).ue_max(2, "count").unwrap_err();
         assert_eq!(read(&[0x00]), SyntaxError::Truncated("count"));
-        assert_eq!(read(&[0x20]), SyntaxError::OutOfRange("count", 3));
-        assert!(matches!(read(&[0; 9]), SyntaxError::OutOfRange("count", _)));
+        assert_eq!(read(&[0x20]).to_string(), "count is 3, outside its range of 0 to 2");
+        assert_eq!(read(&[0; 9]), SyntaxError::Overlong("count"));
     }
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The arithmetic encoder of slice data (9.3), for flags alone.
+//! The arithmetic encoder of slice data (CABAC, 9.3). It codes only flags, which is all that a
+//! repeat needs.
 
 use super::bits::BitWriter;
 

@@ -3,8 +3,10 @@
 //! `HEVCDecoderConfigurationRecord` (ISO/IEC 14496-15), the `codec_data` of hvc1 and hev1.
 
 use super::bits::{Result, SyntaxError};
-use super::nal::{HEADER_LEN, NalHeader};
+use super::nal::{HEADER_LEN, NalHeader, NalType};
+use super::rbsp::unescape;
 use super::sei::tile_sets::TierLevel;
+use super::sei::{self, Message};
 use std::ops::Range;
 
 const TIER_AT: usize = 1;
@@ -56,6 +58,15 @@ impl CodecData {
     pub fn nals(&self) -> impl Iterator<Item = (NalHeader, &[u8])> {
         (self.nals.iter())
             .filter_map(|(_, nal)| Some((self.header(nal)?, &self.bytes[nal.clone()])))
+    }
+
+    /// Calls `visit` for each prefix SEI message of the base layer.
+    pub fn for_each_message(&self, mut visit: impl FnMut(Message)) {
+        for (_, bytes) in self.nals().filter(|(header, _)| header.is_base(NalType::PREFIX_SEI)) {
+            sei::messages(unescape(&bytes[HEADER_LEN..], &mut Vec::new()))
+                .flatten()
+                .for_each(&mut visit);
+        }
     }
 
     pub fn into_bytes(self) -> Vec<u8> {

@@ -3,6 +3,7 @@
 //! Lets one function both read and write a structure, so that the two cannot drift apart.
 
 use super::bits::{BitReader, BitWriter, Result};
+use std::ops::RangeInclusive;
 
 /// A `BitReader`, which sets each value, or a `BitWriter`, which writes it.
 pub trait BitCoder {
@@ -10,12 +11,15 @@ pub trait BitCoder {
 
     fn code_ue(&mut self, max: u32, value: &mut u32, name: &'static str) -> Result<()>;
 
-    fn code_se(&mut self, value: &mut i32, name: &'static str) -> Result<()> {
-        let mut code = 2 * value.unsigned_abs() - u32::from(*value > 0);
-        self.code_ue(u32::MAX, &mut code, name)?;
-        *value = code.div_ceil(2) as i32 * if code % 2 == 1 { 1 } else { -1 };
-        Ok(())
-    }
+    fn code_se(
+        &mut self,
+        range: RangeInclusive<i64>,
+        value: &mut i32,
+        name: &'static str,
+    ) -> Result<()>;
+
+    /// As `BitReader::expect`. A writer takes any value.
+    fn expect(&self, _value: impl Into<i64>, _range: RangeInclusive<i64>, _name: &'static str) {}
 
     /// A flag that is false unless it `is_present`. Returns its value.
     fn code_flag(
@@ -50,6 +54,19 @@ pub trait BitCoder {
 }
 
 impl BitCoder for BitReader<'_> {
+    fn code_se(
+        &mut self,
+        range: RangeInclusive<i64>,
+        value: &mut i32,
+        name: &'static str,
+    ) -> Result<()> {
+        self.se_in(range, name).map(|read| *value = read)
+    }
+
+    fn expect(&self, value: impl Into<i64>, range: RangeInclusive<i64>, name: &'static str) {
+        BitReader::expect(self, value, range, name)
+    }
+
     fn code_u(&mut self, count: u8, value: &mut u32, name: &'static str) -> Result<()> {
         self.u(count, name).map(|read| *value = read)
     }
@@ -60,6 +77,11 @@ impl BitCoder for BitReader<'_> {
 }
 
 impl BitCoder for BitWriter<'_> {
+    fn code_se(&mut self, _: RangeInclusive<i64>, value: &mut i32, _: &'static str) -> Result<()> {
+        self.ue(2 * value.unsigned_abs() - u32::from(*value > 0));
+        Ok(())
+    }
+
     fn code_u(&mut self, count: u8, value: &mut u32, _: &'static str) -> Result<()> {
         self.u(count, *value);
         Ok(())

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! `hrd_parameters` (E.2.2), and the timing information that precedes it in the VPS and VUI.
+//! The bit rates and buffer sizes that a stream claims to fit (`hrd_parameters`, E.2.2), and the
+//! clock that precedes them in the VPS and the VUI.
 
-use super::bits::{BitReader, BitWriter, Result};
+use super::bits::{BitReader, BitWriter, POSITIVE, Result};
 
 /// A rate or size is coded as a value, which is shifted left by this and by its scale.
 pub const BIT_RATE_SHIFT: u8 = 6;
@@ -25,8 +26,8 @@ pub struct TimingInfo {
 impl TimingInfo {
     pub fn parse(r: &mut BitReader) -> Result<Self> {
         let tick = Tick {
-            num_units_in_tick: r.u(32, "num_units_in_tick")?,
-            time_scale: r.u(32, "time_scale")?,
+            num_units_in_tick: r.u_in(32, POSITIVE, "num_units_in_tick")?,
+            time_scale: r.u_in(32, POSITIVE, "time_scale")?,
         };
         let num_ticks_poc_diff_one_minus1 = (r.flag("poc_proportional_to_timing_flag")?)
             .then(|| r.ue("num_ticks_poc_diff_one_minus1"))
@@ -269,6 +270,18 @@ impl SubLayerHrd {
                     .map(|_| CodedSchedule::parse(r, common))
                     .collect::<Result<_>>()?;
             }
+            for (earlier, later) in schedules.iter().zip(schedules.iter().skip(1)) {
+                r.expect(
+                    later.bit_rate_value_minus1,
+                    i64::from(earlier.bit_rate_value_minus1) + 1..=*POSITIVE.end(),
+                    "bit_rate_value_minus1",
+                );
+                r.expect(
+                    later.cpb_size_value_minus1,
+                    0..=earlier.cpb_size_value_minus1.into(),
+                    "cpb_size_value_minus1",
+                );
+            }
         }
         Ok(layer)
     }
@@ -291,11 +304,17 @@ impl SubLayerHrd {
 
 /// A delivery schedule, in bit/s and bits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Schedule {
+    /// Which bytes it counts.
     pub point: Point,
+    /// Among those of that point.
     pub index: usize,
+    /// At which the CPB fills.
     pub bit_rate: u64,
+    /// What the CPB holds.
     pub cpb_size: u64,
+    /// Whether that rate is constant, and not a maximum.
     pub cbr: bool,
 }
 

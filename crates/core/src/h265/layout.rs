@@ -19,6 +19,8 @@ enum Part {
 #[derive(Default)]
 pub struct Layout {
     pub delimiting: Delimiting,
+    /// Whether the input has lengths, and the output start codes.
+    pub converts: bool,
     parts: Vec<Part>,
     pub new_bytes: Vec<u8>,
     pub size: Size,
@@ -45,12 +47,15 @@ impl Layout {
         &'a self,
         source: &'a Spans<B>,
     ) -> impl Iterator<Item = Piece<'a, B>> {
-        self.parts.iter().flat_map(move |part| {
-            let (input, new) = match part {
-                Part::Input(range) => (range.clone(), None),
-                Part::New(range) => (0..0, Some(Piece::New(&self.new_bytes[range.clone()]))),
-            };
-            source.pieces(input).chain(new)
+        let (mut parts, mut input) = (self.parts.iter(), 0..0);
+        std::iter::from_fn(move || {
+            while input.is_empty() {
+                match parts.next()? {
+                    Part::Input(range) => input = range.clone(),
+                    Part::New(range) => return Some(Piece::New(&self.new_bytes[range.clone()])),
+                }
+            }
+            source.pieces(input.clone()).next().inspect(|piece| input.start += piece.bytes().len())
         })
     }
 
@@ -86,7 +91,13 @@ impl Layout {
         if header != nal.header && self.keep_with_head(nal, end, HEADER_LEN, header, &[]) {
             return;
         }
-        if self.open(nal.header, nal.size()) && nal.prefix_len == 3 {
+        let opens = self.open(nal.header, nal.size());
+        if self.converts {
+            let is_long = opens || header.nal_type.is_parameter_set();
+            self.push_new(&[0, 0, 0, 1][usize::from(!is_long)..]);
+            return self.push_input(nal.start..nal.end);
+        }
+        if opens && nal.prefix_len == 3 {
             self.push_new(&[0]);
         }
         self.push_input(nal.prefix_start()..end);
@@ -101,7 +112,11 @@ impl Layout {
         header: NalHeader,
         head: &[u8],
     ) -> bool {
-        let fits = self.begin(header, head, nal.size() - replaced, nal.prefix_len == 4);
+        let (has_zero_byte, end) = match self.converts {
+            true => (header.nal_type.is_parameter_set(), nal.end),
+            false => (nal.prefix_len == 4, end),
+        };
+        let fits = self.begin(header, head, nal.size() - replaced, has_zero_byte);
         if fits {
             self.push_input(nal.start + replaced..end);
         }

@@ -1,18 +1,19 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! H.265 syntax, read and written, and the standard's tables. Nothing here follows the pictures
-//! of a stream.
+//! H.265 syntax, read and written, and the standard's tables. Nothing here follows the pictures of
+//! a stream. Numbers such as 7.3.2.2 are clauses of the standard.
 //!
-//! Each structure has a file, reads only as far as some stage needs, and names every element that
-//! it reads, so that an error explains itself. A parameter set is written by copying its bits with
-//! some replaced (`splice`), which keeps whatever is not understood. `layout` puts access units
-//! together from new headers and ranges of the input.
+//! Each structure has a file, which names every element that it reads, so that an error explains
+//! itself. A parameter set is written by copying its bits with some replaced (`splice`), which
+//! keeps whatever is not understood. `layout` puts access units together from new headers and
+//! ranges of the input.
 
 pub mod bits;
 pub mod cabac;
 pub mod codec_data;
 pub mod coder;
 pub mod delimiter;
+pub mod flaw;
 pub mod framing;
 pub mod hrd;
 pub mod layout;
@@ -40,6 +41,7 @@ mod write_back;
 pub use bits::{BitReader, SyntaxError};
 pub use codec_data::CodecData;
 pub use delimiter::{ANY_SLICE_TYPE, Delimiter};
+pub use flaw::Flaw;
 pub use framing::{Framed, Framer};
 pub use hrd::{
     BIT_RATE_SHIFT, CPB_SIZE_SHIFT, CodedSchedule, Hrd, HrdCommon, HrdSyntax, MAX_SCALE, Point,

@@ -37,6 +37,7 @@ impl NalType {
     pub const FILLER: Self = Self(38);
     pub const PREFIX_SEI: Self = Self(39);
     pub const SUFFIX_SEI: Self = Self(40);
+    pub const DOLBY_VISION_RPU: Self = Self(62);
     pub const DOLBY_VISION_LAYER: Self = Self(63);
 
     pub fn is_vcl(self) -> bool {

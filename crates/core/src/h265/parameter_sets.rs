@@ -4,6 +4,7 @@
 
 use super::MAX_SUB_LAYERS;
 use super::bits::{Result, SyntaxError};
+use super::flaw::Flaw;
 use super::hrd::{Hrd, HrdSyntax, Tick, TimingInfo};
 use super::levels::LEVELS;
 use super::nal::NalType;
@@ -12,10 +13,14 @@ use super::rbsp::unescape;
 use super::sps::Sps;
 use super::vps::Vps;
 use crate::time::FrameRate;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 /// What `codec_data` can hold. It bounds the memory of stored and carried sets.
 pub const MAX_PARAMETER_SET_LEN: usize = u16::MAX as usize;
+
+/// Any number of sets may come before the picture that reports their flaws.
+const MAX_FLAWS: usize = 16;
 
 /// A parameter set in an access unit.
 #[derive(Debug, Clone, Copy)]
@@ -24,7 +29,8 @@ pub struct SetArrival {
     pub nal: usize,
     /// `None` for one that is not read.
     pub id: Option<u8>,
-    /// Whether a decoder that has had all earlier sets learns nothing from it.
+    /// Whether a decoder that has had all earlier sets learns nothing from it, as from one that is
+    /// broken. Such a set is never carried on.
     pub is_repeat: bool,
 }
 
@@ -180,6 +186,10 @@ pub struct ParameterSets {
     rbsp: Vec<u8>,
     /// What is wrong with a new set that is of use all the same, until it has been reported.
     pub flaw: Option<SyntaxError>,
+    /// The same for what has no bearing on thinning.
+    pub flaws: Vec<Flaw>,
+    /// Whether `flaws` gets the values that are out of range, too.
+    pub checks_ranges: bool,
 }
 
 impl ParameterSets {
@@ -203,6 +213,13 @@ impl ParameterSets {
         }?;
         if let Change::New { flaw } = change {
             self.flaw = self.flaw.or(flaw);
+            let remarks = match nal_type {
+                NalType::VPS => self.vps.get(id).map(|vps| &vps.remarks),
+                NalType::SPS => self.sps.get(id).map(|sps| &sps.remarks),
+                _ => self.pps.get(id).map(|pps| &pps.remarks),
+            };
+            let remarks = remarks.filter(|_| self.checks_ranges && self.flaws.len() < MAX_FLAWS);
+            self.flaws.extend(remarks.into_iter().flatten());
             self.activated.clear();
             if nal_type == NalType::VPS {
                 self.sps.forget();
@@ -227,17 +244,50 @@ impl ParameterSets {
         self.pps.forget();
     }
 
+    #[inline]
     pub fn activate(&mut self, pps_id: u8) -> Result<&Arc<ActiveSets>> {
         let known = self.activated.iter().position(|&(id, _)| id == pps_id);
         let at = known.map_or_else(|| self.link(pps_id), Ok)?;
         Ok(&self.activated[at].1)
     }
 
+    #[cold]
     fn link(&mut self, pps_id: u8) -> Result<usize> {
         let pps = self.pps.get(pps_id).ok_or(SyntaxError::MissingParameterSet("PPS", pps_id))?;
         let sps =
             self.sps.get(pps.sps_id).ok_or(SyntaxError::MissingParameterSet("SPS", pps.sps_id))?;
         let vps = self.vps.get(sps.vps_id).map(Arc::as_ref);
+        let expect = |name: &'static str, value: u8, range: RangeInclusive<i64>| {
+            (!range.contains(&value.into()))
+                .then(|| Flaw::Syntax("SPS", SyntaxError::out_of_range(name, value, range)))
+        };
+        self.flaws.extend(vps.map_or(Some(Flaw::MissingVps(sps.vps_id)), |vps| {
+            let nesting = || {
+                expect(
+                    "sps_temporal_id_nesting_flag",
+                    sps.temporal_id_nesting.into(),
+                    vps.temporal_id_nesting.into()..=1,
+                )
+            };
+            expect(
+                "sps_max_sub_layers_minus1",
+                sps.max_sub_layers_minus1,
+                0..=vps.max_sub_layers_minus1.into(),
+            )
+            .or_else(|| nesting().filter(|_| self.checks_ranges))
+        }));
+        // Only now are the ranges known that depend on the SPS.
+        if self.checks_ranges
+            && pps.remarks.is_empty()
+            && let Some(stored) = self.pps.0.iter().find(|stored| stored.id == pps_id)
+        {
+            self.flaws.extend(
+                Pps::parse_for(unescape(&stored.payload, &mut self.rbsp), Some(sps))
+                    .into_iter()
+                    .flat_map(|pps| pps.remarks),
+            );
+        }
+        self.flaws.truncate(MAX_FLAWS);
         self.activated.push((pps_id, Arc::new(ActiveSets::new(vps, sps.clone(), pps.clone()))));
         Ok(self.activated.len() - 1)
     }

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The picture parameter set (7.3.2.3), as far as slice headers depend on it.
+//! The picture parameter set (7.3.2.3), through its range extension.
 
 use super::bits::{BitReader, BitWriter, Result, SyntaxError};
-use super::coder::BitCoder;
+use super::flaw::{Flaw, Remarks};
 use super::splice::Splice;
-use super::sps::skip_scaling_list_data;
+use super::sps::{Sps, parse_extension_flags, skip_scaling_list_data};
 use std::ops::Range;
 
 /// Far past the 20 columns and 22 rows of level 6.2, so that the level check gets to speak.
@@ -35,6 +35,8 @@ pub struct Pps {
     pub cabac_init_present: bool,
     pub num_ref_idx_default_active_minus1: [u32; 2],
     pub init_qp_minus26: i32,
+    /// For Cb and Cr.
+    pub chroma_qp_offsets: [i32; 2],
     pub slice_chroma_qp_offsets_present: bool,
     pub weighted_pred: bool,
     pub weighted_bipred: bool,
@@ -55,11 +57,44 @@ pub struct Pps {
     pub chroma_qp_offset_list_enabled: bool,
     /// What is wrong with it, past the part that all decoders read.
     pub flaw: Option<SyntaxError>,
+    /// What only `inspect=all-headers` minds.
+    pub remarks: Vec<Flaw>,
+}
+
+/// What the ranges in a PPS depend on.
+struct Context {
+    bit_depths: [i64; 2],
+    log2_ctb_size: i64,
+    /// `log2_diff_max_min_luma_coding_block_size`.
+    depth: i64,
+    /// Across and down.
+    ctbs: [i64; 2],
+}
+
+impl Context {
+    /// Without an SPS, it is the one that allows most.
+    fn of(sps: Option<&Sps>) -> Self {
+        sps.map_or(
+            Self { bit_depths: [16; 2], log2_ctb_size: 6, depth: 3, ctbs: [1 << 16; 2] },
+            |sps| Self {
+                bit_depths: sps.bit_depths.map(i64::from),
+                log2_ctb_size: sps.log2_ctb_size.into(),
+                depth: (sps.log2_ctb_size - sps.log2_min_cb_size).into(),
+                ctbs: [sps.width_in_ctbs(), sps.height_in_ctbs()].map(i64::from),
+            },
+        )
+    }
 }
 
 impl Pps {
     pub fn parse(rbsp: &[u8]) -> Result<Self> {
-        let r = &mut BitReader::new(rbsp);
+        Self::parse_for(rbsp, None)
+    }
+
+    /// The SPS only narrows the ranges of values. A PPS may arrive before it.
+    pub fn parse_for(rbsp: &[u8], sps: Option<&Sps>) -> Result<Self> {
+        let (remarks, context) = (Remarks::default(), Context::of(sps));
+        let r = &mut BitReader::new(rbsp).with_remarks(&remarks);
         let mut pps = Self {
             id: r.ue_max(63, "pps_pic_parameter_set_id")? as u8,
             sps_id: r.ue_max(15, "pps_seq_parameter_set_id")? as u8,
@@ -74,19 +109,20 @@ impl Pps {
         for count in &mut pps.num_ref_idx_default_active_minus1 {
             *count = r.ue_max(14, "num_ref_idx_default_active_minus1")?;
         }
-        r.code_se(&mut pps.init_qp_minus26, "init_qp_minus26")?;
-        pps.init_qp_minus26 = pps.init_qp_minus26.clamp(-128, 127);
+        let lowest_qp = -6 * (context.bit_depths[0] - 8);
+        pps.init_qp_minus26 = r.se_in(lowest_qp - 26..=25, "init_qp_minus26")?.clamp(-128, 127);
         r.skip(1, "constrained_intra_pred_flag")?;
         let transform_skip_enabled = r.flag("transform_skip_enabled_flag")?;
         if r.flag("cu_qp_delta_enabled_flag")? {
-            r.ue("diff_cu_qp_delta_depth")?;
+            r.ue_in(0..=context.depth, "diff_cu_qp_delta_depth")?;
         }
-        r.skip_golomb(&["pps_cb_qp_offset", "pps_cr_qp_offset"])?;
+        pps.chroma_qp_offsets =
+            [r.se_in(-12..=12, "pps_cb_qp_offset")?, r.se_in(-12..=12, "pps_cr_qp_offset")?];
         pps.slice_chroma_qp_offsets_present = r.flag("pps_slice_chroma_qp_offsets_present_flag")?;
         pps.weighted_pred = r.flag("weighted_pred_flag")?;
         pps.weighted_bipred = r.flag("weighted_bipred_flag")?;
         pps.transquant_bypass_enabled = r.flag("transquant_bypass_enabled_flag")?;
-        pps.tile_bits = r.located(|r| pps.parse_tiles(r))?.1;
+        pps.tile_bits = r.located(|r| pps.parse_tiles(r, context.ctbs))?.1;
         pps.loop_filter_across_slices_enabled =
             r.flag("pps_loop_filter_across_slices_enabled_flag")?;
         if r.flag("deblocking_filter_control_present_flag")? {
@@ -94,17 +130,19 @@ impl Pps {
                 r.flag("deblocking_filter_override_enabled_flag")?;
             pps.deblocking_filter_disabled = r.flag("pps_deblocking_filter_disabled_flag")?;
             if !pps.deblocking_filter_disabled {
-                r.skip_golomb(&["pps_beta_offset_div2", "pps_tc_offset_div2"])?;
+                r.se_in(-6..=6, "pps_beta_offset_div2")?;
+                r.se_in(-6..=6, "pps_tc_offset_div2")?;
             }
         }
         if r.flag("pps_scaling_list_data_present_flag")? {
             skip_scaling_list_data(r)?;
         }
         pps.lists_modification_present = r.flag("lists_modification_present_flag")?;
-        r.ue("log2_parallel_merge_level_minus2")?;
+        r.ue_in(0..=context.log2_ctb_size - 2, "log2_parallel_merge_level_minus2")?;
         pps.slice_segment_header_extension_present =
             r.flag("slice_segment_header_extension_present_flag")?;
-        pps.flaw = pps.parse_extensions(r, transform_skip_enabled).err();
+        pps.flaw = pps.parse_extensions(r, transform_skip_enabled, &context).err();
+        pps.remarks = remarks.flaws("PPS").collect();
         Ok(pps)
     }
 
@@ -134,30 +172,35 @@ impl Pps {
         }
     }
 
-    fn parse_extensions(&mut self, r: &mut BitReader, transform_skip_enabled: bool) -> Result<()> {
-        if !r.flag("pps_extension_present_flag")? {
-            return r.end(false);
-        }
-        let has_range_extension = r.flag("pps_range_extension_flag")?;
-        let has_others = r.u(7, "pps_extension_4bits")? != 0;
+    fn parse_extensions(
+        &mut self,
+        r: &mut BitReader,
+        transform_skip_enabled: bool,
+        context: &Context,
+    ) -> Result<()> {
+        let [has_range_extension, has_others] =
+            parse_extension_flags(r, ["pps_extension_present_flag", "pps_extension_4bits"])?;
         if has_range_extension {
             if transform_skip_enabled {
-                r.ue("log2_max_transform_skip_block_size_minus2")?;
+                r.ue_in(0..=3, "log2_max_transform_skip_block_size_minus2")?;
             }
             r.skip(1, "cross_component_prediction_enabled_flag")?;
             self.chroma_qp_offset_list_enabled = r.flag("chroma_qp_offset_list_enabled_flag")?;
             if self.chroma_qp_offset_list_enabled {
-                r.ue("diff_cu_chroma_qp_offset_depth")?;
+                r.ue_in(0..=context.depth, "diff_cu_chroma_qp_offset_depth")?;
                 for _ in 0..=r.ue_max(5, "chroma_qp_offset_list_len_minus1")? {
-                    r.skip_golomb(&["cb_qp_offset_list", "cr_qp_offset_list"])?;
+                    r.se_in(-12..=12, "cb_qp_offset_list")?;
+                    r.se_in(-12..=12, "cr_qp_offset_list")?;
                 }
             }
-            r.skip_golomb(&["log2_sao_offset_scale_luma", "log2_sao_offset_scale_chroma"])?;
+            let [luma, chroma] = context.bit_depths.map(|depth| (depth - 10).max(0));
+            r.ue_in(0..=luma, "log2_sao_offset_scale_luma")?;
+            r.ue_in(0..=chroma, "log2_sao_offset_scale_chroma")?;
         }
         r.end(has_others)
     }
 
-    fn parse_tiles(&mut self, r: &mut BitReader) -> Result<()> {
+    fn parse_tiles(&mut self, r: &mut BitReader, [across, down]: [i64; 2]) -> Result<()> {
         self.tiles_enabled = r.flag("tiles_enabled_flag")?;
         self.entropy_coding_sync_enabled = r.flag("entropy_coding_sync_enabled_flag")?;
         if !self.tiles_enabled {
@@ -165,12 +208,24 @@ impl Pps {
         }
         self.tile_columns.count = r.ue_max(MAX_TILES_PER_AXIS - 1, "num_tile_columns_minus1")? + 1;
         self.tile_rows.count = r.ue_max(MAX_TILES_PER_AXIS - 1, "num_tile_rows_minus1")? + 1;
+        r.expect(
+            self.tile_columns.count - 1,
+            i64::from(self.tile_rows.count == 1)..=across - 1,
+            "num_tile_columns_minus1",
+        );
+        r.expect(self.tile_rows.count - 1, 0..=down - 1, "num_tile_rows_minus1");
         if !r.flag("uniform_spacing_flag")? {
-            for (axis, name) in [
-                (&mut self.tile_columns, "column_width_minus1"),
-                (&mut self.tile_rows, "row_height_minus1"),
+            for (axis, mut left, name) in [
+                (&mut self.tile_columns, across, "column_width_minus1"),
+                (&mut self.tile_rows, down, "row_height_minus1"),
             ] {
-                let sizes = (1..axis.count).map(|_| Ok(r.ue_max(u16::MAX.into(), name)? + 1));
+                let sizes = (1..axis.count).map(|_| {
+                    let minus1 = r.ue_max(u16::MAX.into(), name)?;
+                    // The last tile needs a block too.
+                    r.expect(minus1, 0..=left - 2, name);
+                    left -= i64::from(minus1) + 1;
+                    Ok(minus1 + 1)
+                });
                 axis.sizes = Some(sizes.collect::<Result<_>>()?);
             }
         }

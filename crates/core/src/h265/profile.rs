@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
+//! The coding tools (profile) and the capacity (tier and level) that a stream asks of a decoder:
 //! `profile_tier_level` (7.3.3).
 
 use super::MAX_SUB_LAYERS;
@@ -20,21 +21,41 @@ pub struct Profile {
     pub lower_bit_rate_constraint: bool,
 }
 
+/// Among the ten constraint flags from `max_12bit_constraint_flag` on.
+const INTRA: u32 = 8;
+const ONE_PICTURE_ONLY: u32 = 4;
+const LOWER_BIT_RATE: u32 = 2;
+
 impl Profile {
     fn parse(r: &mut BitReader) -> Result<Self> {
-        let profile_space = r.u8(2, "profile_space")?;
+        let profile_space = r.u_in(2, 0..=0, "profile_space")? as u8;
         let high_tier = r.flag("tier_flag")?;
         let profile_idc = r.u8(5, "profile_idc")?;
         let compatibility_flags = r.u(32, "profile_compatibility_flag")?;
         r.skip(4, "progressive_source_flag")?;
+        let is_any = |profiles: &[u8]| {
+            profiles
+                .iter()
+                .any(|&idc| idc == profile_idc || compatibility_flags >> (31 - idc) & 1 == 1)
+        };
+        let constraints = r.u(10, "max_12bit_constraint_flag")?;
+        let defined = match () {
+            _ if is_any(&[5, 9, 10, 11]) => 0b11_1111_1111,
+            _ if is_any(&[4, 6, 7, 8]) => 0b11_1111_1110,
+            _ if is_any(&[2]) => ONE_PICTURE_ONLY,
+            _ => 0,
+        };
+        r.note_reserved(constraints & !defined != 0, "reserved_zero_43bits");
+        r.reserved(32, "reserved_zero_43bits")?;
+        r.reserved(1, "reserved_zero_43bits")?;
+        let inbld = r.flag("inbld_flag")?;
+        r.note_reserved(inbld && !is_any(&[1, 2, 3, 4, 5, 9, 11]), "reserved_zero_bit");
         // Of three flags, each narrower than the one before, the last that is set counts.
-        let narrowest = |flags: u32| flags.trailing_zeros().min(3) as usize;
-        let max_bit_depth = [8, 10, 12, 16][narrowest(r.u(3, "max_12bit_constraint_flag")?)];
-        let max_chroma_format_idc = narrowest(r.u(3, "max_422chroma_constraint_flag")?) as u8;
-        let intra_constraint = r.flag("intra_constraint_flag")?;
-        r.skip(1, "one_picture_only_constraint_flag")?;
-        let lower_bit_rate_constraint = r.flag("lower_bit_rate_constraint_flag")?;
-        r.skip(35, "reserved_zero_34bits")?;
+        let narrowest = |flags: u32| (flags & 7).trailing_zeros().min(3) as usize;
+        let max_bit_depth = [8, 10, 12, 16][narrowest(constraints >> 7)];
+        let max_chroma_format_idc = narrowest(constraints >> 4) as u8;
+        let [intra_constraint, lower_bit_rate_constraint] =
+            [INTRA, LOWER_BIT_RATE].map(|flag| constraints & flag != 0);
         Ok(Self {
             profile_space,
             high_tier,
@@ -102,6 +123,7 @@ pub fn parse_profile_tier_level(
         return Ok(by_sub_layer);
     }
     let present = r.u(16, "sub_layer_profile_present_flag")?;
+    r.note_reserved(present & 0xffff >> (2 * lower) != 0, "reserved_zero_2bits");
     let mut own = [(None, None); MAX_SUB_LAYERS];
     for (i, (profile, level_idc)) in own[..lower].iter_mut().enumerate() {
         if present >> (15 - 2 * i) & 1 == 1 {

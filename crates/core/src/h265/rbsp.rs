@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Emulation prevention: between the bytes of a NAL unit and its RBSP.
+//! Adds and removes emulation prevention: the bytes that keep the payload of a NAL unit from
+//! looking like a start code. The payload without them is its RBSP.
 
 /// Offsets of the emulation prevention bytes.
 fn escapes(escaped: &[u8]) -> impl Iterator<Item = usize> + '_ {

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Short-term reference picture sets (7.3.7).
+//! Short-term reference picture sets (7.3.7), which list the pictures that a decoder must keep by
+//! their distance from the current one.
 
 use super::MAX_DPB_SIZE;
 use super::bits::{BitReader, BitWriter, Result, SyntaxError};
@@ -68,7 +69,9 @@ impl ShortTermRps {
 
     fn push(&mut self, delta: i32, used: bool) -> Result<()> {
         let slot = self.deltas.get_mut(usize::from(self.len));
-        *slot.ok_or(SyntaxError::OutOfRange("NumDeltaPocs", MAX_DPB_SIZE as i64 + 1))? = delta;
+        *slot
+            .ok_or(SyntaxError::Malformed("a reference picture set has more than 16 pictures"))? =
+            delta;
         self.used |= u16::from(used) << self.len;
         self.len += 1;
         Ok(())

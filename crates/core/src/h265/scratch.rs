@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Gets at the start of a NAL unit, wherever its bytes lie.
+//! Gives the first bytes of a NAL unit in one piece, copying them only if they span input blocks or
+//! hold emulation prevention.
 
 use super::bits::{BitReader, Result, SyntaxError};
+use super::flaw::Remarks;
 use super::nal::{HEADER_LEN, Nal};
 use super::pps::Pps;
 use super::rbsp::{escaped_len, unescape};
@@ -20,6 +22,8 @@ const MAX_HEADER_LEN: usize = 1 << 17;
 pub struct Scratch {
     gathered: Vec<u8>,
     unescaped: Vec<u8>,
+    /// On the last header that was read whole.
+    pub remarks: Remarks,
 }
 
 impl Scratch {
@@ -56,9 +60,13 @@ impl Scratch {
         (sps, pps): (&Sps, &Pps),
         header: &mut SliceHeader,
     ) -> Result<usize> {
+        let remarks = Remarks::default();
         let len = self.with_header(bytes, nal, |r| {
+            let r = &mut r.clone().with_remarks(&remarks);
             header.read(r, nal.header.nal_type, sps, pps).map(|()| r.position() / 8)
-        })?;
+        });
+        self.remarks = remarks;
+        let len = len?;
         if header.start.pps_id != pps.id {
             return Err(SyntaxError::Malformed("its slices name different parameter sets"));
         }

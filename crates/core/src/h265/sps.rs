@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The sequence parameter set (7.3.2.2), through its VUI.
+//! The sequence parameter set (7.3.2.2), through its range extension.
 
 use super::bits::{BitReader, BitWriter, Result, SyntaxError};
+use super::flaw::{Flaw, Remarks};
 use super::hrd::HrdSyntax;
 use super::profile::{ProfileLevel, parse_profile_tier_level, write_general_level};
 use super::rps::ShortTermRps;
@@ -70,20 +71,25 @@ pub struct Sps {
     /// `lt_ref_pic_poc_lsb_sps` and its flag. `None` without long-term references.
     pub long_term_ref_pics: Option<Vec<(u32, bool)>>,
     pub temporal_mvp_enabled: bool,
+    pub high_precision_offsets_enabled: bool,
     pub vui: Vui,
     vui_error: Option<SyntaxError>,
     /// What is wrong with it, past the part that decoders need.
     pub flaw: Option<SyntaxError>,
+    /// What only `inspect=all-headers` minds.
+    pub remarks: Vec<Flaw>,
     ranges: BitRanges,
 }
 
 impl Sps {
     pub fn parse(rbsp: &[u8], syntax: HrdSyntax) -> Result<Self> {
-        let r = &mut BitReader::new(rbsp);
+        let remarks = Remarks::default();
+        let r = &mut BitReader::new(rbsp).with_remarks(&remarks);
         let mut sps = Self { vps_id: r.u8(4, "sps_video_parameter_set_id")?, ..Self::default() };
         let highest = r.u_max(3, MAX_TEMPORAL_ID.into(), "sps_max_sub_layers_minus1")? as u8;
         sps.max_sub_layers_minus1 = highest;
-        sps.temporal_id_nesting = r.flag("sps_temporal_id_nesting_flag")?;
+        sps.temporal_id_nesting =
+            r.u_in(1, i64::from(highest == 0)..=1, "sps_temporal_id_nesting_flag")? == 1;
         (sps.profile_levels, sps.ranges.profile_levels) =
             r.located(|r| parse_profile_tier_level(r, highest))?;
         sps.id = r.ue_max(15, "sps_seq_parameter_set_id")? as u8;
@@ -98,24 +104,14 @@ impl Sps {
         sps.log2_max_pic_order_cnt_lsb = lsb_bits;
         sps.ordering = parse_sub_layer_ordering(r, highest)?;
         sps.ranges.ordering = ordering_at..r.position();
-        let min_cb = r.ue_max(3, "log2_min_luma_coding_block_size_minus3")? + 3;
-        let ctb = min_cb + r.ue_max(6 - min_cb, "log2_diff_max_min_luma_coding_block_size")?;
-        (sps.log2_min_cb_size, sps.log2_ctb_size) = (min_cb as u8, ctb as u8);
-        r.skip_golomb(&[
-            "log2_min_luma_transform_block_size_minus2",
-            "log2_diff_max_min_luma_transform_block_size",
-            "max_transform_hierarchy_depth_inter",
-            "max_transform_hierarchy_depth_intra",
-        ])?;
+        sps.parse_block_sizes(r)?;
         if r.flag("scaling_list_enabled_flag")? && r.flag("sps_scaling_list_data_present_flag")? {
             skip_scaling_list_data(r)?;
         }
         r.skip(1, "amp_enabled_flag")?;
         sps.sample_adaptive_offset_enabled = r.flag("sample_adaptive_offset_enabled_flag")?;
         if r.flag("pcm_enabled_flag")? {
-            r.skip(8, "pcm_sample_bit_depth_luma_minus1")?;
-            r.skip_golomb(&["log2_min_pcm_luma_coding_block_size_minus3"; 2])?;
-            r.skip(1, "pcm_loop_filter_disabled_flag")?;
+            sps.skip_pcm(r)?;
         }
         for _ in 0..r.ue_max(64, "num_short_term_ref_pic_sets")? {
             let mut set = ShortTermRps::default();
@@ -132,13 +128,19 @@ impl Sps {
         sps.ranges.vui_flag = r.position()..r.position() + 1;
         if r.flag("vui_parameters_present_flag")? {
             // Decoders play streams with a broken VUI, and thinning needs nothing from it.
-            match Vui::parse(r, highest, syntax) {
+            match Vui::parse(
+                r,
+                highest,
+                sps.pic_width_in_luma_samples.max(sps.pic_height_in_luma_samples),
+                syntax,
+            ) {
                 Ok((vui, bits)) => (sps.vui, sps.ranges.timing) = (vui, Some(bits)),
                 Err(error) => sps.vui_error = Some(error),
             }
             sps.flaw = sps.vui_error.or_else(|| sps.vui.parse_rest(r).err());
         }
-        sps.flaw = sps.flaw.or_else(|| skip_extensions(r).err());
+        sps.flaw = sps.flaw.or_else(|| sps.parse_extensions(r).err());
+        sps.remarks = remarks.flaws("SPS").collect();
         Ok(sps)
     }
 
@@ -148,10 +150,53 @@ impl Sps {
         (self.pic_width_in_luma_samples, self.pic_height_in_luma_samples) = (width, height);
         if r.flag("conformance_window_flag")? {
             let [across, down] = subsampling(self.chroma_format_idc);
-            self.conf_win_margins =
-                [parse_margins(r, width, across)?, parse_margins(r, height, down)?];
+            self.conf_win_margins = [
+                parse_margins(r, width, across, ["conf_win_left_offset", "conf_win_right_offset"])?,
+                parse_margins(r, height, down, ["conf_win_top_offset", "conf_win_bottom_offset"])?,
+            ];
         }
         Ok(())
+    }
+
+    fn parse_block_sizes(&mut self, r: &mut BitReader) -> Result<()> {
+        let min_cb = r.ue_max(3, "log2_min_luma_coding_block_size_minus3")? + 3;
+        let ctb = min_cb + r.ue_max(6 - min_cb, "log2_diff_max_min_luma_coding_block_size")?;
+        (self.log2_min_cb_size, self.log2_ctb_size) = (min_cb as u8, ctb as u8);
+        r.expect(
+            self.pic_width_in_luma_samples % (1 << min_cb),
+            0..=0,
+            "pic_width_in_luma_samples modulo MinCbSizeY",
+        );
+        r.expect(
+            self.pic_height_in_luma_samples % (1 << min_cb),
+            0..=0,
+            "pic_height_in_luma_samples modulo MinCbSizeY",
+        );
+        let (min_cb, ctb) = (i64::from(min_cb), i64::from(ctb));
+        let min_tb = r.ue_in(0..=min_cb - 3, "log2_min_luma_transform_block_size_minus2")? + 2;
+        r.ue_in(0..=ctb.min(5) - min_tb, "log2_diff_max_min_luma_transform_block_size")?;
+        r.ue_in(0..=ctb - min_tb, "max_transform_hierarchy_depth_inter")?;
+        r.ue_in(0..=ctb - min_tb, "max_transform_hierarchy_depth_intra").map(drop)
+    }
+
+    fn skip_pcm(&self, r: &mut BitReader) -> Result<()> {
+        let [luma, chroma] = self.bit_depths.map(i64::from);
+        r.u_in(4, 0..=luma - 1, "pcm_sample_bit_depth_luma_minus1")?;
+        r.u_in(4, 0..=chroma - 1, "pcm_sample_bit_depth_chroma_minus1")?;
+        let [least, most] =
+            [self.log2_min_cb_size, self.log2_ctb_size].map(|log2| i64::from(log2.min(5)) - 3);
+        let min_pcm = r.ue_in(least..=most, "log2_min_pcm_luma_coding_block_size_minus3")?;
+        r.ue_in(0..=most - min_pcm, "log2_diff_max_min_pcm_luma_coding_block_size")?;
+        r.skip(1, "pcm_loop_filter_disabled_flag")
+    }
+
+    fn parse_extensions(&mut self, r: &mut BitReader) -> Result<()> {
+        let [has_range_extension, has_others] =
+            parse_extension_flags(r, ["sps_extension_present_flag", "sps_extension_4bits"])?;
+        if has_range_extension {
+            self.high_precision_offsets_enabled = r.u(9, "sps_range_extension")? & 4 != 0;
+        }
+        r.end(has_others)
     }
 
     pub fn vui_error(&self) -> Option<SyntaxError> {
@@ -250,17 +295,19 @@ impl Sps {
     }
 }
 
-fn skip_extensions(r: &mut BitReader) -> Result<()> {
-    let present = r.flag("sps_extension_present_flag")?;
-    let has_range_extension = present && r.flag("sps_range_extension_flag")?;
-    let has_others = present && r.u(7, "sps_extension_4bits")? != 0;
-    r.skip(if has_range_extension { 9 } else { 0 }, "sps_range_extension")?;
-    r.end(has_others)
+/// Whether the range extension follows, and whether others do. The PPS has the same flags.
+pub fn parse_extension_flags(
+    r: &mut BitReader,
+    [present, reserved]: [&'static str; 2],
+) -> Result<[bool; 2]> {
+    let flags = if r.flag(present)? { r.u(8, reserved)? } else { 0 };
+    r.note_reserved(flags & 0xf != 0, reserved);
+    Ok([flags & 0x80 != 0, flags & 0x7f != 0])
 }
 
 fn parse_dimension(r: &mut BitReader, name: &'static str) -> Result<u32> {
     match r.ue_max(MAX_DIMENSION, name)? {
-        0 => Err(SyntaxError::OutOfRange(name, 0)),
+        0 => Err(SyntaxError::out_of_range(name, 0, 1..=MAX_DIMENSION.into())),
         samples => Ok(samples),
     }
 }
@@ -271,9 +318,16 @@ fn subsampling(chroma_format_idc: u8) -> [u8; 2] {
 }
 
 /// Like decoders, ignores a window that leaves nothing.
-fn parse_margins(r: &mut BitReader, full: u32, shift: u8) -> Result<[u32; 2]> {
-    let margins = [r.ue("conf_win_offset")?, r.ue("conf_win_offset")?]
-        .map(|offset| u64::from(offset) << shift);
+fn parse_margins(
+    r: &mut BitReader,
+    full: u32,
+    shift: u8,
+    names: [&'static str; 2],
+) -> Result<[u32; 2]> {
+    let most = i64::from((full - 1) >> shift);
+    let first = r.ue_in(0..=most, names[0])?;
+    let margins =
+        [first, r.ue_in(0..=most - first, names[1])?].map(|offset| (offset as u64) << shift);
     Ok(if margins[0] + margins[1] < u64::from(full) {
         margins.map(|samples| samples as u32)
     } else {
@@ -298,9 +352,22 @@ pub fn parse_sub_layer_ordering(
     let present = r.flag("sub_layer_ordering_info_present_flag")?;
     let mut ordering = [SubLayerOrdering::default(); MAX_SUB_LAYERS];
     for i in 0..=if present { max_sub_layers_minus1.into() } else { 0 } {
+        let size = r.ue_max(MAX, "max_dec_pic_buffering_minus1")?;
+        let reorder = r.ue_max(MAX, "max_num_reorder_pics")?;
+        // Neither falls from one sub-layer to the next.
+        r.expect(
+            size,
+            i64::from(ordering[i].max_dec_pic_buffering.max(1)) - 1..=MAX.into(),
+            "max_dec_pic_buffering_minus1",
+        );
+        r.expect(
+            reorder,
+            ordering[i].max_num_reorder_pics.into()..=size.into(),
+            "max_num_reorder_pics",
+        );
         ordering[i..].fill(SubLayerOrdering {
-            max_dec_pic_buffering: r.ue_max(MAX, "max_dec_pic_buffering_minus1")? as u8 + 1,
-            max_num_reorder_pics: r.ue_max(MAX, "max_num_reorder_pics")? as u8,
+            max_dec_pic_buffering: size as u8 + 1,
+            max_num_reorder_pics: reorder as u8,
             max_latency_increase_plus1: r.ue("max_latency_increase_plus1")?,
         });
     }
@@ -309,12 +376,17 @@ pub fn parse_sub_layer_ordering(
 
 /// `scaling_list_data` (7.3.4), which the PPS has too.
 pub fn skip_scaling_list_data(r: &mut BitReader) -> Result<()> {
-    for (matrices, coefficients) in [(6, 16), (6, 64), (6, 65), (2, 65)] {
-        for _ in 0..matrices {
-            if r.flag("scaling_list_pred_mode_flag")? {
-                r.skip_golomb(&["scaling_list_delta_coef"; 65][..coefficients])?;
-            } else {
-                r.ue("scaling_list_pred_matrix_id_delta")?;
+    for (size_id, matrices) in [6, 6, 6, 2].into_iter().enumerate() {
+        for matrix in 0..matrices {
+            if !r.flag("scaling_list_pred_mode_flag")? {
+                r.ue_in(0..=matrix, "scaling_list_pred_matrix_id_delta")?;
+                continue;
+            }
+            if size_id > 1 {
+                r.se_in(-7..=247, "scaling_list_dc_coef_minus8")?;
+            }
+            for _ in 0..if size_id == 0 { 16 } else { 64 } {
+                r.se_in(-128..=127, "scaling_list_delta_coef")?;
             }
         }
     }

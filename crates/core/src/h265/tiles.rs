@@ -119,6 +119,28 @@ impl TileGrid {
         (self.columns.ctbs_of(tile % columns), self.rows.ctbs_of(tile / columns))
     }
 
+    /// Each tile is a substream, or with `wavefronts` each of its rows.
+    pub fn substream_count(&self, wavefronts: bool) -> usize {
+        self.columns.count()
+            * if wavefronts { self.rows.ctbs() as usize } else { self.rows.count() }
+    }
+
+    /// The substream that holds a CTB, and whether it starts with that.
+    pub fn substream_at(&self, address: u32, wavefronts: bool) -> (usize, bool) {
+        let (x, y) = (address % self.columns.ctbs(), address / self.columns.ctbs());
+        let (column, row) = (self.columns.holding(x), self.rows.holding(y));
+        let (is_leftmost, rows) = (x == self.columns.ctbs_of(column).start, self.rows.ctbs_of(row));
+        match wavefronts {
+            true => (
+                rows.start as usize * self.columns.count()
+                    + column * rows.len()
+                    + (y - rows.start) as usize,
+                is_leftmost,
+            ),
+            false => (row * self.columns.count() + column, is_leftmost && y == rows.start),
+        }
+    }
+
     /// The rising raster indices of the tiles in rectangles, which are given by their corners.
     pub fn tiles_in(&self, rectangles: &[(u32, u32)]) -> Result<Vec<usize>> {
         let (columns, count) = (self.columns.count(), self.tile_count());
@@ -127,12 +149,15 @@ impl TileGrid {
         for &(top_left, bottom_right) in rectangles {
             let (first, last) = (top_left as usize, bottom_right as usize);
             if first >= count {
-                return Err(SyntaxError::OutOfRange("top_left_tile_index", top_left.into()));
+                return Err(SyntaxError::out_of_range(
+                    "top_left_tile_index",
+                    top_left,
+                    0..=count as i64 - 1,
+                ));
             }
             if last >= count || first > last || first % columns > last % columns {
-                return Err(SyntaxError::OutOfRange(
-                    "bottom_right_tile_index",
-                    bottom_right.into(),
+                return Err(SyntaxError::Malformed(
+                    "bottom_right_tile_index is no corner of a rectangle in the grid",
                 ));
             }
             for start in (first..=last).step_by(columns) {

@@ -3,6 +3,7 @@
 //! The video parameter set (7.3.2.1).
 
 use super::bits::{BitReader, BitWriter, Result, SyntaxError, stop_bit};
+use super::flaw::{Flaw, Remarks};
 use super::hrd::{Hrd, HrdCommon, HrdSyntax, TimingInfo};
 use super::profile::{ProfileLevel, parse_profile_tier_level, write_general_level};
 use super::splice::Splice;
@@ -21,7 +22,8 @@ pub struct LayerSetHrd {
 pub struct Vps {
     pub id: u8,
     pub has_higher_layers: bool,
-    max_sub_layers_minus1: u8,
+    pub max_sub_layers_minus1: u8,
+    pub temporal_id_nesting: bool,
     pub profile_levels: [ProfileLevel; MAX_SUB_LAYERS],
     profile_bits: Range<usize>,
     pub ordering: [SubLayerOrdering; MAX_SUB_LAYERS],
@@ -33,21 +35,29 @@ pub struct Vps {
     has_extension: bool,
     /// What is wrong with its end.
     pub flaw: Option<SyntaxError>,
+    /// What only `inspect=all-headers` minds.
+    pub remarks: Vec<Flaw>,
 }
 
 impl Vps {
     pub fn parse(rbsp: &[u8], syntax: HrdSyntax) -> Result<Self> {
-        let r = &mut BitReader::new(rbsp);
+        let remarks = Remarks::default();
+        let r = &mut BitReader::new(rbsp).with_remarks(&remarks);
         let mut vps = Self { id: r.u8(4, "vps_video_parameter_set_id")?, ..Self::default() };
-        r.skip(2, "vps_base_layer_available_flag")?;
-        vps.has_higher_layers = r.u(6, "vps_max_layers_minus1")? > 0;
+        let is_internal = r.flag("vps_base_layer_internal_flag")?;
+        r.skip(1, "vps_base_layer_available_flag")?;
+        vps.has_higher_layers =
+            r.u_in(6, i64::from(!is_internal)..=62, "vps_max_layers_minus1")? > 0;
         let highest = r.u_max(3, MAX_TEMPORAL_ID.into(), "vps_max_sub_layers_minus1")? as u8;
         vps.max_sub_layers_minus1 = highest;
-        r.skip(17, "vps_reserved_0xffff_16bits")?;
+        vps.temporal_id_nesting =
+            r.u_in(1, i64::from(highest == 0)..=1, "vps_temporal_id_nesting_flag")? == 1;
+        let reserved = r.u(16, "vps_reserved_0xffff_16bits")?;
+        r.note_reserved(reserved != 0xffff, "vps_reserved_0xffff_16bits");
         (vps.profile_levels, vps.profile_bits) =
             r.located(|r| parse_profile_tier_level(r, highest))?;
         (vps.ordering, vps.ordering_bits) = r.located(|r| parse_sub_layer_ordering(r, highest))?;
-        let max_layer_id = r.u(6, "vps_max_layer_id")?;
+        let max_layer_id = r.u_in(6, 0..=62, "vps_max_layer_id")?;
         let num_layer_sets_minus1 = r.ue_max(1023, "vps_num_layer_sets_minus1")?;
         r.skip((num_layer_sets_minus1 * (max_layer_id + 1)) as usize, "layer_id_included_flag")?;
 
@@ -56,6 +66,11 @@ impl Vps {
             vps.timing = Some(TimingInfo::parse(r)?);
             for _ in 0..r.ue_max(num_layer_sets_minus1 + 1, "vps_num_hrd_parameters")? {
                 let hrd_layer_set_idx = r.ue_max(1023, "hrd_layer_set_idx")?;
+                r.expect(
+                    hrd_layer_set_idx,
+                    i64::from(!is_internal)..=num_layer_sets_minus1.into(),
+                    "hrd_layer_set_idx",
+                );
                 let cprms_present = vps.hrds.is_empty() || r.flag("cprms_present_flag")?;
                 let common = match vps.hrds.last() {
                     Some(previous) if !cprms_present => previous.hrd.common,
@@ -68,6 +83,7 @@ impl Vps {
         vps.timing_bits = timing_start..r.position();
         vps.has_extension = r.flag("vps_extension_flag")?;
         vps.flaw = r.end(vps.has_extension).err();
+        vps.remarks = remarks.flaws("VPS").collect();
         Ok(vps)
     }
 

@@ -1,17 +1,62 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! `vui_parameters` (E.2.1).
+//! The video usability information of an SPS (E.2.1): frame rate, colour, fields and buffer timing.
 
 use super::bits::{BitReader, BitWriter, Result};
 use super::hrd::{Hrd, HrdCommon, HrdSyntax, TimingInfo};
 use std::ops::Range;
 
 const EXTENDED_SAR: u8 = 255;
+/// By `aspect_ratio_idc`, from 1.
+#[rustfmt::skip]
+const ASPECT_RATIOS: [(u32, u32); 16] = [
+    (1, 1), (12, 11), (10, 11), (16, 11), (40, 33), (24, 11), (20, 11), (32, 11),
+    (80, 33), (18, 11), (15, 11), (64, 33), (160, 99), (4, 3), (3, 2), (2, 1),
+];
+const DISPLAY_WINDOW_OFFSETS: [&str; 4] = [
+    "def_disp_win_left_offset",
+    "def_disp_win_right_offset",
+    "def_disp_win_top_offset",
+    "def_disp_win_bottom_offset",
+];
 /// Flags in front of the timing information, all zero in a VUI that holds nothing else.
 pub const FLAGS_BEFORE_TIMING: u8 = 8;
 
+/// The colours of a stream, by their code points in ITU-T H.273. There, 2 is "unspecified".
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Colour {
+    /// `colour_primaries`.
+    pub primaries: u8,
+    /// `transfer_characteristics`.
+    pub transfer: u8,
+    /// `matrix_coeffs`.
+    pub matrix: u8,
+    /// `video_full_range_flag`.
+    pub is_full_range: bool,
+}
+
+impl Colour {
+    fn parse(r: &mut BitReader) -> Result<Self> {
+        r.skip(3, "video_format")?;
+        let is_full_range = r.flag("video_full_range_flag")?;
+        let [primaries, transfer, matrix] = match r.flag("colour_description_present_flag")? {
+            true => [
+                r.u8(8, "colour_primaries")?,
+                r.u8(8, "transfer_characteristics")?,
+                r.u8(8, "matrix_coeffs")?,
+            ],
+            false => [2; 3],
+        };
+        Ok(Self { primaries, transfer, matrix, is_full_range })
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
 pub struct Vui {
+    /// Width and height of a sample.
+    pub sample_aspect_ratio: Option<(u32, u32)>,
+    pub colour: Option<Colour>,
     pub field_seq: bool,
     pub frame_field_info_present: bool,
     pub timing: Option<TimingInfo>,
@@ -24,37 +69,47 @@ pub struct Vui {
 }
 
 impl Vui {
-    /// Also returns the bits that hold the timing and the HRD parameters.
+    /// `size` is the picture's longer side. Also returns the bits that hold the timing and the HRD parameters.
     pub fn parse(
         r: &mut BitReader,
         max_sub_layers_minus1: u8,
+        size: u32,
         syntax: HrdSyntax,
     ) -> Result<(Self, Range<usize>)> {
-        if r.flag("aspect_ratio_info_present_flag")? && r.u8(8, "aspect_ratio_idc")? == EXTENDED_SAR
+        let sample_aspect_ratio = match r
+            .flag("aspect_ratio_info_present_flag")?
+            .then(|| r.u8(8, "aspect_ratio_idc"))
+            .transpose()?
         {
-            r.skip(32, "sar_width")?;
-        }
+            None | Some(0) => None,
+            Some(EXTENDED_SAR) => Some((r.u(16, "sar_width")?, r.u(16, "sar_height")?)),
+            Some(idc) => {
+                r.note_reserved(usize::from(idc) > ASPECT_RATIOS.len(), "aspect_ratio_idc");
+                ASPECT_RATIOS.get(usize::from(idc) - 1).copied()
+            }
+        };
         if r.flag("overscan_info_present_flag")? {
             r.skip(1, "overscan_appropriate_flag")?;
         }
-        if r.flag("video_signal_type_present_flag")? {
-            r.skip(4, "video_format")?;
-            if r.flag("colour_description_present_flag")? {
-                r.skip(24, "colour_primaries")?;
-            }
-        }
+        let colour =
+            r.flag("video_signal_type_present_flag")?.then(|| Colour::parse(r)).transpose()?;
         if r.flag("chroma_loc_info_present_flag")? {
-            r.skip_golomb(&["chroma_sample_loc_type"; 2])?;
+            r.ue_in(0..=5, "chroma_sample_loc_type_top_field")?;
+            r.ue_in(0..=5, "chroma_sample_loc_type_bottom_field")?;
         }
         r.skip(1, "neutral_chroma_indication_flag")?;
         let mut vui = Self {
+            sample_aspect_ratio,
+            colour,
             field_seq: r.flag("field_seq_flag")?,
             frame_field_info_present: r.flag("frame_field_info_present_flag")?,
             ..Self::default()
         };
         let window_at = r.position();
         if r.flag("default_display_window_flag")? {
-            r.skip_golomb(&["def_disp_win_offset"; 4])?;
+            for name in DISPLAY_WINDOW_OFFSETS {
+                r.ue_in(0..=size.into(), name)?;
+            }
             vui.display_window_bits = Some(window_at..r.position());
         }
         let timing_start = r.position();
@@ -73,13 +128,17 @@ impl Vui {
     pub fn parse_rest(&mut self, r: &mut BitReader) -> Result<()> {
         if r.flag("bitstream_restriction_flag")? {
             r.skip(3, "tiles_fixed_structure_flag")?;
-            self.segmentation_bits = Some(r.located(|r| r.ue("min_spatial_segmentation_idc"))?.1);
-            r.skip_golomb(&[
+            self.segmentation_bits =
+                Some(r.located(|r| r.ue_in(0..=4095, "min_spatial_segmentation_idc"))?.1);
+            // The standard ends the last two at 15 now, and did at 16.
+            for name in [
                 "max_bytes_per_pic_denom",
                 "max_bits_per_min_cu_denom",
                 "log2_max_mv_length_horizontal",
                 "log2_max_mv_length_vertical",
-            ])?;
+            ] {
+                r.ue_in(0..=16, name)?;
+            }
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Whatever is parsed and written back unchanged gives the same bytes.
+//! Tests that a header which is parsed and written back unchanged gives the same bytes.
 
 use super::bits::{BitReader, SyntaxError, stop_bit};
 use super::hrd::{Hrd, HrdSyntax};
@@ -134,7 +134,7 @@ proptest! {
         bits in prop::collection::vec(any::<(u8, u8)>().prop_map(|(a, b)| a | b), 200),
     ) {
         let (mut header, mut written) = (SliceHeader::default(), Vec::new());
-        if let Ok(()) | Err(SyntaxError::Malformed(_)) = header.read(&mut BitReader::new(&bits), nal_type, &sps, &pps) {
+        if let Ok(()) | Err(SyntaxError::OutOfRange { name: "alignment_bit_equal_to_one" | "alignment_bit_equal_to_zero", .. }) = header.read(&mut BitReader::new(&bits), nal_type, &sps, &pps) {
             header.write(nal_type, &sps, &pps, &mut written);
             let bit = |bytes: &[u8], at: usize| bytes[at / 8] << (at % 8) & 0x80;
             prop_assert!((0..stop_bit(&written)).all(|at| bit(&written, at) == bit(&bits, at)));

@@ -40,6 +40,13 @@ impl AuSet {
     }
 }
 
+/// As it was written.
+impl std::fmt::Display for AuSet {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
 impl FromStr for AuSet {
     type Err = AuSetError;
 

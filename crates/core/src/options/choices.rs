@@ -28,6 +28,7 @@ macro_rules! with_choices {
                 Inspect: "How far access units are read" {
                     SliceHeaders = "slice-headers", "Parameter sets, SEI and slice headers";
                     NalHeaders = "nal-headers", "NAL unit headers and delimiters alone";
+                    AllHeaders = "all-headers", "Every header to its end, with the range of each value";
                 }
                 DelimiterPoc: "Whether access unit delimiters carry the POC" {
                     Keep = "keep", "Leave delimiters as they are";

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What the options come to, taken together.
+//! What follows from several options together: which overrides which, whether unwanted pictures are
+//! removed, hidden or repeated, and what frame rate comes out.
 
 use super::choices::{DelimiterPoc, Fill, HrdModel, Inspect, Keep, TimingInfo};
 use super::table::{Config, Controls, MAX_HELD};
@@ -97,7 +98,7 @@ impl Config {
             _ if !self.reads_slices() => Treatment::RemoveByNalHeaders,
             _ if self.chooser().is_some() => Treatment::Hide,
             Fill::Repeat => Treatment::Repeat,
-            Fill::None if self.backlog > 0 => Treatment::Hide,
+            Fill::None if self.backlog > 0 || self.hides_trimmed() => Treatment::Hide,
             Fill::None => Treatment::Remove,
         }
     }
@@ -122,6 +123,19 @@ impl Config {
     pub fn effective_tolerance(&self, controls: &Controls) -> u64 {
         self.grid_rate(controls)
             .map_or(0, |rate| self.output_tolerance.min(rate.duration_of(1) / 2))
+    }
+
+    /// Whether every PPS is output with `output_flag_present_flag`, as far as the stream allows.
+    pub(crate) fn flags_output(&self) -> bool {
+        self.treatment() == Treatment::Hide || self.hides_trimmed()
+    }
+
+    fn hides_trimmed(&self) -> bool {
+        self.reads_slices() && self.trim.as_ref().is_some_and(|trim| trim.hides)
+    }
+
+    pub(crate) fn reads_all_headers(&self) -> bool {
+        self.inspect == Inspect::AllHeaders
     }
 
     pub(crate) fn reads_slices(&self) -> bool {

@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Every option: its help, its name and label, its field with type and default, and its maximum.
+//! The one list of all options. A macro makes the structs, their defaults and the descriptions for
+//! properties and flags of it.
 
 use super::au_set::AuSet;
 use super::choices::{DelimiterPoc, Fill, HrdModel, Inspect, Keep, TimingInfo};
-use super::value::{OptionError, OptionKind, OptionValue, Typed};
+use super::file::{Packaging, Trim};
+use super::value::{Measure, OptionError, OptionKind, OptionValue, Typed};
 use crate::h265::{MAX_LAYER_ID, MAX_TEMPORAL_ID};
 use crate::report::Check;
 use crate::time::{FrameRate, SECOND};
@@ -12,14 +14,14 @@ use crate::time::{FrameRate, SECOND};
 pub const MAX_HELD: u32 = 10_000;
 
 /// Defines a struct for each group of options, `Options` with all groups, and `Options::TABLE`.
-/// A field after `+` has no entry of its own.
+/// The fields after `+` have no entries of their own.
 macro_rules! table {
     ($(
         $(#[$group_doc:meta])*
         $group:ident: $struct:ident, is_live: $is_live:literal {$(
             #[doc = $help:literal]
-            $name:literal, $label:literal, $field:ident: $type:ty = $default:expr $(, max $max:expr)?;
-        )*} $(+ #[$twin_doc:meta] $twin:ident: $twin_type:ty;)?
+            $name:literal, $label:literal, $field:ident: $type:ty = $default:expr $(, max $max:expr)? $(, in $measure:ident)?;
+        )*} $(+ {$(#[$extra_doc:meta] $extra:ident: $extra_type:ty;)*})?
     )*) => {
         $(
             $(#[$group_doc])*
@@ -27,12 +29,12 @@ macro_rules! table {
             #[non_exhaustive]
             pub struct $struct {
                 $(#[doc = $help] pub $field: $type,)*
-                $(#[$twin_doc] pub $twin: $twin_type,)?
+                $($(#[$extra_doc] pub $extra: $extra_type,)*)?
             }
 
             impl Default for $struct {
                 fn default() -> Self {
-                    Self { $($field: $default,)* $($twin: None,)? }
+                    Self { $($field: $default,)* $($($extra: Default::default(),)*)? }
                 }
             }
         )*
@@ -48,7 +50,7 @@ macro_rules! table {
                 name: $name,
                 label: $label,
                 help: $help.trim_ascii(),
-                kind: <$type>::KIND $(.up_to($max as u64))?,
+                kind: <$type>::KIND $(.up_to($max as u64))? $(.counting(Measure::$measure))?,
                 is_live: $is_live,
                 get: |options| options.$group.$field.to_value(),
                 set: |options, value| Typed::from_value(value).map(|new| options.$group.$field = new),
@@ -73,7 +75,7 @@ table! {
         /// Access units since the last keyframe to hold ready for a picture that may need them
         "backlog", "Backlog", backlog: u32 = 0, max MAX_HELD;
         /// Nanoseconds by which a picture may miss its point of output-framerate, to save decoding
-        "output-tolerance", "Output tolerance", output_tolerance: u64 = 0;
+        "output-tolerance", "Output tolerance", output_tolerance: u64 = 0, in Nanoseconds;
         /// How far access units are read
         "inspect", "Inspect", inspect: Inspect = Inspect::SliceHeaders;
         /// Put the picture order count into access unit delimiters, or take it out
@@ -85,16 +87,23 @@ table! {
         /// Checks to run on the stream as it leaves
         "check", "Checks", checks: Vec<Check> = Check::ALL.to_vec();
         /// Rate in bit/s of a schedule to test in place of the stream's (0 = none)
-        "hrd-bitrate", "HRD bit rate", hrd_bitrate: u64 = 0;
+        "hrd-bitrate", "HRD bit rate", hrd_bitrate: u64 = 0, in Bits;
         /// Buffer of that schedule in bits (0 = one second of its rate)
-        "hrd-cpb-size", "HRD buffer size", hrd_cpb_size: u64 = 0;
+        "hrd-cpb-size", "HRD buffer size", hrd_cpb_size: u64 = 0, in Bits;
         /// First removal time of that schedule in nanoseconds (0 = when its buffer is full)
-        "hrd-initial-delay", "HRD initial delay", hrd_initial_delay: u64 = 0;
+        "hrd-initial-delay", "HRD initial delay", hrd_initial_delay: u64 = 0, in Nanoseconds;
         /// How CPB removal delays are read
         "hrd-model", "HRD model", hrd_model: HrdModel = HrdModel::H265;
-    } +
-    /// Turns on [`Controls::output_framerate`], and is its first value
-    output_framerate: Option<FrameRate>;
+    } + {
+        /// Turns on [`Controls::output_framerate`], and is its first value
+        output_framerate: Option<FrameRate>;
+        /// The part of the stream that is to be shown, if not all
+        trim: Option<Trim>;
+        /// What the container needs of the output
+        packaging: Packaging;
+        /// Whether violations are also reported after the tenth of their rule
+        reports_all: bool;
+    }
 
     /// Options that may change between any two access units.
     controls: Controls, is_live: true {
@@ -107,13 +116,13 @@ table! {
         /// Also remove pictures that are corrupted, or whose references never arrived
         "drop-undecodable", "Drop undecodable pictures", drop_undecodable: bool = false;
         /// Limit on the output in bit/s (0 = none)
-        "max-bitrate", "Maximum bit rate", max_bitrate: u32 = 0;
+        "max-bitrate", "Maximum bit rate", max_bitrate: u32 = 0, in Bits;
         /// Limit on the output in pictures per second (0/1 = none)
         "max-framerate", "Maximum frame rate", max_framerate: Option<FrameRate> = None;
         /// Show pictures evenly at this rate, and hide those that they need (0/1 = off)
         "output-framerate", "Output frame rate", output_framerate: Option<FrameRate> = None;
         /// How many nanoseconds of unused allowance the two limits may save up
-        "rate-window", "Rate window", rate_window: u64 = SECOND;
+        "rate-window", "Rate window", rate_window: u64 = SECOND, in Nanoseconds;
         /// Exceed the limits rather than remove a picture that sub-layer 0 predicts from
         "protect-base-layer", "Protect the base layer", protect_base_layer: bool = false;
         /// Post hevcthin-hrd for every access unit and schedule

@@ -15,6 +15,18 @@ pub struct Choice {
     pub help: &'static str,
 }
 
+/// What a number counts, and so which units it may be written with.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Measure {
+    /// Things, or their indices.
+    Count,
+    /// Bits, or bits per second.
+    Bits,
+    /// Time.
+    Nanoseconds,
+}
+
 /// The type and the range of an option.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -25,6 +37,8 @@ pub enum OptionKind {
     Number {
         /// The highest.
         max: u64,
+        /// What it counts.
+        measure: Measure,
     },
     /// A whole number from 0, or -1 for none.
     Index,
@@ -72,41 +86,20 @@ pub enum OptionValue {
 pub struct OptionError(pub(super) String);
 
 impl OptionKind {
-    /// Reads a value as a user writes it. Its range is checked when it is set.
-    pub fn parse(self, text: &str) -> Result<OptionValue, OptionError> {
-        let position =
-            |choices: &[Choice], name: &str| choices.iter().position(|choice| choice.name == name);
-        let value = || {
-            Some(match self {
-                Self::Switch => OptionValue::Switch(text.parse().ok()?),
-                Self::Number { .. } => OptionValue::Number(text.parse().ok()?),
-                Self::Index if text == "-1" => OptionValue::Index(None),
-                Self::Index => OptionValue::Index(Some(text.parse().ok()?)),
-                Self::Rate => {
-                    let (numer, denom) = text.split_once('/').unwrap_or((text, "1"));
-                    let denom = denom.parse().ok().filter(|&denom| denom > 0)?;
-                    OptionValue::Rate(FrameRate::new(numer.parse().ok()?, denom))
-                }
-                Self::List => OptionValue::List(text.into()),
-                Self::OneOf { choices, .. } => OptionValue::OneOf(position(choices, text)?),
-                Self::AnyOf { choices } => OptionValue::AnyOf(
-                    (text.split_terminator('+'))
-                        .try_fold(0, |bits, name| Some(bits | 1 << position(choices, name)?))?,
-                ),
-            })
-        };
-        value().ok_or_else(|| OptionError(format!("\"{text}\" is no value of this option's type")))
-    }
-
     /// The same with a lower maximum, if it is a number.
     pub(super) const fn up_to(self, max: u64) -> Self {
-        if let Self::Number { .. } = self { Self::Number { max } } else { self }
+        if let Self::Number { measure, .. } = self { Self::Number { max, measure } } else { self }
+    }
+
+    /// The same with another measure, if it is a number.
+    pub(super) const fn counting(self, measure: Measure) -> Self {
+        if let Self::Number { max, .. } = self { Self::Number { max, measure } } else { self }
     }
 
     /// Whether `value` is in range. Its type is left to `Typed::from_value`.
     pub(super) fn check(self, value: &OptionValue) -> Result<(), OptionError> {
         let text = match (self, value) {
-            (Self::Number { max }, &OptionValue::Number(number)) if number > max => {
+            (Self::Number { max, .. }, &OptionValue::Number(number)) if number > max => {
                 format!("{number} is more than {max}")
             }
             (_, OptionValue::List(text)) => match text.parse::<AuSet>() {
@@ -149,9 +142,9 @@ macro_rules! typed {
 
 typed! {
     bool: Switch {}, |&on| on, |&on| Some(on);
-    u8: Number { max: u8::MAX as u64 }, |&n| n.into(), |&n| n.try_into().ok();
-    u32: Number { max: u32::MAX as u64 }, |&n| n.into(), |&n| n.try_into().ok();
-    u64: Number { max: u64::MAX }, |&n| n, |&n| Some(n);
+    u8: Number { max: u8::MAX as u64, measure: Measure::Count }, |&n| n.into(), |&n| n.try_into().ok();
+    u32: Number { max: u32::MAX as u64, measure: Measure::Count }, |&n| n.into(), |&n| n.try_into().ok();
+    u64: Number { max: u64::MAX, measure: Measure::Count }, |&n| n, |&n| Some(n);
     Option<u32>: Index {}, |&index| index, |&index| Some(index);
     Option<FrameRate>: Rate {}, |&rate| rate, |&rate| Some(rate);
     FrameRate: Rate {}, |&rate| Some(rate), |&rate| rate;

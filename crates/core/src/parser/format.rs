@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What the program says of its input.
+//! What the calling program knows of its input: how NAL units are delimited, the timestamps and
+//! flags of each block, and the speed of playback.
 
 use crate::time::FrameRate;
 

@@ -31,6 +31,9 @@ pub struct BlockInfo {
     /// Whether it is only there for the sake of later pictures, as the start of a GOP that was
     /// joined late. It goes into the [`backlog`](crate::Config::backlog), and is never shown.
     pub preroll: bool,
+    /// With a [`Config::trim`](crate::Config::trim): whether it is outside the cut whatever its time,
+    /// as an edit list may say.
+    pub trimmed: bool,
 }
 
 /// What a block says of a range of the stream.
@@ -180,7 +183,7 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
         unit.fault = self.framer.take(len, bytes, &mut unit.nals);
         (unit.stamps, unit.damaged, unit.precedes_loss) = (Stamps::default(), false, false);
         let mut is_complete = false;
-        unit.is_preroll = false;
+        (unit.is_preroll, unit.is_trimmed) = (false, false);
         unit.discont = std::mem::take(&mut self.follows_cut);
         let (start, end) = (self.taken, self.taken + len as u64);
         self.taken = end;
@@ -192,6 +195,7 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
             let is_inside = label.end <= end;
             unit.damaged |= info.corrupted;
             unit.is_preroll |= info.preroll;
+            unit.is_trimmed |= info.trimmed;
             if std::mem::take(&mut info.discont) {
                 let cuts =
                     unit.nals.iter().any(|nal| nal.header.nal_type.is_vcl() && nal.start < offset);

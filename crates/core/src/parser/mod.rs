@@ -169,7 +169,9 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
             self.stamper.stamp(unit, placed);
         }
         self.parsed.push_back(parsed);
-        self.end_opening(false);
+        if self.timeline == Timeline::Opening {
+            self.end_opening(false);
+        }
         Ok(true)
     }
 

@@ -9,11 +9,14 @@ use super::role::Role;
 use super::sei::SeiContent;
 use super::times::{Rate, Stamps, StreamTime};
 use crate::h265::{
-    ActiveSets, Delimiter, Nal, NalHeader, Obstacle, RefPicSet, SetArrival, Size, Sps, SyntaxError,
-    TileLayout, TileLoad,
+    ActiveSets, Delimiter, Flaw, Nal, NalHeader, Obstacle, RefPicSet, SetArrival, Size, SliceType,
+    Sps, SyntaxError, TileLayout, TileLoad,
 };
 use crate::time::FrameRate;
 use std::sync::Arc;
+
+/// Each of its slices could have one.
+const MAX_FLAWS: usize = 8;
 
 /// Everything that is known of an access unit but its bytes. Its vectors are reused.
 #[derive(Debug, Clone, Default)]
@@ -24,6 +27,7 @@ pub struct AccessUnit {
     pub size: Size,
     /// The first thing that could not be read.
     pub fault: Option<SyntaxError>,
+    pub flaws: Vec<Flaw>,
     /// Whether part of the picture is lost or wrong.
     pub damaged: bool,
     /// Whether extraction has left nothing of it that a decoder could use.
@@ -31,6 +35,8 @@ pub struct AccessUnit {
     pub discont: bool,
     /// As `BlockInfo::preroll`.
     pub is_preroll: bool,
+    /// Whether it lies outside `Config::trim`. That is known once it has its PTS.
+    pub is_trimmed: bool,
     /// Whether it holds further slices of the picture before, which its sender declared whole too
     /// soon. It then has no `header` or `picture` of its own.
     pub continues: bool,
@@ -66,9 +72,12 @@ impl AccessUnit {
         self.header.is_some() || self.damaged
     }
 
-    /// Whether a decoder of the input shows a picture for it.
+    /// Whether a player of the input shows a picture for it.
     pub fn is_output(&self) -> bool {
-        self.counts() && !self.is_preroll && self.picture.as_ref().is_none_or(Picture::is_output)
+        self.counts()
+            && !self.is_preroll
+            && !self.is_trimmed
+            && self.picture.as_ref().is_none_or(Picture::is_output)
     }
 
     /// From the slice header, or else from the delimiter.
@@ -107,6 +116,12 @@ impl AccessUnit {
         self.picture.as_ref()?.field
     }
 
+    pub(super) fn add_flaw(&mut self, flaw: Flaw) {
+        if self.flaws.len() < MAX_FLAWS && !self.flaws.contains(&flaw) {
+            self.flaws.push(flaw);
+        }
+    }
+
     pub(super) fn report(&mut self, fault: SyntaxError) {
         self.fault.get_or_insert(fault);
     }
@@ -127,6 +142,8 @@ pub struct Picture {
     pub skipped: bool,
     pub precedes_first_keyframe: bool,
     pub references: References,
+    /// That of its first slice.
+    pub slice_type: SliceType,
     pub slice_segments: u32,
     pub field: Option<Field>,
     pub tile_layout: Option<Arc<TileLayout>>,

@@ -4,7 +4,11 @@
 
 use super::AccessUnit;
 use crate::h265::sei::tile_sets::TileSets;
-use crate::h265::{ActiveSets, MAX_SUB_LAYERS, TileLayout};
+use crate::h265::sei::{self, MAX_SEI_LEN, hdr::Hdr};
+use crate::h265::{
+    ActiveSets, CodecData, Level, MAX_SUB_LAYERS, MAX_TEMPORAL_ID, NalType, Schedule, Scratch,
+    Source, TileLayout,
+};
 use crate::report::{Description, Structure};
 use std::sync::Arc;
 
@@ -13,6 +17,7 @@ pub struct Describer {
     /// Those of the first picture.
     sets: Option<Arc<ActiveSets>>,
     tile_layout: Option<Arc<TileLayout>>,
+    hdr: Hdr,
     highest_temporal_id: u8,
     since_keyframe: u64,
     keyframe_distance: u64,
@@ -24,9 +29,25 @@ pub struct Describer {
 }
 
 impl Describer {
-    pub fn add(&mut self, unit: &AccessUnit) {
+    pub fn read_codec_data(&mut self, codec_data: &CodecData) {
+        codec_data.for_each_message(|message| self.hdr.add(message));
+    }
+
+    fn read_hdr(&mut self, unit: &AccessUnit, bytes: &dyn Source) {
+        let mut scratch = Scratch::default();
+        for nal in &unit.nals {
+            self.hdr.has_dolby_vision |= nal.header.nal_type == NalType::DOLBY_VISION_RPU;
+            if nal.header.is_base(NalType::PREFIX_SEI) {
+                let messages = sei::messages(scratch.rbsp(bytes, nal, MAX_SEI_LEN));
+                messages.flatten().for_each(|message| self.hdr.add(message));
+            }
+        }
+    }
+
+    pub fn add(&mut self, unit: &AccessUnit, bytes: &dyn Source) {
         let Some(picture) = &unit.picture else { return };
         if self.sets.is_none() {
+            self.read_hdr(unit, bytes);
             (self.sets, self.tile_layout) =
                 (Some(picture.sets.clone()), picture.tile_layout.clone());
         }
@@ -53,6 +74,11 @@ impl Describer {
         }
     }
 
+    pub fn schedules(&self) -> Vec<Schedule> {
+        let hrd = self.sets.iter().filter_map(|sets| sets.hrd.as_deref());
+        hrd.flat_map(|clocked| clocked.hrd.schedules(MAX_TEMPORAL_ID)).collect()
+    }
+
     pub fn description(&self) -> Option<Description> {
         let sps = &self.sets.as_ref()?.sps;
         let structure = match self {
@@ -61,9 +87,15 @@ impl Describer {
             Self { reorders: false, highest_temporal_id: 0, .. } => Structure::PChain,
             _ => Structure::Pyramid,
         };
+        let general = sps.profile_levels[MAX_SUB_LAYERS - 1];
         Some(Description {
             size: sps.cropped_size(),
-            profile: sps.profile_levels[MAX_SUB_LAYERS - 1].profile.name(),
+            profile: general.profile.name(),
+            high_tier: general.profile.high_tier,
+            level: Level(general.level_idc),
+            sample_aspect_ratio: sps.vui.sample_aspect_ratio,
+            colour: sps.vui.colour,
+            hdr: self.hdr,
             bit_depth: sps.bit_depths[0],
             chroma_format: ["4:0:0", "4:2:0", "4:2:2", "4:4:4"][usize::from(sps.chroma_format_idc)],
             sub_layers: self.highest_temporal_id + 1,

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Resolves reference picture sets (8.3.2) to slots, so that later stages work on bit masks.
+//! Finds the pictures that a reference picture set names (8.3.2).
+//!
+//! Each picture that a decoder holds has a slot, a small number. So a set of pictures is a bit
+//! mask, and whether all references were kept is one AND.
 
 use crate::h265::{LongTermRef, MAX_DPB_SIZE, RefPicSet};
 use smallvec::SmallVec;

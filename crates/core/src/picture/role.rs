@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What the NAL unit headers of all layers prove about an access unit.
+//! What an access unit is by its NAL unit headers alone: its sub-layer, and whether it is a
+//! keyframe, a leading picture, or unreferenced.
 
 use crate::h265::NalHeader;
 

@@ -4,7 +4,10 @@
 
 use super::pool::Pool;
 use super::sets::SetEditor;
-use crate::h265::{Layout, MAX_PARAMETER_SET_LEN, NalHeader, NalType, Scratch, SetArrival, Source};
+use crate::h265::{
+    CodecData, HEADER_LEN, HrdSyntax, Layout, MAX_PARAMETER_SET_LEN, NalHeader, NalType,
+    ParameterSets, Scratch, SetArrival, Source,
+};
 use crate::picture::AccessUnit;
 
 /// All ids of all three kinds, for two layers. Only sets told apart by their bytes can exceed it.
@@ -43,14 +46,26 @@ impl Carry {
         for arrival in unit.parameter_sets.iter().filter(|arrival| !arrival.is_repeat) {
             let nal = &unit.nals[arrival.nal];
             let payload = self.pool.copy_of(scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN));
-            self.forget_set(nal.header, arrival.id, &payload);
-            if self.sets.len() == MAX_SETS {
-                let oldest_pps =
-                    self.sets.iter().position(|set| set.header.nal_type == NalType::PPS);
-                self.sets.remove(oldest_pps.unwrap_or(0));
-            }
-            self.sets.push(CarriedSet { header: nal.header, id: arrival.id, payload });
+            self.add(nal.header, arrival.id, payload);
         }
+    }
+
+    pub fn collect_codec_data(&mut self, codec_data: &CodecData, syntax: HrdSyntax) {
+        let mut ids = ParameterSets::new(syntax);
+        for (header, bytes) in codec_data.nals().filter(|nal| nal.0.nal_type.is_parameter_set()) {
+            let payload = &bytes[HEADER_LEN..];
+            let id = ids.store(header.nal_type, payload).ok().filter(|_| header.layer_id == 0);
+            self.add(header, id.map(|(id, _)| id), payload.to_vec());
+        }
+    }
+
+    fn add(&mut self, header: NalHeader, id: Option<u8>, payload: Vec<u8>) {
+        self.forget_set(header, id, &payload);
+        if self.sets.len() == MAX_SETS {
+            let oldest_pps = self.sets.iter().position(|set| set.header.nal_type == NalType::PPS);
+            self.sets.remove(oldest_pps.unwrap_or(0));
+        }
+        self.sets.push(CarriedSet { header, id, payload });
     }
 
     /// Forgets the sets that `unit`, which is output, brings along itself.

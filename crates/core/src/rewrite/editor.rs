@@ -99,7 +99,10 @@ impl Editor {
         let nals = &unit.nals;
         let temporal_id = if changes.is_flattened { 0 } else { unit.role.temporal_id };
         self.layout.clear();
-        self.layout.push_input(0..nals.first().map_or(unit.size.total as usize, Nal::prefix_start));
+        if !self.layout.converts {
+            self.layout
+                .push_input(0..nals.first().map_or(unit.size.total as usize, Nal::prefix_start));
+        }
         self.has_failed = false;
         let prefix =
             &nals[..nals.iter().position(|nal| nal.header.nal_type.is_vcl()).unwrap_or(nals.len())];

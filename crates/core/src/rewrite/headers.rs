@@ -64,7 +64,9 @@ impl Headers {
         coded.no_output_of_prior_pics = edit
             .prior_pictures
             .map_or(source.no_output_of_prior_pics, |prior| prior == Prior::Discard);
-        coded.pic_output &= decision.fate != Fate::Hidden;
+        // Beside repeats no picture has the fate `Hidden`, but a trim may still hide some.
+        let is_cut_off = unit.is_trimmed && is_flattened && coded.sets.pps.output_flag_present;
+        coded.pic_output &= decision.fate != Fate::Hidden && !is_cut_off;
         if decision.fate.is_repeated() {
             coded.slice_segments = if coded.sets.sps.separate_colour_plane { 3 } else { 1 };
         }

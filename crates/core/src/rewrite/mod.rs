@@ -22,7 +22,7 @@ use crate::h265::{
     ANY_SLICE_TYPE, CodecData, Delimiter, Delimiting, Layout, MAX_TEMPORAL_ID, NalHeader, NalType,
     Source,
 };
-use crate::options::{Config, DelimiterPoc, HrdModel, TimingInfo, Treatment};
+use crate::options::{Config, DelimiterPoc, HrdModel, Packaging, TimingInfo, Treatment};
 use crate::picture::AccessUnit;
 use crate::report::{Reports, Warning};
 use crate::select::{Decision, Edit, Prior, Spares};
@@ -56,13 +56,14 @@ pub struct Rewriter {
     delimiter_poc: DelimiterPoc,
     timing_info: TimingInfo,
     model: HrdModel,
+    packaging: Packaging,
     format_rate: Option<FrameRate>,
     /// Whether the properties may change even an access unit that thinning does not affect.
     edits_all: bool,
     editor: Editor,
     headers: Headers,
     claims: Claims,
-    /// With a backlog: every parameter set that has come in band, and still holds.
+    /// With a backlog, or sets at keyframes: every parameter set that belongs in band, and still holds.
     in_band: Option<Carry>,
     timing: TimingWriter,
     timing_rbsp: Vec<u8>,
@@ -80,8 +81,9 @@ impl Rewriter {
             chosen => chosen,
         };
         let sets = SetEditor::new(config, timing_info);
-        Self {
+        let mut rewriter = Self {
             edits_all: sets.edits_any() || config.delimiter_poc != DelimiterPoc::Keep,
+            packaging: config.packaging,
             delimiter_poc: config.delimiter_poc,
             timing_info,
             model: config.hrd_model,
@@ -89,7 +91,9 @@ impl Rewriter {
             in_band: (config.effective_backlog() > 0).then(Carry::default),
             timing: TimingWriter::new(config.external_schedule()),
             ..Self::default()
-        }
+        };
+        rewriter.set_format(Delimiting::default(), None);
+        rewriter
     }
 
     pub fn restart(&mut self) {
@@ -102,18 +106,38 @@ impl Rewriter {
         self.editor.carry.forget_sets();
         self.in_band.iter_mut().for_each(Carry::forget_sets);
         self.editor.persistent.read_codec_data(codec_data);
+        if self.repeats_sets() {
+            for sets in self.in_band.iter_mut().chain([&mut self.editor.carry]) {
+                sets.collect_codec_data(codec_data, self.editor.sets.syntax);
+            }
+        }
+    }
+
+    fn repeats_sets(&self) -> bool {
+        self.editor.layout.converts
+            || matches!(self.packaging, Packaging::SetsAtKeyframes | Packaging::Transport)
     }
 
     /// Keeps what later pictures need of an access unit that is not output.
     pub fn carry_over(&mut self, unit: &AccessUnit, bytes: &dyn Source) {
-        for sets in self.in_band.iter_mut().chain([&mut self.editor.carry]) {
-            sets.collect(unit, bytes, &mut self.editor.scratch);
+        if !unit.parameter_sets.is_empty() {
+            for sets in self.in_band.iter_mut().chain([&mut self.editor.carry]) {
+                sets.collect(unit, bytes, &mut self.editor.scratch);
+            }
         }
         self.editor.persistent.observe(unit, bytes, &mut self.editor.scratch, false);
     }
 
     pub fn set_format(&mut self, delimiting: Delimiting, frame_rate: Option<FrameRate>) {
-        (self.editor.layout.delimiting, self.format_rate) = (delimiting, frame_rate);
+        let layout = &mut self.editor.layout;
+        layout.converts = delimiting != Delimiting::StartCodes
+            && matches!(self.packaging, Packaging::ByteStream | Packaging::Transport);
+        layout.delimiting = if layout.converts { Delimiting::StartCodes } else { delimiting };
+        self.format_rate = frame_rate;
+        if self.repeats_sets() {
+            self.edits_all = true;
+            self.in_band.get_or_insert_default();
+        }
     }
 
     /// The record as it is output.
@@ -174,7 +198,7 @@ impl Rewriter {
     fn reading(&self, input: &Input) -> Reading {
         Reading {
             model: self.model,
-            has_start_codes: self.has_start_codes(),
+            has_start_codes: self.has_start_codes() && !self.editor.layout.converts,
             rasl_follows: input.rasl_follows,
         }
     }
@@ -192,11 +216,18 @@ impl Rewriter {
 
     /// Brings what is owed to a decoder up to date. Returns whether this access unit takes any.
     fn update_carried(&mut self, input: &Input, edit: &Edit) -> bool {
+        let is_keyframe = input.unit.role.irap || edit.starts_sequence();
+        let takes_all = is_keyframe && self.repeats_sets() && !input.unit.continues;
         let Editor { carry, persistent, scratch, .. } = &mut self.editor;
-        self.in_band.iter_mut().for_each(|sets| sets.collect(input.unit, input.bytes, scratch));
+        if let Some(sets) = &mut self.in_band {
+            sets.collect(input.unit, input.bytes, scratch);
+            if takes_all {
+                carry.clone_from(sets);
+            }
+        }
         carry.drop_superseded(input.unit, input.bytes, scratch);
         persistent.observe(input.unit, input.bytes, scratch, true);
-        if edit.may_start_afresh && !input.unit.continues {
+        if edit.may_start_afresh && !input.unit.continues || takes_all {
             persistent.start_afresh(input.unit.index);
         }
         input.unit.header.is_some() && (!carry.is_empty() || persistent.is_owed())
@@ -258,7 +289,8 @@ impl Rewriter {
                 takes_carried,
                 timing: &self.timing_rbsp,
             };
-            is_unmended = !changes.is_empty() && !self.editor.apply(unit, input.bytes, &changes);
+            let is_changed = !changes.is_empty() || self.editor.layout.converts;
+            is_unmended = is_changed && !self.editor.apply(unit, input.bytes, &changes);
             if !is_unmended && !unit.continues {
                 coded = recoded.map(|(coded, _)| coded);
             }
@@ -296,7 +328,12 @@ impl Rewriter {
     /// The delimiter to write, if it differs from the one that is there.
     fn delimiter_for(&self, unit: &AccessUnit, edit: &Edit, is_repeat: bool) -> Option<Delimiter> {
         let poc = || Some((unit.picture.as_ref()?.poc - edit.poc_shift) as i32);
+        let lacks_one = self.packaging == Packaging::Transport
+            && unit.header.is_some()
+            && unit.delimiter.is_none();
         let pic_order_cnt = match self.delimiter_poc {
+            DelimiterPoc::Insert if lacks_one => poc(),
+            _ if lacks_one => None,
             DelimiterPoc::Keep if edit.poc_shift == 0 && !is_repeat => return None,
             DelimiterPoc::Keep => unit.delimiter?.pic_order_cnt.map(|own| poc().unwrap_or(own)),
             DelimiterPoc::Insert => Some(poc()?),

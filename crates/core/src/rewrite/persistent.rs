@@ -6,10 +6,9 @@
 //! lacks: because their access unit was removed, or because a new sequence has ended them.
 
 use super::pool::Pool;
-use crate::h265::rbsp::unescape;
 use crate::h265::sei::persistence::write_cancellation;
 use crate::h265::sei::{self, MAX_SEI_LEN, Message, RBSP_TRAILING_BITS};
-use crate::h265::{CodecData, HEADER_LEN, Layout, NalHeader, NalType, Scratch, Source};
+use crate::h265::{CodecData, Layout, NalHeader, NalType, Scratch, Source};
 use crate::picture::AccessUnit;
 
 /// Twice the types that can persist. Only messages told apart by their ids can exceed it.
@@ -40,17 +39,11 @@ impl Persistent {
 
     pub fn read_codec_data(&mut self, codec_data: &CodecData) {
         self.forget(|message| message.origin.is_none());
-        for (_, bytes) in
-            codec_data.nals().filter(|(header, _)| header.is_base(NalType::PREFIX_SEI))
-        {
-            for message in sei::messages(unescape(&bytes[HEADER_LEN..], &mut Vec::new())).flatten()
-            {
-                self.note(message, None, false);
-            }
-        }
+        codec_data.for_each_message(|message| self.note(message, None, false));
     }
 
     /// To be called for every access unit.
+    #[inline]
     pub fn observe(
         &mut self,
         unit: &AccessUnit,
@@ -61,9 +54,18 @@ impl Persistent {
         if unit.picture.as_ref().is_some_and(|picture| picture.starts_sequence) {
             self.forget(|message| message.origin.is_some_and(|origin| origin < unit.index));
         }
-        if !unit.sei.has_persistent {
-            return;
+        if unit.sei.has_persistent {
+            self.read(unit, bytes, scratch, is_output);
         }
+    }
+
+    fn read(
+        &mut self,
+        unit: &AccessUnit,
+        bytes: &dyn Source,
+        scratch: &mut Scratch,
+        is_output: bool,
+    ) {
         for nal in unit.nals.iter().filter(|nal| nal.header.is_base(NalType::PREFIX_SEI)) {
             for message in sei::messages(scratch.rbsp(bytes, nal, MAX_SEI_LEN)).flatten() {
                 self.note(message, Some(unit.index), !is_output);

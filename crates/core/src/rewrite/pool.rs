@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Emptied vectors, so that a stream that keeps repeating its headers allocates nothing.
+//! Keeps emptied vectors for reuse, so that repeated parameter sets need no new memory.
 
 #[derive(Default)]
 pub struct Pool(Vec<Vec<u8>>);

@@ -21,9 +21,10 @@ const CACHED_SETS: usize = 32;
 #[derive(Default)]
 pub struct SetEditor {
     pub hrd: HrdEditor,
-    syntax: HrdSyntax,
+    pub syntax: HrdSyntax,
     /// What the options ask for. A set is edited before any picture activates it.
     asked: Treatment,
+    flags_output: bool,
     /// Whether the last VPS, and the last SPS, rule out rewriting the slice headers.
     vps_has_layers: bool,
     sps_is_obstacle: bool,
@@ -43,6 +44,7 @@ impl SetEditor {
             hrd: HrdEditor::new(config, timing_info),
             syntax: config.hrd_syntax(),
             asked: config.treatment(),
+            flags_output: config.flags_output(),
             ..Self::default()
         }
     }
@@ -62,8 +64,7 @@ impl SetEditor {
         if !self.edits_any()
             || header.layer_id > 0
             || !header.nal_type.is_parameter_set()
-            || is_pps
-                && (self.asked != Treatment::Hide || self.vps_has_layers || self.sps_is_obstacle)
+            || is_pps && (!self.flags_output || self.vps_has_layers || self.sps_is_obstacle)
         {
             return None;
         }
@@ -162,7 +163,8 @@ impl SetEditor {
         let mut sps = self.output_sps(&source.sps, treatment == Treatment::Repeat);
         sps.vui = source.sps.vui.clone();
         sets.sps = Arc::new(sps);
-        if treatment == Treatment::Hide && !source.pps.output_flag_present {
+        let can_hide = !source.obstacle.is_some_and(Obstacle::bars_hiding);
+        if self.flags_output && can_hide && !source.pps.output_flag_present {
             sets.pps = Arc::new(Pps { output_flag_present: true, ..Pps::clone(&source.pps) });
         }
         Arc::new(sets)

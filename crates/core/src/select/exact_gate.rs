@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Lets a picture pass if its references were kept and a decoder can be made to get its POC right.
+//! Says by the slice headers whether a picture can be decoded from the output so far: all its
+//! references were kept, and its order count can be made to come out right.
 
 use super::decision::{Cause, Clearance, Decision, Edit, Fate, Prior};
 use super::output_count::OutputCount;

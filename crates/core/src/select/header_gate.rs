@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Lets a picture pass if NAL unit headers and delimiters alone prove it safe (JCTVC-H0568).
+//! Says by NAL unit headers and delimiters alone whether a picture can be decoded from the output
+//! so far (JCTVC-H0568). That is safe where slices cannot be read, but keeps fewer pictures.
 
 use super::decision::{Cause, Clearance, Edit};
 use crate::h265::{NalHeader, NalType};

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Ranks pictures by how much depends on them, from sub-layers and reference sets.
+//! Ranks pictures by how much depends on them. The ranks are called classes: keyframes are lowest,
+//! then the chain of references that all else needs, then each level of a pyramid.
 
 use crate::h265::MAX_SUB_LAYERS;
 use crate::picture::references::{SLOT_COUNT, each_slot};

@@ -19,7 +19,7 @@ pub fn is_needed<'a>(
         return false;
     }
     let Some(picture) = unit.picture.as_ref().filter(|_| !unit.role.layered) else {
-        return !is_dead_end(unit);
+        return !is_dead_end(unit) && is_gop_wanted(ahead);
     };
     if is_dead_end(unit) {
         return false;
@@ -46,6 +46,22 @@ pub fn is_needed<'a>(
         }
         if !is_dead_end(later) {
             descendants |= references.own;
+        }
+    }
+    !ahead.reaches_end
+}
+
+/// Where references are not known, any picture may need any earlier one. That ends at a keyframe,
+/// but for its RASL pictures.
+fn is_gop_wanted<'a>(ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>) -> bool {
+    let mut is_past_keyframe = false;
+    for Candidate { unit, wanted, .. } in ahead.pictures.clone() {
+        if is_past_keyframe && !unit.role.leading {
+            return false;
+        }
+        is_past_keyframe |= unit.role.irap;
+        if wanted != Wanted::No && (!is_past_keyframe || unit.role.rasl) {
+            return true;
         }
     }
     !ahead.reaches_end

@@ -36,7 +36,8 @@ pub struct Selector {
 
 impl Selector {
     pub fn new(config: &Config) -> Self {
-        Self { chooser: config.chooser(), monitor: Monitor::new(config), ..Self::default() }
+        let chooser = config.chooser().or(config.trim.as_ref().map(|_| Reason::OutputPictures));
+        Self { chooser, monitor: Monitor::new(config), ..Self::default() }
     }
 
     /// For a seek.

@@ -89,26 +89,21 @@ impl<B: AsRef<[u8]> + Clone> Backlog<B> {
     /// the references that a decoder of the output does not have.
     pub fn push(&mut self, mut entry: Entry<B>, lacking: Slots, is_idle: bool) -> bool {
         let (unit, controls) = (&entry.parsed.unit, &entry.parsed.controls);
-        let mut is_held = false;
-        if self.limit > 0 {
-            self.turn = Turn { stamps: unit.stamps, controls: controls.clone(), is_idle };
-            // With nothing held, a decoder has just had the picture before.
-            self.lost |= if self.queue.len() == 0 { lacking } else { 0 };
-            let is_decodable = self.follow(unit, controls.drop_undecodable);
-            let is_wanted = is_decodable && is_wanted(&entry);
-            if entry.drains && unit.role.irap && is_wanted {
-                self.needed_from = unit.index;
-            }
-            let can_wait = match unit.picture {
-                Some(_) => entry.treatment == Treatment::Hide && unit.can_be_rewritten(),
-                None => self.queue.len() > 0,
-            };
-            is_held = can_wait && unit.index >= self.needed_from && !is_wanted;
+        self.turn = Turn { stamps: unit.stamps, controls: controls.clone(), is_idle };
+        // With nothing held, a decoder has just had the picture before.
+        self.lost |= if self.queue.len() == 0 { lacking } else { 0 };
+        let is_decodable = self.follow(unit, controls.drop_undecodable);
+        let is_wanted = is_decodable && is_wanted(&entry);
+        if entry.drains && unit.role.irap && is_wanted {
+            self.needed_from = unit.index;
         }
+        let can_wait = match unit.picture {
+            Some(_) => entry.treatment == Treatment::Hide && unit.can_be_rewritten(),
+            None => self.queue.len() > 0,
+        };
+        let is_held = can_wait && unit.index >= self.needed_from && !is_wanted;
         if is_held {
             (entry.route, entry.wanted, entry.drains) = (Route::Held, Wanted::No, false);
-        } else if entry.parsed.unit.is_preroll {
-            entry.wanted = Wanted::No;
         }
         let is_preroll = entry.parsed.unit.is_preroll;
         self.queue.push(entry);

@@ -21,6 +21,7 @@ pub struct Freezes {
 }
 
 impl Freezes {
+    #[inline]
     pub fn add(&mut self, unit: &AccessUnit, is_new_picture: bool) {
         let time = unit.time.now.saturating_add(unit.stamps.output_delay().unwrap_or(0));
         (self.now, self.end) = (unit.time.now, self.end.max(time));

@@ -57,8 +57,10 @@ impl<B: AsRef<[u8]> + Clone> Lookahead<B> {
 
     pub fn push(&mut self, mut entry: Entry<B>) {
         let placed = std::mem::take(&mut entry.parsed.placed);
-        entry.wanted =
-            self.chooser.as_ref().map_or(Wanted::Yes, |chooser| chooser.enter(&entry.parsed.unit));
+        entry.wanted = self
+            .chooser
+            .as_mut()
+            .map_or(Wanted::Yes, |chooser| chooser.enter(&mut entry.parsed.unit));
         self.queue.push(entry);
         self.place(&placed, false);
         // The vector goes back, to be used again.
@@ -69,6 +71,7 @@ impl<B: AsRef<[u8]> + Clone> Lookahead<B> {
 
     /// Gives queued pictures what follows from their turn in output order: a derived PTS, and then
     /// the answer to whether they are wanted. With `must_decide`, the oldest gets that for certain.
+    #[inline(always)]
     pub fn place(&mut self, placed: &[Placed], must_decide: bool) {
         let chooses = self.chooser.is_some();
         for &Placed { index, derived_pts } in
@@ -83,19 +86,20 @@ impl<B: AsRef<[u8]> + Clone> Lookahead<B> {
             if unit.stamps.awaits_pts || awaits_place {
                 entry.waited_for = entry.waited_for.max(later);
             }
+            if std::mem::take(&mut unit.stamps.awaits_pts) {
+                unit.stamps.pts = derived_pts;
+                self.chooser.iter().for_each(|chooser| chooser.note_pts(unit));
+            }
             if let Some(chooser) = self.chooser.as_mut().filter(|_| awaits_place) {
                 entry.wanted = chooser.place(unit);
             }
-            if std::mem::take(&mut unit.stamps.awaits_pts) {
-                unit.stamps.pts = derived_pts;
-            }
         }
-        self.choose(must_decide);
+        if chooses { self.choose(must_decide) } else { self.resolved = self.queue.len() }
     }
 
     fn choose(&mut self, must_decide: bool) {
         let entries = &mut self.queue.entries;
-        let Some(chooser) = &mut self.chooser else { return self.resolved = entries.len() };
+        let Some(chooser) = &mut self.chooser else { return };
         while let Some(entry) = entries.get_mut(self.chosen)
             && let Some(wanted) =
                 chooser.choose(entry.candidate(), &entry.parsed.controls, self.tolerance)
@@ -142,6 +146,7 @@ impl<B: AsRef<[u8]> + Clone> Lookahead<B> {
         })
     }
 
+    #[inline]
     pub fn pop(&mut self) -> Option<Entry<B>> {
         let entry = self.queue.pop()?;
         (self.chosen, self.resolved) =

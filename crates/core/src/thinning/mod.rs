@@ -115,6 +115,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         // A decoder starts over only with a new record, which outdates the sets before it.
         if self.codec_data.as_ref().is_none_or(|(known, _)| known != codec_data) {
             self.rewriter.read_codec_data(codec_data);
+            self.describer.read_codec_data(codec_data);
         }
         &self.codec_data.insert((codec_data.clone(), self.rewriter.edit_codec_data(codec_data))).1
     }
@@ -164,7 +165,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
 
     pub fn push(&mut self, parsed: Box<Parsed<B>>, reports: &mut Reports) {
         let unit = &parsed.unit;
-        self.describer.add(unit);
+        self.describer.add(unit, &parsed.bytes);
         self.backlog.input_until = unit.stamps.dts.unwrap_or(0);
         self.selector.monitor.note_arrival(unit, reports);
         self.counts.bytes_in += parsed.arrived().len() as u64;
@@ -191,8 +192,10 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
 
     /// Decides an access unit, or holds one, if any is ready. Returns whether one was.
     pub fn advance(&mut self, reports: &mut Reports) -> bool {
-        if self.backlog.has_due() {
-            self.decide(false, reports);
+        if self.backlog.has_due()
+            && let Some(entry) = self.backlog.pop()
+        {
+            self.decide(entry, false, reports);
         } else if self
             .lookahead
             .is_ready(|entry| self.rewriter.needs_next_picture(&entry.parsed.unit))
@@ -215,6 +218,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
     }
 
     /// Gives the oldest access unit in the lookahead its turn. `ends` says that none will be added.
+    #[inline]
     pub fn take_turn(&mut self, ends: bool, reports: &mut Reports) {
         let Some(mut entry) = self.lookahead.pop() else { return };
         let Parsed { unit, controls, .. } = &mut *entry.parsed;
@@ -240,10 +244,14 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
             entry.route == Route::Snapshot || self.backlog.limit() > 0 && unit.field().is_none();
         entry.drains = is_idle && is_single && entry.treatment != Treatment::Repeat;
         self.done += 1;
-        if !self.backlog.push(entry, self.selector.lacking(), is_idle) {
-            return self.decide(ends, reports);
+        if unit.is_preroll {
+            entry.wanted = Wanted::No;
         }
-        if let Some(entry) = self.backlog.queue.entries.back() {
+        if self.backlog.limit() == 0 {
+            self.decide(entry, ends, reports);
+        } else if !self.backlog.push(entry, self.selector.lacking(), is_idle) {
+            self.backlog.pop().into_iter().for_each(|entry| self.decide(entry, ends, reports));
+        } else if let Some(entry) = self.backlog.queue.entries.back() {
             self.current = Current::Held(self.selector.note_held(
                 entry.candidate(),
                 &entry.parsed.controls,
@@ -256,8 +264,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         }
     }
 
-    fn decide(&mut self, ends: bool, reports: &mut Reports) {
-        let Some(entry) = self.backlog.pop() else { return };
+    fn decide(&mut self, entry: Entry<B>, ends: bool, reports: &mut Reports) {
         let (is_useless, is_replay) =
             (self.backlog.is_useless(&entry), entry.route == Route::Replay);
         if is_useless && is_replay {
@@ -320,6 +327,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         if matches!(entry.route, Route::InTurn | Route::Snapshot)
             && unit.counts()
             && !unit.is_preroll
+            && !unit.is_trimmed
         {
             self.freezes.add(unit, decision.fate == Fate::Shown && unit.is_output());
         }
@@ -412,6 +420,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
             Summary { description: self.describer.description(), ..self.counts.clone() };
         summary.aus_held = (self.history.len() + self.backlog.queue.len()) as u64;
         summary.longest_freeze = self.freezes.longest();
+        summary.schedules = self.describer.schedules();
         summary.tile_set_ids = self.describer.tile_set_ids();
         summary.duration.take_if(|duration| *duration == 0);
         self.checks.summarise(&mut summary);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Keeps a muxed track long enough to show every picture.
+//! Lengthens the durations of reordered pictures. A muxer ends its track at the last decoding time
+//! plus a duration, which would cut off pictures that are shown later.
 
 use super::unit::Unit;
 use crate::h265::MAX_DPB_SIZE;

@@ -5,10 +5,11 @@
 use super::backlog::CATCH_UP;
 use super::queue::Entry;
 use crate::conformance::Checks;
-use crate::h265::{Layout, Level, Piece};
+use crate::h265::{Layout, Level, Piece, Source};
 use crate::options::{Cadence, Config, Controls, Treatment};
 use crate::parser::Parsed;
 use crate::picture::AccessUnit;
+use crate::picture::references::each_slot;
 use crate::report::Reason;
 use crate::select::{Decision, Fate, Route, Wanted};
 use crate::time::FrameRate;
@@ -74,6 +75,11 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
         self.is_hidden() || self.fate() == Fate::Shown && self.entry.wanted == Wanted::No
     }
 
+    /// Whether it lies outside the [`Config::trim`].
+    pub fn is_trimmed(&self) -> bool {
+        self.input().is_trimmed
+    }
+
     /// The option that it is removed or repeated for, also if it only needs what that removed.
     pub fn reason(&self) -> Option<Reason> {
         self.reason
@@ -134,6 +140,17 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
     /// Its picture order count in the input.
     pub fn poc(&self) -> Option<i64> {
         self.input().poc()
+    }
+
+    /// The order counts of the pictures that it may predict from, in the input.
+    pub fn references(&self) -> impl Iterator<Item = i64> + use<'a, B> {
+        let sets = self.input().picture.iter().map(|picture| &picture.references);
+        sets.flat_map(|set| each_slot(set.used).map(|slot| set.pocs[slot]))
+    }
+
+    /// `I`, `P` or `B`, as its first slice says.
+    pub fn slice_type(&self) -> Option<char> {
+        self.input().picture.as_ref().map(|picture| ['B', 'P', 'I'][picture.slice_type as usize])
     }
 
     /// `None` if its slice header is not read.
@@ -234,6 +251,20 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
     /// The `codec_data` that holds from here on, if it is news. Only [`Config::tile_set`] makes any.
     pub fn codec_data(&self) -> Option<&'a [u8]> {
         self.codec_data
+    }
+
+    /// The payloads of the parameter sets in it that cannot be read, and that its picture does not
+    /// need. They must not go into the header of a file.
+    pub fn broken_sets(&self) -> Vec<Vec<u8>> {
+        let (unit, mut scratch) = (self.input(), Vec::new());
+        let bytes: &dyn Source = &self.parsed().bytes;
+        let broken = unit
+            .parameter_sets
+            .iter()
+            .filter(|set| set.is_repeat && set.id.is_none() && unit.picture.is_some());
+        Vec::from_iter(
+            broken.map(|set| bytes.read(unit.nals[set.nal].payload(), &mut scratch).to_vec()),
+        )
     }
 
     /// The bytes that are output, in order. There are none if it is removed.

@@ -207,13 +207,15 @@ fn thinning_lowers_the_level() {
 #[test]
 fn an_unknown_profile_or_level_is_unchecked() {
     for (sequence, word) in [
-        (at_level(91, (64, 64)), "level_idc 91"),
+        (at_level(210, (64, 64)), "level_idc 210"),
         (Sequence { profile_idc: 30, ..Sequence::default() }, "profile_idc 30"),
     ] {
         let summary = check(&sequence.stream(&Picture::chain(2))).summary;
         assert_eq!(summary.verdict(Check::Level), Verdict::Unchecked);
         assert!(summary.notes.concat().contains(word));
     }
+    let no_level = check(&at_level(91, (64, 64)).stream(&Picture::chain(2)));
+    assert_eq!(no_level.broken(Check::Level), [(Rule::UnknownLevel, 0)]);
 }
 
 #[test]

@@ -9,6 +9,7 @@ mod decoders;
 mod extraction;
 mod fields;
 mod following;
+mod header_rules;
 mod levels;
 mod loss;
 mod monitoring;

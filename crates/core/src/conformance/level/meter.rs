@@ -14,6 +14,9 @@ use crate::report::{Check, Rule, Violation};
 /// Far below one bit or sample, and far above the rounding of `f64`.
 const TOLERANCE: f64 = 1.0 + 1e-12;
 
+/// The `level_idc` of levels 7, 7.1 and 7.2, whose limits are not in `LEVELS`.
+const LATER_LEVELS: [u8; 3] = [210, 213, 216];
+
 /// What stays the same from picture to picture.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Shape {
@@ -122,12 +125,21 @@ impl Meter {
     pub fn reshape(&mut self, claim: LevelClaim, shape: Shape, findings: &mut Findings) {
         (self.claim, self.shape) = (claim, shape);
         self.records.iter_mut().for_each(|record| record.accepted = 0.0);
+        let is_unknown = self.tile_set.is_none()
+            && claim.level().is_none()
+            && !LATER_LEVELS.contains(&claim.level_idc);
+        self.report_parameter(
+            Rule::UnknownLevel,
+            is_unknown.then_some((claim.level_idc.into(), 0)),
+            findings,
+        );
         let Some(factors) = claim.factors else {
             self.is_complete = false;
             return findings.note(Note::UnknownProfile(self.check, claim.profile_idc));
         };
         match claim.level() {
             Some(_) => findings.tested(self.check),
+            None if is_unknown => {}
             None => findings.note(Note::UnknownLevel(self.check, claim.level_idc)),
         }
         for (buckets, point) in self.buckets.iter_mut().zip(Point::BOTH) {
@@ -318,8 +330,10 @@ impl Meter {
 
     fn violate(&self, rule: Rule, value: u64, limit: u64, findings: &mut Findings) {
         let violation = Violation::new(self.check, rule, findings.place).measured(value, limit);
-        findings.violate(Violation { tile_set: self.tile_set, ..violation }, || {
-            describe(rule, self.tile_set, value, limit, Level(self.claim.level_idc))
-        });
+        let value_and_limit = violation.value_and_limit.filter(|_| rule != Rule::UnknownLevel);
+        findings
+            .violate(Violation { tile_set: self.tile_set, value_and_limit, ..violation }, || {
+                describe(rule, self.tile_set, value, limit, Level(self.claim.level_idc))
+            });
     }
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The limits of Annex A, for the stream and for each of its tile sets.
+//! Checks the level, which caps what a stream may demand of a decoder (Annex A), for the stream and
+//! for each of its tile sets.
 //!
 //! A `meter` compares each picture with all levels at once. So it knows whether the signalled one
 //! is met, and which is the lowest that would be. `pace` gives it the time between pictures.

@@ -14,6 +14,8 @@ use std::collections::VecDeque;
 const MAX_WINDOW: usize = 1024;
 /// In nanoseconds: what rounding may take off a span of timestamps.
 const ROUNDING: u64 = 2;
+/// Hidden pictures that are stamped closer than this are a burst, to be decoded as fast as may be.
+const BURST_STEP: u64 = 2_000_000;
 
 /// How closely a picture follows those before it, in seconds.
 #[derive(Debug, Clone, Copy, Default)]
@@ -32,6 +34,7 @@ pub struct Pace {
     hrd_model: HrdModel,
     delays: RemovalDelays,
     last_time: Option<u64>,
+    last_hidden_pts: Option<u64>,
     /// Output times that those of later pictures may still precede, the latest first.
     unsettled: Vec<u64>,
     /// The output times of the last second. Thinning spreads these more evenly than decoding times.
@@ -43,7 +46,16 @@ pub struct Pace {
 impl Pace {
     pub fn new(hrd_model: HrdModel) -> Self {
         let (delays, unsettled, window) = Default::default();
-        Self { hrd_model, delays, last_time: None, unsettled, window, slack: 0, is_guess: false }
+        Self {
+            hrd_model,
+            delays,
+            last_time: None,
+            last_hidden_pts: None,
+            unsettled,
+            window,
+            slack: 0,
+            is_guess: false,
+        }
     }
 
     pub fn restart(&mut self) {
@@ -62,6 +74,11 @@ impl Pace {
         if let Some(spacing) = self.signalled_spacing(decoded) {
             self.restart_window();
             return spacing;
+        }
+        if let Some(pts) = unit.stamps.pts.filter(|_| !decoded.coded.pic_output)
+            && self.last_hidden_pts.replace(pts).is_none_or(|last| last.abs_diff(pts) < BURST_STEP)
+        {
+            return Spacing { slack: Some(0.0), ..Spacing::default() };
         }
         // Time steps back where a GOP is output again after a snapshot.
         let steps_back = last_time > Some(unit.time.now);

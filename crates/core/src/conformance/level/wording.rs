@@ -13,6 +13,11 @@ pub fn describe(rule: Rule, tile_set: Option<u64>, value: u64, limit: u64, level
                 "{input} claims the High tier, which level {level} does not have; signal the Main tier, or level 4."
             );
         }
+        Rule::UnknownLevel => {
+            return format!(
+                "{input} has the level_idc {value}, which names no level; have the encoder signal 30 times a level that holds it."
+            );
+        }
         Rule::CtbSize => {
             return format!(
                 "{input} has coding tree blocks of {value} samples, but level {level} needs {limit} at least; encode with larger ones, or signal a level below 5."

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The conditions on the times of pictures: intervals, output order, and the DPB (C.3).
+//! Checks the signalled times at which pictures are decoded and shown: that they are far enough
+//! apart, in the right order, and leave room in the decoder's picture buffer (C.3).
 
 use crate::conformance::decoded::Decoded;
 use crate::conformance::findings::{Debounce, Findings, Place, milliseconds};

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! A schedule from outside the stream, tested against its timestamps.
+//! Tests whether the stream, by its timestamps, fits the bit rate and the buffer that the user
+//! gives in `hrd-bitrate` and `hrd-cpb-size`.
 
 use super::cpb::UnitInfo;
 use super::dpb::{TimedDpb, TimedPicture};

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The bits that an access unit brings into the CPB.
+//! The bits that an access unit brings into the model decoder's input buffer, the CPB.
 
 use crate::h265::{Point, Size};
 

@@ -10,7 +10,7 @@ use crate::conformance::notes::Note;
 use crate::h265::Point;
 use crate::h265::sei::buffering_period::InitialDelay;
 use crate::report::{HrdState, Report, Rule, Violation};
-use crate::timing::hrd::timeline::{Scale, Time, Timeline, div_ceil};
+use crate::timing::hrd::timeline::{INITIAL_DELAY_CLOCK, Scale, Time, Timeline, div_ceil};
 
 /// A buffer that has been in range for this many pictures has recovered.
 const RECOVERED_AFTER: u64 = 8;
@@ -67,6 +67,30 @@ pub struct CpbCheck {
 }
 
 impl CpbCheck {
+    /// For the period that starts the model. The buffer must not fill up before the first removal.
+    pub fn check_first_delay(
+        &self,
+        run: &Run,
+        initial: InitialDelay,
+        place: Place,
+        findings: &mut Findings,
+    ) {
+        let (schedule, delay) = (run.cpb.timeline.schedule, u64::from(initial.delay));
+        let most = (u128::from(INITIAL_DELAY_CLOCK) * u128::from(schedule.cpb_size)
+            / u128::from(schedule.bit_rate)) as u64;
+        if (1..=most).contains(&delay) || run.by_decoding_unit || run.estimate != Estimate::Usual {
+            return;
+        }
+        let violation = Violation::of_timing(Rule::InitialDelay, place, schedule);
+        findings.violate(violation.measured(delay, if delay == 0 { 1 } else { most }), || {
+            format!(
+                "The first buffering period gives an initial delay of {delay} cycles of the 90 kHz \
+                 clock, outside 1 to {most}, in which the buffer fills; have the encoder signal a \
+                 delay in that range."
+            )
+        });
+    }
+
     /// To be called before the timeline enters an access unit that starts a later period.
     pub fn check_initial_delay(
         &self,

@@ -242,8 +242,18 @@ impl Model {
                 let initial =
                     period.and_then(|period| period.initial_delay(&schedule, alternative));
                 let nominal_removal = run.cpb.timeline.nominal_removal(entry.removal, initial)?;
-                if let Some(initial) = initial.filter(|_| entry.removal != Removal::First) {
-                    check.check_initial_delay(run, nominal_removal, initial, entry.place, findings);
+                match initial {
+                    Some(initial) if entry.removal == Removal::First => {
+                        check.check_first_delay(run, initial, entry.place, findings)
+                    }
+                    Some(initial) => check.check_initial_delay(
+                        run,
+                        nominal_removal,
+                        initial,
+                        entry.place,
+                        findings,
+                    ),
+                    None => {}
                 }
                 // Schedules differ by a constant in when pictures are due, so the first speaks for all.
                 let info = known_info.or_else(|| {

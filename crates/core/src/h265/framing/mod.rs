@@ -222,7 +222,7 @@ impl<B: AsRef<[u8]> + Clone> Framer<B> {
             return None;
         };
         if head[0] & 0x80 != 0 {
-            self.grouper.report(SyntaxError::OutOfRange("forbidden_zero_bit", 1));
+            self.grouper.report(SyntaxError::out_of_range("forbidden_zero_bit", 1, 0..=0));
         }
         Some(Nal {
             header,
@@ -233,6 +233,7 @@ impl<B: AsRef<[u8]> + Clone> Framer<B> {
         })
     }
 
+    #[inline(always)]
     fn add_open(&mut self, head: [u8; HEAD_LEN], start: usize, prefix_len: u8) -> Option<usize> {
         let nal = self.identify(head, start, prefix_len)?;
         self.last_is_open = true;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The buffering period SEI message (D.2.2).
+//! The buffering period SEI message (D.2.2), which says how long a decoder that starts here has to
+//! fill its buffer first.
 
 use crate::h265::bits::{BitReader, BitWriter, Result, stop_bit};
 use crate::h265::hrd::{Hrd, HrdCommon, Schedule};

@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The messages of an SEI NAL unit (7.3.5).
+//! Supplemental enhancement information (SEI): the messages beside the pictures, such as timing,
+//! captions and HDR metadata (7.3.5).
 
 pub mod buffering_period;
 pub mod decoding_unit;
+pub mod hdr;
 pub mod nesting;
 pub mod persistence;
 pub mod pic_timing;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The picture timing SEI message (D.2.3).
+//! The picture timing SEI message (D.2.3), which says when a picture is decoded and shown, and
+//! whether it is a field.
 
 use super::decoding_unit::DecodingUnit;
 use crate::h265::bits::{BitReader, BitWriter, Result};

@@ -83,12 +83,13 @@ impl Coding {
         if context.slice_type != SliceType::I {
             self.code_inter_prediction(w, context)?;
         }
-        self.code_quantisation_and_filters(w, context.pps)
+        self.code_quantisation_and_filters(w, context)
     }
 
     fn code_inter_prediction(&mut self, w: &mut impl BitCoder, context: Context) -> Result<()> {
         let Context { sps, pps, pictures_used, .. } = context;
         let is_b = context.slice_type == SliceType::B;
+        w.expect(pictures_used, 1..=16, "NumPicTotalCurr");
         let lists = &mut self.lists[..1 + usize::from(is_b)];
         let overrides = &mut self.num_ref_idx_active_override;
         w.code_flag(true, overrides, "num_ref_idx_active_override_flag")?;
@@ -106,6 +107,7 @@ impl Coding {
                 let count = list.num_ref_idx_active_minus1 as usize + 1;
                 w.code_list(count, &mut list.list_entry, |w, entry| {
                     w.code_u(index_bits(pictures_used), entry, "list_entry")
+                        .map(|()| w.expect(*entry, 0..=i64::from(pictures_used) - 1, "list_entry"))
                 })?;
             }
         }
@@ -114,8 +116,9 @@ impl Coding {
         if self.slice_temporal_mvp_enabled {
             let from_l0 =
                 w.code_flag(is_b, &mut self.collocated_from_l0, "collocated_from_l0_flag")?;
-            if lists[usize::from(is_b && !from_l0)].num_ref_idx_active_minus1 > 0 {
-                w.code_ue(MAX_REF_IDX, &mut self.collocated_ref_idx, "collocated_ref_idx")?;
+            if let last @ 1.. = lists[usize::from(is_b && !from_l0)].num_ref_idx_active_minus1 {
+                w.code_ue(u32::MAX, &mut self.collocated_ref_idx, "collocated_ref_idx")?;
+                w.expect(self.collocated_ref_idx, 0..=last.into(), "collocated_ref_idx");
             }
         }
         if if is_b { pps.weighted_bipred } else { pps.weighted_pred } {
@@ -123,18 +126,28 @@ impl Coding {
             w.code_ue(7, &mut self.luma_log2_weight_denom, "luma_log2_weight_denom")?;
             if has_chroma {
                 let delta = &mut self.delta_chroma_log2_weight_denom;
-                w.code_se(delta, "delta_chroma_log2_weight_denom")?;
+                let luma = i64::from(self.luma_log2_weight_denom);
+                w.code_se(-luma..=7 - luma, delta, "delta_chroma_log2_weight_denom")?;
             }
-            lists.iter_mut().try_for_each(|list| list.code_weights(w, has_chroma))?;
+            lists.iter_mut().try_for_each(|list| list.code_weights(w, sps))?;
         }
         w.code_ue(4, &mut self.five_minus_max_num_merge_cand, "five_minus_max_num_merge_cand")
     }
 
-    fn code_quantisation_and_filters(&mut self, w: &mut impl BitCoder, pps: &Pps) -> Result<()> {
-        w.code_se(&mut self.slice_qp_delta, "slice_qp_delta")?;
+    fn code_quantisation_and_filters(
+        &mut self,
+        w: &mut impl BitCoder,
+        Context { sps, pps, .. }: Context,
+    ) -> Result<()> {
+        let (lowest_qp, qp) =
+            (-6 * (i64::from(sps.bit_depths[0]) - 8), i64::from(pps.init_qp_minus26) + 26);
+        w.code_se(lowest_qp - qp..=51 - qp, &mut self.slice_qp_delta, "slice_qp_delta")?;
         if pps.slice_chroma_qp_offsets_present {
-            w.code_se(&mut self.slice_cb_qp_offset, "slice_cb_qp_offset")?;
-            w.code_se(&mut self.slice_cr_qp_offset, "slice_cr_qp_offset")?;
+            // The sum with the offset in the PPS has the same range as each.
+            let [cb, cr] =
+                pps.chroma_qp_offsets.map(i64::from).map(|own| -12 - own.min(0)..=12 - own.max(0));
+            w.code_se(cb, &mut self.slice_cb_qp_offset, "slice_cb_qp_offset")?;
+            w.code_se(cr, &mut self.slice_cr_qp_offset, "slice_cr_qp_offset")?;
         }
         w.code_flag(
             pps.chroma_qp_offset_list_enabled,
@@ -149,8 +162,8 @@ impl Coding {
         )? {
             *is_disabled = pps.deblocking_filter_disabled;
         } else if !w.code_flag(true, is_disabled, "slice_deblocking_filter_disabled_flag")? {
-            w.code_se(&mut self.slice_beta_offset_div2, "slice_beta_offset_div2")?;
-            w.code_se(&mut self.slice_tc_offset_div2, "slice_tc_offset_div2")?;
+            w.code_se(-6..=6, &mut self.slice_beta_offset_div2, "slice_beta_offset_div2")?;
+            w.code_se(-6..=6, &mut self.slice_tc_offset_div2, "slice_tc_offset_div2")?;
         }
         let is_filtered = self.slice_sao_luma || self.slice_sao_chroma || !*is_disabled;
         w.code_flag(
@@ -164,7 +177,8 @@ impl Coding {
 
 impl RefPicList {
     /// Its part of `pred_weight_table` (7.3.6.3).
-    fn code_weights(&mut self, w: &mut impl BitCoder, has_chroma: bool) -> Result<()> {
+    fn code_weights(&mut self, w: &mut impl BitCoder, sps: &Sps) -> Result<()> {
+        let has_chroma = sps.has_chroma_arrays();
         let count = self.num_ref_idx_active_minus1 as u8 + 1;
         w.code_u(count, &mut self.luma_weight_flags, "luma_weight_flag")?;
         w.code_u(
@@ -174,8 +188,22 @@ impl RefPicList {
         )?;
         let values =
             2 * self.luma_weight_flags.count_ones() + 4 * self.chroma_weight_flags.count_ones();
-        w.code_list(values as usize, &mut self.weights, |w, value| {
-            w.code_se(value, "pred_weight_table")
-        })
+        self.weights.resize(values as usize, 0);
+        let [luma, chroma] = sps
+            .bit_depths
+            .map(|depth| 1_i64 << if sps.high_precision_offsets_enabled { depth - 1 } else { 7 });
+        let (luma_flags, chroma_flags, mut pairs) =
+            (self.luma_weight_flags, self.chroma_weight_flags, self.weights.chunks_exact_mut(2));
+        for bit in (0..count).rev() {
+            for pair in pairs.by_ref().take(luma_flags as usize >> bit & 1) {
+                w.code_se(-128..=127, &mut pair[0], "delta_luma_weight")?;
+                w.code_se(-luma..=luma - 1, &mut pair[1], "luma_offset")?;
+            }
+            for pair in pairs.by_ref().take(2 * (chroma_flags as usize >> bit & 1)) {
+                w.code_se(-128..=127, &mut pair[0], "delta_chroma_weight")?;
+                w.code_se(-4 * chroma..=4 * chroma - 1, &mut pair[1], "delta_chroma_offset")?;
+            }
+        }
+        Ok(())
     }
 }

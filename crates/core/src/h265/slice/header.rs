@@ -38,20 +38,25 @@ impl SliceHeader {
     ) -> Result<()> {
         self.start = SliceStart::parse(r, nal_type)?;
         self.segment = self.start.parse_segment(r, nal_type, sps, pps)?;
-        if self.segment.slice.is_some() {
+        if let Some(slice) = self.segment.slice {
+            r.note_reserved(slice.reserved_flags != 0, "slice_reserved_flag");
+            r.expect(
+                slice.slice_type as u8,
+                if nal_type.is_irap() { 2 } else { 0 }..=2,
+                "slice_type",
+            );
+            r.expect(slice.colour_plane_id, 0..=2, "colour_plane_id");
             let start = r.position();
             self.ref_pic_set.read(r, nal_type, sps)?;
             self.coded_set = Some(start..r.position());
             r.bytes_read().clone_into(&mut self.coded_bytes);
         }
         self.code_rest(r, nal_type, sps, pps)?;
-        let alignment = 8 - (r.position() % 8) as u8;
-        match r.u(alignment, "alignment_bit_equal_to_one")? == 1 << (alignment - 1) {
-            true => Ok(()),
-            false => {
-                Err(SyntaxError::Malformed("a slice header does not end in its alignment bits"))
-            }
+        if !r.flag("alignment_bit_equal_to_one")? {
+            return Err(SyntaxError::out_of_range("alignment_bit_equal_to_one", 0, 1..=1));
         }
+        (r.position()..r.position().next_multiple_of(8))
+            .try_for_each(|_| r.u_max(1, 0, "alignment_bit_equal_to_zero").map(drop))
     }
 
     /// `nal_type` and the parameter sets are those of the output, which may differ from the input.
@@ -113,8 +118,12 @@ impl SliceHeader {
         let mut count = 0;
         if pps.tiles_enabled || pps.entropy_coding_sync_enabled {
             count = self.entry_point_offset_minus1.len() as u32;
-            let most = pps.tile_columns.count * sps.height_in_ctbs();
-            w.code_ue(most, &mut count, "num_entry_point_offsets")?;
+            let rows = if pps.entropy_coding_sync_enabled {
+                sps.height_in_ctbs()
+            } else {
+                pps.tile_rows.count
+            };
+            w.code_ue(pps.tile_columns.count * rows - 1, &mut count, "num_entry_point_offsets")?;
         }
         if count > 0 {
             w.code_ue(31, &mut self.offset_len_minus1, "offset_len_minus1")?;

@@ -3,7 +3,7 @@
 //! The slice segment header of the base layer (7.3.6.1).
 //!
 //! Choosing pictures takes only its start and its reference picture set, which can be read on
-//! their own. `SliceHeader` is all of it, for a header that is to be written anew.
+//! their own. `SliceHeader` is all of it, for a header that is to be checked or written anew.
 
 mod coding;
 mod header;

@@ -67,7 +67,7 @@ impl RefPicSet {
             let has_msb = r.flag("delta_poc_msb_present_flag")?;
             if has_msb {
                 cycle = (cycle.checked_add(r.ue("delta_poc_msb_cycle_lt")?))
-                    .ok_or(SyntaxError::OutOfRange("delta_poc_msb_cycle_lt", u32::MAX.into()))?;
+                    .ok_or(SyntaxError::Overlong("DeltaPocMsbCycleLt"))?;
             }
             self.long_term.push(LongTermRef {
                 poc_lsb,

@@ -31,7 +31,7 @@ impl DamageDetector {
         &mut self,
         unit: &mut AccessUnit,
         address_digest: u64,
-        covers_every_row: impl FnOnce(&AccessUnit) -> Option<bool>,
+        covers_every_row: impl FnOnce(&mut AccessUnit) -> Option<bool>,
     ) {
         unit.follows_loss = std::mem::take(&mut self.follows_loss) || unit.discont;
         if let Some(picture) = &unit.picture {
@@ -40,12 +40,13 @@ impl DamageDetector {
                 self.slicing.forget_habits();
             }
             let slicing = Slicing { segments: picture.slice_segments, address_digest };
-            let borders_loss = unit.discont || unit.precedes_loss;
-            unit.damaged = unit.damaged
-                || (self.slicing)
-                    .lacks_slices(slicing, unit.role.irap, borders_loss, || covers_every_row(unit));
+            let (borders_loss, is_irap) = (unit.discont || unit.precedes_loss, unit.role.irap);
             unit.follows_hidden_loss =
                 self.poc_has_restarted(picture) | self.lacks_irap(unit.role, picture);
+            unit.damaged = unit.damaged
+                || self
+                    .slicing
+                    .lacks_slices(slicing, is_irap, borders_loss, || covers_every_row(unit));
         }
         self.follows_loss = unit.follows_loss && (unit.damaged || unit.picture.is_none());
     }

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Reads each access unit once, as far as the configuration asks.
+//! Reads the NAL units of each access unit, as far as `inspect` asks, and fills in its record.
 
+mod audit;
 mod damage;
 mod fields;
 mod sei;
@@ -18,6 +19,7 @@ use crate::options::Config;
 use crate::picture::AccessUnit;
 use crate::picture::role::RecentLayers;
 use crate::report::Check;
+use audit::Audit;
 use damage::DamageDetector;
 use fields::FieldPairs;
 use sei::read_sei;
@@ -35,6 +37,7 @@ pub struct Reader {
     sets: ParameterSets,
     scratch: Scratch,
     slices: SliceReader,
+    audit: Audit,
     history: History,
 }
 
@@ -52,12 +55,14 @@ struct History {
 
 impl Reader {
     pub fn new(config: &Config) -> Self {
-        Self {
+        let mut reader = Self {
             reads_slices: config.reads_slices(),
             measures_tiles: config.runs(Check::TileSets),
             sets: ParameterSets::new(config.hrd_syntax()),
             ..Self::default()
-        }
+        };
+        [reader.audit.is_strict, reader.sets.checks_ranges] = [config.reads_all_headers(); 2];
+        reader
     }
 
     /// Parameter sets stay, as they do in a decoder.
@@ -80,7 +85,8 @@ impl Reader {
 
     /// Fills in `unit`, given its NAL units, timestamps, flags and framing fault.
     ///
-    /// With `seeks_damage`, the slice headers of an unusual picture are read to their ends.
+    /// The slice headers of a picture that is sliced in an unusual way are read to their ends. With
+    /// `seeks_damage`, a lack of slices that this proves makes it `damaged`.
     #[inline(never)]
     pub fn read(
         &mut self,
@@ -96,6 +102,7 @@ impl Reader {
         unit.ends_sequence = [false; 2];
         unit.parameter_sets.clear();
         unit.tile_loads.clear();
+        unit.flaws.clear();
         unit.sei.clear();
         if unit.nals.is_empty() && !unit.is_void {
             unit.report(SyntaxError::Malformed("it holds no NAL unit"));
@@ -105,10 +112,10 @@ impl Reader {
         unit.continues = self.continues_picture(bytes, unit);
         let mut has_sei = false;
         for at in 0..unit.nals.len() {
-            let nal = unit.nals[at];
+            let nal = &unit.nals[at];
             match nal.header.nal_type {
                 nal_type if nal_type.is_slice() && !unit.continues => {
-                    self.read_slice(bytes, &nal, unit)
+                    self.read_slice(bytes, &{ *nal }, unit)
                 }
                 nal_type if nal_type.is_parameter_set() => self.read_parameter_set(bytes, at, unit),
                 nal_type if nal_type.ends_sequence() && nal.header.layer_id == 0 => {
@@ -120,7 +127,7 @@ impl Reader {
                 }
                 NalType::AUD if unit.delimiter.is_none() => {
                     unit.delimiter =
-                        Delimiter::parse(self.scratch.rbsp(bytes, &nal, MAX_DELIMITER_LEN)).ok();
+                        Delimiter::parse(self.scratch.rbsp(bytes, nal, MAX_DELIMITER_LEN)).ok();
                 }
                 NalType::PREFIX_SEI => has_sei = true,
                 _ => {}
@@ -130,6 +137,9 @@ impl Reader {
             self.history.last = Some((header, unit.stamps.pts));
             if let Some(flaw) = self.sets.flaw.take().filter(|_| !unit.damaged) {
                 unit.fault = Some(flaw);
+            }
+            if !self.sets.flaws.is_empty() {
+                self.sets.flaws.drain(..).for_each(|flaw| unit.add_flaw(flaw));
             }
             self.history
                 .layers
@@ -141,8 +151,15 @@ impl Reader {
         if has_sei && self.reads_slices {
             read_sei(bytes, unit, &mut self.scratch, &mut self.history.tiles);
         }
+        let mut coverage = None;
+        if self.audit.is_strict {
+            self.audit.inspect_units(unit);
+            coverage = Some(self.audit.read_slices(bytes, unit, &mut self.scratch));
+        }
         self.history.damage.inspect(unit, self.slices.address_digest(), |unit| {
-            seeks_damage.then(|| self.slices.covers_every_row(bytes, unit, &mut self.scratch))?
+            coverage
+                .unwrap_or_else(|| self.audit.read_slices(bytes, unit, &mut self.scratch))
+                .filter(|_| seeks_damage)
         });
         self.complete_picture(bytes, unit);
         self.next_index += u64::from(unit.counts());
@@ -184,7 +201,7 @@ impl Reader {
             unit.follows_end_of_sequence |= std::mem::take(&mut self.history.sequence_ended);
             if !nal.is_first_slice() {
                 unit.damaged = true;
-                unit.report(SyntaxError::Malformed("its first slice segment is missing"));
+                unit.report(SyntaxError::MissingFirstSlice);
             }
         }
         if is_base
@@ -207,8 +224,9 @@ impl Reader {
         } else {
             Ok(None)
         };
+        let is_broken = stored.is_err();
         let known = stored.inspect_err(|&fault| unit.report(fault)).ok().flatten();
-        let is_repeat = known.is_some_and(|(_, is_repeat)| is_repeat);
+        let is_repeat = is_broken || known.is_some_and(|(_, is_repeat)| is_repeat);
         unit.parameter_sets.push(SetArrival { nal: at, id: known.map(|(id, _)| id), is_repeat });
     }
 

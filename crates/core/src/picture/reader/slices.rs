@@ -131,37 +131,13 @@ impl SliceReader {
                 skipped,
                 precedes_first_keyframe: !self.counter.is_in_sequence(),
                 references: self.counter.references,
+                slice_type: slice.slice_type,
                 slice_segments: 1,
                 field: None,
                 tile_layout: None,
             });
             Ok(())
         })
-    }
-
-    /// With wavefronts each row of blocks has an entry point, so a row that no slice holds shows.
-    pub fn covers_every_row(
-        &mut self,
-        bytes: &dyn Source,
-        unit: &AccessUnit,
-        scratch: &mut Scratch,
-    ) -> Option<bool> {
-        let ActiveSets { sps, pps, .. } = &*unit.picture.as_ref()?.sets;
-        if !pps.entropy_coding_sync_enabled || pps.tiles_enabled || sps.has_screen_content() {
-            return None;
-        }
-        let header = self.header.get_or_insert_default();
-        let (width, mut rows) = (sps.width_in_ctbs(), 0);
-        for nal in unit.nals.iter().filter(|nal| nal.header.is_base_slice()) {
-            scratch.read_header(bytes, nal, (sps, pps), header).ok()?;
-            let address = header.segment.address;
-            if address > rows * width {
-                return Some(false);
-            }
-            rows =
-                (address / width + 1 + header.substreams().len() as u32).min(sps.height_in_ctbs());
-        }
-        Some(rows == sps.height_in_ctbs())
     }
 
     /// Reads the headers to their ends, and divides the bytes among the tiles.

@@ -58,7 +58,7 @@ impl SlicingWatch {
     }
 
     /// `borders_loss` says that data was lost in or next to the picture. `covers_every_row` is
-    /// asked about an unusual one, and knows only where the stream has wavefronts.
+    /// asked about an unusual one, and knows only where the stream has wavefronts or tiles.
     pub fn lacks_slices(
         &mut self,
         slicing: Slicing,

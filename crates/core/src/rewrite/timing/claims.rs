@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Which timing the output claims for itself while its timing messages stay as they are.
+//! Under `timing-info=keep`, tells the checks which of the input's timing is still true of the
+//! output: all, that of the kept sub-layers, or none.
 
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::picture::{AccessUnit, Picture};

@@ -10,7 +10,7 @@ use crate::h265::{
     HrdSyntax, MAX_SCALE, MAX_TEMPORAL_ID, ProfileLevel, Schedule, Sps, SubLayerHrd, Tick, Vps,
     Vui,
 };
-use crate::options::{Config, DelimiterPoc, ExternalSchedule, TimingInfo, Treatment};
+use crate::options::{Config, DelimiterPoc, ExternalSchedule, Packaging, TimingInfo, Treatment};
 use crate::picture::Rate;
 use crate::time::FrameRate;
 use crate::timing::hrd::timeline::INITIAL_DELAY_CLOCK;
@@ -19,7 +19,7 @@ use crate::timing::hrd::timeline::INITIAL_DELAY_CLOCK;
 const LONGEST_GAP_SECONDS: u64 = 600;
 const SHORTEST_DELAY_LENGTH: u8 = 16;
 /// The bytes that an access unit gains from wider delays in a NAL unit of their own, from a
-/// delimiter with a POC, and from the slice headers of hiding or filling.
+/// delimiter, and from the slice headers of hiding or filling.
 const TIMING_GROWTH: u64 = 12;
 const DELIMITER_GROWTH: u64 = 13;
 const SLICE_GROWTH: u64 = 24;
@@ -52,8 +52,10 @@ impl HrdEditor {
     pub fn new(config: &Config, action: TimingInfo) -> Self {
         let external = config.external_schedule().filter(|_| action == TimingInfo::Rewrite);
         let (syntax, asked) = (config.hrd_syntax(), config.treatment());
+        let adds_delimiters = config.delimiter_poc == DelimiterPoc::Insert
+            || config.packaging == Packaging::Transport;
         let growth = TIMING_GROWTH
-            + DELIMITER_GROWTH * u64::from(config.delimiter_poc == DelimiterPoc::Insert)
+            + DELIMITER_GROWTH * u64::from(adds_delimiters)
             + SLICE_GROWTH * u64::from(matches!(asked, Treatment::Hide | Treatment::Repeat));
         let is_part = config.tile_set.is_some();
         Self { action, syntax, asked, is_part, growth, external, tick_source: None }

@@ -62,6 +62,7 @@ impl Monitor {
     }
 
     /// For an access unit without a picture.
+    #[inline]
     pub fn observe_other(&mut self, candidate: Candidate, fate: Fate, reports: &mut Reports) {
         self.blame.assign(candidate, fate);
         if candidate.unit.sei.has_captions && matches!(fate, Fate::Hidden | Fate::Removed(_)) {
@@ -70,6 +71,7 @@ impl Monitor {
     }
 
     /// For a picture that is decided in its turn, or that goes into the backlog then.
+    #[inline(always)]
     pub fn watch_switches(
         &mut self,
         seen: Observation,

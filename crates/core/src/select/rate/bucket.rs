@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The hard limit: in any interval T, at most rate × (T + window), plus its largest access unit.
+//! A token bucket, which fills at the limit's rate and pays for each picture. So in any interval T,
+//! at most rate × (T + window) is output, plus the largest access unit.
 
 const DEBTS: usize = 6;
 /// Timestamps are rounded, so a source at exactly the limit is this much early at times.

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What the source has offered lately, as a guide to what it will offer.
+//! The sizes and classes of the latest pictures of the input, as a forecast of those to come.
 
 use crate::select::hierarchy::Hierarchy;
 use crate::select::{Candidate, Class};

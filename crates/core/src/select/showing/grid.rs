@@ -57,6 +57,8 @@ pub struct Grid {
     costs: [u32; SLOT_COUNT],
     /// Decoders show nothing before this time.
     pub segment_start: u64,
+    /// The start of a trim. The first picture from there on is a point, though others come before it.
+    pub cut_start: Option<u64>,
 }
 
 impl Grid {
@@ -67,6 +69,7 @@ impl Grid {
             fields: OpenPairs::default(),
             costs: Default::default(),
             segment_start: 0,
+            cut_start: None,
         }
     }
 
@@ -105,7 +108,7 @@ impl Grid {
         if picked.is_none() {
             let declared = unit.frame_rate().map(|rate| rate.per_second().recip());
             let declared = declared.or(unit.stamps.duration.map(seconds));
-            self.run = can_be_shown.then(|| Run::new(picture, pts, declared, self.segment_start));
+            self.run = can_be_shown.then(|| Run::new(picture, pts, declared, self));
             picked = self.run.as_mut().and_then(|run| run.picks(unit, picture, pts, true, period));
         }
         let bid = self.run.as_ref().zip(picked).filter(|_| can_be_shown).and_then(
@@ -134,13 +137,16 @@ fn field_lag(picture: &Picture) -> i64 {
 }
 
 impl Run {
-    fn new(picture: &Picture, pts: u64, declared: Option<f64>, segment_start: u64) -> Self {
+    fn new(picture: &Picture, pts: u64, declared: Option<f64>, grid: &Grid) -> Self {
         let (spacing, lag) = (declared.unwrap_or(0.0), field_lag(picture));
         let time = -spacing * lag as f64;
         // After a seek, the first picture is the one that is up when the segment starts.
-        let skipped = seconds(segment_start.saturating_sub(pts));
-        let origin =
-            if spacing > 0.0 { (skipped / spacing + 0.1).floor() * spacing } else { skipped };
+        let skipped = seconds(grid.segment_start.saturating_sub(pts));
+        let origin = match grid.cut_start.map(|start| seconds(pts.saturating_sub(start))) {
+            Some(lead) if spacing > 0.0 => -(lead / spacing + 0.02).floor() * spacing,
+            _ if spacing > 0.0 => (skipped / spacing + 0.1).floor() * spacing,
+            _ => skipped,
+        };
         Self {
             first_pts: pts,
             origin: time + origin,

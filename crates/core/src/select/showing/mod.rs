@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Which pictures are to be shown, under `output-framerate` and `output-pictures`.
+//! Which pictures are to be shown, under `output-framerate`, `output-pictures` and a trim.
 //!
 //! Each picture gets its answer soon after it arrives, so that the lookahead can tell which of the
 //! others are needed. Those stay, hidden, and the rest are removed.
@@ -14,13 +14,14 @@ use crate::options::{Config, Controls, Keep};
 use crate::picture::AccessUnit;
 use grid::Grid;
 use list::List;
+use std::ops::Range;
 pub use tolerance::Winners;
 
 /// In nanoseconds: by how much rounding may put a picture past the tolerance.
 const ROUNDING: u64 = 1000;
 
 fn bid(grid: &mut Grid, unit: &AccessUnit, controls: &Controls) -> Option<Bid> {
-    let picture = unit.picture.as_ref().filter(|_| !unit.is_preroll)?;
+    let picture = unit.picture.as_ref().filter(|_| !unit.is_preroll && !unit.is_trimmed)?;
     controls.output_framerate.into_iter().for_each(|rate| grid.set_rate(rate));
     let is_removed_anyway = unit.role.temporal_id > controls.max_temporal_id
         || controls.keep == Keep::Keyframes && !unit.role.irap && picture.field.is_none()
@@ -33,23 +34,34 @@ pub struct Chooser {
     /// With `lookahead`, the same as it stood at the oldest picture that is not decided.
     settled: Option<Grid>,
     list: Option<List>,
+    /// Whether those two choose. If not, all is wanted that the trim leaves.
+    chooses: bool,
+    trim: Option<Range<u64>>,
+    /// The index of the first access unit that is decoded after the trim's end.
+    past_trim: Option<u64>,
 }
 
 impl Chooser {
     /// `None` if every picture is to be shown.
     pub fn new(config: &Config) -> Option<Self> {
-        let list =
-            (!config.output_pictures.is_empty()).then(|| List::new(config.output_pictures.clone()));
-        config.chooses().then(|| Self {
-            grid: config.output_framerate.map(Grid::new),
-            settled: config.output_framerate.filter(|_| config.lookahead > 0).map(Grid::new),
-            list,
+        let (chooses, trim) = (config.chooses(), config.trim.as_ref().map(|trim| &trim.times));
+        let list = Some(&config.output_pictures).filter(|list| chooses && !list.is_empty());
+        let mut grid = config.output_framerate.filter(|_| chooses).map(Grid::new);
+        grid.iter_mut().for_each(|grid| grid.cut_start = trim.map(|times| times.start));
+        (chooses || trim.is_some()).then(|| Self {
+            settled: grid.clone().filter(|_| config.lookahead > 0),
+            grid,
+            list: list.cloned().map(List::new),
+            chooses,
+            trim: trim.cloned(),
+            past_trim: None,
         })
     }
 
     /// For a seek.
     pub fn restart(&mut self) {
         self.list.iter_mut().for_each(List::restart);
+        self.past_trim = None;
     }
 
     pub fn set_trick_play(&mut self, runs_backwards: bool, skips_pictures: bool) {
@@ -66,14 +78,27 @@ impl Chooser {
     }
 
     /// What a picture waits for when it arrives.
-    pub fn enter(&self, unit: &AccessUnit) -> Wanted {
+    pub fn enter(&mut self, unit: &mut AccessUnit) -> Wanted {
+        if !unit.is_trimmed
+            && self.trim.as_ref().is_some_and(|times| unit.stamps.dts >= Some(times.end))
+        {
+            self.past_trim.get_or_insert(unit.index);
+        }
+        self.note_pts(unit);
         let has_place = self.list.is_some() && unit.picture.is_some() && unit.is_output();
         if has_place { Wanted::AwaitsPlace } else { Wanted::AwaitsTime }
     }
 
+    /// To be called again for an access unit whose PTS was not known when it arrived.
+    pub fn note_pts(&self, unit: &mut AccessUnit) {
+        if let (Some(times), Some(pts)) = (&self.trim, unit.stamps.pts) {
+            unit.is_trimmed |= !times.contains(&pts);
+        }
+    }
+
     /// To be called in output order, for those that wait for their place in it.
     pub fn place(&mut self, unit: &AccessUnit) -> Wanted {
-        if self.list.as_mut().is_some_and(|list| list.picks(unit)) {
+        if !unit.is_trimmed && self.list.as_mut().is_some_and(|list| list.picks(unit)) {
             Wanted::Listed
         } else {
             Wanted::AwaitsTime
@@ -88,16 +113,18 @@ impl Chooser {
         tolerance: u64,
     ) -> Option<Wanted> {
         let Candidate { unit, wanted, .. } = candidate;
+        let needs_pts = self.grid.is_some() || self.trim.is_some();
         if wanted == Wanted::AwaitsPlace
-            || self.grid.is_some() && unit.picture.is_some() && unit.stamps.awaits_pts
+            || needs_pts && unit.picture.is_some() && unit.stamps.awaits_pts
         {
             return None;
         }
         let bid = self.grid.as_mut().and_then(|grid| bid(grid, unit, controls));
         Some(match (wanted, bid) {
             (Wanted::Listed, _) => Wanted::Listed,
+            _ if unit.is_trimmed => Wanted::No,
             // What cannot be read cannot be hidden either.
-            _ if unit.picture.is_none() => Wanted::Yes,
+            _ if unit.picture.is_none() || !self.chooses => Wanted::Yes,
             (_, Some(bid))
                 if tolerance > 0
                     && (bid.is_nearest || bid.offset.unsigned_abs() <= tolerance + ROUNDING) =>
@@ -121,6 +148,7 @@ impl Chooser {
 
     /// Once nothing more is to be shown: the index of the first access unit that is not needed.
     pub fn end(&self) -> Option<u64> {
-        self.list.as_ref().filter(|_| self.grid.is_none())?.end()
+        let of_list = self.list.as_ref().filter(|_| self.grid.is_none()).and_then(List::end);
+        of_list.or(self.past_trim)
     }
 }

@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Gives each point of the grid the picture within `output-tolerance` that costs least to decode.
+//! Gives each point in time of `output-framerate` the picture within `output-tolerance` that costs
+//! least to decode.
 //!
-//! The first picture to bid for a point waits until the others have come. The cheapest is the one
-//! with the shortest chain of references from its keyframe: so a keyframe, else an early picture,
-//! else one that is low in its pyramid.
+//! Every picture near a point bids for it, and the first waits until the others have come. The
+//! cheapest is the one with the shortest chain of references from its keyframe: so a keyframe, else
+//! an early picture, else one that is low in its pyramid.
 
 use crate::h265::MAX_DPB_SIZE;
 use crate::picture::Field;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! CPB removal delays, from the fields of the timing messages (D.3.3 and JCTVC-N0094).
+//! Works out when a picture leaves the model decoder's input buffer, from counters in the timing
+//! messages that wrap around (D.3.3 and JCTVC-N0094).
 
 use crate::h265::sei::buffering_period::IrapOffsets;
 use crate::h265::{HrdCommon, NalHeader, NalType};
