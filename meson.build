@@ -28,6 +28,7 @@ custom_target(
 )
 
 if get_option('commands')
+  dependency('libavformat', version: '>= 59.27', not_found_message: 'The commands need FFmpeg 5.1 or later: install libavformat-dev and libclang-dev')
   custom_target(
     'commands',
     output: ['hevcthin', 'hevcthin-check'],

@@ -55,3 +55,10 @@ prepare="rm -f $work/out.mp4" compare "with-sound.mp4 to MP4" \
     "ffmpeg -c copy" "ffmpeg -v error -i $work/with-sound.mp4 -c copy $work/out.mp4" \
     hevcthin "$target/release/hevcthin $work/with-sound.mp4 $work/out.mp4" \
     "at 15 fps" "$target/release/hevcthin $work/with-sound.mp4 $work/out.mp4 --max-framerate 15"
+
+echo "Peak memory of hevcthin, MP4 to MP4"
+for seconds in 40 160; do
+    ffmpeg -v error -y -i "$work/with-sound.mp4" -t $seconds -c copy "$work/part.mp4"
+    env time -f "  $(($(stat -c %s "$work/part.mp4") / 1000000)) MB: %M KiB" \
+        "$target/release/hevcthin" "$work/part.mp4" "$work/out.mp4" --overwrite >/dev/null
+done

@@ -1,19 +1,23 @@
 #!/usr/bin/env bash
 # SPDX-License-Identifier: MPL-2.0
 # Installs the system packages that are missing, or lists them where there is no apt.
-# Usage: install-packages.sh build|test|benchmark
+# Usage: install-packages.sh plugin|build|test|benchmark
+# `plugin` is enough for the element, and `build` for the commands too.
 set -euo pipefail
 
 packages=(build-essential pkg-config libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev gstreamer1.0-tools)
-packages+=(gstreamer1.0-plugins-{base,good,bad})
-if [[ $1 != build ]]; then
+packages+=(gstreamer1.0-plugins-{base,good})
+if [[ $1 != plugin ]]; then
+    packages+=(gstreamer1.0-plugins-bad libavformat-dev libclang-dev)
+fi
+if [[ $1 == test || $1 == benchmark ]]; then
     packages+=(gstreamer1.0-libav ffmpeg meson ninja-build git)
 fi
 if [[ $1 == test ]]; then
     packages+=(python3-gi python3-gst-1.0 python3-pip gir1.2-gst-rtsp-server-1.0 shellcheck)
 fi
 if [[ $1 == benchmark ]]; then
-    packages+=(x265 hyperfine)
+    packages+=(x265 hyperfine time)
 fi
 
 if ! command -v apt-get >/dev/null; then

@@ -28,6 +28,10 @@ echo "== meson"
 (cd source && meson setup build -Dcommands=true && DESTDIR=$work/root meson install -C build)
 thins_with_plugin_in "$work/root$(pkg-config --variable=pluginsdir gstreamer-1.0)"
 thins_with_commands_in "$work/root/usr/local/bin"
+if ldd "$(find "$work/root" -name libgsthevcthin.so)" | grep libav; then
+    echo "The plugin links FFmpeg" >&2
+    exit 1
+fi
 
 echo "== cargo package"
 (cd source && cargo package --workspace --exclude hevcthin-testing --no-verify)
@@ -36,8 +40,10 @@ for crate in target/package/*.crate; do
 done
 core=$(realpath hevcthin-core-*/)
 ls "$core"/{README.md,LICENSE} >/dev/null
-# The packaged core stands in for the one on crates.io.
-(cd gst-plugin-hevcthin-*/ && cargo build --release --config "patch.crates-io.hevcthin-core.path='$core'")
+tools=$(realpath hevcthin-tools-*/)
+# The packaged crates stand in for the published ones.
+(cd gst-plugin-hevcthin-*/ && cargo build --release --config "patch.crates-io.hevcthin-core.path='$core'" \
+    --config "patch.crates-io.hevcthin-tools.path='$tools'")
 thins_with_plugin_in "$work/target/release"
 
 echo "== cargo install"

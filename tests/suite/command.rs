@@ -7,6 +7,7 @@ use hevcthin_testing::programs::Running;
 use hevcthin_testing::streams::{fault, stream};
 use hevcthin_testing::{TempPath, concurrently, ffmpeg};
 use serde_json::{Value, json};
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 use std::process::Command;
 
@@ -110,7 +111,7 @@ fn the_page_of_a_film_is_small_and_its_name_stays_text() {
     assert_eq!(check(&film.0, &format!("--html {page} --set drop-aus=200000-")).0, 1);
     let html = std::fs::read_to_string(&page.0).unwrap();
     assert!(
-        html.len() < 1_000_000 && html.matches("<svg").count() == 3 && html.contains("removed")
+        html.len() < 1_000_000 && html.matches("<svg").count() == 5 && html.contains("removed")
     );
     assert!(
         html.contains("&lt;img src=x&gt;&amp;") && !html.contains("<img") && !html.contains("http")
@@ -253,4 +254,126 @@ fn each_sub_layer_has_a_verdict() {
     assert!(
         check(&broken, "").1.lines().any(|row| row.contains("sub-layer 0") && row.contains("fail"))
     );
+}
+
+#[test]
+fn the_table_has_a_row_for_each_access_unit_that_agrees_with_an_independent_one() {
+    let (source, file) = (stream("x265-hrd-cbr-drift"), TempPath::new("csv"));
+    assert_eq!(check(&source.path, &format!("--csv {file}")).0, 1);
+    let cells = |text: String, separator: char| {
+        let lines = Vec::from_iter(
+            text.lines().map(|line| Vec::from_iter(line.split(separator).map(String::from))),
+        );
+        Vec::from_iter(lines[1..].iter().map(|row| {
+            HashMap::<String, String>::from_iter(lines[0].iter().cloned().zip(row.clone()))
+        }))
+    };
+    let own = cells(std::fs::read_to_string(&file.0).unwrap(), ',');
+    let known = cells(std::fs::read_to_string(source.path.with_extension("tsv")).unwrap(), '\t');
+    assert_eq!(own.len(), known.len());
+    for (own, row) in own.iter().zip(&known) {
+        for (name, other) in [
+            ("au", "au"),
+            ("poc", "poc"),
+            ("type", "type"),
+            ("temporal-id", "tid"),
+            ("bytes", "bytes"),
+        ] {
+            assert_eq!(own[name], row[other], "{name}");
+        }
+        let pocs = row["refs"]
+            .split(',')
+            .filter_map(|au| Some(&known[au.parse::<usize>().ok()?]["poc"][..]));
+        assert_eq!(BTreeSet::from_iter(own["references"].split_whitespace()), pocs.collect());
+        let [fullness, expected] =
+            [&own["cpb-fullness"], &row["fullness"]].map(|bits| bits.parse::<f64>().unwrap());
+        assert!((fullness - expected).abs() <= 1.0, "{own:?}");
+        assert_eq!(
+            own["violations"] == "initial-delay",
+            ["29", "61", "93", "125"].contains(&&own["au"][..])
+        );
+    }
+}
+
+#[test]
+fn a_run_of_violations_is_one_entry_and_can_be_allowed() {
+    let film = TempPath::holding(
+        &[stream("x265-hrd-cbr-drift").bytes, stream("level-too-low").bytes].concat(),
+    );
+    let (status, report, _) = check(&film.0, "--allow initial-delay");
+    let rows = Vec::from_iter(report.lines().filter(|line| line.starts_with("  AU ")));
+    assert!(status == 1 && report.matches("count every byte").count() == 1, "{report}");
+    for words in ["AU 29 ", "initial-delay", "allowed", "At 00:00:01.067", "4 times", "AU 125"] {
+        assert!(rows[0].contains(words), "{words}: {}", rows[0]);
+    }
+    assert!(
+        rows[1].contains("AU 150")
+            && rows[1].contains("picture-size")
+            && !rows[1].contains("allowed")
+    );
+
+    let drift = stream("x265-hrd-cbr-drift").path;
+    let report = json(&drift, "--allow tier --allow initial-delay");
+    assert_eq!(
+        (
+            &report["violations"],
+            &report["violation-list"][3]["allowed"],
+            &report["violation-runs"][0]["count"]
+        ),
+        (&4.into(), &true.into(), &4.into())
+    );
+    assert_eq!(
+        ["--allow initial-delay", "--allow tier"].map(|flags| check(&drift, flags).0),
+        [0, 1]
+    );
+    let (status, _, errors) = check(&drift, "--allow lateness");
+    assert!(
+        status == 2 && errors.contains("cpb-underflow") && errors.contains("unknown-level"),
+        "{errors}"
+    );
+}
+
+#[test]
+fn the_opening_has_tier_level_colour_hdr_and_schedules() {
+    let options = "colorprim=bt2020:transfer=smpte2084:colormatrix=bt2020nc:max-cll=1000,400:hrd=1:vbv-maxrate=640:vbv-bufsize=800:level-idc=41:high-tier=0";
+    let file = clips::encoded_as("yuv420p10le", SMALL, 30, 9, options, "mp4");
+    let report = check(&file.0, "").1;
+    let opening =
+        Vec::from_iter(report.split_once("Checks").unwrap().0.split_whitespace()).join(" ");
+    for fact in [
+        "tier Main",
+        "level 4.1",
+        "BT.2020 primaries",
+        "HDR PQ, MaxCLL 1000, MaxFALL 400",
+        "HRD nal 0 640 kbit/s VBR, CPB of 800 kbit",
+    ] {
+        assert!(opening.contains(fact), "{fact}: {opening}");
+    }
+}
+
+#[test]
+fn the_page_draws_an_arrow_for_each_reference_and_says_what_can_go() {
+    let page = TempPath::new("html");
+    let drawings = |name: &str| {
+        check(&stream(name).path, &format!("--html {page}"));
+        let html = std::fs::read_to_string(&page.0).unwrap();
+        (
+            Vec::from_iter(
+                html.split("class=\"gop\"")
+                    .skip(1)
+                    .map(|rest| rest.split("</svg>").next().unwrap().to_owned()),
+            ),
+            html,
+        )
+    };
+    let (chain, html) = drawings("lost-picture");
+    let references: usize =
+        stream("lost-picture").rows[..31].iter().map(|row| row.refs.len()).sum();
+    assert_eq!(
+        (chain[0].matches("<title>").count(), chain[0].matches("<path").count()),
+        (31, references)
+    );
+    assert!(html.contains("Each picture is needed") && chain[1].contains("AU 40,"));
+    let (pyramid, html) = drawings("kvazaar-no-layers");
+    assert!(pyramid.len() == 1 && pyramid[0].contains("level 3") && html.contains("hollow"));
 }

@@ -10,6 +10,8 @@ mod cameras;
 #[cfg(feature = "cli")]
 mod command;
 mod contract;
+#[cfg(feature = "cli")]
+mod cutting;
 mod decoders;
 mod element;
 mod extraction;
@@ -25,6 +27,8 @@ mod recording;
 mod relay;
 mod released_api;
 mod removal;
+#[cfg(feature = "cli")]
+mod remuxing;
 mod repeats_in_pipelines;
 mod rewriting;
 mod seeking;

@@ -2,98 +2,18 @@
 
 //! `hevcthin IN OUT`. FFmpeg makes the inputs and judges the outputs.
 
+use crate::support::command::{
+    PROGRAM, Played, SYNC, printed, probed, run, shell, thin, verdict, video, with_noise,
+};
 use crate::support::pipeline::parse;
 use gst::prelude::*;
 use hevcthin_testing::clips::{self, B_FRAMES, SMALL, make};
-use hevcthin_testing::ffmpeg::{self, assert_in_order, hashes, source_hashes};
+use hevcthin_testing::ffmpeg::{assert_in_order, hashes, source_hashes};
 use hevcthin_testing::programs::{Running, wait_until};
 use hevcthin_testing::streams::{fault, stream};
 use hevcthin_testing::{TempPath, concurrently};
 use std::path::Path;
 use std::process::Command;
-
-const PROGRAM: &str = env!("CARGO_BIN_EXE_hevcthin");
-/// In seconds.
-const SYNC: f64 = 0.020;
-
-/// The exit status, standard output and standard error.
-fn run(input: &Path, output: &Path, flags: &str) -> (i32, String, String) {
-    let mut command = Command::new(PROGRAM);
-    command.args([input, output]).args(flags.split_whitespace()).env_remove("GST_PLUGIN_PATH");
-    let mut run = Running::start(&mut command);
-    (run.finish().code().unwrap(), run.stdout(), run.stderr())
-}
-
-/// The output and the warnings.
-fn thin(input: &Path, extension: &str, flags: &str) -> (TempPath, String) {
-    let output = TempPath::new(extension);
-    let (status, _, warnings) = run(input, &output.0, flags);
-    let are_its_own = warnings.lines().all(|line| line.starts_with("hevcthin: warning: "));
-    assert!(status == 0 && are_its_own, "{status}: {warnings:.200}");
-    (output, warnings)
-}
-
-fn printed(program: &str, before: &str, file: &Path, after: &str) -> String {
-    String::from_utf8(ffmpeg::run(program, &format!("-v error {before}"), file, after).stdout)
-        .unwrap()
-}
-
-/// 90 pictures at 30 fps, of which 3 are keyframes.
-fn video() -> TempPath {
-    clips::encoded(SMALL, 30, 90, B_FRAMES, "mp4")
-}
-
-/// No two packets of the sound are alike.
-fn with_noise(video: &TempPath, seconds: u32, options: &str, extension: &str) -> TempPath {
-    let inputs = format!("-i {video} -f lavfi -i anoisesrc=duration={seconds}:seed=1");
-    make(&inputs, &format!("-c:v copy {options}"), extension)
-}
-
-/// The hash and time of each picture and each packet of sound, as a player meets them.
-struct Played([Vec<(String, f64)>; 2]);
-
-impl Played {
-    fn of(file: &Path, is_aac: bool) -> Self {
-        let unwrap = if is_aac { "-bsf:a aac_adtstoasc" } else { "" };
-        let after = format!(
-            "-map 0:v:0 -map 0:a:0? -c:a copy {unwrap} -fps_mode passthrough \
-             -enc_time_base:v 1/90000 -f framemd5 -"
-        );
-        let (mut ticks, mut tracks) = (Vec::new(), [Vec::new(), Vec::new()]);
-        for line in printed("ffmpeg", "-nostdin -threads 1 -copyts -i", file, &after).lines() {
-            let number = |text: &str| text.parse::<f64>().unwrap();
-            let cells = Vec::from_iter(line.split([',', '/']).map(str::trim));
-            if line.starts_with("#tb") {
-                ticks.push(1.0 / number(cells[1]));
-            } else if !line.starts_with('#') {
-                let track = number(cells[0]) as usize;
-                tracks[track].push((cells[5].into(), number(cells[2]) * ticks[track]));
-            }
-        }
-        Self(tracks)
-    }
-
-    fn hashes(&self, track: usize) -> Vec<String> {
-        self.0[track].iter().map(|(hash, _)| hash.clone()).collect()
-    }
-
-    /// No audible sound is lost or changed, and all that both have is moved by the same time.
-    fn assert_in_sync_with(&self, source: &Self) {
-        let (sound, kept) = (source.hashes(1), self.hashes(1));
-        let audible = source.0[1].iter().filter(|(_, time)| *time >= 0.0).count();
-        let is_whole = sound.ends_with(&kept) && kept.len() >= audible;
-        assert!(is_whole, "the sound differs: {} packets of {}", kept.len(), sound.len());
-        let [pictures, packets] = [0, 1].map(|track| {
-            let known = std::collections::HashMap::<_, _>::from_iter(source.0[track].clone());
-            let shift = |(hash, time): &(String, f64)| Some(time - known.get(hash)?);
-            Vec::from_iter(self.0[track].iter().filter_map(shift))
-        });
-        for shift in pictures.iter().chain(&packets) {
-            let first = pictures[0];
-            assert!((shift - first).abs() <= SYNC, "moved by {first:.3} s and by {shift:.3} s");
-        }
-    }
-}
 
 #[test]
 fn each_container_goes_into_each_format_with_its_sound() {
@@ -174,11 +94,9 @@ fn keyframes_ten_minutes_apart_do_not_stall_the_sound() {
 }
 
 #[test]
-fn edit_lists_corrupt_no_picture_and_hidden_ones_are_named() {
-    let cases =
-        [("cut-by-ffmpeg.mp4", true), ("trimmed-end.mp4", true), ("no-edit-list.mp4", false)];
-    concurrently(cases, |&(name, hides)| {
-        let source = source_hashes(&fault(name));
+fn edit_lists_combine_with_thinning() {
+    concurrently(["cut-by-ffmpeg.mp4", "trimmed-end.mp4", "no-edit-list.mp4"], |name| {
+        let source = Played::of(&fault(name), false).hashes(0);
         for into in ["mp4", "mkv"] {
             let (output, warnings) = thin(&fault(name), into, "--max-framerate 15");
             let shown = Played::of(&output.0, false).hashes(0);
@@ -188,7 +106,7 @@ fn edit_lists_corrupt_no_picture_and_hidden_ones_are_named() {
                 shown.len().clamp(source.len() / 3, source.len() - 1),
                 into,
             );
-            assert_eq!(warnings.contains("edit list"), hides, "{warnings}");
+            assert_eq!(warnings, "");
         }
     });
     let whole = with_noise(&video(), 3, "-c:a aac", "mp4");
@@ -237,10 +155,7 @@ fn subtitles_and_languages_stay() {
             });
             assert_eq!((before.len(), after.len()), (2, 2), "{after:?}");
             for ((words, times), (kept, moved)) in before.iter().zip(&after) {
-                // Styles may go with a warning. Those of MP4 do not get past the demuxer.
-                let is_plain = (warnings.contains("styl") || from == "mp4")
-                    && *kept == words.replace("<i>", "").replace("</i>", "");
-                assert!(kept == words || is_plain, "{words} became {kept}");
+                assert_eq!(kept, words, "{warnings}");
                 assert!(
                     times.iter().zip(moved).all(|(a, b)| (a - b).abs() <= SYNC),
                     "{before:?} {after:?}"
@@ -282,31 +197,52 @@ fn rotation_colour_hdr_and_creation_time_stay() {
 }
 
 #[test]
-fn what_cannot_be_carried_is_named() {
+fn what_cannot_be_carried_is_named_with_a_format_that_could_and_fails_under_strict() {
     let video = video();
-    let (output, warnings) = thin(&with_noise(&video, 3, "-c:a libvorbis", "mkv").0, "mp4", "");
-    assert!(warnings.contains("vorbis") && hashes(&output.0).len() == 90, "{warnings}");
-    let timed = make(&format!("-i {video}"), "-c copy -timecode 01:00:00:00", "mov");
-    let (_, warnings) = thin(&timed.0, "mkv", "");
-    assert!(warnings.contains("tmcd") || warnings.contains("timecode"), "{warnings}");
-    for (name, words) in [(b"dvvC", "Dolby Vision"), (b"lhvC", "multiview")] {
-        let mut bytes = std::fs::read(&video.0).unwrap();
-        let at = bytes.windows(4).rposition(|found| found == b"btrt").unwrap();
+    let mut bytes = std::fs::read(&video.0).unwrap();
+    let at = bytes.windows(4).rposition(|found| found == b"btrt").unwrap();
+    let mut with_box = |name: &[u8]| {
         bytes[at..at + 4].copy_from_slice(name);
-        let (_, warnings) = thin(&TempPath::holding(&bytes).0, "mp4", "");
-        assert!(warnings.contains(words), "{warnings}");
-    }
+        TempPath::holding(&bytes)
+    };
+    let cases = [
+        (with_noise(&video, 3, "-c:a libvorbis", "mkv"), "ts", ["vorbis", "Matroska could"]),
+        (
+            make(&format!("-i {video}"), "-c copy -timecode 01:00:00:00", "mov"),
+            "mkv",
+            ["tmcd", "MP4 could"],
+        ),
+        (with_box(b"dvvC"), "h265", ["Dolby Vision", "could"]),
+        (with_box(b"lhvC"), "mkv", ["multiview", "MP4 could"]),
+    ];
+    concurrently(cases, |(input, into, words)| {
+        let (output, warnings) = thin(&input.0, into, "");
+        assert!(
+            words.iter().all(|word| warnings.contains(word)) && hashes(&output.0).len() == 90,
+            "{warnings}"
+        );
+        let refused = TempPath::new(into);
+        assert!(run(&input.0, &refused.0, "--strict").0 == 2 && !refused.0.exists());
+    });
 }
 
 #[test]
 fn each_property_is_a_flag_and_the_last_setting_holds() {
     let input = stream("hm-hrd-4-layers").path;
+    const FOR_PIPELINES: &str =
+        "--backlog 9 --request-keyframes --send-gaps=false --qos --post-aus --post-hrd";
     let (_, help, _) = run(&input, &input, "--help");
     let element = parse("hevcthin name=thin ! fakesink").by_name("thin").unwrap();
     for spec in element.list_properties().iter().filter(|spec| spec.owner_type() == element.type_())
     {
-        let is_flag = help.split([' ', '[', '\n']).any(|word| word == format!("--{}", spec.name()));
-        assert_eq!(is_flag, spec.flags().contains(glib::ParamFlags::WRITABLE), "{}", spec.name());
+        let (name, flag) = (spec.name(), format!("--{}", spec.name()));
+        let is_listed = help.split([' ', '[', '\n']).any(|word| word == flag);
+        let is_for_pipelines = FOR_PIPELINES.split([' ', '=']).any(|word| word == flag);
+        assert_eq!(
+            is_listed != is_for_pipelines,
+            spec.flags().contains(glib::ParamFlags::WRITABLE),
+            "{name}"
+        );
     }
     let cases = [
         ("--max-temporal-id=1", 25),
@@ -314,6 +250,9 @@ fn each_property_is_a_flag_and_the_last_setting_holds() {
         ("--set max-temporal-id=2 --max-temporal-id 0", 13),
         ("--drop-undecodable --keep keyframes --drop-undecodable false", 4),
         ("--output-pictures 5,40-42", 4),
+        ("--keep Keyframes --max-bitrate 2M --rate-window 2s", 4),
+        ("--output-pictures 0-010", 11),
+        (FOR_PIPELINES, 97),
     ];
     concurrently(cases, |&(flags, count)| {
         let (output, _) = thin(&input, "h265", flags);
@@ -358,6 +297,9 @@ fn count_files(folder: &TempPath) -> usize {
 #[test]
 fn trouble_is_status_2_with_its_cause_and_leaves_nothing() {
     let (good, folder) = (stream("x265-2-layers").path, TempPath::folder());
+    let playlist =
+        TempPath::holding(format!("ffconcat version 1.0\nfile {}\n", good.display()).as_bytes());
+    let no_sets = TempPath::holding(&stream("x265-2-layers").access_units()[1..20].concat());
     let (h264, empty) = (fault("h264.flv"), TempPath::holding(b""));
     let cases = [
         (Path::new("no-such-file"), "out.mp4", "", "No such file"),
@@ -367,6 +309,14 @@ fn trouble_is_status_2_with_its_cause_and_leaves_nothing() {
         (&good, "no-such-folder/out.mp4", "", "no-such-folder"),
         (&good, "out.mp4", "--max-framerate fast", "max-framerate"),
         (&good, "out.mp4", "--max-bitrate -1", "max-bitrate"),
+        (&good, "out.mp4", "--max-bitrate 4294967297", "max-bitrate"),
+        (&good, "out.mp4", "--check 64", "check"),
+        (&good, "out.mp4", "--start 2 --end 1", "--end"),
+        (&good, "out.mp4", "--start 1h", "no picture"),
+        (&good, "out.mp4", "--start -1", "--start"),
+        (&good, "out.mp4", "--speed 0", "--speed"),
+        (&playlist.0, "out.mp4", "", "seems to be"),
+        (&no_sets.0, "out.ts", "", "parameter sets"),
         (&good, "out.mp4", "--set colour=red", "colour"),
         (&good, "out.mp4", "--frobnicate", "frobnicate"),
         (&good, "out.mp4", "--track 2", "--track 2"),
@@ -405,8 +355,6 @@ fn it_overwrites_only_when_told_and_never_its_input() {
 #[test]
 fn a_full_disk_leaves_nothing() {
     let input = with_noise(&video(), 3, "-c:a aac", "mp4");
-    // GStreamer's registry is written now, while there is room.
-    thin(&input.0, "mp4", "");
     concurrently(["mp4", "mkv", "ts", "h265"], |into| {
         let folder = TempPath::folder();
         let mut shell = Command::new("sh");
@@ -437,6 +385,47 @@ fn an_interruption_leaves_nothing() {
     assert!(wait_until(20, is_writing) && !folder.0.join("out.mkv").exists());
     run.interrupt();
     assert_eq!((run.finish().code(), count_files(&folder)), (Some(130), 0), "{}", run.stderr());
+}
+
+#[test]
+fn json_gives_the_figures_and_a_closed_standard_error_is_no_trouble() {
+    let (input, output) = (with_noise(&video(), 3, "-c:a aac", "mp4"), TempPath::new("mkv"));
+    let report = run(&input.0, &output.0, "--json --keep keyframes --no-audio --strict").1;
+    let report: serde_json::Value = serde_json::from_str(&report).unwrap();
+    let figures = ["pictures-in", "pictures-shown", "file-bytes-out"]
+        .map(|name| report[name].as_u64().unwrap());
+    assert_eq!(
+        (figures, &report["removed"]["keep"]),
+        ([90, 3, output.0.metadata().unwrap().len()], &87.into())
+    );
+    assert_eq!(probed(&output.0, "stream=codec_type"), "video\n");
+    for (name, status) in [("h265", 0), ("avi", 2)] {
+        let output = TempPath::new(name);
+        assert_eq!(shell(&format!("$0 {input} {output} 2>/dev/full")).0, status);
+    }
+}
+
+#[test]
+fn a_name_with_a_colon_is_a_file() {
+    let (input, folder) = (video(), TempPath::folder());
+    let line = format!(
+        "cd {folder} && cp {input} concat:a && $0 concat:a pipe:1.mp4 && $0-check pipe:1.mp4"
+    );
+    assert_eq!(shell(&line), (0, String::new()));
+    assert_eq!(hashes(&folder.0.join("pipe:1.mp4")).len(), 90);
+}
+
+#[test]
+fn timing_is_rewritten_when_pictures_go_unless_the_user_chooses() {
+    let input = stream("x265-hrd-vbr").path;
+    for flags in ["--max-framerate 12", "--output-framerate 4", "--start 1.4"] {
+        concurrently(["h265", "ts", "mp4", "mkv"], |into| {
+            let (status, report) = verdict(&thin(&input, into, flags).0.0);
+            assert!(status == 0 && report.contains("output-timing  pass"), "{flags}: {report}");
+        });
+    }
+    assert_eq!(verdict(&thin(&input, "h265", "--max-framerate 12 --timing-info keep").0.0).0, 1);
+    assert_eq!(verdict(&thin(&stream("timing-cbr-exact").path, "ts", "").0.0).0, 0);
 }
 
 #[test]

@@ -1,0 +1,290 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the safe interface of `ffmpeg-next` lacks. No other module has `unsafe`.
+
+use ffmpeg_next::codec::{self, Parameters};
+use ffmpeg_next::format::context::{Input, Output, StreamIo};
+use ffmpeg_next::packet::{Mut, Ref};
+use ffmpeg_next::{
+    Dictionary, DictionaryRef, Error, Packet, Rational, Stream, StreamMut, ffi, format,
+};
+use std::ffi::{CString, c_int};
+use std::path::Path;
+use std::ptr::{null, null_mut};
+
+pub use ffi::AVPacketSideDataType as SideKind;
+
+/// A fact about a stream or a packet, such as its rotation, in libavformat's own layout.
+pub type SideData = (SideKind, Vec<u8>);
+
+/// Parsers may read so far past the end of their data.
+const PADDING: usize = ffi::AV_INPUT_BUFFER_PADDING_SIZE as usize;
+
+fn checked(code: c_int) -> Result<usize, Error> {
+    code.try_into().map_err(|_| Error::from(code))
+}
+
+/// # Safety
+/// Unless it is null, `start` points to `len` items that stay unchanged for `'a`.
+unsafe fn slice<'a, T>(start: *const T, len: impl TryInto<usize>) -> &'a [T] {
+    match len.try_into() {
+        // SAFETY: the caller sees to it.
+        Ok(len) if !start.is_null() => unsafe { std::slice::from_raw_parts(start, len) },
+        _ => &[],
+    }
+}
+
+pub fn init() -> Result<(), Error> {
+    // Each packet is allocated anew. glibc would give their memory back to the system and fetch it
+    // again all the time, which takes a quarter of a run.
+    #[cfg(target_env = "gnu")]
+    for (setting, bytes) in [(libc::M_TRIM_THRESHOLD, 64 << 20), (libc::M_MMAP_THRESHOLD, 16 << 20)]
+    {
+        // SAFETY: it only tunes the allocator, and no other thread runs yet.
+        unsafe { libc::mallopt(setting, bytes) };
+    }
+    ffmpeg_next::log::set_level(ffmpeg_next::log::Level::Quiet);
+    ffmpeg_next::init()
+}
+
+/// The format of a file that starts with `head`, and how certain that is, up to 100.
+pub fn probe(head: &[u8]) -> Option<(format::Input, i32)> {
+    let (mut padded, mut score) = ([head, &[0; PADDING]].concat(), 0);
+    let (filename, buf, buf_size) =
+        (c"".as_ptr(), padded.as_mut_ptr(), head.len().try_into().ok()?);
+    let data = ffi::AVProbeData { filename, buf, buf_size, mime_type: null() };
+    // SAFETY: the buffer has the padding that is asked for, and formats are static.
+    unsafe {
+        let format = ffi::av_probe_input_format3(&data, 1, &mut score);
+        (!format.is_null()).then(|| (format::Input::wrap(format.cast_mut()), score))
+    }
+}
+
+pub fn demuxer_for(name: &str) -> Option<format::Input> {
+    let name = CString::new(name).ok()?;
+    // SAFETY: the name ends with a zero, and formats are static.
+    unsafe {
+        ffi::av_find_input_format(name.as_ptr())
+            .as_ref()
+            .map(|format| format::Input::wrap((&raw const *format).cast_mut()))
+    }
+}
+
+/// Reads the header. Unlike the crate's own function, it decodes nothing.
+pub fn open(mut io: StreamIo, format: &format::Input, options: Dictionary) -> Result<Input, Error> {
+    // SAFETY: `io` outlives the context, which owns it afterwards. On failure libavformat frees the
+    // context but not `io`. What is left of the options is owned again.
+    unsafe {
+        let (mut context, mut options) = (ffi::avformat_alloc_context(), options.disown());
+        context.as_mut().ok_or(Error::Bug)?.pb = io.as_mut_ptr();
+        let code = ffi::avformat_open_input(&mut context, null(), format.as_ptr(), &mut options);
+        drop(Dictionary::own(options));
+        checked(code).map(|_| Input::wrap_with_custom_io(context, io))
+    }
+}
+
+/// The same for a file, which libavformat reads itself to save a copy. The name is never taken for
+/// an address.
+pub fn open_file(path: &Path, format: &format::Input, options: Dictionary) -> Result<Input, Error> {
+    let name = CString::new([b"file:", path.as_os_str().as_encoded_bytes()].concat())
+        .map_err(|_| Error::InvalidData)?;
+    // SAFETY: the name ends with a zero. The rest is as above.
+    unsafe {
+        let (mut context, mut options) = (null_mut(), options.disown());
+        let code =
+            ffi::avformat_open_input(&mut context, name.as_ptr(), format.as_ptr(), &mut options);
+        drop(Dictionary::own(options));
+        checked(code).map(|_| Input::wrap(context))
+    }
+}
+
+/// Reads ahead to find the streams of a format that has no list of them.
+pub fn find_streams(input: &mut Input) -> Result<(), Error> {
+    // SAFETY: the context is open, and borrowed by nothing else.
+    checked(unsafe { ffi::avformat_find_stream_info(input.as_mut_ptr(), null_mut()) }).map(drop)
+}
+
+/// `flags` are those of `av_seek_frame`.
+pub fn seek(input: &mut Input, stream: usize, target: i64, flags: c_int) -> bool {
+    // SAFETY: the context is open, and has that stream.
+    stream < input.nb_streams() as usize
+        && unsafe { ffi::av_seek_frame(input.as_mut_ptr(), stream as c_int, target, flags) >= 0 }
+}
+
+/// The streams and the tags of each programme in a transport stream.
+pub fn programmes(input: &Input) -> Vec<(&[u32], DictionaryRef<'_>)> {
+    // SAFETY: each list has its length beside it, and changes only while the context is read.
+    unsafe {
+        let context = &*input.as_ptr();
+        let all = slice(context.programs, context.nb_programs).iter().map(|&each| &*each);
+        all.map(|each| {
+            (slice(each.stream_index, each.nb_stream_indexes), DictionaryRef::wrap(each.metadata))
+        })
+        .collect()
+    }
+}
+
+/// The samples of a stream, as far as its file lists them.
+pub fn index<'a>(stream: &'a Stream) -> impl Iterator<Item = ffi::AVIndexEntry> + 'a {
+    // SAFETY: the call changes nothing, and gives null past the end. Each entry is copied at once.
+    (0..).map_while(|at| unsafe {
+        ffi::avformat_index_get_entry(stream.as_ptr().cast_mut(), at).as_ref().copied()
+    })
+}
+
+pub fn aspect_ratio(stream: &Stream) -> Rational {
+    // SAFETY: the stream is borrowed.
+    unsafe { (*stream.as_ptr()).sample_aspect_ratio.into() }
+}
+
+pub fn side_data(stream: &Stream) -> Vec<SideData> {
+    // SAFETY: the stream is borrowed, and each list has its length beside it.
+    unsafe {
+        let stream = &*stream.as_ptr();
+        #[cfg(ffmpeg_6_1)]
+        let all = slice((*stream.codecpar).coded_side_data, (*stream.codecpar).nb_coded_side_data);
+        #[cfg(not(ffmpeg_6_1))]
+        let all = slice(stream.side_data, stream.nb_side_data);
+        all.iter().map(|side| (side.type_, slice(side.data, side.size).to_vec())).collect()
+    }
+}
+
+/// Another packet with the same bytes, which `clone` would copy. Neither may be written to.
+pub fn share(packet: &Packet) -> Option<Packet> {
+    let mut shared = Packet::empty();
+    // SAFETY: both are valid packets, and the bytes have a reference count.
+    checked(unsafe { ffi::av_packet_ref(shared.as_mut_ptr(), packet.as_ptr()) })
+        .ok()
+        .map(|_| shared)
+}
+
+/// Whether an edit list leaves it out. `Packet::flags` does not know that flag.
+pub fn is_edited_out(packet: &Packet) -> bool {
+    // SAFETY: the packet is borrowed.
+    unsafe { (*packet.as_ptr()).flags & ffi::AV_PKT_FLAG_DISCARD != 0 }
+}
+
+pub fn packet_side_data(packet: &Packet, kind: SideKind) -> Option<&[u8]> {
+    let mut len = 0;
+    // SAFETY: the data belongs to the packet, which is borrowed.
+    unsafe {
+        let data = ffi::av_packet_get_side_data(packet.as_ptr(), kind, &mut len);
+        (!data.is_null()).then(|| slice(data, len))
+    }
+}
+
+/// Sets what `StreamMut` has no methods for. `side_data` must be from [`side_data`].
+pub fn describe(
+    stream: &mut StreamMut,
+    disposition: c_int,
+    aspect_ratio: Rational,
+    side_data: &[SideData],
+) {
+    // SAFETY: the stream is borrowed mutably. Each entry is allocated with the length that is copied.
+    unsafe {
+        let stream = &mut *stream.as_mut_ptr();
+        let codec = &mut *stream.codecpar;
+        stream.disposition = disposition;
+        [stream.sample_aspect_ratio, codec.sample_aspect_ratio] = [aspect_ratio.into(); 2];
+        #[cfg(ffmpeg_6_1)]
+        let (list, count) = (&raw mut codec.coded_side_data, &raw mut codec.nb_coded_side_data);
+        #[cfg(ffmpeg_6_1)]
+        ffi::av_packet_side_data_free(list, count);
+        for (kind, bytes) in side_data {
+            #[cfg(ffmpeg_6_1)]
+            let room = ffi::av_packet_side_data_new(list, count, *kind, bytes.len(), 0)
+                .as_ref()
+                .map_or(null_mut(), |side| side.data);
+            #[cfg(not(ffmpeg_6_1))]
+            let room = ffi::av_stream_new_side_data(stream, *kind, bytes.len());
+            if !room.is_null() {
+                room.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+            }
+        }
+    }
+}
+
+/// Ends a fragment of an MP4 file.
+pub fn end_fragment(output: &mut Output) -> Result<(), Error> {
+    // SAFETY: a null packet is the documented way to ask for that.
+    checked(unsafe { ffi::av_write_frame(output.as_mut_ptr(), null_mut()) }).map(drop)
+}
+
+pub fn fields(codec: &Parameters) -> &ffi::AVCodecParameters {
+    // SAFETY: the parameters are borrowed.
+    unsafe { &*codec.as_ptr() }
+}
+
+pub fn extradata(codec: &Parameters) -> &[u8] {
+    // SAFETY: the length stands beside the data, which belongs to the parameters.
+    unsafe { slice(fields(codec).extradata, fields(codec).extradata_size) }
+}
+
+pub fn set_extradata(codec: &mut Parameters, bytes: &[u8]) {
+    let padded = [bytes, &[0; PADDING]].concat();
+    // SAFETY: the old and the new data are from libavutil's allocator, and the new has its padding.
+    unsafe {
+        let fields = &mut *codec.as_mut_ptr();
+        ffi::av_free(fields.extradata.cast());
+        fields.extradata = ffi::av_memdup(padded.as_ptr().cast(), padded.len()).cast();
+        fields.extradata_size = if fields.extradata.is_null() { 0 } else { bytes.len() as c_int };
+    }
+}
+
+/// A tag of 0 leaves the choice to the muxer.
+pub fn set_tag(codec: &mut Parameters, tag: u32) {
+    // SAFETY: it is a plain number.
+    unsafe { (*codec.as_mut_ptr()).codec_tag = tag }
+}
+
+pub fn set_size(codec: &mut Parameters, (width, height): (u32, u32)) {
+    // SAFETY: they are plain numbers.
+    let fields = unsafe { &mut *codec.as_mut_ptr() };
+    (fields.width, fields.height) = (width as c_int, height as c_int);
+}
+
+/// Translates text subtitles, with their styles, into the codec that a format takes.
+pub struct Translator {
+    decoder: codec::decoder::Subtitle,
+    pub encoder: codec::encoder::subtitle::Encoder,
+}
+
+impl Translator {
+    pub fn new(from: &Parameters, to: codec::Id) -> Option<Self> {
+        let decoder =
+            codec::Context::from_parameters(from.clone()).ok()?.decoder().subtitle().ok()?;
+        let mut context = codec::Context::new_with_codec(codec::encoder::find(to)?);
+        context.set_time_base((1, 1000));
+        // SAFETY: the encoder gets its own copy of the styles, which libavcodec ends with a zero.
+        unsafe {
+            let (from, to) = (&*decoder.as_ptr(), &mut *context.as_mut_ptr());
+            to.subtitle_header = ffi::av_strdup(from.subtitle_header.cast()).cast();
+            to.subtitle_header_size =
+                to.subtitle_header.as_ref().map(|_| from.subtitle_header_size)?;
+        }
+        Some(Self { decoder, encoder: context.encoder().subtitle().ok()?.open().ok()? })
+    }
+
+    /// The result is empty for a cue without text.
+    pub fn translate(&mut self, packet: &Packet) -> Result<Vec<u8>, Error> {
+        let (mut cue, mut bytes) =
+            (ffmpeg_next::Subtitle::new(), vec![0; 8 * packet.size() + 4096]);
+        if !self.decoder.decode(packet, &mut cue)? {
+            return Ok(Vec::new());
+        }
+        let (room, room_len) = (bytes.as_mut_ptr(), bytes.len() as c_int);
+        // SAFETY: the room has that length. The cue is freed once, as its type does not do that.
+        let len = unsafe {
+            let len = ffi::avcodec_encode_subtitle(
+                self.encoder.as_mut_ptr(),
+                room,
+                room_len,
+                cue.as_ptr(),
+            );
+            ffi::avsubtitle_free(cue.as_mut_ptr());
+            len
+        };
+        bytes.truncate(checked(len)?);
+        Ok(bytes)
+    }
+}

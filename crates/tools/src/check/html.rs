@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The report as one page that needs nothing else.
+
+use super::findings::Findings;
+use super::plots::{Plot, Traces, css};
+use super::text::{Section, details, headline, opening, violations};
+
+const STYLE: &str = "\
+body{font:15px/1.4 system-ui,sans-serif;color:#222;background:#fff;max-width:1000px;margin:1.5em auto;padding:0 1em}\
+h1{font-size:1.4em;overflow-wrap:anywhere}h2{font-size:1.05em;margin:1.3em 0 .3em}\
+header{display:flex;flex-wrap:wrap;gap:0 4em}table{border-collapse:collapse}td,th{text-align:left;vertical-align:top;padding:.1em 1.5em .1em 0}\
+td:not(:last-child){white-space:nowrap}svg{width:100%;height:auto}\
+.pass{color:#087a3c;font-weight:600}.fail{color:#c41818;font-weight:600}\
+.gop text{font-size:11px;text-anchor:middle}.gop .row{font-size:13px;text-anchor:start}\
+.gop path{fill:none;stroke-opacity:.6;marker-end:url(#tip)}p{margin:.2em 0}\
+h2 span{font-weight:400;font-size:.85em;margin-left:1.2em;white-space:nowrap}";
+
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
+        .replace('\'', "&#39;")
+}
+
+fn table(section: Section) -> String {
+    let row = |(at, cells): (usize, &Vec<String>)| {
+        let tag = if at == 0 && section.has_head { "th" } else { "td" };
+        let cell = |text: &String| match text.as_str() {
+            "pass" | "fail" => format!("<{tag} class=\"{text}\">{text}</{tag}>"),
+            _ => format!("<{tag}>{}</{tag}>", escape(text)),
+        };
+        format!("<tr>{}</tr>\n", cells.iter().map(cell).collect::<String>())
+    };
+    format!(
+        "<h2>{}</h2>\n<table>\n{}</table>\n",
+        escape(&section.title),
+        section.rows.iter().enumerate().map(row).collect::<String>()
+    )
+}
+
+fn figure(Plot { title, legend, svg }: Plot) -> String {
+    let key = |(name, colour): &(String, plotters::style::RGBColor)| {
+        format!("<span><b style=\"color:{}\">■</b> {name}</span> ", css(*colour))
+    };
+    // Inline SVG needs no namespace, and so the page names no other place at all.
+    let svg = svg.replacen(" xmlns=\"http://www.w3.org/2000/svg\"", " role=\"img\"", 1);
+    format!("<h2>{} {}</h2>\n{svg}", escape(&title), legend.iter().map(key).collect::<String>())
+}
+
+pub fn page(findings: &Findings, traces: &Traces) -> Result<String, String> {
+    let (file, headline) = (escape(&findings.file), headline(findings));
+    let class = if findings.passes() { "pass" } else { "fail" };
+    let columns: String =
+        opening(findings).map(|section| format!("<div>{}</div>\n", table(section))).collect();
+    let mut body = format!("<header>\n{columns}</header>\n");
+    body.extend(violations(findings).map(table));
+    if !traces.has_timing() {
+        body += "<p>Without HRD timing the CPB cannot be plotted. \
+                 <code>--set hrd-bitrate=…</code> plots it for a rate of your choice.</p>\n";
+    }
+    body.extend(traces.plots()?.into_iter().map(figure));
+    body.extend(details(findings).map(table));
+    Ok(format!(
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width\">\n<title>{file}: {headline}</title>\n\
+         <style>{STYLE}</style>\n</head>\n<body>\n\
+         <h1>{file}: <span class=\"{class}\">{headline}</span></h1>\n{body}</body>\n</html>\n"
+    ))
+}

@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the table and the GOP drawing tell of each access unit.
+
+use crate::input::Block;
+use hevcthin_core::Unit;
+
+/// By `nal_unit_type`, from 0 and from 16.
+const PLAIN_TYPES: [&str; 10] = [
+    "TRAIL_N", "TRAIL_R", "TSA_N", "TSA_R", "STSA_N", "STSA_R", "RADL_N", "RADL_R", "RASL_N",
+    "RASL_R",
+];
+const KEYFRAME_TYPES: [&str; 6] =
+    ["BLA_W_LP", "BLA_W_RADL", "BLA_N_LP", "IDR_W_RADL", "IDR_N_LP", "CRA"];
+
+#[derive(Clone, Default)]
+pub struct Picture {
+    pub au: u64,
+    pub poc: Option<i64>,
+    pub pts: Option<u64>,
+    pub nal_type: &'static str,
+    pub slice_type: Option<char>,
+    pub is_keyframe: bool,
+    pub temporal_id: u8,
+    pub bytes: usize,
+    /// By POC, rising.
+    pub references: Vec<i64>,
+    pub is_kept: bool,
+    pub dpb_fullness: Option<u64>,
+}
+
+impl Picture {
+    /// `origin` is the time at which the file starts.
+    pub fn of(unit: &Unit<Block>, origin: u64) -> Option<Self> {
+        let name = |number: usize| {
+            PLAIN_TYPES.get(number).or_else(|| KEYFRAME_TYPES.get(number.checked_sub(16)?))
+        };
+        let mut references = Vec::from_iter(unit.references());
+        references.sort_unstable();
+        Some(Self {
+            au: unit.index()?,
+            poc: unit.poc(),
+            pts: unit.pts().map(|pts| pts.saturating_sub(origin)),
+            nal_type: unit.nal_unit_type().and_then(|number| name(number.into())).unwrap_or(&""),
+            slice_type: unit.slice_type(),
+            is_keyframe: unit.is_keyframe(),
+            temporal_id: unit.temporal_id(),
+            bytes: unit.size(),
+            references,
+            is_kept: unit.is_kept(),
+            dpb_fullness: unit.dpb_fullness(),
+        })
+    }
+}

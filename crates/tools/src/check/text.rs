@@ -1,0 +1,199 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The report for people. The page shows the same sections.
+
+use super::description;
+use super::findings::Findings;
+use super::violations::Run;
+use crate::figures::{clock_time, seconds, table, with_prefix};
+use hevcthin_core::{Check, Description, Level, Summary, TileSetUsage, Verdict, Violation};
+
+const SHOWN_TILE_SETS: usize = 32;
+
+/// A table, whose first row is its head if it has one.
+pub struct Section {
+    pub title: String,
+    pub has_head: bool,
+    pub rows: Vec<Vec<String>>,
+}
+
+pub fn headline(findings: &Findings) -> String {
+    let is_checked =
+        Check::ALL.iter().any(|&check| findings.summary.verdict(check) == Verdict::Pass);
+    let (count, allowed) = (findings.summary.violations, findings.violations.allowed_count);
+    let allowed = if allowed > 0 { format!(", {allowed} allowed") } else { String::new() };
+    match count {
+        0 if is_checked => "conforms".into(),
+        0 => "nothing was checked".into(),
+        1 => format!("1 violation{allowed}"),
+        _ => format!("{count} violations{allowed}"),
+    }
+}
+
+fn cells<const N: usize>(cells: [&str; N]) -> Vec<String> {
+    cells.map(String::from).into()
+}
+
+fn level(level: Option<Level>) -> String {
+    level.map_or("unknown".into(), |level| level.to_string())
+}
+
+fn stream(findings: &Findings, stream: Description) -> Section {
+    let ((width, height), depth) = (stream.size, stream.bit_depth);
+    let [framerate, bitrate] =
+        findings.rates().map_or(["not given".into(), "unknown".into()], |[fps, bits]| {
+            [format!("{fps:.2} fps"), with_prefix(bits, "bit/s")]
+        });
+    let rows = [
+        cells(["size", &format!("{width}x{height}")]),
+        cells(["profile", stream.profile]),
+        cells(["tier", description::tier(stream)]),
+        cells(["level", &stream.level.to_string()]),
+        cells(["bit depth", &format!("{depth} bits, {}", stream.chroma_format)]),
+        cells(["frame rate", &framerate]),
+        cells(["bit rate", &bitrate]),
+        cells(["sub-layers", &stream.sub_layers.to_string()]),
+        cells(["keyframe distance", &format!("{} at most", stream.keyframe_distance)]),
+        cells(["structure", stream.structure.name()]),
+    ];
+    let rows = [&rows[..], &description::rows(stream, &findings.summary.schedules)].concat();
+    Section { title: "Stream".into(), has_head: false, rows }
+}
+
+fn sub_layers(findings: &Findings) -> Section {
+    let head = ["up to", "pictures"].into_iter().chain(Check::ALL.iter().map(|check| check.name()));
+    let mut rows = vec![head.map(String::from).collect()];
+    rows.extend(findings.sub_layers.iter().map(|sub_layer| {
+        let counts =
+            [format!("sub-layer {}", sub_layer.temporal_id), sub_layer.pictures.to_string()];
+        counts
+            .into_iter()
+            .chain(sub_layer.verdicts.iter().map(|verdict| verdict.name().into()))
+            .collect()
+    }));
+    Section { title: "Sub-streams of the file".into(), has_head: true, rows }
+}
+
+fn verdicts(findings: &Findings) -> Section {
+    let summary = &findings.summary;
+    let mut rows = Vec::from_iter(
+        Check::ALL.iter().map(|&check| cells([check.name(), summary.verdict(check).name()])),
+    );
+    let levels = format!(
+        "signalled {}, minimum {}",
+        level(summary.signalled_level),
+        level(summary.minimum_level)
+    );
+    let (pictures_in, pictures_out) = (summary.aus_in, summary.aus_out);
+    rows.push(cells(["levels", &levels]));
+    rows.push(match findings.settings.join(" ") {
+        none if none.is_empty() => cells(["pictures", &pictures_in.to_string()]),
+        settings => {
+            cells(["pictures", &format!("{pictures_out} of {pictures_in}, with {settings}")])
+        }
+    });
+    Section { title: "Checks".into(), has_head: false, rows }
+}
+
+pub fn violations(findings: &Findings) -> Option<Section> {
+    let time = |pts: Option<u64>| findings.time(pts).map_or("an unknown time".into(), clock_time);
+    let row =
+        |Run { first, last: (last, last_pts), count, .. }: &Run| {
+            let Violation { au, rule, schedule, pts, text, .. } = first;
+            let schedule = schedule
+                .map_or(String::new(), |(point, index)| format!(" ({} {index})", point.name()));
+            let mut extent = format!("At {}", time(*pts));
+            extent.extend((*count > 1).then(|| {
+                format!(", and {count} times in all up to AU {last} at {}", time(*last_pts))
+            }));
+            let mark = if findings.violations.is_allowed(first) { ", allowed" } else { "" };
+            cells([
+                &format!("AU {au}"),
+                &format!("{}{schedule}{mark}", rule.name()),
+                &format!("{extent}: {text}"),
+            ])
+        };
+    let rows = Vec::from_iter(findings.violations.runs.iter().map(row));
+    (!rows.is_empty()).then(|| Section { title: "Violations".into(), has_head: false, rows })
+}
+
+fn tile_sets(findings: &Findings) -> Section {
+    let row = |set: &TileSetUsage| {
+        vec![
+            set.id.to_string(),
+            format!("{}x{}", set.width, set.height),
+            format!("{}x{}", set.tile_columns, set.tile_rows),
+            set.bitrate.map_or("unknown".into(), |rate| with_prefix(rate as f64, "bit/s")),
+            level(set.signalled_level),
+            level(set.minimum_level),
+        ]
+    };
+    let head = cells(["id", "size", "tiles", "bit rate", "signalled level", "minimum level"]);
+    let rows = [head].into_iter().chain(findings.tile_sets.iter().take(SHOWN_TILE_SETS).map(row));
+    let is_cut = findings.tile_sets.len() > SHOWN_TILE_SETS;
+    let title = if is_cut {
+        format!("Tile sets (the first {SHOWN_TILE_SETS})")
+    } else {
+        "Tile sets".into()
+    };
+    Section { title, has_head: true, rows: rows.collect() }
+}
+
+fn thinnings(findings: &Findings) -> Section {
+    let whole = findings.thinnings.first().map_or(1, |whole| whole.summary.bytes_out.max(1));
+    let mut rows = vec![cells([
+        "properties",
+        "pictures",
+        "hidden",
+        "fps",
+        "longest freeze",
+        "bit rate",
+        "bytes",
+    ])];
+    rows.extend(findings.thinnings.iter().enumerate().map(|(at, trial)| {
+        let Summary { aus_out, aus_hidden, bytes_out, longest_freeze, .. } = trial.summary;
+        let [framerate, bitrate] = findings.rates_of(trial);
+        vec![
+            if at == 0 { "none".into() } else { trial.properties.clone() },
+            aus_out.to_string(),
+            aus_hidden.to_string(),
+            format!("{framerate:.2}"),
+            format!("{:.2} s", seconds(longest_freeze)),
+            with_prefix(bitrate, "bit/s"),
+            format!("{:.0}%", 100.0 * bytes_out as f64 / whole as f64),
+        ]
+    }));
+    let guess = if findings.rates().is_none() {
+        " (at fallback-framerate, since the file gives no rate)"
+    } else {
+        ""
+    };
+    Section { title: format!("What thinning would leave of the file{guess}"), has_head: true, rows }
+}
+
+/// What the stream is, and the verdicts.
+pub fn opening(findings: &Findings) -> impl Iterator<Item = Section> {
+    let stream = findings.summary.description.map(|description| stream(findings, description));
+    stream.into_iter().chain([verdicts(findings)])
+}
+
+/// Those with something to say, after the violations.
+pub fn details(findings: &Findings) -> impl Iterator<Item = Section> {
+    let notes = findings.summary.notes.iter().chain(&findings.warnings).map(|note| cells([note]));
+    let notes = Section { title: "Notes".into(), has_head: false, rows: notes.collect() };
+    let sections = [sub_layers(findings), tile_sets(findings), thinnings(findings), notes];
+    sections.into_iter().filter(|section| section.rows.len() > usize::from(section.has_head))
+}
+
+pub fn report(findings: &Findings) -> String {
+    let file: String = findings
+        .file
+        .chars()
+        .map(|c| if c.is_control() { char::REPLACEMENT_CHARACTER } else { c })
+        .collect();
+    let mut text = format!("{file}: {}\n", headline(findings));
+    for section in opening(findings).chain(violations(findings)).chain(details(findings)) {
+        text += &format!("\n{}\n{}", section.title, table(&section.rows));
+    }
+    text
+}

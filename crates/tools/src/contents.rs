@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What a container holds beside its packets, whether it is read or about to be written.
+
+use crate::av::{self, SideData};
+use ffmpeg_next::codec::{Id, Parameters};
+use ffmpeg_next::format::context::Input;
+use ffmpeg_next::format::stream::Disposition;
+use ffmpeg_next::media::Type;
+use ffmpeg_next::{DictionaryRef, Discard, Rational, Rescale, Stream};
+
+pub const NANOSECONDS: Rational = Rational(1, 1_000_000_000);
+
+/// Tags that describe the old file, and would be false of a new one.
+const STALE_TAGS: [&str; 8] = [
+    "major_brand",
+    "minor_version",
+    "compatible_brands",
+    "encoder",
+    "duration",
+    "bps",
+    "number_of_",
+    "_statistics_",
+];
+
+#[derive(Clone, Default)]
+pub struct Tags(pub Vec<(String, String)>);
+
+impl Tags {
+    pub fn read(dictionary: &DictionaryRef) -> Self {
+        // libavformat passes on the bytes of old files as they are, and those are mostly Latin-1.
+        let owned = |text: &str| {
+            String::from_utf8(text.as_bytes().into())
+                .unwrap_or_else(|_| text.bytes().map(char::from).collect())
+        };
+        let mut tags =
+            Vec::from_iter(dictionary.iter().map(|(key, text)| (owned(key), owned(text))));
+        tags.retain(|(key, _)| {
+            !STALE_TAGS.iter().any(|stale| key.to_lowercase().starts_with(stale))
+        });
+        Self(tags)
+    }
+
+    pub fn get(&self, key: &str) -> Option<&str> {
+        self.0.iter().find(|(own, _)| own.eq_ignore_ascii_case(key)).map(|(_, text)| &text[..])
+    }
+}
+
+#[derive(Clone)]
+pub struct Track {
+    /// Among the streams of the input.
+    pub index: usize,
+    /// Its number in the file.
+    pub id: i32,
+    pub codec: Parameters,
+    pub time_base: Rational,
+    /// Each is 0 if it is not known.
+    pub frame_rate: Rational,
+    pub aspect_ratio: Rational,
+    pub disposition: Disposition,
+    pub tags: Tags,
+    pub side_data: Vec<SideData>,
+}
+
+impl Track {
+    pub fn new(medium: Type, id: Id) -> Self {
+        let (mut codec, unknown) = (Parameters::new(), Rational(0, 1));
+        codec.set_medium(medium);
+        codec.set_id(id);
+        Self {
+            index: 0,
+            id: 0,
+            codec,
+            time_base: unknown,
+            frame_rate: unknown,
+            aspect_ratio: unknown,
+            disposition: Disposition::empty(),
+            tags: Tags::default(),
+            side_data: Vec::new(),
+        }
+    }
+
+    pub fn read(stream: &Stream) -> Self {
+        let codec = stream.parameters().clone();
+        let aspect_ratio = Some(av::aspect_ratio(stream)).filter(|ratio| ratio.0 > 0);
+        Self {
+            index: stream.index(),
+            id: stream.id(),
+            time_base: stream.time_base(),
+            frame_rate: stream.avg_frame_rate(),
+            aspect_ratio: aspect_ratio.unwrap_or(av::fields(&codec).sample_aspect_ratio.into()),
+            disposition: stream.disposition(),
+            tags: Tags::read(&stream.metadata()),
+            side_data: av::side_data(stream),
+            codec,
+        }
+    }
+
+    /// Its four-character code.
+    pub fn tag(&self) -> [u8; 4] {
+        av::fields(&self.codec).codec_tag.to_le_bytes()
+    }
+
+    pub fn is_cover(&self) -> bool {
+        self.disposition.contains(Disposition::ATTACHED_PIC)
+    }
+
+    pub fn is_h265(&self) -> bool {
+        self.codec.id() == Id::HEVC && !self.is_cover()
+    }
+
+    /// As in "aac audio".
+    pub fn kind(&self) -> String {
+        let tag = self.tag();
+        let codec = match self.codec.id() {
+            Id::H264 => "H.264",
+            Id::HEVC => "H.265",
+            Id::None | Id::BIN_DATA if tag.iter().all(u8::is_ascii_graphic) => {
+                str::from_utf8(&tag).unwrap_or_default()
+            }
+            Id::None => "unknown",
+            id => id.name(),
+        };
+        let medium = match self.codec.medium() {
+            _ if self.is_cover() => "cover picture",
+            Type::Attachment => {
+                return format!("attachment {}", self.tags.get("filename").unwrap_or(codec));
+            }
+            Type::Video => "video",
+            Type::Audio => "audio",
+            Type::Subtitle => "subtitles",
+            _ => "data",
+        };
+        format!("{codec} {medium}")
+    }
+
+    pub fn name(&self) -> String {
+        format!("stream {} ({})", self.index, self.kind())
+    }
+}
+
+#[derive(Clone)]
+pub struct Chapter {
+    /// Its start and its end.
+    pub times: [i64; 2],
+    pub tags: Tags,
+}
+
+#[derive(Clone, Default)]
+pub struct Contents {
+    pub tracks: Vec<Track>,
+    pub chapters: Vec<Chapter>,
+    pub tags: Tags,
+}
+
+impl Contents {
+    pub fn read(file: &Input) -> Self {
+        let chapter = |chapter: ffmpeg_next::Chapter| Chapter {
+            times: [chapter.start(), chapter.end()]
+                .map(|time| time.rescale(chapter.time_base(), NANOSECONDS)),
+            tags: Tags::read(&chapter.metadata()),
+        };
+        // The MP4 demuxer discards the track that holds the chapters.
+        let streams = file.streams().filter(|stream| stream.discard() != Discard::All);
+        Self {
+            tracks: streams.map(|stream| Track::read(&stream)).collect(),
+            chapters: file.chapters().map(chapter).collect(),
+            tags: Tags::read(&file.metadata()),
+        }
+    }
+}

@@ -1,0 +1,188 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Opens a file or standard input, and tells its container by its bytes.
+//!
+//! libavformat is told the container, and only those that are listed here. So it follows no playlist
+//! or script, and opens no address.
+
+use crate::{Outcome, av, text};
+use ffmpeg_next::format::context::{Input, StreamIo};
+use ffmpeg_next::{Dictionary, format};
+use std::fs::File;
+use std::io::{Cursor, Read, Seek};
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+
+/// The head of the file is read up to these lengths, until its format is plain.
+const HEAD_LENS: [u64; 3] = [1 << 12, 1 << 16, 1 << 20];
+/// libavformat's own threshold, of 100.
+const PLAIN_SCORE: i32 = 25;
+/// In a transport stream, a track may start this many bytes or microseconds late.
+const PATIENCE: &str = "30000000";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Container {
+    Raw,
+    Mp4,
+    Matroska,
+    Transport,
+    Programme,
+    Avi,
+    Flv,
+}
+
+impl Container {
+    fn of(demuxer: &format::Input) -> Option<Self> {
+        Some(match demuxer.name().split(',').next()? {
+            "hevc" => Self::Raw,
+            "mov" => Self::Mp4,
+            "matroska" => Self::Matroska,
+            "mpegts" => Self::Transport,
+            "mpeg" => Self::Programme,
+            "avi" => Self::Avi,
+            "flv" | "live_flv" => Self::Flv,
+            _ => return None,
+        })
+    }
+
+    /// With its article.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Raw => "a raw stream",
+            Self::Mp4 => "an MP4 or QuickTime file",
+            Self::Matroska => "a Matroska file",
+            Self::Transport => "a transport stream",
+            Self::Programme => "an MPEG-PS file",
+            Self::Avi => "an AVI file",
+            Self::Flv => "an FLV file",
+        }
+    }
+
+    /// Whether its header says all about its tracks. Else they are found by reading ahead.
+    pub fn lists_tracks(self) -> bool {
+        matches!(self, Self::Mp4 | Self::Matroska)
+    }
+}
+
+pub struct Source {
+    path: PathBuf,
+    pub file: File,
+    /// `None` for a pipe, which can be read only once.
+    pub len: Option<u64>,
+    pub head: Vec<u8>,
+    pub container: Container,
+    demuxer: Option<format::Input>,
+}
+
+pub fn is_standard_stream(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// Raw H.265 has no signature, so it is whatever does not clearly have another. The core names
+/// what else it is.
+fn recognise(file: &File, head: &mut Vec<u8>) -> Outcome<Option<format::Input>> {
+    let mut guess = None;
+    for len in HEAD_LENS {
+        file.take(len - head.len() as u64).read_to_end(head).map_err(text)?;
+        if matches!(head[..], [0, 0, 1, 0..0x80, ..] | [0, 0, 0, 1, 0..0x80, ..])
+            && hevcthin_core::demuxer_for(head).is_none()
+        {
+            return Ok(None);
+        }
+        guess = av::probe(head);
+        if guess.as_ref().is_some_and(|&(_, score)| score > PLAIN_SCORE) {
+            break;
+        }
+    }
+    match guess {
+        _ if matches!(head.get(4..12), Some(b"ftypheic" | b"ftypheix" | b"ftypmif1")) => {
+            Err("it seems to be a HEIF image, not a video".into())
+        }
+        Some((demuxer, _)) if Container::of(&demuxer).is_some() => Ok(Some(demuxer)),
+        Some((other, score)) if score > PLAIN_SCORE => {
+            let name = other.description().replace("Audio", "audio");
+            Err(format!("it seems to be {name}, not H.265 video in a format that is read"))
+        }
+        _ => Ok(None),
+    }
+}
+
+impl Source {
+    pub fn open(path: &Path) -> Outcome<Self> {
+        let file = match is_standard_stream(path) {
+            true => std::io::stdin().as_fd().try_clone_to_owned().map(File::from),
+            false if path.metadata().map_err(text)?.is_file() => File::open(path),
+            false => return Err("it is not a regular file; give - to read standard input".into()),
+        };
+        let (mut file, mut head) = (file.map_err(text)?, Vec::new());
+        let metadata = file.metadata().map_err(text)?;
+        let is_seekable = metadata.is_file() && file.stream_position().is_ok_and(|at| at == 0);
+        let demuxer = recognise(&file, &mut head)?;
+        let container = demuxer.as_ref().and_then(Container::of).unwrap_or(Container::Raw);
+        let demuxer = demuxer.filter(|_| container != Container::Raw);
+        let path = if is_standard_stream(path) { "/dev/stdin".into() } else { path.into() };
+        Ok(Self {
+            path,
+            file,
+            len: is_seekable.then_some(metadata.len()),
+            head,
+            container,
+            demuxer,
+        })
+    }
+
+    /// All bytes, from the start.
+    pub fn bytes(&self) -> Outcome<impl Read + Send + 'static + use<>> {
+        let mut file = self.file.try_clone().map_err(text)?;
+        if self.len.is_some() {
+            file.seek(std::io::SeekFrom::Start(self.head.len() as u64)).map_err(text)?;
+        }
+        Ok(Cursor::new(self.head.clone()).chain(file))
+    }
+
+    /// Opens it at the start, unless it is raw. An edit list is always heeded for where a track
+    /// starts, and with `follows_edits` for its cuts too.
+    pub fn demux(&self, follows_edits: bool) -> Outcome<Option<Input>> {
+        let Some(demuxer) = &self.demuxer else { return Ok(None) };
+        let mut options = Dictionary::new();
+        options.set("protocol_whitelist", "file");
+        options.set("advanced_editlist", if follows_edits { "1" } else { "0" });
+        if self.container == Container::Transport {
+            ["probesize", "analyzeduration"].iter().for_each(|name| options.set(name, PATIENCE));
+        }
+        let name = self.container.name();
+        let opened = match self.len {
+            // Some systems share the position with whoever opens standard input by name.
+            Some(_) => av::open_file(
+                (&self.file).rewind().map(|()| &self.path).map_err(text)?,
+                demuxer,
+                options,
+            ),
+            None => av::open(StreamIo::from_read(self.bytes()?).map_err(text)?, demuxer, options),
+        };
+        let mut input = opened.map_err(|error| match self.container {
+            Container::Mp4 => {
+                format!("it is {name} whose index (moov box) is missing or broken")
+            }
+            _ => format!("it seems to be {name}, but its header is broken ({error})"),
+        })?;
+        if !self.container.lists_tracks() {
+            // What it has found before a failure still counts.
+            let _ = av::find_streams(&mut input);
+        }
+        Ok(Some(input))
+    }
+
+    /// Whether it is a Matroska file whose second element, the segment, ends past its end.
+    pub fn is_short_matroska(&self) -> bool {
+        let element_end = |start: u64| {
+            let size = self.head.get(usize::try_from(start).ok()? + 4..)?;
+            let len = u64::from(size.first()?.leading_zeros() + 1).min(8);
+            let (bytes, unknown) = (size.get(..len as usize)?.iter(), (1 << (7 * len)) - 1);
+            let size = bytes.fold(0, |size, &byte| size << 8 | u64::from(byte)) & unknown;
+            (size != unknown).then_some(start + 4 + len + size)
+        };
+        let own_len = element_end(0).and_then(element_end);
+        self.container == Container::Matroska && self.len.is_some() && own_len > self.len
+    }
+}

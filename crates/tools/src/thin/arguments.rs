@@ -1,0 +1,144 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The command line. The options of the core are flags too.
+
+use super::format::Format;
+use crate::settings::FOR_PIPELINES;
+use clap::{Arg, ArgAction, ArgMatches, CommandFactory, FromArgMatches, Parser};
+use hevcthin_core::{Measure, OptionKind, OptionSpec, Options};
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+/// Thins and cuts the H.265 video of a file without decoding it, and copies the rest.
+#[derive(Parser)]
+#[command(
+    name = "hevcthin",
+    version,
+    after_help = "Exit status: 0 done, 2 the input or the usage is bad, or OUT cannot be written."
+)]
+pub struct Arguments {
+    /// Raw H.265, MP4, MOV, Matroska, MPEG-TS, MPEG-PS, AVI or FLV; - is standard input
+    #[arg(value_name = "IN")]
+    pub input: PathBuf,
+    /// Its extension chooses the format; - is standard output
+    #[arg(value_name = "OUT")]
+    pub output: PathBuf,
+    /// The format of OUT, whatever its extension
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    pub format: Option<Format>,
+    /// Show pictures from this time on, counted from the first: 90.5, 40ms, 00:01:30.5
+    #[arg(long, value_name = "TIME", value_parser = time, allow_negative_numbers = true)]
+    pub start: Option<i64>,
+    /// Show pictures before this time
+    #[arg(long, value_name = "TIME", value_parser = time, allow_negative_numbers = true)]
+    pub end: Option<i64>,
+    /// Divide all times by this, and leave the sound out
+    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = factor, allow_negative_numbers = true)]
+    pub speed: f64,
+    /// Leave the sound out
+    #[arg(long)]
+    pub no_audio: bool,
+    /// Fail if OUT cannot hold all that IN has
+    #[arg(long)]
+    pub strict: bool,
+    /// Print the closing figures as one JSON object
+    #[arg(long)]
+    pub json: bool,
+    /// Replace OUT if it exists
+    #[arg(long)]
+    pub overwrite: bool,
+    /// The H.265 track to thin, from 1
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    pub track: u32,
+    /// The same as --PROPERTY VALUE
+    #[arg(long = "set", value_name = "PROPERTY=VALUE")]
+    pub settings: Vec<String>,
+}
+
+fn time(text: &str) -> Result<i64, &'static str> {
+    let time = hevcthin_core::parse_time(text).filter(|&time| time < 1 << 60);
+    time.map(u64::cast_signed).ok_or("it is not a time such as 90.5, 40ms or 00:01:30.5")
+}
+
+fn factor(text: &str) -> Result<f64, &'static str> {
+    let factor = text.trim_end_matches('x').parse().ok();
+    factor
+        .filter(|factor| (0.01..=1e6).contains(factor))
+        .ok_or("it is not a number from 0.01 to 1000000")
+}
+
+fn flag(spec: &OptionSpec) -> Arg {
+    let value_name = match spec.kind {
+        OptionKind::Switch => "true|false".into(),
+        OptionKind::OneOf { choices, .. } => {
+            Vec::from_iter(choices.iter().map(|choice| choice.name)).join("|")
+        }
+        OptionKind::Rate => "RATE".into(),
+        OptionKind::List | OptionKind::AnyOf { .. } => "LIST".into(),
+        OptionKind::Number { measure: Measure::Nanoseconds, .. } => "TIME".into(),
+        _ => String::from("N"),
+    };
+    let flag = (Arg::new(spec.name).long(spec.name).value_name(value_name).help(spec.help))
+        .help_heading("Properties of the element, with values such as 2M, 500k, 2s, 40ms or 29.97")
+        .hide(FOR_PIPELINES.contains(&spec.name))
+        .action(ArgAction::Append);
+    match spec.kind {
+        OptionKind::Switch => {
+            flag.num_args(0..=1).require_equals(true).default_missing_value("true")
+        }
+        _ => flag.allow_negative_numbers(true),
+    }
+}
+
+/// A switch may stand alone in front of a file name, so it takes the next word only if that is a
+/// truth value.
+fn join_switches() -> Vec<OsString> {
+    let mut words: Vec<OsString> = Vec::new();
+    for word in std::env::args_os() {
+        let takes_it = |last: &&mut OsString| {
+            let spec = last.to_str().and_then(|flag| OptionSpec::find(flag.strip_prefix("--")?));
+            spec.is_some_and(|spec| {
+                spec.kind == OptionKind::Switch && spec.kind.parse(&word.to_string_lossy()).is_ok()
+            })
+        };
+        match words.last_mut().filter(takes_it) {
+            Some(last) => last.extend(["=".into(), word]),
+            None => words.push(word),
+        }
+    }
+    words
+}
+
+/// Flags and `--set` alike, in the order in which they were given.
+fn settings_of(matches: &ArgMatches) -> Vec<String> {
+    let mut settings = Vec::new();
+    for name in Options::TABLE.iter().map(|spec| spec.name).chain(["settings"]) {
+        let values = matches.get_many::<String>(name).into_iter().flatten();
+        let values =
+            values.map(
+                |value| if name == "settings" { value.clone() } else { format!("{name}={value}") },
+            );
+        settings.extend(matches.indices_of(name).into_iter().flatten().zip(values));
+    }
+    settings.sort();
+    settings.into_iter().map(|(_, setting)| setting).collect()
+}
+
+impl Arguments {
+    /// Wrong usage ends the program.
+    pub fn read() -> Self {
+        let matches =
+            Self::command().args(Options::TABLE.iter().map(flag)).get_matches_from(join_switches());
+        let mut own = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+        own.start.take_if(|start| *start == 0);
+        Self { settings: settings_of(&matches), ..own }
+    }
+
+    pub fn cuts(&self) -> bool {
+        self.start.or(self.end).is_some()
+    }
+
+    pub fn changes_speed(&self) -> bool {
+        self.speed != 1.0
+    }
+}

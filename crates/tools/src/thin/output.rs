@@ -1,0 +1,146 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Where the result goes. A file gets its name only once it is whole.
+
+use super::arguments::Arguments;
+use crate::input::is_standard_stream;
+use crate::{Outcome, say};
+use signal_hook::consts::{SIGHUP, SIGXFSZ, TERM_SIGNALS};
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use tempfile::TempPath;
+
+/// As shells report an end by Ctrl-C.
+const INTERRUPTED: i32 = 130;
+
+/// The name that the file has until it is whole. Dropping it deletes the file.
+static TEMPORARY: Mutex<Option<TempPath>> = Mutex::new(None);
+
+fn temporary() -> MutexGuard<'static, Option<TempPath>> {
+    TEMPORARY.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A thread waits for them, since the main one may be blocked on a pipe.
+fn catch_signals() -> io::Result<()> {
+    // Past the limit on a file's size, the write then fails as on a full disk.
+    signal_hook::flag::register(SIGXFSZ, Arc::default())?;
+    let mut signals = signal_hook::iterator::Signals::new(TERM_SIGNALS.iter().chain(&[SIGHUP]))?;
+    std::thread::spawn(move || {
+        signals.forever().next();
+        let mut name = temporary();
+        if name.take().is_some() {
+            say("hevcthin: interrupted, so nothing was written");
+        }
+        std::process::exit(INTERRUPTED);
+    });
+    Ok(())
+}
+
+pub struct Output {
+    path: PathBuf,
+    overwrite: bool,
+    pub file: File,
+    written: Arc<AtomicU64>,
+}
+
+/// Writes to the output as if that began at `start`.
+pub struct Handle {
+    file: File,
+    start: u64,
+    written: Arc<AtomicU64>,
+}
+
+impl Write for Handle {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes).inspect(|&len| _ = self.written.fetch_add(len as u64, Relaxed))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Seek for Handle {
+    fn seek(&mut self, place: SeekFrom) -> io::Result<u64> {
+        let place =
+            if let SeekFrom::Start(at) = place { SeekFrom::Start(self.start + at) } else { place };
+        Ok(self.file.seek(place)?.saturating_sub(self.start))
+    }
+}
+
+fn failure(path: &Path, cause: impl Display) -> String {
+    format!("cannot write {}: {cause}", path.display())
+}
+
+fn open(path: &Path) -> io::Result<File> {
+    catch_signals()?;
+    if is_standard_stream(path) {
+        return io::stdout().as_fd().try_clone_to_owned().map(File::from);
+    }
+    let (mut name, mut builder) = (temporary(), tempfile::Builder::new());
+    builder.permissions(PermissionsExt::from_mode(0o666)).prefix(".hevcthin-").suffix(".part");
+    let (file, path) = builder.tempfile_in(path.parent().unwrap_or(Path::new("")))?.into_parts();
+    *name = Some(path);
+    Ok(file)
+}
+
+impl Output {
+    pub fn create(arguments: &Arguments) -> Outcome<Self> {
+        let (path, overwrite) = (arguments.output.clone(), arguments.overwrite);
+        if is_standard_stream(&path) {
+            // It is not a name.
+        } else if path.metadata().is_ok_and(|existing| !existing.is_file()) {
+            return Err(failure(&path, "it is not a regular file"));
+        } else if crate::is_same_file(&arguments.input, &path) {
+            return Err(failure(&path, "it is the input, which is never overwritten"));
+        } else if !overwrite && path.symlink_metadata().is_ok() {
+            return Err(failure(&path, "it exists; add --overwrite to replace it"));
+        }
+        let file = open(&path).map_err(|error| failure(&path, error))?;
+        Ok(Self { path, overwrite, file, written: Arc::default() })
+    }
+
+    pub fn is_pipe(&self) -> bool {
+        is_standard_stream(&self.path)
+    }
+
+    /// Starts a file anew, with so many bytes free in front.
+    pub fn start(&self, start: u64) -> io::Result<Handle> {
+        let mut file = self.file.try_clone()?;
+        if !self.is_pipe() {
+            // Some file systems write a file out at once when it has been emptied.
+            if self.written.load(Relaxed) > 0 {
+                file.set_len(0)?;
+            }
+            file.seek(SeekFrom::Start(start))?;
+        }
+        Ok(Handle { file, start, written: self.written.clone() })
+    }
+
+    pub fn failure(&self, cause: impl Display) -> String {
+        failure(&self.path, cause)
+    }
+
+    /// Returns its length.
+    pub fn commit(self) -> Outcome<u64> {
+        let named = match temporary().take() {
+            None => return Ok(self.written.load(Relaxed)),
+            Some(name) if self.overwrite => name.persist(&self.path),
+            Some(name) => name.persist_noclobber(&self.path),
+        };
+        let metadata = named.map_err(|error| error.error).and_then(|()| self.file.metadata());
+        metadata.map(|metadata| metadata.len()).map_err(|error| self.failure(error))
+    }
+}
+
+impl Drop for Output {
+    fn drop(&mut self) {
+        temporary().take();
+    }
+}

@@ -1,0 +1,258 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! One pass from the input through the core into the output.
+
+use super::arguments::Arguments;
+use super::format::Format;
+use super::muxer::Style;
+use super::notes::Notes;
+use super::output::{Handle, Output};
+use super::plan::{self, Plan};
+use super::record::Record;
+use super::span::Span;
+use super::tally::Tally;
+use super::writer::Writer;
+use crate::input::{self, Block, Input, Item, RECORD_HEAD_LEN};
+use crate::{Outcome, SECOND};
+use hevcthin_core::{Options, Packaging, Report, Thinner, Treatment, Unit, Warning};
+use std::collections::BTreeSet;
+use std::io::{BufWriter, Write};
+use std::sync::Arc;
+
+/// So long after the end of the cut, the other tracks have all passed it too.
+const OVERRUN: i64 = 2 * SECOND;
+/// An MP4 index is rarely more than this part of its file, unless the file is small anyway.
+const INDEX_SHARE: u64 = 1024;
+/// Writing is faster in whole pages.
+const PAGE_LEN: u64 = 4096;
+/// Without slice headers no DTS is derived, so it is put before any reordering.
+const MOST_REORDERED: i64 = 17;
+
+enum Sink<'a> {
+    Raw(BufWriter<Handle>),
+    Muxed(Box<Writer<'a>>),
+}
+
+pub struct Pass<'a> {
+    arguments: &'a Arguments,
+    options: &'a Options,
+    output: &'a Output,
+    style: Style,
+    ignored: BTreeSet<usize>,
+    /// Whether a picture has been written, so that the record stands.
+    has_started: bool,
+    notes: &'a mut Notes,
+    sink: Sink<'a>,
+    span: Span,
+    tally: Tally,
+    /// Whether the core wants no more input.
+    has_ended: bool,
+}
+
+fn times(unit: &Unit<Block>) -> Option<[i64; 3]> {
+    let [pts, dts] = [unit.index().and(unit.pts().or(unit.dts()))?, unit.dts().unwrap_or(0)];
+    let frame = unit.frame_rate().map_or(unit.pace(), |rate| rate.duration_of(1));
+    let [pts, dts, duration] = [pts, dts, unit.duration().unwrap_or(frame)].map(u64::cast_signed);
+    Some([pts, if unit.dts().is_some() { dts } else { pts - MOST_REORDERED * duration }, duration])
+}
+
+impl<'a> Pass<'a> {
+    pub fn new(
+        arguments: &'a Arguments,
+        options: &'a Options,
+        plan: &'a mut Plan,
+        input: &Input,
+        output: &'a Output,
+        notes: &'a mut Notes,
+    ) -> Outcome<Self> {
+        let style = plan.style;
+        let ignored = plan.ignored.clone();
+        let room = input
+            .source
+            .len
+            .filter(|_| style.has_edit_list() && !arguments.cuts())
+            .map_or(0, |len| len / INDEX_SHARE / PAGE_LEN * PAGE_LEN);
+        let sink = match style.format {
+            Format::Raw => Sink::Raw(BufWriter::with_capacity(
+                1 << 16,
+                output.start(0).map_err(|error| output.failure(error))?,
+            )),
+            _ => Sink::Muxed(Writer::new(plan, output, room).into()),
+        };
+        let (span, tally) = (Span::new(input, arguments), Tally::default());
+        Ok(Self {
+            arguments,
+            options,
+            output,
+            style,
+            ignored,
+            has_started: false,
+            notes,
+            sink,
+            span,
+            tally,
+            has_ended: false,
+        })
+    }
+
+    /// Takes the record of the output's video, whenever the core gives one.
+    fn set_record(&mut self, given: Option<Vec<u8>>, strips: bool) {
+        match &mut self.sink {
+            Sink::Muxed(writer) if self.style.format.has_record() => match &mut writer.record {
+                Some(record) if self.has_started => {
+                    record.has_changed |= given.is_some_and(|new| new != record.bytes)
+                }
+                unused => *unused = Some(Record::new(given, strips)),
+            },
+            _ => {}
+        }
+    }
+
+    fn take_unit(&mut self, unit: &Unit<Block>) -> Outcome<()> {
+        let times = times(unit);
+        if let Some(times) = times {
+            self.span.add(unit, times);
+            self.tally.add(unit, times[1]);
+        }
+        if !unit.is_kept() {
+            return Ok(());
+        }
+        let can_hide = matches!(unit.treatment(), Treatment::Hide | Treatment::Repeat);
+        if unit.is_trimmed()
+            && !can_hide
+            && self.options.config.trim.as_ref().is_some_and(|trim| trim.hides)
+        {
+            let advice =
+                if self.style.has_edit_list() { "" } else { "; an MP4 file could hide them" };
+            self.notes.lose(&format!("pictures outside the cut are needed and cannot be hidden in this stream, so they are shown{advice}"))?;
+        }
+        self.has_started |= times.is_some();
+        match &mut self.sink {
+            Sink::Raw(file) => unit
+                .pieces()
+                .try_for_each(|piece| file.write_all(piece.bytes()))
+                .map_err(|error| self.output.failure(error)),
+            Sink::Muxed(writer) => {
+                writer.add_video(unit, times, self.arguments.speed);
+                writer.advance(&mut self.span, false)
+            }
+        }
+    }
+
+    fn take(&mut self, next: hevcthin_core::Output<Block>, strips: bool) -> Outcome<()> {
+        use hevcthin_core::Output::{End, Report as Reported, Unit as Decided};
+        match next {
+            Decided(unit) => {
+                unit.codec_data().inspect(|record| self.set_record(Some(record.to_vec()), strips));
+                self.take_unit(&unit)?;
+            }
+            Reported(Report::Violation(broken)) if self.options.host.fail_on_violation => {
+                return Err(format!(
+                    "AU {} breaks the rule {}: {}",
+                    broken.au,
+                    broken.rule.name(),
+                    broken.text
+                ));
+            }
+            // Its advice is for live pipelines, and the figures give the longest freeze.
+            Reported(Report::Warning(Warning::Stalled)) => {}
+            Reported(Report::Warning(Warning::CannotHide(_))) if !self.options.config.chooses() => {
+            }
+            Reported(Report::Warning(warning)) => self.notes.warn(&warning.to_string()),
+            End => self.has_ended = true,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Returns `None` if the parameter sets turn out to change, while `Packaging::AsInput` counts on
+    /// the record to have them all.
+    pub fn run(mut self, input: &mut Input) -> Outcome<Option<Tally>> {
+        let config = &self.options.config;
+        let mut thinner = Thinner::new(config);
+        thinner.set_controls(input.skip_opening(&self.options.controls));
+        let trusts_record = config.packaging == Packaging::AsInput;
+        let strips = trusts_record
+            || (input.source.len.is_none() || self.output.is_pipe())
+                && &input.video.tag() == b"hvc1";
+        let mut seen = BTreeSet::new();
+        self.set_record(None, strips);
+        loop {
+            let item = input.next()?.filter(|item| !self.is_past_end(item, input));
+            if let Some(Item::Other(packet)) = item {
+                let is_first = seen.insert(packet.stream());
+                self.take_other(packet, is_first, input)?;
+                continue;
+            }
+            let record = input::feed(&mut thinner, item.as_ref(), |next| self.take(next, strips))?;
+            if let Some(Item::Format(format)) = &item {
+                let blank = || [&[1][..], &[0xff; RECORD_HEAD_LEN - 2], &[0]].concat();
+                self.set_record(
+                    format.length_prefixed.then(|| record.unwrap_or_else(blank)),
+                    strips,
+                );
+            }
+            if let Sink::Muxed(writer) = &self.sink
+                && trusts_record
+                && writer.record.as_ref().is_some_and(|record| record.has_changed)
+            {
+                return Ok(None);
+            } else if item.is_none() {
+                break;
+            }
+        }
+        self.tally.summary = thinner.summary();
+        for track in input
+            .contents
+            .tracks
+            .iter()
+            .filter(|track| !seen.contains(&track.index) && !self.arguments.cuts())
+        {
+            if track.codec.medium() == ffmpeg_next::media::Type::Audio {
+                self.notes.warn(&format!("{} is empty", track.name()));
+            }
+        }
+        self.finish().map(Some)
+    }
+
+    fn is_past_end(&self, item: &Item, input: &Input) -> bool {
+        let Item::Video(block, _) = item else { return false };
+        let time = block.0.dts().or(block.0.pts());
+        self.has_ended
+            && (input.contents.tracks.is_empty()
+                || time > Some(self.span.cut.end.saturating_add(OVERRUN)))
+    }
+
+    fn take_other(
+        &mut self,
+        packet: Arc<ffmpeg_next::Packet>,
+        is_first: bool,
+        input: &Input,
+    ) -> Outcome<()> {
+        let index = packet.stream();
+        if let Sink::Muxed(writer) = &mut self.sink
+            && writer.add_other(Arc::unwrap_or_clone(packet), &self.span)
+        {
+            return writer.advance(&mut self.span, false);
+        }
+        match input.track(index).filter(|_| is_first && !self.ignored.contains(&index)) {
+            Some(track) => self.notes.lose(&plan::left_out(&track, self.style, input)),
+            None => Ok(()),
+        }
+    }
+
+    fn finish(mut self) -> Outcome<Tally> {
+        if self.tally.shown == 0 {
+            return Err("these settings leave no picture".into());
+        }
+        match self.sink {
+            Sink::Raw(mut file) => file.flush().map_err(|error| self.output.failure(error))?,
+            Sink::Muxed(mut writer) => {
+                writer.advance(&mut self.span, true)?;
+                writer.losses.iter().try_for_each(|loss| self.notes.lose(loss))?;
+                writer.finish(&self.span)?;
+            }
+        }
+        Ok(self.tally)
+    }
+}

@@ -1,0 +1,109 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Finds out what a format can hold, by writing a small file into memory and reading it again.
+//! That is true of whichever FFmpeg the system has, where a table would not be.
+
+use super::carried::{Carried, GPMD};
+use super::format::Format;
+use super::muxer::{Muxer, Style};
+use crate::SECOND;
+use crate::av;
+use crate::contents::{Contents, Track};
+use crate::input::RECORD_HEAD_LEN;
+use ffmpeg_next::codec::Id;
+use ffmpeg_next::format::context::StreamIo;
+use ffmpeg_next::media::Type;
+use ffmpeg_next::{Dictionary, Packet, Rational};
+use std::io::{self, Cursor, Seek, SeekFrom, Write};
+use std::sync::{Arc, Mutex};
+
+/// An access unit delimiter, which every muxer takes for a picture.
+const STAND_IN: [u8; 7] = [0, 0, 0, 1, 0x46, 1, 0x50];
+
+#[derive(Clone, Default)]
+struct Memory(Arc<Mutex<Cursor<Vec<u8>>>>);
+
+impl Write for Memory {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.lock().map_err(|_| io::ErrorKind::Other)?.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Seek for Memory {
+    fn seek(&mut self, place: SeekFrom) -> io::Result<u64> {
+        self.0.lock().map_err(|_| io::ErrorKind::Other)?.seek(place)
+    }
+}
+
+/// What a file of `contents` is found to hold. `samples` are the first packets of its tracks.
+pub fn round_trip(style: Style, contents: &Contents, samples: &[Packet]) -> Option<Contents> {
+    let (memory, mut contents) = (Memory::default(), contents.clone());
+    for Track { codec, .. } in contents.tracks.iter_mut().filter(|track| track.is_h265()) {
+        av::set_extradata(codec, &[1; RECORD_HEAD_LEN]);
+        av::set_size(codec, (64, 64));
+    }
+    let mut muxer =
+        Muxer::open(Style { is_pipe: false, ..style }, &contents, memory.clone()).ok()?;
+    for (at, track) in contents.tracks.iter().enumerate() {
+        // The muxer would refuse ADTS, which is unwrapped on the way to it.
+        let has_adts = track.codec.id() == Id::AAC && style.format.has_record();
+        let packet = match (
+            samples.iter().find(|packet| packet.stream() == track.index),
+            track.codec.medium(),
+        ) {
+            (_, Type::Attachment) => continue,
+            (Some(sample), Type::Audio | Type::Video) if !has_adts => sample.clone(),
+            (None, Type::Audio) if style.format.is_mp4() => continue,
+            _ => Packet::copy(&STAND_IN),
+        };
+        // A capture may start inside a frame of sound.
+        let _ = muxer.write(packet, at, [0, 0, SECOND]);
+    }
+    muxer.finish().ok()?;
+    let bytes = std::mem::take(memory.0.lock().ok()?.get_mut());
+    let demuxer = av::demuxer_for(style.format.muxer()?)?;
+    let file =
+        av::open(StreamIo::from_read_seek(Cursor::new(bytes)).ok()?, &demuxer, Dictionary::new());
+    Some(Contents::read(&file.ok()?))
+}
+
+/// The video with nothing but what every format takes.
+pub fn plain_video() -> Track {
+    Track { index: usize::MAX, time_base: Rational(1, 90_000), ..Track::new(Type::Video, Id::HEVC) }
+}
+
+/// `None` if the format cannot hold the track.
+pub fn carry(
+    source: &Track,
+    format: Format,
+    samples: &[Packet],
+    copies_boxes: bool,
+) -> Option<Carried> {
+    let sample = samples.iter().find(|packet| packet.stream() == source.index);
+    let carried = Carried::new(source, format, sample, copies_boxes)?;
+    let contents =
+        Contents { tracks: vec![plain_video(), carried.track.clone()], ..Contents::default() };
+    let found =
+        round_trip(Style { format, is_pipe: false, has_free_tags: false }, &contents, samples)?;
+    // Only their frames tell the layers of MPEG audio apart.
+    let identity = |track: &Track| match track.codec.id() {
+        Id::MP2 => (Id::MP3, false),
+        id => (id, track.is_cover() || track.tag() == GPMD),
+    };
+    let is_held =
+        match (found.tracks.iter().find(|track| !track.is_h265()), carried.track.codec.medium()) {
+            // The demuxer would need several frames to know it.
+            (Some(_), _) if format.is_transport() && source.codec.id() == Id::AAC_LATM => true,
+            (Some(_), Type::Attachment) => format == Format::Matroska,
+            (Some(back), _) => {
+                identity(back) == identity(&carried.track) && back.codec.id() != Id::None
+            }
+            // MP4 has accepted the codec, and leaves out a track without packets.
+            (None, medium) => medium == Type::Audio && format.is_mp4(),
+        };
+    is_held.then_some(carried)
+}
