@@ -25,7 +25,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     gst::init()?;
     gsthevcthin::plugin_register_static()?;
     let pipeline = gst::parse::launch(&format!(
-        "filesrc name=file ! hevcthin name=thin ! rtph265pay config-interval=-1 ! udpsink host=127.0.0.1 port={port}"
+        "filesrc name=file ! hevcthin name=thin ! rtph265pay config-interval=1 ! udpsink host=127.0.0.1 port={port}"
     ))?;
     let named = |name: &str| pipeline.downcast_ref::<gst::Bin>()?.by_name(name);
     named("file").ok_or("no source")?.set_property("location", file);

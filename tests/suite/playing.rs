@@ -72,7 +72,8 @@ fn assert_plays(description: &str, source: &[String], counts: &RangeInclusive<us
 /// `under_limit` is the count of pictures that `max-framerate=2/1` keeps.
 fn assert_all_players_play(structure: &str, under_limit: usize) {
     let silent = clips::encoded(SMALL, 30, SECONDS * 30, structure, "mp4");
-    let (with_sound, camera) = (clips::with_audio(&silent), RtspServer::serving(&silent));
+    let (with_sound, camera) =
+        (clips::with_audio(&silent), RtspServer::serving(&silent, &["rtph265pay"]));
     let (source, seconds) = (source_hashes(&silent.0), SECONDS as usize);
     let thinning = [
         ("output-framerate=5/1", 5 * seconds),

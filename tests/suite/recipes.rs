@@ -2,7 +2,7 @@
 
 //! Every command and program of the documentation runs as printed, and gives the right pictures.
 
-use crate::support::pipeline::{Said, other_gstreamer, parse};
+use crate::support::pipeline::{Said, Watched, other_gstreamer, parse};
 use crate::support::recipes::{Recipe, printed};
 use crate::support::rtsp::RtspServer;
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
@@ -30,6 +30,7 @@ const NOT_RUN: [&str; 7] = [
 ];
 /// Keeps time and drops late pictures as a display does, and prints the hash of each other one.
 const DISPLAY: &str = "checksumsink hash=md5 sync=true max-lateness=400000000";
+const CAMERA: &str = "rtsp://camera/stream";
 const PRINTED_PORT: &str = "5004";
 const FRAMERATE: f64 = 30.0;
 const ESTIMATE: &str = "100000";
@@ -39,6 +40,7 @@ struct Inputs {
     plugins: TempPath,
     mp4: TempPath,
     camera: RtspServer,
+    camera_with_sound: RtspServer,
 }
 
 impl Inputs {
@@ -55,8 +57,9 @@ impl Inputs {
             B_FRAMES,
             "mp4",
         ));
-        let camera = RtspServer::serving(&mp4);
-        let inputs = Self { plugins, mp4, camera };
+        let camera = RtspServer::serving(&mp4, &["rtph265pay"]);
+        let camera_with_sound = RtspServer::serving(&mp4, &["rtph265pay", "rtpmp4gpay"]);
+        let inputs = Self { plugins, mp4, camera, camera_with_sound };
         // This also fills the registry, which each recipe would otherwise do for itself.
         let found = output(inputs.command("gst-inspect-1.0").arg("hevcthin"));
         assert!(found.unwrap().status.success());
@@ -95,13 +98,14 @@ fn recipe_python() -> PathBuf {
     other_gstreamer().map_or(python().into(), |prefix| prefix.join("bin/python3"))
 }
 
-/// The value of `name=value` or `name = value`, as a pipeline or a Python program sets it.
+/// The value of `name=value` as a pipeline sets it, or a program in one of its ways.
 fn setting(text: &str, name: &str) -> Option<String> {
-    let text = text.replace(" = ", "=");
+    let text = text.replace("FrameRate::new(", "").replace(", 1)", "/1");
+    let text = text.replace(" = ", "=").replace("\", \"", "=");
     let (_, rest) = [name.into(), name.replace('-', "_")]
         .iter()
         .find_map(|name: &String| text.split_once(&format!("{name}=")))?;
-    Some(rest.split([' ', '\n', '"', ')']).next().unwrap().into())
+    Some(rest.split([' ', '\n', '"', ')', ';']).next().unwrap().into())
 }
 
 /// Each `--name value` of a command as `name=value`.
@@ -113,18 +117,14 @@ fn as_settings(command: &str) -> String {
 fn number(text: &str) -> f64 {
     match text.split_once('/') {
         Some((above, below)) => number(above) / number(below),
-        None => text.replace('_', "").parse().unwrap(),
+        None => text.replace('_', "").replace('M', "e6").parse().unwrap(),
     }
-}
-
-fn speed(text: &str) -> Option<f64> {
-    Some(number(text.split_once(".seek(")?.1.split(',').next().unwrap()))
 }
 
 /// How many pictures the manual promises, worked out without the element.
 fn promised(text: &str, source: &Path) -> RangeInclusive<usize> {
     let all = source_hashes(source).len();
-    let seconds = all as f64 / FRAMERATE / speed(text).unwrap_or(1.0);
+    let seconds = all as f64 / FRAMERATE;
     let exactly = |count| count..=count;
     if setting(text, "fill").is_some() {
         exactly(all)
@@ -133,7 +133,7 @@ fn promised(text: &str, source: &Path) -> RangeInclusive<usize> {
     } else if let Some(rate) = setting(text, "output-framerate").as_deref().map(number) {
         // While rtspsrc measures the sender's clock, it squeezes these four seconds by about 0.2,
         // before the element sees them. `playing.rs` turns that off, and asserts the exact count.
-        let count = (rate * seconds).round() as usize;
+        let count = (rate * seconds).ceil() as usize;
         count - usize::from(text.contains("rtspsrc"))..=count
     } else if let Some(list) = setting(text, "output-pictures") {
         let count = |range: &str| {
@@ -195,11 +195,13 @@ impl<'a> Trial<'a> {
 
     /// Replaces the locations and the display, and nothing else.
     fn localised(&self, text: &str) -> String {
-        let text = text.replace("rtsp://camera/stream", &self.inputs.camera.url);
-        let elsewhere = text.replace(&self.inputs.camera.url, "").contains("://")
+        let Inputs { camera, camera_with_sound, .. } = self.inputs;
+        let url = if text.contains("rtpmp4gdepay") { &camera_with_sound.url } else { &camera.url };
+        let text = text.replace(CAMERA, url);
+        let elsewhere = text.replace(url, "").contains("://")
             || setting(&text, "host").is_some_and(|host| host != "127.0.0.1");
         assert!(!elsewhere, "no stand-in for this address: {text}");
-        text.replace("autovideosink", DISPLAY)
+        text.replace("autovideosink", DISPLAY).replace("autoaudiosink", "fakesink sync=true")
     }
 
     fn start(&self, program: &Path, arguments: &[&str]) -> Running {
@@ -224,9 +226,7 @@ impl<'a> Trial<'a> {
             let pictures = self.pictures(text, &run);
             (run, pictures)
         };
-        let kept = pictures_out(&run.stderr()).expect("the stream did not end");
-        // The summary also counts what left before a seek.
-        let count = pictures.as_ref().filter(|_| speed(text).is_some()).map_or(kept, Vec::len);
+        let count = pictures_out(&run.stderr()).expect("the stream did not end");
         let promised = promised(text, source);
         assert!(promised.contains(&count), "{count} pictures, and not {promised:?}");
         if let Some(mut pictures) = pictures {
@@ -241,6 +241,62 @@ impl<'a> Trial<'a> {
         if text.contains("fail-on-violation=true") {
             self.assert_gate_closes(text);
         }
+        if text.contains("switchbin") {
+            self.assert_h264_passes(text);
+        }
+    }
+
+    fn assert_h264_passes(&self, command: &str) {
+        let file = clips::make(&format!("-i {}", self.inputs.mp4), "-an -c:v libx264", "mp4");
+        let camera = RtspServer::serving(&file, &["rtph264pay"]);
+        let command = command.replace(CAMERA, &camera.url).replace("autovideosink", DISPLAY);
+        let run = succeeded(self.start(Path::new("sh"), &["-c", &format!("exec {command}")]));
+        assert!(displayed(&run.stdout()) == hashes(&file.0), "the H.264 pictures differ");
+    }
+
+    /// A relay that sends to a slow viewer, and to one who joins late.
+    fn relay(&self, program: &str) {
+        let (slow, late, source) = (Receiver::new(), Receiver::new(), self.source(program));
+        assert!(program.contains("5006"));
+        succeeded(self.python(
+            &with_port(&program.replace("5006", "LATE"), &slow.port).replace("LATE", &late.port),
+        ));
+        let (slow, late, all) = (slow.finish(), late.finish(), source_hashes(source));
+        assert!(
+            promised(program, source).contains(&slow.len()) && slow.len() < all.len(),
+            "{} pictures",
+            slow.len()
+        );
+        assert_in_order(&all, &slow, slow.len(), "the slow viewer");
+        assert_in_order(&all, &late, late.len(), "the late viewer");
+        let places =
+            Vec::from_iter(late.iter().filter_map(|hash| all.iter().position(|own| own == hash)));
+        assert!(
+            late.ends_with(&all[all.len() - FRAMERATE as usize..]),
+            "the late viewer has only {places:?}"
+        );
+    }
+
+    /// Compiles a program against the core that the tests use.
+    fn rust(&self, program: &str) {
+        let deps = build_folder().join("deps");
+        let is_core = |name: &str| name.starts_with("libhevcthin_core-") && name.ends_with(".rlib");
+        let files = std::fs::read_dir(&deps).unwrap().map(Result::unwrap);
+        let core = (files.filter(|file| file.file_name().to_str().is_some_and(is_core)))
+            .max_by_key(|file| file.metadata().unwrap().modified().unwrap());
+        std::fs::write(self.folder.0.join("main.rs"), program).unwrap();
+        let link = format!("hevcthin_core={}", core.unwrap().path().display());
+        let mut rustc = Command::new(Path::new(env!("CARGO")).with_file_name("rustc"));
+        rustc.args(["--edition=2024", "-Dwarnings", "main.rs", "--extern", &link, "-L"]).arg(deps);
+        succeeded(Running::start(rustc.current_dir(&self.folder.0)));
+        succeeded(self.start(&self.folder.0.join("main"), &[]));
+        let pictures = hashes(&self.folder.0.join("out.h265"));
+        assert!(
+            promised(program, &self.raw).contains(&pictures.len()),
+            "{} pictures",
+            pictures.len()
+        );
+        assert_in_order(&source_hashes(&self.raw), &pictures, pictures.len(), program);
     }
 
     /// None for a gate, which keeps no pictures.
@@ -250,7 +306,8 @@ impl<'a> Trial<'a> {
             if text.contains("audio") {
                 // qtdemux may trim the first and the last packet, by the file's edit list.
                 let (source, kept) = (audio_packets(self.source(text)), audio_packets(&file));
-                let inner = &source[1..source.len() - 1];
+                // The end of an RTSP session overtakes up to two more, also where nothing is thinned.
+                let inner = &source[1..source.len() - if text.contains("rtspsrc") { 3 } else { 1 }];
                 assert!(kept.windows(inner.len()).any(|run| run == inner), "the sound differs");
             }
             Some(hashes(&file))
@@ -388,6 +445,8 @@ impl<'a> Trial<'a> {
                     self.thin(command)
                 }
             }
+            Recipe::Rust(program) => self.rust(program),
+            Recipe::Python(program) if program.contains("add_viewer") => self.relay(program),
             Recipe::Python(program) if program.contains("parse_launch") => {
                 self.pipeline(program, |program| self.python(program))
             }
@@ -428,24 +487,44 @@ fn is_interrupted_pause(complaints: &[&str]) -> bool {
         if is_from(send, "gst_rtspsrc_try_send") && is_from(pause, "gst_rtspsrc_pause"))
 }
 
+/// Decodes the RTP that is sent to its port.
+struct Receiver {
+    pipeline: Watched,
+    screen: Screen,
+    port: String,
+}
+
+impl Receiver {
+    fn new() -> Self {
+        let pipeline = parse(&format!(
+            "udpsrc name=socket address=127.0.0.1 port=0 buffer-size=1000000 \
+             caps=application/x-rtp,encoding-name=H265,clock-rate=90000 \
+             ! rtph265depay ! avdec_h265 ! {UNTIMED_SCREEN}"
+        ));
+        let screen = Screen::of(&pipeline);
+        pipeline.set_state(gst::State::Playing).unwrap();
+        let port = pipeline.by_name("socket").unwrap().property::<i32>("port").to_string();
+        Self { pipeline, screen, port }
+    }
+
+    fn finish(self) -> Vec<String> {
+        // The last packets may still be in the socket.
+        std::thread::sleep(std::time::Duration::from_secs(1));
+        self.pipeline.send_event(gst::event::Eos::new());
+        assert_eq!(Said::until_end(&self.pipeline).error, None);
+        self.pipeline.set_state(gst::State::Null).unwrap();
+        self.screen.hashes()
+    }
+}
+
 /// Runs a recipe that sends RTP, and decodes what arrives.
 fn received(text: &str, start: impl Fn(&str) -> Running) -> (Running, Option<Vec<String>>) {
-    let receiver = parse(&format!(
-        "udpsrc name=socket address=127.0.0.1 port=0 buffer-size=1000000 \
-         caps=application/x-rtp,encoding-name=H265,clock-rate=90000 \
-         ! rtph265depay ! avdec_h265 ! {UNTIMED_SCREEN}"
-    ));
-    let screen = Screen::of(&receiver);
-    receiver.set_state(gst::State::Playing).unwrap();
-    let port = receiver.by_name("socket").unwrap().property::<i32>("port").to_string();
-    let sender = succeeded(start(&with_port(text, &port)));
-    // The decoder holds the last pictures until the end, so this may well time out.
-    let sent = pictures_out(&sender.stderr()).unwrap_or(0);
-    wait_until(1, || screen.hashes().len() >= sent);
-    receiver.send_event(gst::event::Eos::new());
-    assert_eq!(Said::until_end(&receiver).error, None);
-    receiver.set_state(gst::State::Null).unwrap();
-    (sender, Some(screen.hashes()))
+    let receiver = Receiver::new();
+    let sender = succeeded(start(&with_port(text, &receiver.port)));
+    let (last_in_time, pictures) = (receiver.screen.hashes().pop(), receiver.finish());
+    // Repeats push the last keyframe out of the decoder, with no end of stream to drain it.
+    assert!(setting(text, "fill").is_none() || last_in_time.as_ref() == pictures.last());
+    (sender, Some(pictures))
 }
 
 #[test]

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: MPL-2.0
-"""Serves the H.265 of an MP4 file at /stream on 127.0.0.1, over TCP.
+"""Serves tracks of an MP4 file at /stream on 127.0.0.1, over TCP.
 
-Usage: rtsp_server.py FILE.mp4
+Usage: rtsp_server.py FILE.mp4 PAYLOADER...
 
 Prints the port that the system chose, and serves until standard input closes.
 """
@@ -23,14 +23,16 @@ def refuse_length(_pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
 
 def act_as_camera(_factory: GstRtspServer.RTSPMediaFactory, media: GstRtspServer.RTSPMedia) -> None:
     """A camera announces no end. Told of one, rtspsrc 1.22 often hangs there, and gives no EOS."""
-    pad = media.get_element().get_by_name("pay0").get_static_pad("sink")
-    pad.add_probe(Gst.PadProbeType.QUERY_UPSTREAM | Gst.PadProbeType.PUSH, refuse_length)
+    for index in range(media.n_streams()):
+        pad = media.get_element().get_by_name(f"pay{index}").get_static_pad("sink")
+        pad.add_probe(Gst.PadProbeType.QUERY_UPSTREAM | Gst.PadProbeType.PUSH, refuse_length)
 
 
-def serve(path: str) -> None:
+def serve(path: str, payloaders: list[str]) -> None:
     Gst.init(None)
     factory = GstRtspServer.RTSPMediaFactory()
-    factory.set_launch(f'( filesrc location="{path}" ! qtdemux ! rtph265pay name=pay0 pt=96 )')
+    tracks = [f"file. ! queue ! {name} name=pay{at} pt={96 + at}" for at, name in enumerate(payloaders)]
+    factory.set_launch(f'( filesrc location="{path}" ! qtdemux name=file {" ".join(tracks)} )')
     factory.set_protocols(GstRtsp.RTSPLowerTrans.TCP)
     factory.connect("media-configure", act_as_camera)
     server = GstRtspServer.RTSPServer(address="127.0.0.1", service="0")
@@ -44,4 +46,4 @@ def serve(path: str) -> None:
 
 
 if __name__ == "__main__":
-    serve(sys.argv[1])
+    serve(sys.argv[1], sys.argv[2:])

@@ -12,13 +12,17 @@ pub enum Recipe {
         background: Option<String>,
     },
     Python(String),
+    Rust(String),
     /// A code block in another language, or in none.
     Other(String),
 }
 
 impl Recipe {
     pub fn text(&self) -> &str {
-        let (Self::Shell { command: text, .. } | Self::Python(text) | Self::Other(text)) = self;
+        let (Self::Shell { command: text, .. }
+        | Self::Python(text)
+        | Self::Rust(text)
+        | Self::Other(text)) = self;
         text
     }
 }
@@ -66,6 +70,7 @@ fn recipes_in(page: &str) -> Vec<Recipe> {
         match part.split_once('\n').unwrap() {
             ("sh", block) => recipes.extend(shell_recipes(block)),
             ("python", block) => recipes.push(Recipe::Python(block.into())),
+            ("rust", block) => recipes.push(Recipe::Rust(block.into())),
             (_, block) => recipes.push(Recipe::Other(block.into())),
         }
     }
@@ -75,7 +80,11 @@ fn recipes_in(page: &str) -> Vec<Recipe> {
 /// Every code block of the README, the manual, and the comments of the element and the examples.
 pub fn printed() -> Vec<Recipe> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let mut pages = vec![root.join("README.md"), root.join("src/element/mod.rs")];
+    let mut pages = vec![
+        root.join("README.md"),
+        root.join("crates/core/README.md"),
+        root.join("src/element/mod.rs"),
+    ];
     pages.extend(files(&root.join("docs"), "md"));
     pages.extend(files(&root.join("examples"), "rs"));
     pages.iter().flat_map(|page| recipes_in(&markdown(page))).collect()

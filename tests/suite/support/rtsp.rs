@@ -15,14 +15,16 @@ pub struct RtspServer {
 }
 
 impl RtspServer {
-    pub fn serving(mp4: &TempPath) -> Self {
-        let mut process = (Command::new(python()).arg(tool("rtsp_server.py")).arg(&mp4.0))
-            // It runs on the system's GStreamer, whichever the test has.
-            .env_remove("GST_REGISTRY")
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()
-            .unwrap();
+    /// It sends a track for each of the `payloaders`.
+    pub fn serving(mp4: &TempPath, payloaders: &[&str]) -> Self {
+        let mut process =
+            (Command::new(python()).arg(tool("rtsp_server.py")).arg(&mp4.0).args(payloaders))
+                // It runs on the system's GStreamer, whichever the test has.
+                .env_remove("GST_REGISTRY")
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .spawn()
+                .unwrap();
         let _watchdog = Watchdog::of_process(&process, "the start of the RTSP server");
         let port = BufReader::new(process.stdout.take().unwrap()).lines().next();
         let port = port.expect("the RTSP server did not start").unwrap();
