@@ -255,7 +255,7 @@ fn a_catch_up_gets_through_a_jitter_buffer_whole() {
         |structure| {
             let mp4 = clips::encoded(SMALL, 30, 125, &format!("{structure}:keyint=50"), "mp4");
             let receiver = parse(&format!(
-                "udpsrc name=socket address=127.0.0.1 port=0 buffer-size=1000000 \
+                "udpsrc name=socket address=127.0.0.1 port=0 reuse=false buffer-size=1000000 \
              caps=application/x-rtp,encoding-name=H265,clock-rate=90000 \
              ! rtpjitterbuffer name=buffer latency=200 ! rtph265depay name=depay ! avdec_h265 ! {UNTIMED_SCREEN}"
             ));

@@ -497,7 +497,7 @@ struct Receiver {
 impl Receiver {
     fn new() -> Self {
         let pipeline = parse(&format!(
-            "udpsrc name=socket address=127.0.0.1 port=0 buffer-size=1000000 \
+            "udpsrc name=socket address=127.0.0.1 port=0 reuse=false buffer-size=1000000 \
              caps=application/x-rtp,encoding-name=H265,clock-rate=90000 \
              ! rtph265depay ! avdec_h265 ! {UNTIMED_SCREEN}"
         ));
