@@ -65,6 +65,7 @@ pub fn assemble(
 }
 
 /// `flags` are those of the access unit's own block, if it has one.
+#[inline(always)]
 fn flags(
     unit: &Unit<Block>,
     mut flags: BufferFlags,
@@ -95,14 +96,15 @@ fn flags(
 
 /// Shares the input's memory, unless the pieces are too many.
 fn gather(unit: &Unit<Block>, max_memories: usize, buffer: &mut gst::BufferRef) -> Outcome<()> {
-    if unit.pieces().nth(max_memories).is_some() {
+    let pieces: SmallVec<[_; 4]> = unit.pieces().take(max_memories + 1).collect();
+    if pieces.len() > max_memories {
         let mut bytes = Vec::with_capacity(unit.size());
         unit.pieces().for_each(|piece| bytes.extend_from_slice(piece.bytes()));
         buffer.append_memory(gst::Memory::from_mut_slice(bytes));
         return Ok(());
     }
-    unit.pieces().try_for_each(|piece| match piece {
-        Piece::Input(block, range) => block.share(range, buffer),
+    pieces.iter().try_for_each(|piece| match piece {
+        Piece::Input(block, range) => block.share(range.clone(), buffer),
         Piece::New(bytes) => {
             buffer.append_memory(gst::Memory::from_mut_slice(NewBytes::from_slice(bytes)));
             Ok(())

@@ -142,6 +142,7 @@ impl Gaps {
     }
 
     /// Has a decoder put out what it holds, and forget its references.
+    #[cold]
     pub fn freeze(&mut self, actions: &mut Actions) {
         self.is_still = true;
         self.held.clear();
@@ -149,6 +150,7 @@ impl Gaps {
     }
 
     /// `rate` is as for `note_kept`.
+    #[inline(always)]
     pub fn note_removed(&mut self, unit: &Unit<Block>, rate: Option<f64>, actions: &mut Actions) {
         if self.freezes_at(unit) {
             self.freeze(actions);
@@ -180,6 +182,7 @@ impl Gaps {
         }
     }
 
+    #[cold]
     fn send(&mut self, from: u64, until: u64, actions: &mut Actions) {
         let from = from.max(self.segment_start);
         if let Some(start) = clock_time(Some(from)) {

@@ -12,6 +12,7 @@ pub static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new("hevcthin", gst::DebugColorFlags::empty(), Some("H.265 thinning"))
 });
 
+#[cold]
 fn fate(unit: &Unit<Block>) -> String {
     let removed = if unit.is_repeat() { "replaced by a repeat" } else { "removed" };
     match unit.fate().cause() {

@@ -56,6 +56,7 @@ pub fn switch(switch: &Switch) -> Structure {
 }
 
 /// `None` for a buffer without a picture.
+#[cold]
 pub fn access_unit(unit: &Unit<Block>) -> Option<Structure> {
     let structure = Structure::builder("hevcthin-au")
         .field("au", unit.index()?)

@@ -132,6 +132,7 @@ impl Outlet {
     }
 
     /// Sends what has been waiting. A byte segment becomes a time segment from `start`.
+    #[cold]
     pub fn open(&mut self, start: u64, actions: &mut Actions) {
         self.release(actions);
         if self.sent_caps.is_none() && !self.waiting.is_empty() {
@@ -240,6 +241,7 @@ impl Outlet {
         (self.is_all_hidden || self.gaps.must_go_first()) && self.opening.len() < MAX_OPENING
     }
 
+    #[cold]
     fn learn(&mut self, unit: &Unit<Block>, config: &Config, actions: &mut Actions) {
         let known = self.info;
         // One timestamp that is filled in among given ones does not make a frame rate.

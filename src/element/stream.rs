@@ -141,6 +141,7 @@ impl Stream {
         }
     }
 
+    #[cold]
     fn end(&mut self, event: gst::Event) {
         if !std::mem::replace(&mut self.has_ended, true) {
             self.outlet.close();
@@ -186,6 +187,7 @@ impl Stream {
         }
     }
 
+    #[cold]
     fn fail(&mut self, code: gst::StreamError, text: String) {
         self.actions.push_back(Action::Fail(Box::new((code, text))));
         self.has_failed = true;
@@ -403,6 +405,7 @@ impl Stream {
         true
     }
 
+    #[cold]
     fn tell(&mut self, report: Report) {
         let action = match &report {
             Report::Violation(violation) => Action::Post(messages::violation(violation)),

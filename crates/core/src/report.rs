@@ -362,6 +362,7 @@ impl Reports {
     }
 
     /// Unless it has been given.
+    #[cold]
     pub fn warn_once(&mut self, warning: Warning) {
         if !self.given.contains(&warning) {
             self.given.push(warning);

@@ -200,6 +200,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     }
 
     /// Discards all that is held, as for a seek. Counts, verdicts and parameter sets stay.
+    #[cold]
     pub fn reset(&mut self) {
         self.thinning.discard(self.parser.discard());
         self.marks.clear();
@@ -272,11 +273,12 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     }
 
     /// Returns whether there was an access unit to read.
+    #[inline(never)]
     fn read(&mut self) -> Result<bool, Error> {
         self.failure.take().map_or(Ok(()), Err)?;
         for count in 0..BATCH {
             match self.parser.read(count == 0 && self.demand >= Demand::Drain, &mut self.reports) {
-                Ok(true) => self.hand_over(),
+                Ok(true) => {}
                 outcome if count == 0 => return outcome,
                 outcome => {
                     self.failure = outcome.err();
@@ -284,11 +286,13 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
                 }
             }
         }
+        self.hand_over();
         Ok(true)
     }
 
     /// Gives the oldest access unit its turn without waiting for later ones. `is_all_read` says that the
     /// parser has no more.
+    #[cold]
     fn force(&mut self, is_all_read: bool) {
         self.parser.end_opening(true);
         self.hand_over();
@@ -300,14 +304,15 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     fn hand_over(&mut self) {
         while let Some(parsed) = self.parser.pop() {
             self.thinning.push(parsed, &mut self.reports);
+            self.watch_end();
         }
-        self.watch_end();
     }
 
     #[inline]
     fn watch_end(&mut self) {
         if self.progress == Progress::Running && self.thinning.cut_at_end() {
             self.parser.discard().for_each(drop);
+            self.failure = None;
             let last = self.thinning.done() + self.thinning.lookahead.queue.len() as u64;
             self.marks.retain(|&due| due <= last);
             (self.demand, self.progress) = (Demand::Finish, Progress::EndPending);
@@ -315,6 +320,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     }
 
     /// For a seek, or the end of the stream.
+    #[cold]
     fn restart(&mut self) {
         self.parser.restart_decoder();
         self.thinning.restart(&mut self.reports);

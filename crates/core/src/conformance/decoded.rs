@@ -49,6 +49,7 @@ pub struct OperationPoint {
 }
 
 impl OperationPoint {
+    #[cold]
     pub fn new(sets: &Arc<ActiveSets>, highest: u8) -> Self {
         let sps = &sets.sps;
         let claim = |sub_layer: u8| {

@@ -97,6 +97,7 @@ impl Findings {
         self.note(why);
     }
 
+    #[cold]
     pub fn note(&mut self, note: Note) {
         if !self.notes.contains(&note) && self.notes.len() < MAX_NOTES {
             self.notes.push(note);
@@ -107,6 +108,7 @@ impl Findings {
         self.reports.push(report);
     }
 
+    #[cold]
     pub fn violate(&mut self, violation: Violation, text: impl FnOnce() -> String) {
         let count = &mut self.tallies[violation.check as usize].violations[violation.rule as usize];
         *count += 1;

@@ -127,6 +127,7 @@ impl Checks {
     }
 
     /// Checks what was waiting for more input, and starts afresh, as a decoder does.
+    #[cold]
     pub fn conclude(&mut self, reports: &mut Reports) {
         if let Some(order) = &mut self.order {
             order.conclude(&mut self.findings);

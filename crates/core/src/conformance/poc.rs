@@ -32,6 +32,7 @@ impl PocCheck {
 
     /// Returns whether the picture is at fault. A keyframe that `is_reported` already marks a cut
     /// in the stream, so the POCs before it no longer count.
+    #[inline(always)]
     pub fn inspect(
         &mut self,
         decoded: &Decoded,

@@ -51,7 +51,7 @@ pub use layout::Layout;
 pub use levels::{Factors, LEVELS, Level, LevelClaim, Limits, MAX_PICTURE_RATE, UNLIMITED};
 pub use nal::{Delimiting, HEADER_LEN, Nal, NalHeader, NalType};
 pub use parameter_sets::{
-    ActiveSets, ClockedHrd, MAX_PARAMETER_SET_LEN, Obstacle, ParameterSets, SetArrival,
+    ActiveSets, ClockedHrd, MAX_PARAMETER_SET_LEN, Novelty, Obstacle, ParameterSets, SetArrival,
 };
 pub use pps::{Pps, TileAxis};
 pub use profile::ProfileLevel;

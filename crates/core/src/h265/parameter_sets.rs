@@ -29,9 +29,16 @@ pub struct SetArrival {
     pub nal: usize,
     /// `None` for one that is not read.
     pub id: Option<u8>,
-    /// Whether a decoder that has had all earlier sets learns nothing from it, as from one that is
-    /// broken. Such a set is never carried on.
-    pub is_repeat: bool,
+    pub novelty: Novelty,
+}
+
+/// What a parameter set means to a decoder that has had all earlier ones.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Novelty {
+    /// Only such a set has to be carried on. One that is not read is taken for new.
+    New,
+    Repeat,
+    Broken,
 }
 
 /// HRD parameters with at least one schedule, and their clock.
@@ -197,8 +204,8 @@ impl ParameterSets {
         Self { syntax, ..Self::default() }
     }
 
-    /// Returns the set's id, and whether it is a repeat.
-    pub fn store(&mut self, nal_type: NalType, payload: &[u8]) -> Result<(u8, bool)> {
+    /// Returns the set's id, and what it changes.
+    pub fn store(&mut self, nal_type: NalType, payload: &[u8]) -> Result<(u8, Novelty)> {
         let (syntax, scratch) = (self.syntax, &mut self.rbsp);
         let (id, change) = match nal_type {
             NalType::VPS => self.vps.store(payload, || {
@@ -228,7 +235,7 @@ impl ParameterSets {
                 self.pps.forget();
             }
         }
-        Ok((id, change == Change::Repeat))
+        Ok((id, if change == Change::Repeat { Novelty::Repeat } else { Novelty::New }))
     }
 
     /// All that are stored, each kind before those that refer to it.

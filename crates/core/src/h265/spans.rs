@@ -101,6 +101,7 @@ impl<B: AsRef<[u8]> + Clone> Spans<B> {
         self.spans.push(Span { offset, storage, range });
     }
 
+    #[inline(always)]
     pub fn push(&mut self, block: B, range: Range<usize>) {
         if range.is_empty() {
             return;

@@ -49,6 +49,7 @@ impl<B: AsRef<[u8]> + Clone> Parsed<B> {
     }
 
     /// Lets go of the input's blocks.
+    #[inline(always)]
     pub fn clear(&mut self) {
         self.bytes.clear();
         self.source.clear();

@@ -9,8 +9,8 @@ use super::role::Role;
 use super::sei::SeiContent;
 use super::times::{Rate, Stamps, StreamTime};
 use crate::h265::{
-    ActiveSets, Delimiter, Flaw, Nal, NalHeader, Obstacle, RefPicSet, SetArrival, Size, SliceType,
-    Sps, SyntaxError, TileLayout, TileLoad,
+    ActiveSets, Delimiter, Flaw, Nal, NalHeader, Novelty, Obstacle, RefPicSet, SetArrival, Size,
+    SliceType, Sps, SyntaxError, TileLayout, TileLoad,
 };
 use crate::time::FrameRate;
 use std::sync::Arc;
@@ -97,9 +97,11 @@ impl AccessUnit {
                 .is_some_and(|p| p.sets.obstacle != Some(Obstacle::ScreenContent))
     }
 
-    /// Whether NAL unit `at` is a parameter set that a decoder has already.
+    /// Whether NAL unit `at` is a parameter set from which a decoder learns nothing.
     pub fn repeats_set_at(&self, at: usize) -> bool {
-        self.parameter_sets.iter().any(|arrival| arrival.nal == at && arrival.is_repeat)
+        self.parameter_sets
+            .iter()
+            .any(|arrival| arrival.nal == at && arrival.novelty != Novelty::New)
     }
 
     /// Its frame rate, unless that is a guess which has not served to derive its PTS.

@@ -33,6 +33,7 @@ impl Describer {
         codec_data.for_each_message(|message| self.hdr.add(message));
     }
 
+    #[cold]
     fn read_hdr(&mut self, unit: &AccessUnit, bytes: &dyn Source) {
         let mut scratch = Scratch::default();
         for nal in &unit.nals {

@@ -5,7 +5,7 @@
 use super::pool::Pool;
 use super::sets::SetEditor;
 use crate::h265::{
-    CodecData, HEADER_LEN, HrdSyntax, Layout, MAX_PARAMETER_SET_LEN, NalHeader, NalType,
+    CodecData, HEADER_LEN, HrdSyntax, Layout, MAX_PARAMETER_SET_LEN, NalHeader, NalType, Novelty,
     ParameterSets, Scratch, SetArrival, Source,
 };
 use crate::picture::AccessUnit;
@@ -43,7 +43,8 @@ impl Carry {
     }
 
     pub fn collect(&mut self, unit: &AccessUnit, bytes: &dyn Source, scratch: &mut Scratch) {
-        for arrival in unit.parameter_sets.iter().filter(|arrival| !arrival.is_repeat) {
+        for arrival in unit.parameter_sets.iter().filter(|arrival| arrival.novelty == Novelty::New)
+        {
             let nal = &unit.nals[arrival.nal];
             let payload = self.pool.copy_of(scratch.payload(bytes, nal, MAX_PARAMETER_SET_LEN));
             self.add(nal.header, arrival.id, payload);

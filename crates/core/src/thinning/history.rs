@@ -7,6 +7,7 @@
 //! of the last picture stay, in case more of its slices follow.
 
 use super::queue::{Entry, Queue};
+use crate::h265::Novelty;
 use crate::parser::{MAX_ACCESS_UNIT_LEN, Parsed};
 use crate::picture::AccessUnit;
 
@@ -90,7 +91,8 @@ fn has_own_sets(keyframe: &AccessUnit, later: &AccessUnit) -> bool {
         let set = unit.parameter_sets[at];
         (unit.nals[set.nal].header.nal_type, set.id)
     };
-    let mut new = (0..later.parameter_sets.len()).filter(|&at| !later.parameter_sets[at].is_repeat);
+    let mut new = (0..later.parameter_sets.len())
+        .filter(|&at| later.parameter_sets[at].novelty == Novelty::New);
     new.all(|at| {
         (0..keyframe.parameter_sets.len()).any(|own| names(keyframe, own) == names(later, at))
     })

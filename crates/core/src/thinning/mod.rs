@@ -38,11 +38,17 @@ const LONG_START_CODE: usize = 4;
 /// The access unit that was dealt with last.
 enum Current<B> {
     None,
-    Decided(Entry<B>, Decision),
-    /// The program may still be looking at it.
-    Polled(Entry<B>, Decision),
+    /// Once it `is_polled`, the program may still be looking at it.
+    Decided {
+        entry: Entry<B>,
+        decision: Decision,
+        is_polled: bool,
+    },
     /// The newest in the backlog, with what would become of it without one.
-    Held(Decision),
+    Held {
+        decision: Decision,
+        is_polled: bool,
+    },
     /// It was kept for a replay that is not needed.
     Spent(Entry<B>),
 }
@@ -109,6 +115,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
     }
 
     /// For the access units that are decided from here on. Returns it as it is output.
+    #[cold]
     fn set_codec_data(&mut self, codec_data: &CodecData) -> &[u8] {
         let sizes = codec_data.nals().map(|(_, bytes)| (LONG_START_CODE + bytes.len()) as u64);
         self.checks.set_out_of_band_size(sizes.sum());
@@ -218,7 +225,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
     }
 
     /// Gives the oldest access unit in the lookahead its turn. `ends` says that none will be added.
-    #[inline]
+    #[inline(always)]
     pub fn take_turn(&mut self, ends: bool, reports: &mut Reports) {
         let Some(mut entry) = self.lookahead.pop() else { return };
         let Parsed { unit, controls, .. } = &mut *entry.parsed;
@@ -250,13 +257,13 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         if self.backlog.limit() == 0 {
             self.decide(entry, ends, reports);
         } else if !self.backlog.push(entry, self.selector.lacking(), is_idle) {
-            self.backlog.pop().into_iter().for_each(|entry| self.decide(entry, ends, reports));
+            if let Some(oldest) = self.backlog.pop() {
+                self.decide(oldest, ends, reports);
+            }
         } else if let Some(entry) = self.backlog.queue.entries.back() {
-            self.current = Current::Held(self.selector.note_held(
-                entry.candidate(),
-                &entry.parsed.controls,
-                reports,
-            ));
+            let decision =
+                self.selector.note_held(entry.candidate(), &entry.parsed.controls, reports);
+            self.current = Current::Held { decision, is_polled: false };
             let unit = &entry.parsed.unit;
             if unit.counts() && !unit.is_preroll {
                 self.freezes.add(unit, false);
@@ -285,15 +292,16 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         let (held, coming) = (&self.backlog.queue.entries, &self.lookahead.queue.entries);
         let sees_all = self.backlog.limit() > 0 && !self.backlog.is_overdue();
         let reach = if sees_all { usize::MAX } else { self.lookahead.depth };
-        let later = held.iter().chain(coming).take(if is_useless { 0 } else { reach });
+        let count = if is_useless { 0 } else { reach.min(held.len() + coming.len()) };
+        let later = (0..count).map(|at| held.get(at).unwrap_or_else(|| &coming[at - held.len()]));
         let ahead = Ahead {
             pictures: later
                 .map(Entry::candidate)
                 .filter(|candidate| candidate.unit.header.is_some()),
             reaches_end: is_useless || ends && coming.len() < reach,
         };
-        let rasl_follows =
-            held.front().or(coming.front()).is_some_and(|next| next.parsed.unit.role.rasl);
+        let rasl_follows = unit.role.irap
+            && held.front().or(coming.front()).is_some_and(|next| next.parsed.unit.role.rasl);
         let treatment = entry.treatment;
         // Repeats stand in for the pictures of the higher sub-layers.
         let max_temporal_id =
@@ -331,10 +339,9 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         {
             self.freezes.add(unit, decision.fate == Fate::Shown && unit.is_output());
         }
-        self.current = match is_replay && !decision.fate.is_output() {
-            true => Current::Polled(entry, decision),
-            false => Current::Decided(entry, decision),
-        };
+        // The program has heard of this removal before.
+        let is_polled = is_replay && !decision.fate.is_output();
+        self.current = Current::Decided { entry, decision, is_polled };
     }
 
     fn note_output(&mut self, entry: &Entry<B>, fate: Fate, size: u64) {
@@ -359,22 +366,24 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
 
     /// Whether an access unit has just been decided or held, and `take_unit` has not given it yet.
     pub fn has_unit(&self) -> bool {
-        matches!(self.current, Current::Decided(..) | Current::Held(_))
+        matches!(
+            self.current,
+            Current::Decided { is_polled: false, .. } | Current::Held { is_polled: false, .. }
+        )
     }
 
     /// That access unit.
     pub fn take_unit(&mut self) -> Option<Unit<'_, B>> {
-        let (decision, is_held) = match std::mem::replace(&mut self.current, Current::None) {
-            Current::Decided(entry, decision) => {
-                self.current = Current::Polled(entry, decision);
-                (decision, false)
+        let (entry, decision, is_held) = match &mut self.current {
+            Current::Decided { entry, decision, is_polled } => {
+                *is_polled = true;
+                (&*entry, *decision, false)
             }
-            Current::Held(decision) => (decision, true),
+            Current::Held { decision, is_polled } => {
+                *is_polled = true;
+                (self.backlog.queue.entries.back()?, *decision, true)
+            }
             _ => return None,
-        };
-        let entry = match &self.current {
-            Current::Polled(entry, _) => entry,
-            _ => self.backlog.queue.entries.back()?,
         };
         let codec_data =
             entry.parsed.codec_data.as_ref().filter(|_| !is_held).and(self.codec_data.as_ref());
@@ -396,7 +405,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
     /// Is done with the access unit that was polled last. What it no longer needs goes to `recycle`.
     pub fn retire_unit(&mut self, mut recycle: impl FnMut(Box<Parsed<B>>)) {
         match std::mem::replace(&mut self.current, Current::None) {
-            Current::Polled(entry, decision) => {
+            Current::Decided { entry, decision, .. } => {
                 let is_drained =
                     entry.drains && decision.fate == Fate::Shown && self.selector.has_cut_chain();
                 let keeps_gop = self.backlog.limit() > 0 && entry.treatment == Treatment::Hide;

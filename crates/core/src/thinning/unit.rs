@@ -5,7 +5,7 @@
 use super::backlog::CATCH_UP;
 use super::queue::Entry;
 use crate::conformance::Checks;
-use crate::h265::{Layout, Level, Piece, Source};
+use crate::h265::{Layout, Level, Novelty, Piece, Source};
 use crate::options::{Cadence, Config, Controls, Treatment};
 use crate::parser::Parsed;
 use crate::picture::AccessUnit;
@@ -261,7 +261,7 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
         let broken = unit
             .parameter_sets
             .iter()
-            .filter(|set| set.is_repeat && set.id.is_none() && unit.picture.is_some());
+            .filter(|set| set.novelty == Novelty::Broken && unit.picture.is_some());
         Vec::from_iter(
             broken.map(|set| bytes.read(unit.nals[set.nal].payload(), &mut scratch).to_vec()),
         )

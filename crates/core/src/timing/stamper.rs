@@ -174,6 +174,7 @@ impl Stamper {
 }
 
 impl Run {
+    #[inline(always)]
     fn place(&mut self, Pending { index, pts, decoding }: Pending, place: u64) -> Placed {
         let derived_pts = match (pts, self.showing) {
             (Some(time), _) => {

@@ -183,6 +183,7 @@ impl Meter {
         }
     }
 
+    #[inline(always)]
     pub fn measure(&mut self, cost: &Cost, spacing: &Spacing, findings: &mut Findings) {
         let Some(factors) = self.claim.factors else { return };
         let limit = |limits: &Limits| limits.max_slice_segments as f64;

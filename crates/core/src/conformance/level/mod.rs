@@ -123,6 +123,7 @@ impl StreamCheck {
         }
     }
 
+    #[cold]
     fn reshape(&mut self, decoded: &Decoded, pace: &mut Pace, findings: &mut Findings) {
         let (operation, claim) = (decoded.operation, decoded.operation.level);
         let ActiveSets { sps, pps, .. } = &*operation.sets;

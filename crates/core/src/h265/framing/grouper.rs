@@ -86,9 +86,7 @@ impl Grouper {
         while let Some(nal) = front.pop_if(|nal| nal.start >= len) {
             self.nals.push(Nal { start: nal.start - len, end: nal.end - len, ..nal });
         }
-        if self.nals.len() > 1 {
-            self.nals.reverse();
-        }
+        self.nals.reverse();
         if self.nals.is_empty() {
             self.picture = None;
             self.candidate = None;

@@ -3,7 +3,8 @@
 //! Reads the slice headers of a picture to their ends, and looks at the NAL units around them.
 
 use crate::h265::{
-    ActiveSets, Flaw, NalHeader, NalType, Scratch, SliceHeader, Source, SyntaxError, TileGrid,
+    ActiveSets, Flaw, NalHeader, NalType, Novelty, Scratch, SliceHeader, Source, SyntaxError,
+    TileGrid,
 };
 use crate::picture::AccessUnit;
 use std::sync::Arc;
@@ -111,7 +112,11 @@ impl Audit {
                 (arrival.id, unit.nals[arrival.nal].header)
             {
                 let lowest = &mut self.pps_sub_layers[usize::from(id)];
-                *lowest = if arrival.is_repeat { temporal_id.min(*lowest) } else { temporal_id };
+                *lowest = if arrival.novelty == Novelty::Repeat {
+                    temporal_id.min(*lowest)
+                } else {
+                    temporal_id
+                };
             }
         }
         let Some(own) = unit.header.map(|header| header.temporal_id) else { return };

@@ -10,9 +10,8 @@ mod slices;
 mod slicing;
 mod tile_sets;
 
-use crate::h265::bits::Result;
 use crate::h265::{
-    CodecData, Delimiter, HEADER_LEN, MAX_PARAMETER_SET_LEN, Nal, NalHeader, NalType,
+    CodecData, Delimiter, HEADER_LEN, MAX_PARAMETER_SET_LEN, Nal, NalHeader, NalType, Novelty,
     ParameterSets, Scratch, SetArrival, Size, Source, SyntaxError,
 };
 use crate::options::Config;
@@ -115,7 +114,7 @@ impl Reader {
             let nal = &unit.nals[at];
             match nal.header.nal_type {
                 nal_type if nal_type.is_slice() && !unit.continues => {
-                    self.read_slice(bytes, &{ *nal }, unit)
+                    self.read_slice(bytes, at, unit)
                 }
                 nal_type if nal_type.is_parameter_set() => self.read_parameter_set(bytes, at, unit),
                 nal_type if nal_type.ends_sequence() && nal.header.layer_id == 0 => {
@@ -192,7 +191,8 @@ impl Reader {
             && has_last_poc.unwrap_or(has_last_time)
     }
 
-    fn read_slice(&mut self, bytes: &dyn Source, nal: &Nal, unit: &mut AccessUnit) {
+    fn read_slice(&mut self, bytes: &dyn Source, at: usize, unit: &mut AccessUnit) {
+        let nal = unit.nals[at];
         unit.role.add_slice(nal.header);
         let is_base = nal.header.layer_id == 0;
         let is_first = unit.header.is_none_or(|header| is_base && header.layer_id > 0);
@@ -207,7 +207,7 @@ impl Reader {
         if is_base
             && self.reads_slices
             && let Err(fault) =
-                self.slices.read(bytes, nal, unit, &mut self.sets, &mut self.scratch)
+                self.slices.read(bytes, &nal, unit, &mut self.sets, &mut self.scratch)
         {
             unit.damaged = true;
             unit.report(fault);
@@ -216,18 +216,22 @@ impl Reader {
 
     fn read_parameter_set(&mut self, bytes: &dyn Source, at: usize, unit: &mut AccessUnit) {
         let nal = unit.nals[at];
-        let stored: Result<Option<(u8, bool)>> = if nal.size() > MAX_PARAMETER_SET_LEN {
+        if nal.size() > MAX_PARAMETER_SET_LEN {
             return unit.report(SyntaxError::Malformed("a parameter set is longer than 64 KiB"));
-        } else if self.reads_slices && nal.header.layer_id == 0 {
+        }
+        let stored = (self.reads_slices && nal.header.layer_id == 0).then(|| {
             let payload = self.scratch.payload(bytes, &nal, MAX_PARAMETER_SET_LEN);
-            self.sets.store(nal.header.nal_type, payload).map(Some)
-        } else {
-            Ok(None)
+            self.sets.store(nal.header.nal_type, payload)
+        });
+        let (id, novelty) = match stored {
+            None => (None, Novelty::New),
+            Some(Ok((id, novelty))) => (Some(id), novelty),
+            Some(Err(fault)) => {
+                unit.report(fault);
+                (None, Novelty::Broken)
+            }
         };
-        let is_broken = stored.is_err();
-        let known = stored.inspect_err(|&fault| unit.report(fault)).ok().flatten();
-        let is_repeat = is_broken || known.is_some_and(|(_, is_repeat)| is_repeat);
-        unit.parameter_sets.push(SetArrival { nal: at, id: known.map(|(id, _)| id), is_repeat });
+        unit.parameter_sets.push(SetArrival { nal: at, id, novelty });
     }
 
     /// What needs both the slice headers and the SEI messages.

@@ -26,6 +26,7 @@ impl Blame {
         Self { fallback: config.chooser(), extraction, ..Self::default() }
     }
 
+    #[inline(always)]
     pub fn assign(&mut self, Candidate { unit, class, .. }: Candidate, fate: Fate) {
         let references = unit.picture.as_ref().map(|picture| &picture.references);
         each_slot(references.map_or(0, |references| references.absent))

@@ -25,6 +25,7 @@ impl Futility {
         Self { has_lookahead: config.lookahead > 0, ..Self::default() }
     }
 
+    #[inline(always)]
     pub fn observe(
         &mut self,
         unit: &AccessUnit,
@@ -50,6 +51,9 @@ impl Futility {
 
         if self.keep.0 != controls.keep {
             self.keep = (controls.keep, Some(0));
+        }
+        if controls.keep == Keep::All {
+            return;
         }
         self.keep.1 = self
             .keep

@@ -30,6 +30,7 @@ impl Switches {
     }
 
     /// `highest` is the highest sub-layer that the controls and the stream let out.
+    #[inline(always)]
     pub fn observe(
         &mut self,
         unit: &AccessUnit,
