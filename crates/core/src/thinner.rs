@@ -7,6 +7,7 @@ use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Config, Controls};
 use crate::parser::{BlockInfo, Format, Parser, Playback};
 use crate::report::{Error, Report, Reports, Summary};
+use crate::select::Chooser;
 use crate::thinning::{Thinning, Unit};
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -276,8 +277,11 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     #[inline(never)]
     fn read(&mut self) -> Result<bool, Error> {
         self.failure.take().map_or(Ok(()), Err)?;
+        let may_end = self.thinning.lookahead.chooser.as_ref().is_some_and(Chooser::may_end);
         for count in 0..BATCH {
             match self.parser.read(count == 0 && self.demand >= Demand::Drain, &mut self.reports) {
+                // Past the end of a cut, the parser would give its last pictures other times.
+                Ok(true) if may_end => self.hand_over(),
                 Ok(true) => {}
                 outcome if count == 0 => return outcome,
                 outcome => {
@@ -304,15 +308,14 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     fn hand_over(&mut self) {
         while let Some(parsed) = self.parser.pop() {
             self.thinning.push(parsed, &mut self.reports);
-            self.watch_end();
         }
+        self.watch_end();
     }
 
     #[inline]
     fn watch_end(&mut self) {
         if self.progress == Progress::Running && self.thinning.cut_at_end() {
             self.parser.discard().for_each(drop);
-            self.failure = None;
             let last = self.thinning.done() + self.thinning.lookahead.queue.len() as u64;
             self.marks.retain(|&due| due <= last);
             (self.demand, self.progress) = (Demand::Finish, Progress::EndPending);

@@ -146,6 +146,11 @@ impl Chooser {
         self.settled.as_ref().map(|settled| self.grid = Some(settled.clone())).is_some()
     }
 
+    /// Whether `end` can ever give anything.
+    pub fn may_end(&self) -> bool {
+        self.list.is_some() || self.trim.is_some()
+    }
+
     /// Once nothing more is to be shown: the index of the first access unit that is not needed.
     pub fn end(&self) -> Option<u64> {
         let of_list = self.list.as_ref().filter(|_| self.grid.is_none()).and_then(List::end);
