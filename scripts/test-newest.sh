@@ -46,5 +46,6 @@ expect "gst-launch-1.0 runs on GStreamer 1.28"
 expect "Python runs on GStreamer 1.28"
 
 "$ffmpeg/bin/ffmpeg" -version | sed -n 1p
-PATH=$ffmpeg/bin:$PATH HEVCTHIN_LIBAVCODEC=$ffmpeg/lib/libavcodec.so run_tests -- decoders::
+PATH=$ffmpeg/bin:$PATH HEVCTHIN_LIBAVCODEC=$ffmpeg/lib/libavcodec.so \
+    run_tests -- decoders:: backlog:: cutting:: remuxing::
 expect "The judge is FFmpeg 9"

@@ -23,7 +23,7 @@ fn a_cut_shows_the_pictures_from_its_start_to_before_its_end() {
     let once = TempPath::holding(&nals::join(
         all[..first].iter().chain(all[first..].iter().filter(|nal| !is_set(nal))),
     ));
-    let chain = make(&format!("-i {once}"), "-c copy -bsf:v setts=ts=N*3000", "ts");
+    let chain = make(&format!("-i {once}"), "-c copy -bsf:v setts=ts=N*DURATION", "ts");
     let pyramid = stream("kvazaar-no-layers").path;
     // A leading picture, a keyframe, a time between two pictures, and a file that is cut already.
     let cases = [
