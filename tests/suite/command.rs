@@ -86,6 +86,17 @@ fn the_table_says_what_each_thinning_leaves() {
 }
 
 #[test]
+fn the_figures_of_a_capture_count_from_its_first_keyframe() {
+    let (capture, output) = (fault("late-video.ts"), TempPath::new("mp4"));
+    let rows = json(&capture, "")["thinning"].take();
+    let closing = crate::support::command::run(&capture, &output.0, "--json").1;
+    let closing: Value = serde_json::from_str(&closing).unwrap();
+    let in_pictures = |row: &Value| (row["longest-freeze"].as_f64().unwrap() * 30e-9).round();
+    assert_eq!([&rows[0], &rows[1], &rows[3], &closing].map(in_pictures), [1.0, 2.0, 6.0, 1.0]);
+    assert_eq!([0, 3].map(|at| rows[at]["framerate"].as_f64().unwrap().round()), [30.0, 5.0]);
+}
+
+#[test]
 fn a_stored_report_of_version_1_still_has_all_its_fields() {
     fn assert_within(stored: &Value, now: &Value) {
         match stored {

@@ -269,12 +269,8 @@ impl<'a> Trial<'a> {
         );
         assert_in_order(&all, &slow, slow.len(), "the slow viewer");
         assert_in_order(&all, &late, late.len(), "the late viewer");
-        let places =
-            Vec::from_iter(late.iter().filter_map(|hash| all.iter().position(|own| own == hash)));
-        assert!(
-            late.ends_with(&all[all.len() - FRAMERATE as usize..]),
-            "the late viewer has only {places:?}"
-        );
+        let last_second = &all[all.len() - FRAMERATE as usize..];
+        assert!(late.ends_with(last_second), "the late viewer has {} pictures", late.len());
     }
 
     /// Compiles a program against the core that the tests use.

@@ -36,6 +36,10 @@ impl Freezes {
         }
     }
 
+    pub fn has_begun(&self) -> bool {
+        self.since.is_some()
+    }
+
     fn show_next(&mut self) {
         if let (Some(since), Some(next)) = (self.since, self.due.pop()) {
             (self.longest, self.since) = (self.longest.max(next.saturating_sub(since)), Some(next));

@@ -332,7 +332,11 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
                 self.counts.removed[reason as usize] += 1;
             }
         }
+        // Where the user skips the start of a capture, the output only begins later.
+        let is_skipped =
+            !self.freezes.has_begun() && !unit.role.irap && controls.drop_aus.contains(unit.index);
         if matches!(entry.route, Route::InTurn | Route::Snapshot)
+            && !is_skipped
             && unit.counts()
             && !unit.is_preroll
             && !unit.is_trimmed

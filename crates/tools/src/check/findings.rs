@@ -170,8 +170,10 @@ impl Findings {
     }
 
     /// The same of the pictures that a thinning shows, and of all that it leaves.
-    pub fn rates_of(&self, Trial { summary, .. }: &Trial) -> [f64; 2] {
+    pub fn rates_of(&self, Trial { summary, pictures, .. }: &Trial) -> [f64; 2] {
+        // Its output starts at the first keyframe.
+        let share = pictures.iter().sum::<u64>().max(1) as f64 / summary.aus_in.max(1) as f64;
         [summary.aus_out - summary.aus_hidden, 8 * summary.bytes_out]
-            .map(|amount| amount as f64 / self.seconds)
+            .map(|amount| amount as f64 / (share * self.seconds))
     }
 }
