@@ -76,7 +76,8 @@ impl Pace {
             return spacing;
         }
         if let Some(pts) = unit.stamps.pts.filter(|_| !decoded.coded.pic_output)
-            && self.last_hidden_pts.replace(pts).is_none_or(|last| last.abs_diff(pts) < BURST_STEP)
+            && (self.last_hidden_pts.replace(pts))
+                .is_none_or(|last| last.abs_diff(pts).min(unit.time.step) < BURST_STEP)
         {
             return Spacing { slack: Some(0.0), ..Spacing::default() };
         }
