@@ -191,6 +191,24 @@ fn each_kind_of_sound_is_heard_at_its_time_or_is_named() {
 }
 
 #[test]
+fn a_gap_in_pcm_sound_stays_a_gap_in_mov() {
+    let video = video();
+    concurrently(["pcm_alaw", "pcm_mulaw", "pcm_u8", "pcm_s24le -ac 2"], |codec| {
+        let options = format!("-af aselect=gt(abs(t-1.2)\\,0.7) -c:a {codec}");
+        let input = with_noise(&video, 3, &options, "mkv");
+        let [source, samples] = [&input, &thin(&input.0, "mov", "--strict").0].map(|file| {
+            ffmpeg::run("ffmpeg", "-v error -i", &file.0, "-map 0:a -ac 1 -f s16le -").stdout
+        });
+        let (seconds, middle) = (samples.len() as f64 / 96_000.0, &samples[96_000..106_000]);
+        assert!(
+            (seconds - 3.0).abs() < SYNC && samples.ends_with(&source[source.len() - 90_000..]),
+            "{seconds} s"
+        );
+        assert!(middle.chunks(2).all(|pair| i16::from_le_bytes([pair[0], pair[1]]).abs() <= 8));
+    });
+}
+
+#[test]
 fn chapters_attachments_covers_tags_and_flags_stay() {
     let entries = "format_tags=title,shot_by:chapter=start_time,end_time:chapter_tags=title:stream_tags=filename:stream_disposition=default,forced,attached_pic";
     let (annotated, cover) =

@@ -18,6 +18,7 @@ mod output;
 mod pass;
 mod plan;
 mod record;
+mod silence;
 mod span;
 mod tally;
 mod trial;

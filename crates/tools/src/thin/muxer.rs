@@ -4,6 +4,7 @@
 
 use super::clock::{Clocked, DELAY};
 use super::format::Format;
+use super::silence::Silence;
 use crate::av;
 use crate::contents::{Contents, NANOSECONDS, Tags, Track};
 use ffmpeg_next::codec::Id;
@@ -46,6 +47,7 @@ struct Lane {
     is_strict: bool,
     is_video: bool,
     last_dts: Option<i64>,
+    silence: Option<Silence>,
 }
 
 pub struct Muxer {
@@ -147,6 +149,7 @@ impl Muxer {
                 is_strict,
                 is_video: codec.medium() == Type::Video,
                 last_dts: None,
+                silence: Silence::new(&codec).filter(|_| format.is_mp4()),
             }
         };
         let (lanes, room) = (
@@ -159,6 +162,21 @@ impl Muxer {
     /// Times that a muxer would refuse are moved as little as they have to be. Returns the PTS and
     /// the DTS as they are written.
     pub fn write(
+        &mut self,
+        packet: Packet,
+        track: usize,
+        times: [i64; 3],
+    ) -> Result<[i64; 2], Error> {
+        while let Some(silence) = &mut self.lanes[track].silence
+            && let Some((filler, times)) = silence.before(times[0])?
+        {
+            self.put(filler, track, times)?;
+        }
+        self.lanes[track].silence.iter_mut().for_each(|silence| silence.count(&packet));
+        self.put(packet, track, times)
+    }
+
+    fn put(
         &mut self,
         mut packet: Packet,
         track: usize,

@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Fills the gaps in PCM sound. MP4 and MOV play its samples one after the other whatever their
+//! times, so after a gap they would all come early.
+
+use crate::SECOND;
+use crate::av;
+use ffmpeg_next::codec::{Id, Parameters};
+use ffmpeg_next::{Error, Packet};
+
+/// A gap that is shorter than this is taken for jitter. Several of them still add up.
+const SHORTEST_GAP: i64 = SECOND / 50;
+/// A gap that would take more is taken for a broken timestamp.
+const MAX_GAP_BYTES: f64 = 1e9;
+const FRAMES_PER_PACKET: i64 = 1 << 14;
+
+pub struct Silence {
+    /// A silent sample of every channel.
+    frame: Vec<u8>,
+    rate: i64,
+    /// When the first packet starts, and the frames since then.
+    start: Option<i64>,
+    frames: i64,
+}
+
+impl Silence {
+    /// `None` for any other codec.
+    pub fn new(codec: &Parameters) -> Option<Self> {
+        let (byte, bits) = match codec.id() {
+            Id::PCM_ALAW => (0xd5, 8),
+            Id::PCM_MULAW => (0xff, 8),
+            Id::PCM_U8 => (0x80, 8),
+            // The others have names such as pcm_s16le.
+            id => (
+                0,
+                id.name().strip_prefix("pcm_")?.trim_matches(char::is_alphabetic).parse().ok()?,
+            ),
+        };
+        let (channels, rate) =
+            (av::fields(codec).ch_layout.nb_channels, av::fields(codec).sample_rate);
+        let frame = vec![byte; usize::from(u8::try_from(channels).ok()?) * bits / 8];
+        (rate > 0 && !frame.is_empty()).then_some(Self {
+            frame,
+            rate: rate.into(),
+            start: None,
+            frames: 0,
+        })
+    }
+
+    fn duration_of(&self, frames: i64) -> i64 {
+        frames / self.rate * SECOND + frames % self.rate * SECOND / self.rate
+    }
+
+    /// The next piece of what is missing before `time`, with its PTS, DTS and duration.
+    pub fn before(&mut self, time: i64) -> Result<Option<(Packet, [i64; 3])>, Error> {
+        let end = *self.start.get_or_insert(time) + self.duration_of(self.frames);
+        let lacking = (time - end) as f64 / SECOND as f64 * self.rate as f64;
+        if time - end < SHORTEST_GAP || lacking < 1.0 {
+            return Ok(None);
+        } else if lacking * self.frame.len() as f64 > MAX_GAP_BYTES {
+            return Err(Error::InvalidData);
+        }
+        let frames = FRAMES_PER_PACKET.min(lacking as i64);
+        self.frames += frames;
+        Ok(Some((
+            Packet::copy(&self.frame.repeat(frames as usize)),
+            [end, end, self.duration_of(frames)],
+        )))
+    }
+
+    /// To be called for each packet of the track's own, once `before` has given all.
+    pub fn count(&mut self, packet: &Packet) {
+        self.frames += (packet.size() / self.frame.len()) as i64;
+    }
+}
