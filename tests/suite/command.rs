@@ -97,6 +97,24 @@ fn the_figures_of_a_capture_count_from_its_first_keyframe() {
 }
 
 #[test]
+fn times_count_from_the_start_of_an_edit_list() {
+    let whole = clips::encoded(SMALL, 30, 90, "bframes=0:keyint=90", "mp4");
+    let lossy = make(&format!("-i {whole}"), "-c copy -bsf:v noise=drop=eq(n\\,74)", "mp4");
+    let cut = make(&format!("-ss 2 -i {lossy}"), "-c copy", "mp4");
+    let time = json(&cut.0, "")["violation-list"][0]["time"].as_f64().unwrap();
+    assert_eq!((time * 30e-9).round(), 15.0);
+}
+
+#[test]
+fn the_table_and_the_page_need_files_of_their_own() {
+    let (input, file) = (stream("x265-2-layers").path, TempPath::new("csv"));
+    for flags in ["--csv -".into(), format!("--csv {file} --html {file}")] {
+        let (status, _, errors) = check(&input, &flags);
+        assert!(status == 2 && errors.contains("of their own") && !file.0.exists(), "{errors}");
+    }
+}
+
+#[test]
 fn a_stored_report_of_version_1_still_has_all_its_fields() {
     fn assert_within(stored: &Value, now: &Value) {
         match stored {

@@ -3,7 +3,7 @@
 //! `--start`, `--end` and `--speed` of `hevcthin IN OUT`.
 
 use crate::support::command::{
-    Played, SYNC, printed, probed, shell, shown, thin, thin_into, verdict, video, with_noise,
+    Played, SYNC, printed, probed, run, shell, shown, thin, thin_into, verdict, video, with_noise,
 };
 use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL, make};
 use hevcthin_testing::ffmpeg::{self, Trace};
@@ -130,6 +130,40 @@ fn a_cut_combines_with_thinning_and_stays_in_sync() {
             assert!(lateness.abs() < 0.002, "{flags}: {lateness}");
         });
     }
+}
+
+#[test]
+fn repeats_of_a_picture_from_before_the_cut_get_a_warning() {
+    let input = video();
+    let warns = |start| {
+        let flags = format!("--keep keyframes --fill repeat --start {start}");
+        thin(&input.0, "mp4", &flags).1.contains("from before the cut")
+    };
+    assert_eq!(["0.5", "0.9667", "1"].map(warns), [true, true, false]);
+}
+
+#[test]
+fn the_figures_of_a_cut_are_those_of_its_shown_pictures() {
+    let (input, output) = (video(), TempPath::new("ts"));
+    let closing = run(&input.0, &output.0, "--start 0.8 --end 2.1 --json").1;
+    let closing: serde_json::Value = serde_json::from_str(&closing).unwrap();
+    assert_eq!((closing["longest-freeze-in"].as_f64().unwrap() * 30e-9).round(), 1.0);
+    let report = verdict(&output.0).1;
+    let row = report.lines().find(|line| line.starts_with("  none ")).unwrap();
+    let counts = Vec::from_iter(row.split_whitespace().filter_map(|cell| cell.parse::<u32>().ok()));
+    assert_eq!(counts[0] - counts[1], 39, "{row}");
+}
+
+#[test]
+fn a_single_picture_from_the_end_of_a_long_gop_conforms() {
+    let input = clips::encoded(SMALL, 30, 300, &format!("{B_FRAMES}:keyint=400"), "mp4");
+    concurrently(284..292, |&place| {
+        let start = f64::from(place) / 30.0;
+        let (output, _) =
+            thin(&input.0, "ts", &format!("--start {start:.4} --end {:.4}", start + 0.03));
+        let (status, report) = verdict(&output.0);
+        assert!(status == 0 && shown(&output.0).len() == 1, "{report}");
+    });
 }
 
 #[test]

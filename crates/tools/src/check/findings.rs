@@ -10,7 +10,7 @@ use super::trials::Trial;
 use super::violations::Violations;
 use crate::Outcome;
 use crate::figures::seconds;
-use crate::input::{Block, Container, Input};
+use crate::input::{BIAS, Block, Container, Input};
 use hevcthin_core::{Check, FrameRate, Output, Report, Summary, TileSetUsage, Verdict};
 
 /// A stream can change its layout at every picture.
@@ -77,6 +77,9 @@ impl Findings {
         } else {
             input.opening.start.cast_unsigned()
         };
+        // Every sample is checked, also those that an edit list puts before zero.
+        let earliest = if input.source.container == Container::Mp4 { BIAS } else { 0 };
+        let first_shown = input.opening.first_shown.map(|first| first.max(earliest));
         Self {
             file: arguments.file.display().to_string(),
             settings: arguments.settings.clone(),
@@ -84,9 +87,7 @@ impl Findings {
             traces: arguments.html.as_ref().map(|_| Traces::default()),
             csv,
             origin,
-            first_shown: input
-                .opening
-                .first_shown
+            first_shown: first_shown
                 .map_or(0, |first| first.cast_unsigned().saturating_sub(origin)),
             ..Self::default()
         }
@@ -170,10 +171,10 @@ impl Findings {
     }
 
     /// The same of the pictures that a thinning shows, and of all that it leaves.
-    pub fn rates_of(&self, Trial { summary, pictures, .. }: &Trial) -> [f64; 2] {
+    pub fn rates_of(&self, Trial { summary, pictures, hidden, .. }: &Trial) -> [f64; 2] {
         // Its output starts at the first keyframe.
         let share = pictures.iter().sum::<u64>().max(1) as f64 / summary.aus_in.max(1) as f64;
-        [summary.aus_out - summary.aus_hidden, 8 * summary.bytes_out]
+        [summary.aus_out - hidden, 8 * summary.bytes_out]
             .map(|amount| amount as f64 / (share * self.seconds))
     }
 }

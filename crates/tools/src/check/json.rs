@@ -23,7 +23,7 @@ pub fn report(findings: &Findings) -> String {
             "bytes-out": trial.summary.bytes_out,
             "framerate": framerate,
             "bitrate": bitrate,
-            "aus-hidden": trial.summary.aus_hidden,
+            "aus-hidden": trial.hidden,
             "longest-freeze": trial.summary.longest_freeze,
         })
     });

@@ -16,7 +16,7 @@ mod text;
 mod trials;
 mod violations;
 
-use crate::input::Input;
+use crate::input::{Input, is_standard_stream};
 use crate::{Outcome, TROUBLE, print, say, settings};
 use clap::Parser;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -75,6 +75,11 @@ fn run(arguments: &Arguments) -> Outcome<Findings> {
             "writing {} would overwrite the file that is to be checked",
             path.display()
         ));
+    }
+    if outputs().any(|path| is_standard_stream(path))
+        || arguments.csv.is_some() && arguments.csv == arguments.html
+    {
+        return Err("--csv and --html each need a file of their own, since the report goes to standard output".into());
     }
     options.controls.post_hrd = outputs().next().is_some();
 

@@ -40,7 +40,9 @@ impl Run {
 
     /// Only its counts are wanted. As a follower it reads nothing, and so cannot fail.
     fn catch_up(&mut self) {
-        while let Ok(Some(_)) = self.thinner.poll() {}
+        while let Ok(Some(output)) = self.thinner.poll() {
+            self.trial.note(&output);
+        }
     }
 }
 
@@ -57,6 +59,7 @@ impl Worker<'_> {
     fn take(&mut self, item: Option<&Item>) -> Outcome<()> {
         let Self { leader: Run { trial, thinner, .. }, followers, findings, skipped } = self;
         input::feed(thinner, item, |output| {
+            trial.note(&output);
             if let Output::Unit(unit) = &output {
                 if unit.index() >= Some(*skipped) {
                     let temporal_id = usize::from(unit.temporal_id());
@@ -71,9 +74,12 @@ impl Worker<'_> {
             findings.iter_mut().try_for_each(|findings| findings.note(&output))
         })?;
         if !matches!(item, Some(Item::Video(..))) {
-            followers
-                .iter_mut()
-                .try_for_each(|run| input::feed(&mut run.thinner, item, |_| Ok(())).map(drop))?;
+            for Run { trial, thinner, .. } in followers {
+                input::feed(thinner, item, |output| {
+                    trial.note(&output);
+                    Ok(())
+                })?;
+            }
         }
         Ok(())
     }

@@ -151,12 +151,12 @@ fn thinnings(findings: &Findings) -> Section {
         "bytes",
     ])];
     rows.extend(findings.thinnings.iter().enumerate().map(|(at, trial)| {
-        let Summary { aus_out, aus_hidden, bytes_out, longest_freeze, .. } = trial.summary;
+        let Summary { aus_out, bytes_out, longest_freeze, .. } = trial.summary;
         let [framerate, bitrate] = findings.rates_of(trial);
         vec![
             if at == 0 { "none".into() } else { trial.properties.clone() },
             aus_out.to_string(),
-            aus_hidden.to_string(),
+            trial.hidden.to_string(),
             format!("{framerate:.2}"),
             format!("{:.2} s", seconds(longest_freeze)),
             with_prefix(bitrate, "bit/s"),

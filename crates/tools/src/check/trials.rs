@@ -2,7 +2,8 @@
 
 //! The ways of thinning that are tried on the file, for the table of what each would leave.
 
-use hevcthin_core::{Config, Controls, FrameRate, Inspect, Keep, Summary};
+use crate::input::Block;
+use hevcthin_core::{Config, Controls, FrameRate, Inspect, Keep, Output, Summary};
 
 /// Far enough ahead to see whether any picture of a B pyramid is still referenced.
 const PYRAMID_LOOKAHEAD: u32 = 64;
@@ -22,6 +23,8 @@ pub struct Trial {
     pub summary: Summary,
     /// The input's pictures by sub-layer, from the first keyframe on.
     pub pictures: Vec<u64>,
+    /// Those that are output but not shown, also where the input hides them already.
+    pub hidden: u64,
 }
 
 impl Trial {
@@ -30,6 +33,12 @@ impl Trial {
         trial.config.checks.clear();
         choose(&mut trial.config, &mut trial.controls);
         trial
+    }
+
+    pub fn note(&mut self, output: &Output<Block>) {
+        if let Output::Unit(unit) = output {
+            self.hidden += u64::from(unit.index().is_some() && unit.is_kept() && !unit.is_shown());
+        }
     }
 
     pub fn extracts(&self) -> bool {

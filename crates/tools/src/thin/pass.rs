@@ -244,6 +244,8 @@ impl<'a> Pass<'a> {
     fn finish(mut self) -> Outcome<Tally> {
         if self.tally.shown == 0 {
             return Err("these settings leave no picture".into());
+        } else if self.span.opens_with_repeat && self.options.config.trim.is_some() {
+            self.notes.warn("OUT opens with repeats of a picture from before the cut; without --fill repeat it would start with the first that is kept");
         }
         match self.sink {
             Sink::Raw(mut file) => file.flush().map_err(|error| self.output.failure(error))?,

@@ -20,6 +20,8 @@ pub struct Span {
     zero: i64,
     /// When the first picture of the output is shown, and how long a source picture lasts there.
     pub first_shown: Option<(i64, i64)>,
+    /// Whether that picture is a repeat, which can only be of one before the cut.
+    pub opens_with_repeat: bool,
     /// When the last source picture inside the cut starts and ends, whether it is kept or not.
     last: [i64; 2],
     /// The first picture after that.
@@ -40,6 +42,7 @@ impl Span {
             speed: arguments.speed,
             zero,
             first_shown: None,
+            opens_with_repeat: false,
             last: [0; 2],
             next_trimmed: i64::MAX,
             progress: 0,
@@ -58,7 +61,7 @@ impl Span {
             self.next_trimmed = self.next_trimmed.min(pts);
         }
         if unit.is_shown() && self.first_shown.is_none_or(|(first, _)| pts < first) {
-            self.first_shown = Some((pts, duration));
+            (self.first_shown, self.opens_with_repeat) = (Some((pts, duration)), unit.is_repeat());
         }
     }
 

@@ -29,8 +29,9 @@ impl Tally {
         self.shown += u64::from(unit.is_shown());
         self.repeated += u64::from(unit.is_shown() && unit.is_repeat());
         self.hidden += u64::from(unit.is_kept() && (unit.is_hidden() || unit.is_trimmed()));
+        let last = self.last_dts.replace(dts).filter(|_| self.pictures > 0);
         if !unit.is_trimmed() {
-            let step = self.last_dts.replace(dts).map_or(0, |last| (dts - last).max(0));
+            let step = last.map_or(0, |last| (dts - last).max(0));
             (self.pictures, self.longest_step) =
                 (self.pictures + 1, self.longest_step.max(step as u64));
         }
