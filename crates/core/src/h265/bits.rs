@@ -19,6 +19,8 @@ pub enum SyntaxError {
     MissingParameterSet(&'static str, u8),
     #[error("{0}")]
     Malformed(&'static str),
+    #[error("the {0} does not end in its rbsp_trailing_bits")]
+    NoTrailingBits(&'static str),
     #[error("its first slice segment is missing")]
     MissingFirstSlice,
     #[error("its slices differ in their {0}")]
@@ -234,12 +236,10 @@ impl<'a> BitReader<'a> {
     }
 
     /// Checks that the trailing bits come next or, after `extension_data`, anywhere ahead.
-    pub fn end(&self, extension_data: bool) -> Result<()> {
+    pub fn end(&self, set: &'static str, extension_data: bool) -> Result<()> {
         match self.position().cmp(&stop_bit(self.rbsp)) {
             std::cmp::Ordering::Greater => Err(SyntaxError::Truncated("rbsp_trailing_bits")),
-            std::cmp::Ordering::Less if !extension_data => {
-                Err(SyntaxError::Malformed("a parameter set does not end in its trailing bits"))
-            }
+            std::cmp::Ordering::Less if !extension_data => Err(SyntaxError::NoTrailingBits(set)),
             _ => Ok(()),
         }
     }

@@ -19,7 +19,7 @@ pub enum Flaw {
     MissingSlice,
     /// The same, but they are the last, so the file may just end early.
     MissingEnd,
-    /// A NAL unit other than a slice is in the wrong place or sub-layer. It completes "it has".
+    /// A NAL unit is in the wrong place or sub-layer. It completes "it has".
     Misplaced(&'static str),
     /// A delimiter, filler or SEI is in a lower sub-layer than its picture. Even the reference encoder
     /// writes that, and it harms no decoder, so it is only a note.

@@ -197,7 +197,7 @@ impl Pps {
             r.ue_in(0..=luma, "log2_sao_offset_scale_luma")?;
             r.ue_in(0..=chroma, "log2_sao_offset_scale_chroma")?;
         }
-        r.end(has_others)
+        r.end("PPS", has_others)
     }
 
     fn parse_tiles(&mut self, r: &mut BitReader, [across, down]: [i64; 2]) -> Result<()> {

@@ -196,7 +196,7 @@ impl Sps {
         if has_range_extension {
             self.high_precision_offsets_enabled = r.u(9, "sps_range_extension")? & 4 != 0;
         }
-        r.end(has_others)
+        r.end("SPS", has_others)
     }
 
     pub fn vui_error(&self) -> Option<SyntaxError> {

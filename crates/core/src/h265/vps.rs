@@ -82,7 +82,7 @@ impl Vps {
         }
         vps.timing_bits = timing_start..r.position();
         vps.has_extension = r.flag("vps_extension_flag")?;
-        vps.flaw = r.end(vps.has_extension).err();
+        vps.flaw = r.end("VPS", vps.has_extension).err();
         vps.remarks = remarks.flaws("VPS").collect();
         Ok(vps)
     }

@@ -194,6 +194,44 @@ fn other_nal_units_have_their_places_and_sub_layers() {
 }
 
 #[test]
+fn a_picture_has_to_suit_the_units_before_it() {
+    let chain = stream("x265-camera-p-only");
+    let sliced = std::fs::read(fault("three-slices.h265")).unwrap();
+    let [plain, sliced] = [&chain.bytes, &sliced].map(|bytes| nals::access_units(bytes));
+    let (own, slices) = (nals::split(plain[3]), nals::split(sliced[3]));
+    let &[.., first, second, third] =
+        &Vec::from_iter(slices.into_iter().filter(|nal| nals::nal_type(nal) < 32))[..]
+    else {
+        panic!()
+    };
+    let slice = own.into_iter().find(|nal| nals::nal_type(nal) < 32).unwrap();
+    let mut sps =
+        nals::split(plain[0]).into_iter().find(|nal| nals::nal_type(nal) == 33).unwrap().to_vec();
+    // One of its compatibility flags.
+    sps[4] ^= 0x20;
+    let raised = [&[0, 3], &slice[2..]].concat();
+    let (end, delimiter) = (&[0x48, 1][..], &[0x46, 1, 0x50][..]);
+    let cases = [
+        (&plain, vec![end, slice], "follows an end of sequence"),
+        (&plain, vec![&sps, slice], "another SPS"),
+        (&plain, vec![&raised], "than its SPS allows"),
+        (&sliced, vec![first, delimiter, second, third], "between two slices"),
+        (&sliced, vec![first, second, second, third], "repeated or out of order"),
+        (&sliced, vec![first, third, second], "repeated or out of order"),
+    ];
+    for (units, last, words) in cases {
+        let run = strictly(&[units[..3].concat(), nals::join(last)].concat()).unwrap();
+        let found = run.violations();
+        assert!(
+            found.len() == 1
+                && found[0].rule == Rule::ReferenceStructure
+                && found[0].text.contains(words),
+            "{words}: {found:?}"
+        );
+    }
+}
+
+#[test]
 fn an_sps_may_have_no_more_sub_layers_than_its_vps() {
     let [few, many] = ["x265-camera-p-only", "hm-4-layers-open-gop"].map(|name| stream(name).bytes);
     let vps = nals::split(&few).into_iter().filter(|nal| nals::nal_type(nal) == 32).take(1);

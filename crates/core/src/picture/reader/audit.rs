@@ -3,7 +3,7 @@
 //! Reads the slice headers of a picture to their ends, and looks at the NAL units around them.
 
 use crate::h265::{
-    ActiveSets, Flaw, NalHeader, NalType, Novelty, Scratch, SliceHeader, Source, SyntaxError,
+    ActiveSets, Flaw, NalHeader, NalType, Novelty, Scratch, SliceHeader, Source, Sps, SyntaxError,
     TileGrid,
 };
 use crate::picture::AccessUnit;
@@ -20,6 +20,8 @@ pub struct Audit {
     /// By id: the lowest sub-layer in which the PPS has come.
     pps_sub_layers: Vec<u8>,
     has_noted_low: bool,
+    /// That of the last picture.
+    sps: Option<Arc<Sps>>,
 }
 
 impl Audit {
@@ -44,6 +46,7 @@ impl Audit {
         let (ActiveSets { sps, pps, .. }, header) = (&**sets, &mut self.header);
         let grid = grid.as_ref().filter(|_| has_entry_points && !sps.separate_colour_plane);
         let (mut covered, mut has_hole) = (0, false);
+        let (mut last_place, mut is_in_order) = (None, true);
         for at in 0..unit.nals.len() {
             let (nal, is_last) = (unit.nals[at], at + 1 == unit.nals.len());
             if !nal.header.is_base_slice() {
@@ -75,14 +78,23 @@ impl Audit {
                 }
             }
             outcome.ok()?;
-            let Some(grid) = grid else { continue };
-            let (first, starts_it) =
-                grid.substream_at(header.segment.address, pps.entropy_coding_sync_enabled);
+            let address = header.segment.address;
+            let (first, starts_it) = grid.map_or((0, true), |grid| {
+                grid.substream_at(address, pps.entropy_coding_sync_enabled)
+            });
+            // Addresses rise only within a tile.
+            is_in_order &= last_place.replace((first, address)) < Some((first, address));
             has_hole |= first + usize::from(!starts_it) > covered;
             covered = first + 1 + header.substreams().len();
         }
+        let has_one_order = !sps.separate_colour_plane && (grid.is_some() || !pps.tiles_enabled);
+        let is_shuffled = self.is_strict && has_one_order && !is_in_order && unit.fault.is_none();
+        if is_shuffled {
+            unit.add_flaw(Flaw::Misplaced("slice segments that are repeated or out of order"));
+        }
         let count = grid?.substream_count(pps.entropy_coding_sync_enabled);
         match covered {
+            _ if is_shuffled => {}
             _ if has_hole => unit.add_flaw(Flaw::MissingSlice),
             _ if covered < count => unit.add_flaw(Flaw::MissingEnd),
             _ if covered > count && self.is_strict => {
@@ -97,6 +109,30 @@ impl Audit {
             _ => {}
         }
         Some(!has_hole && covered >= count)
+    }
+
+    /// How the picture does not suit the units that came before it. It completes "it has".
+    fn misfit(&mut self, unit: &AccessUnit) -> Option<&'static str> {
+        if unit.continues && unit.delimiter.is_some() {
+            return Some("a delimiter between two slices of a picture");
+        }
+        let (picture, temporal_id) = (unit.picture.as_ref()?, unit.header?.temporal_id);
+        let sps = &picture.sets.sps;
+        let is_same = self.sps.as_ref().is_some_and(|last| Arc::ptr_eq(last, sps));
+        let has_changed = !is_same && self.sps.replace(sps.clone()).is_some();
+        // A keyframe may be among what a discontinuity has swallowed.
+        let is_inside = !picture.starts_sequence && !unit.discont;
+        Some(if is_inside && unit.follows_end_of_sequence {
+            "no IRAP picture, though it follows an end of sequence"
+        } else if is_inside && has_changed && !picture.precedes_first_keyframe {
+            "another SPS than the picture before, though it starts no sequence"
+        } else if temporal_id > sps.max_sub_layers_minus1 {
+            "a picture in a higher sub-layer than its SPS allows"
+        } else if self.pps_sub_layers[usize::from(picture.sets.pps.id)] > temporal_id {
+            "a picture whose PPS came in a higher sub-layer"
+        } else {
+            return None;
+        })
     }
 
     /// Checks the order and the sub-layers of the other NAL units (7.4.2.2 and 7.4.2.4.4).
@@ -119,12 +155,15 @@ impl Audit {
                 };
             }
         }
+        if let Some(fault) = self.misfit(unit) {
+            unit.add_flaw(Flaw::Misplaced(fault));
+        }
         let Some(own) = unit.header.map(|header| header.temporal_id) else { return };
         // An end of sequence in front belongs to the access unit before.
-        let base = unit.nals.iter().map(|nal| nal.header).filter(|header| header.layer_id == 0);
+        let mut base = unit.nals.iter().map(|nal| nal.header).filter(|header| header.layer_id == 0);
         let (mut has_begun, mut has_slice, mut has_ended) = (false, false, false);
         let mut is_low = false;
-        let misplaced = base.filter_map(|NalHeader { nal_type, temporal_id, .. }| {
+        let misplaced = base.find_map(|NalHeader { nal_type, temporal_id, .. }| {
             let fault = match nal_type {
                 NalType::EOS | NalType::EOB if temporal_id > 0 => {
                     Some("an end of sequence or bitstream above sub-layer 0")
@@ -159,14 +198,7 @@ impl Audit {
                 (has_begun || !nal_type.ends_sequence(), has_slice || nal_type.is_slice());
             fault
         });
-        let needs_higher = unit
-            .picture
-            .as_ref()
-            .filter(|picture| self.pps_sub_layers[usize::from(picture.sets.pps.id)] > own);
-        if let Some(fault) = misplaced
-            .chain(needs_higher.map(|_| "a picture whose PPS came in a higher sub-layer"))
-            .next()
-        {
+        if let Some(fault) = misplaced {
             unit.add_flaw(Flaw::Misplaced(fault));
         }
         if is_low && !std::mem::replace(&mut self.has_noted_low, true) {
