@@ -5,7 +5,7 @@
 use hevcthin_testing::clips::{self, B_FRAMES, SMALL, make};
 use hevcthin_testing::programs::Running;
 use hevcthin_testing::streams::{fault, stream};
-use hevcthin_testing::{TempPath, concurrently, ffmpeg};
+use hevcthin_testing::{TempPath, concurrently, ffmpeg, nals};
 use serde_json::{Value, json};
 use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
@@ -168,6 +168,21 @@ fn the_video_is_found_in_captures_and_fragments() {
         let report = json(file, "");
         assert_eq!((&report["aus-in"], &report["violations"]), (&json!(count), &0.into()));
     });
+}
+
+#[test]
+fn a_broken_first_keyframe_is_a_violation_and_one_whose_sets_are_cut_off_is_not() {
+    let bytes =
+        std::fs::read(&clips::encoded(SMALL, 30, 60, "repeat-headers=1", "h265").0).unwrap();
+    let all = nals::split(&bytes);
+    let verdict_with = |opening: &[&[u8]]| {
+        let file = TempPath::holding(&nals::join([opening, &all[3..]].concat()));
+        let report = json(&file.0, "");
+        (report["violation-list"][0]["au"].as_u64(), has_note(&report, "are skipped"))
+    };
+    assert_eq!(verdict_with(&[all[0], &all[1][..9], all[2]]), (Some(0), false));
+    assert_eq!(verdict_with(&[all[0], all[1]]), (Some(0), false));
+    assert_eq!(verdict_with(&[all[2]]), (None, true));
 }
 
 #[test]

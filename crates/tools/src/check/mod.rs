@@ -86,7 +86,9 @@ fn run(arguments: &Arguments) -> Outcome<Findings> {
     let unreadable = |cause: String| format!("cannot read {}: {cause}", arguments.file.display());
     let unwritable =
         |path: &Path, error: std::io::Error| format!("cannot write {}: {error}", path.display());
-    let input = Input::open(&arguments.file, arguments.track, false).map_err(unreadable)?;
+    let mut input = Input::open(&arguments.file, arguments.track, false).map_err(unreadable)?;
+    // A late start is no fault of the stream, but a broken keyframe is.
+    input.opening.skipped = input.opening.broken_keyframe.unwrap_or(input.opening.skipped);
     let has_timing = !input.opening.summary.schedules.is_empty() || options.config.hrd_bitrate > 0;
     let csv = arguments
         .csv

@@ -20,6 +20,8 @@ pub struct Opening {
     pub skipped: u64,
     /// That keyframe with its parameter sets, which later ones may lack.
     pub keyframe: Option<Item>,
+    /// An earlier keyframe that has its parameter sets too, but cannot be read.
+    pub broken_keyframe: Option<u64>,
     pub first_shown: Option<i64>,
     /// When the first track starts.
     pub start: i64,
@@ -29,18 +31,29 @@ pub struct Opening {
     decoded_until: i64,
 }
 
+/// Whether a unit with start codes has a VPS or an SPS. If so, no late start has cut off its sets.
+fn opens_with_sets(unit: &Unit<Block>) -> bool {
+    let packet = super::gather(&[], unit);
+    packet
+        .data()
+        .unwrap_or_default()
+        .windows(5)
+        .any(|bytes| matches!(bytes, [0, 0, 1, 0x40 | 0x42, 1]))
+}
+
 impl Opening {
     /// What it reads is put back.
     pub fn read(input: &mut Input) -> Outcome<Self> {
         let mut config = Config::default();
         (config.checks, config.packaging) = (vec![Check::TileSets], Packaging::SetsAtKeyframes);
         let (mut opening, mut thinner) = (Self::default(), Thinner::new(&config));
+        let has_record = input.source.container.lists_tracks();
         let (mut held, mut bytes) = (VecDeque::new(), 0);
         while bytes < MAX_BYTES && !opening.is_complete(input) {
             let item = input.next()?;
             super::feed(&mut thinner, item.as_ref(), |output| {
                 if let Output::Unit(unit) = output {
-                    opening.add(&unit);
+                    opening.add(&unit, has_record);
                 }
                 Ok(())
             })?;
@@ -71,10 +84,17 @@ impl Opening {
         self.samples.iter().find(|packet| packet.stream() == track)
     }
 
-    fn add(&mut self, unit: &Unit<Block>) {
+    fn add(&mut self, unit: &Unit<Block>, has_record: bool) {
+        let Some(index) = unit.index() else { return };
+        let is_first_keyframe = unit.is_keyframe() && self.keyframe.is_none();
         // Without its parameter sets a picture has no POC.
-        let (Some(index), Some(_)) = (unit.index(), unit.poc()) else { return };
-        if unit.is_keyframe() && self.keyframe.is_none() {
+        if unit.poc().is_none() {
+            if is_first_keyframe && (has_record || opens_with_sets(unit)) {
+                self.broken_keyframe.get_or_insert(index);
+            }
+            return;
+        }
+        if is_first_keyframe {
             let mut info = BlockInfo::default();
             (info.pts, info.dts, info.trimmed) = (unit.pts(), unit.dts(), true);
             self.keyframe = Some(Item::Video(Block(super::gather(&[], unit).into()), info));
