@@ -64,6 +64,21 @@ fn a_cut_shows_the_pictures_from_its_start_to_before_its_end() {
 }
 
 #[test]
+fn a_cut_of_avi_is_exact_though_its_pictures_have_no_times() {
+    let cases = [(P_ONLY, ""), (B_FRAMES, ""), (P_ONLY, "-r 60")];
+    concurrently(cases, |(structure, empty_frames)| {
+        let raw = clips::encoded(SMALL, 30, 150, &format!("{structure}:repeat-headers=1"), "h265");
+        let input = make(
+            &format!("-r 30 -i {raw} -f lavfi -i sine=duration=5"),
+            &format!("-c:v copy {empty_frames} -tag:v H265 -c:a pcm_alaw"),
+            "avi",
+        );
+        let found = shown(&thin(&input.0, "mkv", "--start 3.47").0.0);
+        assert!(found == shown(&raw.0)[105..], "{} pictures", found.len());
+    });
+}
+
+#[test]
 fn sound_subtitles_and_chapters_are_cut_with_the_pictures() {
     let cues = TempPath::holding(
         b"1\n00:00:00,100 --> 00:00:00,500\nearly\n\n2\n00:00:01,000 --> 00:00:02,000\nhalf\n\n",

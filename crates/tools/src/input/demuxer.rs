@@ -205,12 +205,32 @@ impl Demuxer {
     pub fn seek(&mut self, time: i64) -> bool {
         let time_base =
             self.context.stream(self.video).map_or(NANOSECONDS, |stream| stream.time_base());
-        self.jump((time - BIAS).rescale(NANOSECONDS, time_base), ffi::AVSEEK_FLAG_BACKWARD)
+        let target = (time - BIAS).rescale(NANOSECONDS, time_base);
+        let jump = |demuxer: &mut Self| demuxer.jump(target, ffi::AVSEEK_FLAG_BACKWARD);
+        jump(self) && (self.container != Container::Avi || self.agrees_with_index() && jump(self))
     }
 
     fn jump(&mut self, target: i64, flags: i32) -> bool {
         (self.timeline, self.last_dts) = Default::default();
         av::seek(&mut self.context, self.video, target, flags)
+    }
+
+    /// Whether the next picture has the time that the index gives it. AVI has no timestamps, and
+    /// libavformat can miscount empty frames after a seek.
+    fn agrees_with_index(&mut self) -> bool {
+        let mut packet = Packet::empty();
+        while packet.size() == 0 || packet.stream() != self.video {
+            packet = Packet::empty();
+            if packet.read(&mut self.context).is_err() {
+                return false;
+            }
+        }
+        let stream = self.context.stream(self.video);
+        let earlier = stream
+            .iter()
+            .flat_map(av::index)
+            .take_while(|entry| entry.pos <= packet.position() as i64);
+        earlier.last().map(|entry| entry.timestamp) == packet.dts()
     }
 
     /// Whether each time stands for one place in the file, as far as a few soundings tell.

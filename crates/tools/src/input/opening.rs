@@ -96,7 +96,8 @@ impl Opening {
         }
         if is_first_keyframe {
             let mut info = BlockInfo::default();
-            (info.pts, info.dts, info.trimmed) = (unit.pts(), unit.dts(), true);
+            // It is given again after a seek, where missing PTS values would be counted on from its own.
+            (info.dts, info.trimmed) = (unit.dts(), true);
             self.keyframe = Some(Item::Video(Block(super::gather(&[], unit).into()), info));
             (self.skipped, self.first_shown) = (index, None);
         }
