@@ -209,6 +209,67 @@ fn a_gap_in_pcm_sound_stays_a_gap_in_mov() {
 }
 
 #[test]
+fn g711_in_mpeg_ps_needs_no_recorders_header() {
+    let recorded = std::fs::read(fault("recorder.mp4")).unwrap();
+    let [pack, map, video] =
+        [0xba, 0xbc, 0xe0].map(|id| place_of(&recorded, &[0, 0, 1, id]).unwrap());
+    let (samples, time) =
+        (Vec::from_iter((0..=255).cycle().take(4000)), &recorded[video + 9..][..5]);
+    concurrently([(0x90, "pcm_alaw"), (0x91, "pcm_mulaw")], |&(stream_type, codec)| {
+        let streams = [
+            0,
+            0,
+            1,
+            0xbc,
+            0,
+            18,
+            0xe0,
+            0xff,
+            0,
+            0,
+            0,
+            8,
+            0x24,
+            0xe0,
+            0,
+            0,
+            stream_type,
+            0xc0,
+            0,
+            0,
+            0,
+            0,
+            0,
+            0,
+        ];
+        let [high, low] = (8 + samples.len() as u16).to_be_bytes();
+        let sound = [&[0, 0, 1, 0xc0, high, low, 0x80, 0x80, 5], time, &samples].concat();
+        let input = TempPath::holding(
+            &[&recorded[pack..map], &streams, &sound, &recorded[video..]].concat(),
+        );
+        let piped = TempPath::new("mkv");
+        assert_eq!(shell(&format!("cat {input} | $0 - {piped}")).0, 0);
+        for output in [thin(&input.0, "mkv", "--strict").0, piped] {
+            let copied =
+                ffmpeg::run("ffmpeg", "-i", &output.0, "-map 0:a -c copy -f data -").stdout;
+            assert_eq!(probed(&output.0, "stream=codec_name"), format!("hevc\n{codec}\n"));
+            assert!(copied == samples && shown(&output.0).len() == 25);
+        }
+    });
+}
+
+#[test]
+fn sound_that_changes_its_codec_is_named() {
+    let video = video();
+    let parts =
+        ["aac", "ac3"].map(|codec| read(&with_noise(&video, 3, &format!("-c:a {codec}"), "ts")));
+    let joined = TempPath::holding(&parts.concat());
+    concurrently(["ts", "mkv"], |into| {
+        assert!(thin(&joined.0, into, "").1.contains("another codec"))
+    });
+}
+
+#[test]
 fn chapters_attachments_covers_tags_and_flags_stay() {
     let entries = "format_tags=title,shot_by:chapter=start_time,end_time:chapter_tags=title:stream_tags=filename:stream_disposition=default,forced,attached_pic";
     let (annotated, cover) =

@@ -9,7 +9,7 @@ use crate::{Outcome, av, text};
 use ffmpeg_next::format::context::{Input, StreamIo};
 use ffmpeg_next::{Dictionary, format};
 use std::fs::File;
-use std::io::{Cursor, Read, Seek};
+use std::io::{Cursor, Read, Seek, SeekFrom};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
@@ -19,6 +19,9 @@ const HEAD_LENS: [u64; 3] = [1 << 12, 1 << 16, 1 << 20];
 const PLAIN_SCORE: i32 = 25;
 /// In a transport stream, a track may start this many bytes or microseconds late.
 const PATIENCE: &str = "30000000";
+/// Older libavformat knows G.711 in MPEG-PS only behind this header. Put in place of the first
+/// start code, it costs no packet.
+const RECORDER_MARK: &[u8] = b"IMKH";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Container {
@@ -74,6 +77,33 @@ pub struct Source {
     demuxer: Option<format::Input>,
 }
 
+/// Whether MPEG-PS names G.711 in the map of its streams.
+fn announces_g711(head: &[u8]) -> bool {
+    let map = memchr::memmem::find(head, &[0, 0, 1, 0xbc]).and_then(|at| {
+        let (&len, rest) = head[at + 4..].split_first_chunk()?;
+        rest.get(..u16::from_be_bytes(len).into())
+    });
+    map.is_some_and(|map| map.windows(2).any(|entry| matches!(entry, [0x90 | 0x91, 0xc0])))
+}
+
+/// A file that reads as if it began with `RECORDER_MARK`.
+struct Marked(File);
+
+impl Read for Marked {
+    fn read(&mut self, room: &mut [u8]) -> std::io::Result<usize> {
+        let mark = RECORDER_MARK.get(self.0.stream_position()? as usize..).unwrap_or_default();
+        let len = self.0.read(room)?;
+        room.iter_mut().zip(mark).for_each(|(byte, mark)| *byte = *mark);
+        Ok(len)
+    }
+}
+
+impl Seek for Marked {
+    fn seek(&mut self, place: SeekFrom) -> std::io::Result<u64> {
+        self.0.seek(place)
+    }
+}
+
 pub fn is_standard_stream(path: &Path) -> bool {
     path == Path::new("-")
 }
@@ -120,6 +150,9 @@ impl Source {
         let demuxer = recognise(&file, &mut head)?;
         let container = demuxer.as_ref().and_then(Container::of).unwrap_or(Container::Raw);
         let demuxer = demuxer.filter(|_| container != Container::Raw);
+        if container == Container::Programme && announces_g711(&head) {
+            head[..RECORDER_MARK.len()].copy_from_slice(RECORDER_MARK);
+        }
         let path = if is_standard_stream(path) { "/dev/stdin".into() } else { path.into() };
         Ok(Self {
             path,
@@ -135,7 +168,7 @@ impl Source {
     pub fn bytes(&self) -> Outcome<impl Read + Send + 'static + use<>> {
         let mut file = self.file.try_clone().map_err(text)?;
         if self.len.is_some() {
-            file.seek(std::io::SeekFrom::Start(self.head.len() as u64)).map_err(text)?;
+            file.seek(SeekFrom::Start(self.head.len() as u64)).map_err(text)?;
         }
         Ok(Cursor::new(self.head.clone()).chain(file))
     }
@@ -151,14 +184,17 @@ impl Source {
             ["probesize", "analyzeduration"].iter().for_each(|name| options.set(name, PATIENCE));
         }
         let name = self.container.name();
-        let opened = match self.len {
+        let opened = if self.len.is_none() {
+            av::open(StreamIo::from_read(self.bytes()?).map_err(text)?, demuxer, options)
+        } else {
             // Some systems share the position with whoever opens standard input by name.
-            Some(_) => av::open_file(
-                (&self.file).rewind().map(|()| &self.path).map_err(text)?,
-                demuxer,
-                options,
-            ),
-            None => av::open(StreamIo::from_read(self.bytes()?).map_err(text)?, demuxer, options),
+            (&self.file).rewind().map_err(text)?;
+            if self.head.starts_with(RECORDER_MARK) {
+                let file = Marked(self.file.try_clone().map_err(text)?);
+                av::open(StreamIo::from_read_seek(file).map_err(text)?, demuxer, options)
+            } else {
+                av::open_file(&self.path, demuxer, options)
+            }
         };
         let mut input = opened.map_err(|error| match self.container {
             Container::Mp4 => {

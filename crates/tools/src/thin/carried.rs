@@ -11,11 +11,21 @@ use ffmpeg_next::media::Type;
 
 /// The tag of GoPro's GPS data, which is the only data that the MP4 muxer takes.
 pub const GPMD: [u8; 4] = *b"gpmd";
+/// A capture can start inside a frame of sound, and a lost packet can break one.
+const MAX_MISSES: u32 = 2;
+const FOREIGN_FRAMES: &str = "frames that are broken or of another codec";
 
 pub enum Change {
     None,
     /// The header that each frame of AAC has in ADTS goes, as the container has one for all.
     Unwrap([u8; 2]),
+    /// Frames start with these bits under this mask. It counts those in a row that do not, as after
+    /// a transport stream has changed its codec.
+    Watch {
+        mask: u16,
+        sync: u16,
+        misses: u32,
+    },
     Translate(Translator),
     /// Data goes into MP4 under the tag `gpmd`, and gets its own description back afterwards.
     Disguise,
@@ -49,6 +59,7 @@ impl Carried {
         let (mut track, bytes) =
             (source.clone(), sample.and_then(Packet::data).unwrap_or_default());
         av::set_tag(&mut track.codec, 0);
+        let watch = |mask: u16, sync: u16| Change::Watch { mask, sync, misses: 0 };
         let change = match (source.codec.id(), format) {
             (Id::PNG | Id::MJPEG, Format::Matroska) if source.is_cover() => {
                 let extension = if source.codec.id() == Id::PNG { "png" } else { "jpeg" };
@@ -84,6 +95,9 @@ impl Carried {
                 av::set_extradata(&mut track.codec, &configuration);
                 Change::Unwrap(configuration)
             }
+            (Id::AAC, _) if split_adts(bytes).is_some() => watch(0xfff6, 0xfff0),
+            (Id::AC3 | Id::EAC3, _) => watch(0xffff, 0x0b77),
+            (Id::MP2 | Id::MP3, _) => watch(0xffe0, 0xffe0),
             _ if source.codec.medium() == Type::Data
                 && format.is_mp4()
                 && &source.tag() != b"tmcd"
@@ -102,11 +116,23 @@ impl Carried {
     pub fn convert(&mut self, packet: Packet) -> Result<Option<Packet>, &'static str> {
         let bytes = match &mut self.change {
             Change::None | Change::Disguise => return Ok(Some(packet)),
+            Change::Watch { mask, sync, misses } => {
+                let start = packet
+                    .data()
+                    .and_then(<[u8]>::first_chunk)
+                    .map(|&start| u16::from_be_bytes(start));
+                *misses = if start.is_some_and(|start| start & *mask == *sync) {
+                    0
+                } else {
+                    misses.saturating_add(1)
+                };
+                return if *misses <= MAX_MISSES { Ok(Some(packet)) } else { Err(FOREIGN_FRAMES) };
+            }
             Change::Translate(translator) => {
                 translator.translate(&packet).map_err(|_| "broken cues")?
             }
             Change::Unwrap(known) => {
-                match packet.data().and_then(split_adts).ok_or("broken frames")? {
+                match packet.data().and_then(split_adts).ok_or(FOREIGN_FRAMES)? {
                     (configuration, payload) if configuration == *known => payload.into(),
                     _ => {
                         return Err(

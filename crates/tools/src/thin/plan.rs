@@ -181,8 +181,14 @@ impl Plan {
 /// The sentence on a track that is not carried.
 pub fn left_out(track: &Track, style: Style, input: &Input) -> String {
     let (name, samples) = (track.name(), &input.opening.samples);
-    match input.contents.tracks.iter().any(|known| known.index == track.index) {
-        true => {
+    let is_unknown = |known: &Track| {
+        known.codec.medium() == Type::Audio && av::fields(&known.codec).sample_rate == 0
+    };
+    match input.contents.tracks.iter().find(|known| known.index == track.index) {
+        Some(known) if is_unknown(known) => {
+            format!("{name} cannot be made out at the start of the file, and is left out")
+        }
+        Some(_) => {
             let is_held_by = |format: Format| {
                 format.is_mp4() && &track.tag() == b"tmcd"
                     || trial::carry(track, format, samples, has_boxes(input)).is_some()
@@ -193,7 +199,7 @@ pub fn left_out(track: &Track, style: Style, input: &Input) -> String {
                 advice(is_held_by)
             )
         }
-        false => format!("{name} is of another programme, or starts too late, and is left out"),
+        None => format!("{name} is of another programme, or starts too late, and is left out"),
     }
 }
 
