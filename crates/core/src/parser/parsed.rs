@@ -59,7 +59,7 @@ impl<B: AsRef<[u8]> + Clone> Parsed<B> {
 
     /// Fills a cleared one with what another parser has read.
     pub fn copy_from(&mut self, other: &Self) {
-        self.unit.clone_from(&other.unit);
+        self.unit.copy_from(&other.unit);
         other.bytes.pieces(0..other.bytes.len()).for_each(|piece| self.bytes.push_piece(piece));
         self.codec_data.clone_from(&other.codec_data);
         self.restarts_decoder = other.restarts_decoder;

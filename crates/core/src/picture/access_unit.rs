@@ -67,6 +67,22 @@ pub struct AccessUnit {
 }
 
 impl AccessUnit {
+    /// Unlike a derived `clone_from`, it reuses the list of NAL units.
+    pub fn copy_from(&mut self, other: &Self) {
+        let mut nals = std::mem::take(&mut self.nals);
+        nals.clone_from(&other.nals);
+        *self = Self {
+            nals,
+            flaws: other.flaws.clone(),
+            parameter_sets: other.parameter_sets.clone(),
+            picture: other.picture.clone(),
+            ref_pic_set: other.ref_pic_set.clone(),
+            sei: other.sei.clone(),
+            tile_loads: other.tile_loads.clone(),
+            ..*other
+        };
+    }
+
     /// False for a buffer of parameter sets or SEI alone. Garbage stands for a lost picture.
     pub fn counts(&self) -> bool {
         self.header.is_some() || self.damaged

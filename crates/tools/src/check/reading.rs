@@ -21,7 +21,7 @@ const WAITING_BATCHES: usize = 3;
 /// Each follower takes so many access units in a row, which keeps its state in the CPU's caches.
 const TURN: u64 = 32;
 /// From this mean size of an access unit on, reading and parsing are most of the work. Below
-/// it, only the trials with checks of their own follow the first parser.
+/// it, only the trials without a lookahead follow the first parser.
 const LARGE_UNIT: u64 = 8 << 10;
 
 /// A trial under way, with its place in the table.
@@ -108,16 +108,16 @@ fn workers<'a>(input: &Input, options: &Options, findings: &'a mut Findings) -> 
         findings,
         skipped,
     };
-    let checks = Trial {
-        config: options.config.clone(),
-        controls: options.controls.clone(),
-        ..Trial::default()
-    };
-    let mut workers = vec![worker(Run::new(0, checks, input), Some(findings))];
     let opening = &input.opening.summary;
-    for (place, trial) in trials::ways(opening, &options.config).into_iter().enumerate() {
+    let mut ways = trials::ways(opening, &options.config).into_iter();
+    // Without settings, the checks are the first trial themselves.
+    let whole = is_plain.then(|| ways.next()).flatten().unwrap_or_default();
+    let checks =
+        Trial { config: options.config.clone(), controls: options.controls.clone(), ..whole };
+    let mut workers = vec![worker(Run::new(0, checks, input), Some(findings))];
+    for (place, trial) in (1..).zip(ways) {
         let joins_checks = is_plain
-            && (trial.max_temporal_id.is_some() || opening.bytes_in >= LARGE_UNIT * opening.aus_in);
+            && (trial.config.lookahead == 0 || opening.bytes_in >= LARGE_UNIT * opening.aus_in);
         match workers.get_mut(usize::from(!joins_checks)).filter(|_| !trial.extracts()) {
             Some(leader) => leader.followers.push(Run::new(place, trial, input)),
             None => workers.push(worker(Run::new(place, trial, input), None)),
@@ -162,13 +162,16 @@ pub fn examine(mut input: Input, options: &Options, findings: &mut Findings) -> 
         let of_checks = outcomes.next().transpose()?;
         Ok(of_checks.into_iter().chain(outcomes.flatten()).flatten().collect())
     })?;
-    let summary = runs.remove(0).trial.summary;
     runs.sort_by_key(|run| run.place);
+    let summary = runs[0].trial.summary.clone();
     findings.conclude(
         summary,
         &input,
         options.config.fallback_framerate,
-        runs.into_iter().map(|run| run.trial).collect(),
+        runs.into_iter()
+            .map(|run| run.trial)
+            .filter(|trial| !trial.properties.is_empty())
+            .collect(),
     );
     Ok(())
 }

@@ -15,6 +15,7 @@ const MAX_TILE_SETS: usize = 16;
 /// A way of thinning, and what has come of it.
 #[derive(Default)]
 pub struct Trial {
+    /// Empty for the checks, where settings make them another stream than any in the table.
     pub properties: String,
     /// Set for a trial that only limits the sub-layers.
     pub max_temporal_id: Option<u8>,
