@@ -96,7 +96,7 @@ impl Opening {
         }
         if is_first_keyframe {
             let mut info = BlockInfo::default();
-            // It is given again after a seek, where missing PTS values would be counted on from its own.
+            // It has no PTS, or after a seek those that a file lacks would be counted on from it.
             (info.dts, info.trimmed) = (unit.dts(), true);
             self.keyframe = Some(Item::Video(Block(super::gather(&[], unit).into()), info));
             (self.skipped, self.first_shown) = (index, None);
