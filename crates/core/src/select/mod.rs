@@ -4,8 +4,8 @@
 //!
 //! Pictures are decided one by one in decoding order, and a decision is final. The properties say
 //! what is wanted (`selector`, `showing`). A gate says what is safe, which is a picture whose
-//! references have all been output: `exact_gate` by the slice headers, `header_gate` by NAL unit headers
-//! alone. `rate` says what is affordable, and `filling` finds what a repeat can copy. The
+//! references have all been output: `exact_gate` by the slice headers, `header_gate` by NAL unit
+//! headers alone. `rate` says what is affordable, and `filling` finds what a repeat can copy. The
 //! `monitor` tells the user what comes of it.
 
 mod candidate;

@@ -4,7 +4,8 @@
 //!
 //! Each limit has a `bucket`, which guarantees it, and a `planner`, which picks what the allowance
 //! is spent on. The planner goes by the `history` of what the source has offered, and by a forecast
-//! of the next keyframe (`keys`) or other place to `resume`. `load` turns QoS events into one more limit on the frame rate.
+//! of the next keyframe (`keys`) or other place to `resume`. `load` turns QoS events into one more
+//! limit on the frame rate.
 
 mod bucket;
 mod history;

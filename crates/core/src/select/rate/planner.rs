@@ -4,8 +4,17 @@
 //!
 //! The bucket would let any picture pass that fits. That spends the allowance on whatever comes
 //! first, and leaves none for the pictures that others need. So each class of picture has a
-//! question here that can refuse it: `wants_key`, `wants_resume_point`, `wants_base`
-//! and `wants_upper`.
+//! question here that can refuse it:
+//!
+//! - `wants_key` keeps every keyframe, unless keyframes alone exceed the limit. They are then
+//!   spaced evenly. `wants_resume_point` does so for pictures that need only the keyframe.
+//! - `wants_base` is for the chain of references that the rest needs. A refusal loses the rest of
+//!   the GOP, so it keeps the chain while the bucket can still refill to what the next GOP needs.
+//! - `wants_upper` gives each level of the pyramid what the lower ones leave: all, none, or an
+//!   evenly spread share.
+//!
+//! The forecast cannot know that a pause will follow a burst. So a second bucket is charged with
+//! all that the source offers, and while that has room, a source with bursts is refused nothing.
 
 use super::bucket::{Bucket, ROUNDING};
 use super::history::{Flow, LENGTH, Outlook};

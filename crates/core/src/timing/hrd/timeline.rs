@@ -11,6 +11,7 @@ use crate::time::SECOND;
 pub const NO_SUB_TICKS: u32 = 1;
 
 /// In units so small that a tick, a bit and a cycle of the 90 kHz clock are whole numbers.
+/// Conforming streams reach their limits exactly, so rounding would report false violations.
 pub type Time = i128;
 
 pub const INITIAL_DELAY_CLOCK: u64 = 90_000;
