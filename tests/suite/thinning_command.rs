@@ -312,7 +312,7 @@ fn trouble_is_status_2_with_its_cause_and_leaves_nothing() {
         (&good, "out.mp4", "--max-bitrate 4294967297", "max-bitrate"),
         (&good, "out.mp4", "--check 64", "check"),
         (&good, "out.mp4", "--start 2 --end 1", "--end"),
-        (&good, "out.mp4", "--start 1h", "no picture"),
+        (&good, "out.mp4", "--start 1h", "no picture between --start and --end"),
         (&good, "out.mp4", "--start -1", "--start"),
         (&good, "out.mp4", "--speed 0", "--speed"),
         (&playlist.0, "out.mp4", "", "seems to be"),

@@ -13,6 +13,11 @@ pub fn with_prefix(value: f64, unit: &str) -> String {
     format!("{} {prefix}{unit}", (value / scale * 10.0).round() / 10.0)
 }
 
+/// As in "1 picture" and "2 pictures".
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 pub fn seconds(nanoseconds: u64) -> f64 {
     nanoseconds as f64 / 1e9
 }

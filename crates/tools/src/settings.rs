@@ -13,7 +13,7 @@ fn split(setting: &str) -> Outcome<(&'static OptionSpec, &str)> {
     let (name, text) =
         setting.split_once('=').ok_or(format!("--set takes PROPERTY=VALUE, not \"{setting}\""))?;
     let spec = OptionSpec::find(&name.replace('_', "-"));
-    Ok((spec.ok_or(format!("hevcthin has no property \"{name}\" to set"))?, text))
+    Ok((spec.ok_or(format!("there is no property \"{name}\""))?, text))
 }
 
 pub fn is_given(settings: &[String], name: &str) -> bool {

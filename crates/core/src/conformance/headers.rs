@@ -80,6 +80,7 @@ impl HeaderCheck {
 
     fn report_fault(&mut self, fault: SyntaxError, written: &Written, findings: &mut Findings) {
         let (unit, place) = (written.unit, findings.place);
+        let is_whole = !unit.damaged && !written.is_unmended && unit.picture.is_some();
         let (remedy, kind) = match fault {
             SyntaxError::SlicesDisagree(what) => {
                 return violate(Rule::ReferenceStructure, place, findings, || {
@@ -98,15 +99,15 @@ impl HeaderCheck {
             SyntaxError::MissingParameterSet(..) => {
                 ("have the sender repeat its parameter sets, or set drop-undecodable", Some("sets"))
             }
-            // The picture is whole, so the encoder writes some message wrongly, again and again.
-            _ if !unit.damaged && !written.is_unmended && unit.picture.is_some() => (
+            // Then the encoder writes some message wrongly, again and again.
+            _ if is_whole => (
                 "the picture is whole, but have the encoder correct its headers and SEI",
                 Some("messages"),
             ),
             _ => (LOSS_REMEDY, None),
         };
-        let text =
-            || format!("Access unit {} cannot be read, because {fault}; {remedy}.", unit.index);
+        let part = if is_whole { "Part of access unit" } else { "Access unit" };
+        let text = || format!("{part} {} cannot be read, because {fault}; {remedy}.", unit.index);
         let lacks_end =
             matches!(fault, SyntaxError::Truncated(_)) && unit.flaws.contains(&Flaw::MissingEnd);
         if lacks_end && unit.index > 0 {

@@ -5,7 +5,7 @@
 use super::description;
 use super::findings::Findings;
 use super::violations::Run;
-use crate::figures::{clock_time, seconds, table, with_prefix};
+use crate::figures::{clock_time, counted, seconds, table, with_prefix};
 use hevcthin_core::{Check, Description, Level, Summary, TileSetUsage, Verdict, Violation};
 
 const SHOWN_TILE_SETS: usize = 32;
@@ -25,8 +25,7 @@ pub fn headline(findings: &Findings) -> String {
     match count {
         0 if is_checked => "conforms".into(),
         0 => "nothing was checked".into(),
-        1 => format!("1 violation{allowed}"),
-        _ => format!("{count} violations{allowed}"),
+        _ => format!("{}{allowed}", counted(count, "violation")),
     }
 }
 

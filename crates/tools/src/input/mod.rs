@@ -314,11 +314,19 @@ impl Input {
     /// What of the file could not be used. To be called when reading is done.
     pub fn notes(&self) -> impl Iterator<Item = String> + use<> {
         self.progress.finish_and_clear();
-        let (count, is_cut_short) =
-            (self.opening.skipped, self.demuxer().is_some_and(|d| d.is_cut_short));
+        let is_cut_short = self.demuxer().is_some_and(|demuxer| demuxer.is_cut_short);
         let cut_short =
             is_cut_short.then(|| "the file is cut short, and is read as far as it goes".into());
-        let skipped = (count > 0).then(|| format!("the {count} access units before the first keyframe cannot be decoded, and are skipped"));
+        let skipped = match self.opening.skipped {
+            0 => None,
+            1 => Some(
+                "the access unit before the first keyframe cannot be decoded, and is skipped"
+                    .into(),
+            ),
+            count => Some(format!(
+                "the {count} access units before the first keyframe cannot be decoded, and are skipped"
+            )),
+        };
         cut_short.into_iter().chain(skipped)
     }
 }

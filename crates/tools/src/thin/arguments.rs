@@ -81,6 +81,8 @@ fn flag(spec: &OptionSpec) -> Arg {
     let flag = (Arg::new(spec.name).long(spec.name).value_name(value_name).help(spec.help))
         .help_heading("Properties of the element, with values such as 2M, 500k, 2s, 40ms or 29.97")
         .hide(FOR_PIPELINES.contains(&spec.name))
+        // Those that thin are nearly all live, and come first.
+        .display_order(usize::from(!spec.is_live))
         .action(ArgAction::Append);
     match spec.kind {
         OptionKind::Switch => {

@@ -24,7 +24,7 @@ mod tally;
 mod trial;
 mod writer;
 
-use crate::figures::seconds;
+use crate::figures::{counted, seconds};
 use crate::input::{Container, Input};
 use crate::{Outcome, TROUBLE, print, say, settings};
 use arguments::Arguments;
@@ -117,9 +117,8 @@ fn closing_warnings(
         warnings.push(format!("a player has to decode {rate:.0} pictures a second, more than of IN, which may exceed the stream's level; --keep keyframes takes the fewest"));
     }
     if let count @ 1.. = summary.violations {
-        warnings.push(format!(
-            "the video breaks rules of H.265 ({count} times); hevcthin-check names them"
-        ));
+        let violations = counted(count, "violation");
+        warnings.push(format!("the video has {violations} of H.265; see hevcthin-check"));
     }
     warnings
 }

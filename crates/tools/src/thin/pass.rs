@@ -242,7 +242,9 @@ impl<'a> Pass<'a> {
     }
 
     fn finish(mut self) -> Outcome<Tally> {
-        if self.tally.shown == 0 {
+        if self.tally.pictures == 0 && self.arguments.cuts() {
+            return Err("it has no picture between --start and --end".into());
+        } else if self.tally.shown == 0 {
             return Err("these settings leave no picture".into());
         } else if self.span.opens_with_repeat && self.options.config.trim.is_some() {
             self.notes.warn("OUT opens with repeats of a picture from before the cut; without --fill repeat it would start with the first that is kept");
