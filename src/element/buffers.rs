@@ -56,7 +56,9 @@ pub fn assemble(
             }
             match first {
                 (Some(Piece::Input(block, range)), None) => block.share(range, buffer)?,
-                _ => gather(unit, max_memories, buffer)?,
+                (first, second) => {
+                    gather(first.into_iter().chain(second).chain(pieces), max_memories, buffer)?
+                }
             }
             describe(buffer, flags_for(buffer));
             Ok(gathered)
@@ -95,11 +97,16 @@ fn flags(
 }
 
 /// Shares the input's memory, unless the pieces are too many.
-fn gather(unit: &Unit<Block>, max_memories: usize, buffer: &mut gst::BufferRef) -> Outcome<()> {
-    let pieces: SmallVec<[_; 4]> = unit.pieces().take(max_memories + 1).collect();
+#[inline(never)]
+fn gather<'a>(
+    pieces: impl Iterator<Item = Piece<'a, Block>>,
+    max_memories: usize,
+    buffer: &mut gst::BufferRef,
+) -> Outcome<()> {
+    let pieces: SmallVec<[_; 4]> = pieces.collect();
     if pieces.len() > max_memories {
-        let mut bytes = Vec::with_capacity(unit.size());
-        unit.pieces().for_each(|piece| bytes.extend_from_slice(piece.bytes()));
+        let mut bytes = Vec::with_capacity(pieces.iter().map(|piece| piece.bytes().len()).sum());
+        pieces.iter().for_each(|piece| bytes.extend_from_slice(piece.bytes()));
         buffer.append_memory(gst::Memory::from_mut_slice(bytes));
         return Ok(());
     }

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 /// So many access units are read in a row, if they are there. Taking the stages in turns keeps
 /// each in the CPU's caches.
-const BATCH: usize = 64;
+const BATCH: usize = 24;
 
 /// What [`Thinner::poll`] gives.
 #[non_exhaustive]

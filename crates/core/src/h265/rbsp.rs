@@ -8,8 +8,9 @@ fn escapes(escaped: &[u8]) -> impl Iterator<Item = usize> + '_ {
     memchr::memchr_iter(3, escaped).filter(|&at| escaped[..at].ends_with(&[0, 0]))
 }
 
-/// The RBSP of `escaped`, which is copied to `scratch` only if it differs.
+/// The RBSP of `escaped`. It is copied to `scratch` if it differs, and else `scratch` is left empty.
 pub fn unescape<'a>(escaped: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
+    scratch.clear();
     // Nearly every head of a slice passes this test, which the compiler does in one step.
     let has_zero = |head: &[u8; 32]| head.iter().fold(false, |found, &byte| found | (byte == 0));
     if escaped.len() < 3 || escaped.try_into().is_ok_and(|head| !has_zero(head)) {
@@ -18,8 +19,8 @@ pub fn unescape<'a>(escaped: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
     without_escapes(escaped, scratch)
 }
 
+#[inline(never)]
 fn without_escapes<'a>(escaped: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
-    scratch.clear();
     let mut from = 0;
     for at in escapes(escaped) {
         scratch.extend_from_slice(&escaped[from..at]);
@@ -34,9 +35,6 @@ fn without_escapes<'a>(escaped: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] 
 
 /// How many bytes of `escaped` hold the first `rbsp_len` bytes of its RBSP.
 pub fn escaped_len(escaped: &[u8], rbsp_len: usize) -> usize {
-    if escaped.get(..rbsp_len).is_some_and(|head| !has_two_zeros(head)) {
-        return rbsp_len;
-    }
     escapes(escaped).fold(rbsp_len, |len, at| len + usize::from(at < len))
 }
 

@@ -70,6 +70,9 @@ impl Scratch {
         if header.start.pps_id != pps.id {
             return Err(SyntaxError::Malformed("its slices name different parameter sets"));
         }
+        if self.unescaped.is_empty() {
+            return Ok(HEADER_LEN + len);
+        }
         // One byte in three at most is for emulation prevention.
         Ok(HEADER_LEN + escaped_len(self.payload(bytes, nal, len * 2), len))
     }

@@ -164,6 +164,9 @@ impl<B: AsRef<[u8]> + Clone> Spans<B> {
 
 impl<B: AsRef<[u8]> + Clone> Source for Spans<B> {
     fn chunk_at(&self, offset: usize) -> &[u8] {
+        if let [Span { storage: Storage::Block(block), range, .. }] = &self.spans[..] {
+            return block.as_ref().get(range.start + offset..range.end).unwrap_or_default();
+        }
         let span = self.spans.get(self.span_at(offset)).filter(|_| offset < self.len);
         span.map_or(&[], |span| span.piece(offset - span.offset..span.range.len()).bytes())
     }

@@ -127,12 +127,13 @@ impl Selector {
 
         // What the options want, and what is safe.
         let anchor = self.gates.anchor();
-        let is_unreferenced = |highest: u8| is_unreferenced(unit, highest, anchor, ahead);
         let partner = self.open_fields.close(unit.index, unit.field());
         let awaits_field = self.open_fields.iter().any(Option::is_none);
         let unwanted =
             (candidate.wanted == Wanted::No).then(|| self.chooser.unwrap_or(Reason::Keep));
-        let chosen = chosen_removal(unit, controls, partner, || is_unreferenced(highest));
+        let chosen = chosen_removal(unit, controls, partner, || {
+            is_unreferenced(unit, highest, anchor, ahead)
+        });
         let mut decision = match (chosen, unwanted, clearance) {
             (Some(cause), ..) => Decision::removed(cause),
             (_, Some(reason), _)
@@ -160,21 +161,7 @@ impl Selector {
                 _ => measure(&decision, &self.gates.spares_if_kept(candidate, &decision.edit)),
             };
             let request = Request { candidate, class, bytes, is_urgent };
-            let is_protected =
-                || controls.protect_base_layer && unit.role.temporal_id == 0 && !is_unreferenced(0);
-            match self.rate.admit(&request, ahead.pictures.clone(), &self.hierarchy) {
-                Admission::Whole => {}
-                Admission::WithoutFiller => decision.edit.strips_filler = true,
-                Admission::Refused { reason, over_limit } if is_protected() => {
-                    decision.edit.strips_filler = controls.max_bitrate > 0 && unit.size.filler > 0;
-                    if over_limit && reason != Reason::Qos {
-                        reports.warn_once(Warning::LimitOutOfReach(reason));
-                    }
-                }
-                Admission::Refused { reason, .. } => {
-                    decision = Decision::removed(Cause::Chosen(reason))
-                }
-            }
+            decision = self.within_limits(decision, &request, controls, ahead, reports);
         }
 
         let cause = decision.fate.cause();
@@ -189,6 +176,36 @@ impl Selector {
         }
         let seen = Observation { candidate, class, fate: decision.fate, highest };
         self.monitor.observe(seen, controls, &self.rate, reports);
+        decision
+    }
+
+    /// What the rate limits leave of a decision to output a picture.
+    #[inline(never)]
+    fn within_limits<'a>(
+        &mut self,
+        mut decision: Decision,
+        request: &Request,
+        controls: &Controls,
+        ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>,
+        reports: &mut Reports,
+    ) -> Decision {
+        let (unit, anchor) = (request.candidate.unit, self.gates.anchor());
+        let is_protected = || {
+            controls.protect_base_layer
+                && unit.role.temporal_id == 0
+                && !is_unreferenced(unit, 0, anchor, ahead)
+        };
+        match self.rate.admit(request, ahead.pictures.clone(), &self.hierarchy) {
+            Admission::Whole => {}
+            Admission::WithoutFiller => decision.edit.strips_filler = true,
+            Admission::Refused { reason, over_limit } if is_protected() => {
+                decision.edit.strips_filler = controls.max_bitrate > 0 && unit.size.filler > 0;
+                if over_limit && reason != Reason::Qos {
+                    reports.warn_once(Warning::LimitOutOfReach(reason));
+                }
+            }
+            Admission::Refused { reason, .. } => return Decision::removed(Cause::Chosen(reason)),
+        }
         decision
     }
 
@@ -218,6 +235,7 @@ impl Selector {
     }
 
     /// Garbage goes on unless it is asked to go. Other buffers follow the picture before them.
+    #[cold]
     fn decide_without_picture(&mut self, unit: &AccessUnit, controls: &Controls) -> Decision {
         let chosen = match (unit.counts(), self.last.map(|last| last.fate)) {
             _ if unit.is_void => return Decision::removed(Cause::Empty),

@@ -150,6 +150,7 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         self.drained_at = None;
     }
 
+    #[cold]
     fn restart_decoder(&mut self, reports: &mut Reports) {
         self.checks.conclude(reports);
         self.selector.restart_decoder();
@@ -256,7 +257,15 @@ impl<B: AsRef<[u8]> + Clone> Thinning<B> {
         }
         if self.backlog.limit() == 0 {
             self.decide(entry, ends, reports);
-        } else if !self.backlog.push(entry, self.selector.lacking(), is_idle) {
+        } else {
+            self.hold(entry, is_idle, ends, reports);
+        }
+    }
+
+    /// Puts an access unit into the backlog, and decides the oldest there if that is due.
+    #[inline(never)]
+    fn hold(&mut self, entry: Entry<B>, is_idle: bool, ends: bool, reports: &mut Reports) {
+        if !self.backlog.push(entry, self.selector.lacking(), is_idle) {
             if let Some(oldest) = self.backlog.pop() {
                 self.decide(oldest, ends, reports);
             }

@@ -76,6 +76,8 @@ struct Buckets {
     sizes: ByLevel,
     /// The bits that must have been waiting in it.
     backlogs: ByLevel,
+    /// The buffers of this level and all higher ones have the same backlog, which only it records.
+    alike_from: usize,
 }
 
 /// What one rule has seen under the current claim.
@@ -97,6 +99,7 @@ pub struct Meter {
     failed: u16,
     /// Whether every picture had a known profile.
     is_complete: bool,
+    has_noted_guess: bool,
     records: [Record; Rule::ALL.len()],
     /// By `Point`.
     buckets: [Buckets; 2],
@@ -110,9 +113,17 @@ impl Meter {
         findings: &mut Findings,
     ) -> Self {
         let check = if tile_set.is_some() { Check::TileSets } else { Check::Level };
-        let (records, buckets) = Default::default();
-        let mut meter =
-            Self { check, tile_set, claim, shape, failed: 0, is_complete: true, records, buckets };
+        let mut meter = Self {
+            check,
+            tile_set,
+            claim,
+            shape,
+            failed: 0,
+            is_complete: true,
+            has_noted_guess: false,
+            records: Default::default(),
+            buckets: Default::default(),
+        };
         meter.reshape(claim, shape, findings);
         meter
     }
@@ -193,7 +204,7 @@ impl Meter {
         for point in Point::BOTH {
             self.fill_buckets(point, cost.bits[point as usize] as f64, spacing, findings);
         }
-        if spacing.is_guess {
+        if spacing.is_guess && !std::mem::replace(&mut self.has_noted_guess, true) {
             findings.note(Note::NoFrameRate(self.check));
         }
     }
@@ -241,19 +252,22 @@ impl Meter {
         spacing: &Spacing,
         findings: &mut Findings,
     ) {
-        let Buckets { rates, sizes, backlogs } = &mut self.buckets[point as usize];
+        let Buckets { rates, sizes, backlogs, alike_from } = &mut self.buckets[point as usize];
         let (elapsed, slack) =
             (spacing.elapsed.unwrap_or(f64::INFINITY), spacing.slack.unwrap_or(0.0));
         let mut excess = None;
         // Rates and sizes grow with the level, so an empty buffer is empty at all higher levels.
         let lowest =
             (self.failed.trailing_ones() as usize).min(self.claim.index.unwrap_or(usize::MAX));
+        let (first_alike, common) = (*alike_from, backlogs.get(*alike_from).copied());
         for at in lowest..LEVELS.len() {
-            let earlier = backlogs[at] - rates[at] * elapsed;
+            let backlog = common.filter(|_| at >= first_alike).unwrap_or(backlogs[at]);
+            let earlier = backlog - rates[at] * elapsed;
             if earlier <= 0.0 && bits <= sizes[at] {
-                backlogs[at..].fill(bits);
+                (backlogs[at], *alike_from) = (bits, at);
                 break;
             }
+            *alike_from = at + 1;
             let room = sizes[at] + if earlier > 0.0 { rates[at] * slack } else { 0.0 };
             backlogs[at] = earlier.max(0.0) + bits;
             // A guess may raise the minimum level, but never past the claimed one.

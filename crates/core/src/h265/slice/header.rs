@@ -55,8 +55,11 @@ impl SliceHeader {
         if !r.flag("alignment_bit_equal_to_one")? {
             return Err(SyntaxError::out_of_range("alignment_bit_equal_to_one", 0, 1..=1));
         }
-        (r.position()..r.position().next_multiple_of(8))
-            .try_for_each(|_| r.u_max(1, 0, "alignment_bit_equal_to_zero").map(drop))
+        let zeros = r.position().next_multiple_of(8) - r.position();
+        if r.u(zeros as u8, "alignment_bit_equal_to_zero")? != 0 {
+            return Err(SyntaxError::out_of_range("alignment_bit_equal_to_zero", 1, 0..=0));
+        }
+        Ok(())
     }
 
     /// `nal_type` and the parameter sets are those of the output, which may differ from the input.
