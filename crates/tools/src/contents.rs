@@ -8,6 +8,7 @@ use ffmpeg_next::format::context::Input;
 use ffmpeg_next::format::stream::Disposition;
 use ffmpeg_next::media::Type;
 use ffmpeg_next::{DictionaryRef, Discard, Rational, Rescale, Stream};
+use std::ops::Range;
 
 pub const NANOSECONDS: Rational = Rational(1, 1_000_000_000);
 
@@ -141,8 +142,7 @@ impl Track {
 
 #[derive(Clone)]
 pub struct Chapter {
-    /// Its start and its end.
-    pub times: [i64; 2],
+    pub times: Range<i64>,
     pub tags: Tags,
 }
 
@@ -154,11 +154,18 @@ pub struct Contents {
 }
 
 impl Contents {
+    /// From the file and from all its tracks.
+    pub fn remove_tag(&mut self, key: &str) {
+        for tags in self.tracks.iter_mut().map(|track| &mut track.tags).chain([&mut self.tags]) {
+            tags.0.retain(|(own, _)| !own.eq_ignore_ascii_case(key));
+        }
+    }
+
     pub fn read(file: &Input) -> Self {
-        let chapter = |chapter: ffmpeg_next::Chapter| Chapter {
-            times: [chapter.start(), chapter.end()]
-                .map(|time| time.rescale(chapter.time_base(), NANOSECONDS)),
-            tags: Tags::read(&chapter.metadata()),
+        let chapter = |chapter: ffmpeg_next::Chapter| {
+            let convert = |time: i64| time.rescale(chapter.time_base(), NANOSECONDS);
+            let times = convert(chapter.start())..convert(chapter.end());
+            Chapter { times, tags: Tags::read(&chapter.metadata()) }
         };
         // The MP4 demuxer discards the track that holds the chapters.
         let streams = file.streams().filter(|stream| stream.discard() != Discard::All);

@@ -7,6 +7,7 @@ mod description;
 mod envelope;
 mod findings;
 mod gop;
+mod gop_drawing;
 mod html;
 mod json;
 mod picture;

@@ -31,33 +31,37 @@ fn kind(violation: &Violation) -> (Check, Rule) {
     (violation.check, violation.rule)
 }
 
+/// The words of its text. The numbers in that only tell one instance from another.
+fn cause(violation: &Violation) -> String {
+    let is_number = |word: &&str| word.starts_with(|c: char| c == '-' || c.is_ascii_digit());
+    let words = violation.text.split(' ').filter(|word| !is_number(word));
+    format!("{:?} {}", violation.tile_set, String::from_iter(words))
+}
+
 impl Violations {
     /// They come nearly in order: some are only known a few pictures later.
     pub fn add(&mut self, violation: Violation) {
         self.allowed_count += u64::from(self.is_allowed(&violation));
-        if self.listed.iter().filter(|listed| kind(listed) == kind(&violation)).count()
-            < LISTED_PER_RULE
-        {
+        self.list(&violation);
+        self.fold(violation);
+    }
+
+    fn list(&mut self, violation: &Violation) {
+        let of_rule = self.listed.iter().filter(|listed| kind(listed) == kind(violation));
+        if of_rule.count() < LISTED_PER_RULE {
             let at = self.listed.partition_point(|listed| listed.au <= violation.au);
             self.listed.insert(at, violation.clone());
         }
-        // The words of a text are its cause, and the numbers in it its instance.
-        let words = violation
-            .text
-            .split(' ')
-            .filter(|word| !word.starts_with(|c: char| c == '-' || c.is_ascii_digit()));
-        let cause = format!("{:?} {}", violation.tile_set, String::from_iter(words));
-        let mut of_rule =
-            Vec::from_iter(self.runs.iter_mut().filter(|run| kind(&run.first) == kind(&violation)));
-        let place = (violation.au, violation.pts);
-        match of_rule
-            .iter()
-            .position(|run| run.cause == cause)
-            .or((of_rule.len() == RUNS_PER_RULE).then_some(RUNS_PER_RULE - 1))
-        {
-            Some(at) => {
-                let run = &mut of_rule[at];
-                (run.count, run.last) = (run.count + 1, run.last.max(place));
+    }
+
+    fn fold(&mut self, violation: Violation) {
+        let (cause, place) = (cause(&violation), (violation.au, violation.pts));
+        let of_rule = self.runs.iter_mut().filter(|run| kind(&run.first) == kind(&violation));
+        // The last run of a rule takes all causes that find no room.
+        match (1..).zip(of_rule).find(|(nth, run)| run.cause == cause || *nth == RUNS_PER_RULE) {
+            Some((_, run)) => {
+                run.count += 1;
+                run.last = run.last.max(place);
                 if violation.au < run.first.au {
                     run.first = violation;
                 }

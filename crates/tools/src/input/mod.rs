@@ -16,6 +16,7 @@ use crate::contents::{Contents, Tags, Track};
 use crate::{Outcome, av, text};
 use demuxer::Demuxer;
 use ffmpeg_next::codec::Id;
+use ffmpeg_next::format::context;
 use ffmpeg_next::media::Type;
 use ffmpeg_next::{Packet, ffi};
 use hevcthin_core::{BlockInfo, Controls, Error, Format, Output, Piece, Thinner, Unit};
@@ -57,6 +58,11 @@ impl Item {
             Self::Video(Block(packet), _) | Self::Other(packet) => ITEM_OVERHEAD + packet.size(),
             Self::Format(_) => ITEM_OVERHEAD,
         }
+    }
+
+    fn is_shown_before_decoded(&self) -> bool {
+        let Self::Video(_, info) = self else { return false };
+        !info.trimmed && info.pts.is_some() && info.pts < info.dts
     }
 }
 
@@ -180,6 +186,24 @@ fn choose_video(
     Ok((video, choices.iter().map(sentence).collect()))
 }
 
+/// Leaves out the tracks of a transport stream's other programmes.
+fn keep_programme_of(video: &Track, context: &context::Input, contents: &mut Contents) {
+    let has = |streams: &[u32], track: &Track| streams.contains(&(track.index as u32));
+    if let Some((streams, tags)) =
+        av::programmes(context).into_iter().find(|(streams, _)| has(streams, video))
+    {
+        contents.tracks.retain(|track| has(streams, track));
+        contents.tags.0.extend(Tags::read(&tags).0);
+    }
+}
+
+/// It shows only on a terminal.
+fn progress_bar(len: Option<u64>) -> Outcome<ProgressBar> {
+    let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}").map_err(text)?;
+    let bar = len.map_or_else(ProgressBar::hidden, ProgressBar::new);
+    Ok(bar.with_style(style).with_finish(ProgressFinish::AndClear))
+}
+
 impl Input {
     /// `track` counts the H.265 tracks from 1. With `follows_edits`, the items are those that a
     /// player gets, and else every sample comes once.
@@ -192,42 +216,31 @@ impl Input {
         let mut contents = context.as_ref().map_or_else(raw, Contents::read);
         let (video, further_tracks) =
             choose_video(&mut contents, track as usize, source.container)?;
-        let mut programmes = context.iter().flat_map(av::programmes);
-        if let Some((own, tags)) = programmes.find(|(own, _)| own.contains(&(video.index as u32))) {
-            contents.tracks.retain(|track| own.contains(&(track.index as u32)));
-            contents.tags.0.extend(Tags::read(&tags).0);
+        if let Some(context) = &context {
+            keep_programme_of(&video, context, &mut contents);
         }
-        drop(programmes);
-        let reader = Self::reader(&source, context, &video, &mut items)?;
-        // It shows only on a terminal.
-        let style =
-            ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}").map_err(text)?;
-        let progress = source.len.map_or_else(ProgressBar::hidden, ProgressBar::new);
-        let progress = progress.with_style(style).with_finish(ProgressFinish::AndClear);
-        let (opening, derives_dts) = (Opening::default(), source.container == Container::Matroska);
         let mut input = Self {
+            reader: Self::reader(&source, context, &video, &mut items)?,
+            progress: progress_bar(source.len)?,
+            derives_dts: source.container == Container::Matroska,
             source,
             video,
             contents,
-            opening,
+            opening: Opening::default(),
             further_tracks,
             bytes_read: 0,
             follows_edits,
-            derives_dts,
-            reader,
             items,
-            progress,
         };
         input.opening = Opening::read(&mut input)?;
-        let is_late = |item: &Item| matches!(item, Item::Video(_, info) if !info.trimmed && info.pts.is_some() && info.pts < info.dts);
-        input.derives_dts |= input.items.iter().any(is_late);
+        input.derives_dts |= input.items.iter().any(Item::is_shown_before_decoded);
         input.bytes_read = 0;
         Ok(input)
     }
 
     fn reader(
         source: &Source,
-        context: Option<ffmpeg_next::format::context::Input>,
+        context: Option<context::Input>,
         video: &Track,
         items: &mut VecDeque<Item>,
     ) -> Outcome<Reader> {

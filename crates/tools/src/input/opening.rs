@@ -11,8 +11,10 @@ use std::collections::VecDeque;
 
 /// It is all held, since a pipe cannot be read again.
 const MAX_BYTES: usize = 128 << 20;
-/// How far past the first picture it reads: at least, and while a track of sound has had no packet.
-const REACH: [i64; 2] = [SECOND / 2, 2 * SECOND];
+/// How far past the first picture it reads.
+const REACH: i64 = SECOND / 2;
+/// The same while a track of sound has had no packet.
+const REACH_FOR_SOUND: i64 = 2 * SECOND;
 
 #[derive(Default)]
 pub struct Opening {
@@ -109,7 +111,8 @@ impl Opening {
     fn is_complete(&self, input: &Input) -> bool {
         let mut sound =
             input.contents.tracks.iter().filter(|track| track.codec.medium() == Type::Audio);
-        let wait = REACH[usize::from(sound.any(|track| self.sample(track.index).is_none()))];
+        let lacks_sound = sound.any(|track| self.sample(track.index).is_none());
+        let wait = if lacks_sound { REACH_FOR_SOUND } else { REACH };
         self.keyframe.is_some()
             && self.first_shown.is_some_and(|first| self.decoded_until >= first + wait)
     }

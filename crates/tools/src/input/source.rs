@@ -164,6 +164,11 @@ impl Source {
         })
     }
 
+    /// Whether it is an MP4 file whose boxes can be looked up.
+    pub fn has_boxes(&self) -> bool {
+        self.len.is_some() && self.container == Container::Mp4
+    }
+
     /// All bytes, from the start.
     pub fn bytes(&self) -> Outcome<impl Read + Send + 'static + use<>> {
         let mut file = self.file.try_clone().map_err(text)?;

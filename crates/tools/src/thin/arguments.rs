@@ -140,6 +140,10 @@ impl Arguments {
         self.start.or(self.end).is_some()
     }
 
+    pub fn moves_times(&self) -> bool {
+        self.start.is_some() || self.changes_speed()
+    }
+
     pub fn changes_speed(&self) -> bool {
         self.speed != 1.0
     }

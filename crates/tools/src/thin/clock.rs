@@ -19,8 +19,9 @@ const HAS_CLOCK: u8 = 0x10;
 
 pub struct Clocked<W> {
     out: W,
-    /// Whether packets have an arrival time in front as they come, and as they go.
-    stamps: [bool; 2],
+    /// The bytes of arrival time in front of each packet that comes.
+    stamp_len: usize,
+    writes_stamps: bool,
     /// That of the video, and the continuity counter of its last packet.
     pid: [u8; 2],
     counter: u8,
@@ -43,14 +44,21 @@ fn decoding_time(packet: &[u8]) -> Option<u64> {
 impl<W: Write> Clocked<W> {
     /// In its mode for Blu-ray, libavformat writes arrival times and has another PID for video.
     pub fn new(out: W, is_blu_ray: bool, writes_stamps: bool) -> Self {
-        let (pid, stamps) =
-            (if is_blu_ray { [0x10, 0x11] } else { [1, 0] }, [is_blu_ray, writes_stamps]);
-        Self { out, stamps, pid, counter: 0xf, clock: None, pending: Vec::new(), done: Vec::new() }
+        Self {
+            out,
+            stamp_len: if is_blu_ray { STAMP_LEN } else { 0 },
+            writes_stamps,
+            pid: if is_blu_ray { [0x10, 0x11] } else { [1, 0] },
+            counter: 0xf,
+            clock: None,
+            pending: Vec::new(),
+            done: Vec::new(),
+        }
     }
 
     fn emit(&mut self, packet: &[u8]) {
         let clock = self.clock.unwrap_or(0);
-        if self.stamps[1] {
+        if self.writes_stamps {
             self.done.extend(((clock * 300) as u32 & 0x3fff_ffff).to_be_bytes());
         }
         let at = self.done.len();
@@ -99,8 +107,7 @@ impl<W: Write> Clocked<W> {
 
 impl<W: Write> Write for Clocked<W> {
     fn write(&mut self, bytes: &[u8]) -> Result<usize> {
-        let (mut pending, stamp_len) =
-            (std::mem::take(&mut self.pending), STAMP_LEN * usize::from(self.stamps[0]));
+        let (mut pending, stamp_len) = (std::mem::take(&mut self.pending), self.stamp_len);
         pending.extend_from_slice(bytes);
         pending.chunks_exact(stamp_len + PACKET_LEN).for_each(|unit| self.pass(&unit[stamp_len..]));
         pending.drain(..pending.len() - pending.len() % (stamp_len + PACKET_LEN));

@@ -6,6 +6,7 @@
 use crate::mp4::{self, Atom, HEADER_LEN, Name};
 use std::fs::File;
 use std::io::{ErrorKind, Result};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 const COPY_LEN: u64 = 1 << 20;
@@ -13,8 +14,8 @@ const DOLBY_VISION_BOXES: [&Name; 3] = [b"dvcC", b"dvvC", b"dvwC"];
 
 /// What is to be said of the video, which is the first track. Times are on its clock.
 pub struct Video<'a> {
-    /// When the first picture is shown, and when the last ends.
-    pub times: [i64; 2],
+    /// From the first picture that is shown to the end of the last.
+    pub shown: Range<i64>,
     pub first_dts: i64,
     /// Whether the record has all parameter sets.
     pub has_whole_record: bool,
@@ -40,7 +41,7 @@ fn set_duration(header: &mut Atom, duration: u64) -> Option<()> {
 
 /// libavformat's list runs from the first sample to the last, whichever of them are to be shown.
 fn edit_list(video: &Video) -> Vec<u8> {
-    let [start, end] = video.times;
+    let Range { start, end } = video.shown;
     let edits = [(start, -1), (end - start, start - video.first_dts)];
     let edits = &edits[usize::from(start <= 0)..];
     let is_long = end.max(start - video.first_dts) > i32::MAX.into();
@@ -57,11 +58,15 @@ fn edit_list(video: &Video) -> Vec<u8> {
 pub fn describe_video(movie: &mut Atom, video: &Video) -> Option<()> {
     let trak = movie.traks().next()?;
     trak.at(&[b"edts", b"elst"])?.fields = edit_list(video);
-    set_duration(trak.at(&[b"tkhd"])?, video.times[1].cast_unsigned())?;
+    set_duration(trak.at(&[b"tkhd"])?, video.shown.end.cast_unsigned())?;
     let entry = trak.h265_entry()?;
     let is_dolby_only = video.source.is_some_and(|source| source.name.starts_with(b"dvh"));
-    entry.name = *[[b"hev1", b"hvc1"], [b"dvhe", b"dvh1"]][usize::from(is_dolby_only)]
-        [usize::from(video.has_whole_record)];
+    entry.name = match (is_dolby_only, video.has_whole_record) {
+        (false, false) => *b"hev1",
+        (false, true) => *b"hvc1",
+        (true, false) => *b"dvhe",
+        (true, true) => *b"dvh1",
+    };
     for copied in video.source.iter().flat_map(|source| &source.children) {
         let is_dolby = |atom: &Atom| DOLBY_VISION_BOXES.contains(&&atom.name);
         entry

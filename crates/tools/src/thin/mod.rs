@@ -2,8 +2,9 @@
 
 //! `hevcthin IN OUT`: thins and cuts the H.265 video of a file, and copies the rest.
 //!
-//! `plan` settles what the output's format can hold, and `choices` the options that were not given.
-//! A `pass` then takes the video through the core, and all packets through the `writer`.
+//! `plan` settles what the output's format can hold, `losses` names the rest, and `choices` sets the
+//! options that were not given. A `pass` then takes the video through the core, and all packets
+//! through the `writer`.
 
 mod arguments;
 mod carried;
@@ -12,15 +13,18 @@ mod clock;
 mod facts;
 mod format;
 mod index;
+mod losses;
 mod muxer;
 mod notes;
 mod output;
 mod pass;
 mod plan;
+mod queue;
 mod record;
 mod silence;
 mod span;
 mod tally;
+mod times;
 mod trial;
 mod writer;
 
@@ -52,11 +56,9 @@ fn thin(
     }
     let style = Style { format, is_pipe: output.is_pipe(), has_free_tags: false };
     let mut plan = Plan::new(input, arguments, &options.config, style, notes)?;
+    let cut = Span::new(input, arguments).cut;
     // `drop-aus` counts from the start of the file.
-    let (cut, seeks) = (
-        Span::new(input, arguments).cut,
-        arguments.start.is_some() && options.controls.drop_aus == AuSet::default(),
-    );
+    let seeks = arguments.start.is_some() && options.controls.drop_aus == AuSet::default();
     let start = |input: &mut Input| if seeks { input.seek(cut.start) } else { Ok(()) };
     choices::complete(&mut options, arguments, style, &cut, input, start)?;
     options.config.packaging = match format {
@@ -146,7 +148,8 @@ fn run(arguments: &Arguments) -> Outcome<()> {
         .for_each(|warning| notes.warn(warning));
 
     let is_pipe = output.is_pipe();
-    tally.lens = [input.source.len.unwrap_or(input.bytes_read), output.commit()?];
+    tally.file_bytes_in = input.source.len.unwrap_or(input.bytes_read);
+    tally.file_bytes_out = output.commit()?;
     let report =
         if arguments.json { tally.json(&notes.given) } else { tally.text(arguments.speed) };
     if is_pipe {

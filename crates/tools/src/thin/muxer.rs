@@ -5,14 +5,16 @@
 use super::clock::{Clocked, DELAY};
 use super::format::Format;
 use super::silence::Silence;
+use super::times::Times;
 use crate::av;
 use crate::contents::{Contents, NANOSECONDS, Tags, Track};
 use ffmpeg_next::codec::Id;
 use ffmpeg_next::format::context::{Output, StreamIo};
 use ffmpeg_next::media::Type;
 use ffmpeg_next::packet::Flags;
-use ffmpeg_next::{Dictionary, Error, Packet, Rational, Rescale};
+use ffmpeg_next::{Dictionary, Error, Packet, Rational, Rescale, Stream};
 use std::io::{Seek, Write};
+use std::ops::Range;
 
 const BUFFER_LEN: usize = 1 << 18;
 /// A fragment of MP4 ends at a keyframe, or at so many bytes.
@@ -40,6 +42,13 @@ impl Style {
     }
 }
 
+/// The times of a packet as it is written, on the clock of its track.
+pub struct Ticks {
+    pub pts: i64,
+    pub dts: i64,
+}
+
+/// What is kept for each track.
 struct Lane {
     time_base: Rational,
     delay: i64,
@@ -48,6 +57,26 @@ struct Lane {
     is_video: bool,
     last_dts: Option<i64>,
     silence: Option<Silence>,
+}
+
+impl Lane {
+    fn new(stream: &Stream, format: Format) -> Self {
+        let codec = stream.parameters();
+        // Before FFmpeg 6, the muxer declares the delay of Opus but does not add it.
+        let lacks_delay = format == Format::Matroska
+            && codec.id() == Id::OPUS
+            && ffmpeg_next::format::version() < LIBAVFORMAT_60;
+        let padding = if lacks_delay { av::fields(&codec).initial_padding } else { 0 };
+        Self {
+            time_base: stream.time_base(),
+            delay: i64::from(padding).rescale((1, 48_000), NANOSECONDS),
+            is_strict: format != Format::Matroska
+                && matches!(codec.medium(), Type::Video | Type::Audio),
+            is_video: codec.medium() == Type::Video,
+            last_dts: None,
+            silence: Silence::new(&codec).filter(|_| format.is_mp4()),
+        }
+    }
 }
 
 pub struct Muxer {
@@ -126,67 +155,38 @@ impl Muxer {
             );
         }
         for (id, chapter) in (1..).zip(&contents.chapters) {
-            let [start, end] = chapter.times;
+            let Range { start, end } = chapter.times;
             let mut added = context.add_chapter(id, NANOSECONDS, start, end.max(start), "")?;
             chapter.tags.0.iter().for_each(|(key, text)| added.set_metadata(key, text));
         }
         context.set_metadata(dictionary(&contents.tags));
         context.write_header_with(options(style, &contents.tracks[0], is_blu_ray))?;
 
-        let lane = |stream: ffmpeg_next::Stream| {
-            let codec = stream.parameters();
-            // Before FFmpeg 6, the muxer declares the delay of Opus but does not add it.
-            let lacks_delay = format == Format::Matroska
-                && codec.id() == Id::OPUS
-                && ffmpeg_next::format::version() < LIBAVFORMAT_60;
-            let delay =
-                i64::from(av::fields(&codec).initial_padding).rescale((1, 48_000), NANOSECONDS);
-            let is_strict =
-                format != Format::Matroska && matches!(codec.medium(), Type::Video | Type::Audio);
-            Lane {
-                time_base: stream.time_base(),
-                delay: delay * i64::from(lacks_delay),
-                is_strict,
-                is_video: codec.medium() == Type::Video,
-                last_dts: None,
-                silence: Silence::new(&codec).filter(|_| format.is_mp4()),
-            }
-        };
-        let (lanes, room) = (
-            context.streams().map(lane).collect(),
-            (format.is_mp4() && style.is_pipe).then_some(FRAGMENT_LEN),
-        );
+        let lanes = context.streams().map(|stream| Lane::new(&stream, format)).collect();
+        let room = (format.is_mp4() && style.is_pipe).then_some(FRAGMENT_LEN);
         Ok(Self { context, lanes, room })
     }
 
-    /// Times that a muxer would refuse are moved as little as they have to be. Returns the PTS and
-    /// the DTS as they are written.
-    pub fn write(
-        &mut self,
-        packet: Packet,
-        track: usize,
-        times: [i64; 3],
-    ) -> Result<[i64; 2], Error> {
+    /// Times that a muxer would refuse are moved as little as they have to be.
+    pub fn write(&mut self, packet: Packet, track: usize, times: Times) -> Result<Ticks, Error> {
         while let Some(silence) = &mut self.lanes[track].silence
-            && let Some((filler, times)) = silence.before(times[0])?
+            && let Some((filler, times)) = silence.before(times.pts)?
         {
             self.put(filler, track, times)?;
         }
-        self.lanes[track].silence.iter_mut().for_each(|silence| silence.count(&packet));
+        if let Some(silence) = &mut self.lanes[track].silence {
+            silence.count(&packet);
+        }
         self.put(packet, track, times)
     }
 
-    fn put(
-        &mut self,
-        mut packet: Packet,
-        track: usize,
-        [pts, dts, duration]: [i64; 3],
-    ) -> Result<[i64; 2], Error> {
+    fn put(&mut self, mut packet: Packet, track: usize, times: Times) -> Result<Ticks, Error> {
         let lane = &mut self.lanes[track];
+        let Times { pts, dts, duration } = times.delayed(lane.delay);
         let ticks = |time: i64| time.rescale(NANOSECONDS, lane.time_base);
         let earliest = lane.last_dts.map_or(i64::MIN, |last| last + i64::from(lane.is_strict));
-        let dts = ticks(dts.min(pts) + lane.delay).max(earliest);
-        let pts = ticks(pts + lane.delay).max(dts);
+        let dts = ticks(dts.min(pts)).max(earliest);
+        let pts = ticks(pts).max(dts);
         packet.set_duration(ticks(duration).clamp(0, i32::MAX.into()));
         lane.last_dts = Some(dts);
         packet.set_dts(Some(dts));
@@ -198,7 +198,7 @@ impl Muxer {
             av::end_fragment(&mut self.context)?;
         }
         self.room = self.room.map(|room| room - packet.size());
-        packet.write(&mut self.context).map(|_| [pts, dts])
+        packet.write(&mut self.context).map(|_| Ticks { pts, dts })
     }
 
     pub fn finish(mut self) -> Result<(), Error> {

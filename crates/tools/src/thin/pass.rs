@@ -4,16 +4,21 @@
 
 use super::arguments::Arguments;
 use super::format::Format;
+use super::losses;
 use super::muxer::Style;
 use super::notes::Notes;
 use super::output::{Handle, Output};
-use super::plan::{self, Plan};
-use super::record::Record;
+use super::plan::Plan;
+use super::record::{self, Record};
 use super::span::Span;
 use super::tally::Tally;
+use super::times::Times;
 use super::writer::Writer;
-use crate::input::{self, Block, Input, Item, RECORD_HEAD_LEN};
+use crate::contents::Track;
+use crate::input::{self, Block, Input, Item};
 use crate::{Outcome, SECOND};
+use ffmpeg_next::Packet;
+use ffmpeg_next::media::Type;
 use hevcthin_core::{Options, Packaging, Report, Thinner, Treatment, Unit, Warning};
 use std::collections::BTreeSet;
 use std::io::{BufWriter, Write};
@@ -25,8 +30,6 @@ const OVERRUN: i64 = 2 * SECOND;
 const INDEX_SHARE: u64 = 1024;
 /// Writing is faster in whole pages.
 const PAGE_LEN: u64 = 4096;
-/// Without slice headers no DTS is derived, so it is put before any reordering.
-const MOST_REORDERED: i64 = 17;
 
 enum Sink<'a> {
     Raw(BufWriter<Handle>),
@@ -39,6 +42,8 @@ pub struct Pass<'a> {
     output: &'a Output,
     style: Style,
     ignored: BTreeSet<usize>,
+    /// Whether parameter sets that the record has are taken out of the stream.
+    strips_sets: bool,
     /// Whether a picture has been written, so that the record stands.
     has_started: bool,
     notes: &'a mut Notes,
@@ -47,13 +52,6 @@ pub struct Pass<'a> {
     tally: Tally,
     /// Whether the core wants no more input.
     has_ended: bool,
-}
-
-fn times(unit: &Unit<Block>) -> Option<[i64; 3]> {
-    let [pts, dts] = [unit.index().and(unit.pts().or(unit.dts()))?, unit.dts().unwrap_or(0)];
-    let frame = unit.frame_rate().map_or(unit.pace(), |rate| rate.duration_of(1));
-    let [pts, dts, duration] = [pts, dts, unit.duration().unwrap_or(frame)].map(u64::cast_signed);
-    Some([pts, if unit.dts().is_some() { dts } else { pts - MOST_REORDERED * duration }, duration])
 }
 
 impl<'a> Pass<'a> {
@@ -79,40 +77,42 @@ impl<'a> Pass<'a> {
             )),
             _ => Sink::Muxed(Writer::new(plan, output, room).into()),
         };
-        let (span, tally) = (Span::new(input, arguments), Tally::default());
+        let is_streamed = input.source.len.is_none() || output.is_pipe();
         Ok(Self {
             arguments,
             options,
             output,
             style,
             ignored,
+            strips_sets: options.config.packaging == Packaging::AsInput
+                || is_streamed && &input.video.tag() == b"hvc1",
             has_started: false,
             notes,
             sink,
-            span,
-            tally,
+            span: Span::new(input, arguments),
+            tally: Tally::default(),
             has_ended: false,
         })
     }
 
     /// Takes the record of the output's video, whenever the core gives one.
-    fn set_record(&mut self, given: Option<Vec<u8>>, strips: bool) {
+    fn set_record(&mut self, given: Option<Vec<u8>>) {
         match &mut self.sink {
             Sink::Muxed(writer) if self.style.format.has_record() => match &mut writer.record {
                 Some(record) if self.has_started => {
                     record.has_changed |= given.is_some_and(|new| new != record.bytes)
                 }
-                unused => *unused = Some(Record::new(given, strips)),
+                unused => *unused = Some(Record::new(given, self.strips_sets)),
             },
             _ => {}
         }
     }
 
     fn take_unit(&mut self, unit: &Unit<Block>) -> Outcome<()> {
-        let times = times(unit);
+        let times = Times::of(unit);
         if let Some(times) = times {
             self.span.add(unit, times);
-            self.tally.add(unit, times[1]);
+            self.tally.add(unit, times.dts);
         }
         if !unit.is_kept() {
             return Ok(());
@@ -139,11 +139,13 @@ impl<'a> Pass<'a> {
         }
     }
 
-    fn take(&mut self, next: hevcthin_core::Output<Block>, strips: bool) -> Outcome<()> {
+    fn take(&mut self, next: hevcthin_core::Output<Block>) -> Outcome<()> {
         use hevcthin_core::Output::{End, Report as Reported, Unit as Decided};
         match next {
             Decided(unit) => {
-                unit.codec_data().inspect(|record| self.set_record(Some(record.to_vec()), strips));
+                if let Some(record) = unit.codec_data() {
+                    self.set_record(Some(record.to_vec()));
+                }
                 self.take_unit(&unit)?;
             }
             Reported(Report::Violation(broken)) if self.options.host.fail_on_violation => {
@@ -172,11 +174,8 @@ impl<'a> Pass<'a> {
         let mut thinner = Thinner::new(config);
         thinner.set_controls(input.skip_opening(&self.options.controls));
         let trusts_record = config.packaging == Packaging::AsInput;
-        let strips = trusts_record
-            || (input.source.len.is_none() || self.output.is_pipe())
-                && &input.video.tag() == b"hvc1";
         let mut seen = BTreeSet::new();
-        self.set_record(None, strips);
+        self.set_record(None);
         loop {
             let item = input.next()?.filter(|item| !self.is_past_end(item, input));
             if let Some(Item::Other(packet)) = item {
@@ -184,12 +183,10 @@ impl<'a> Pass<'a> {
                 self.take_other(packet, is_first, input)?;
                 continue;
             }
-            let record = input::feed(&mut thinner, item.as_ref(), |next| self.take(next, strips))?;
+            let record = input::feed(&mut thinner, item.as_ref(), |next| self.take(next))?;
             if let Some(Item::Format(format)) = &item {
-                let blank = || [&[1][..], &[0xff; RECORD_HEAD_LEN - 2], &[0]].concat();
                 self.set_record(
-                    format.length_prefixed.then(|| record.unwrap_or_else(blank)),
-                    strips,
+                    format.length_prefixed.then(|| record.unwrap_or_else(record::blank)),
                 );
             }
             if let Sink::Muxed(writer) = &self.sink
@@ -202,13 +199,10 @@ impl<'a> Pass<'a> {
             }
         }
         self.tally.summary = thinner.summary();
-        for track in input
-            .contents
-            .tracks
-            .iter()
-            .filter(|track| !seen.contains(&track.index) && !self.arguments.cuts())
-        {
-            if track.codec.medium() == ffmpeg_next::media::Type::Audio {
+        let is_empty_sound =
+            |track: &&Track| track.codec.medium() == Type::Audio && !seen.contains(&track.index);
+        if !self.arguments.cuts() {
+            for track in input.contents.tracks.iter().filter(is_empty_sound) {
                 self.notes.warn(&format!("{} is empty", track.name()));
             }
         }
@@ -223,12 +217,7 @@ impl<'a> Pass<'a> {
                 || time > Some(self.span.cut.end.saturating_add(OVERRUN)))
     }
 
-    fn take_other(
-        &mut self,
-        packet: Arc<ffmpeg_next::Packet>,
-        is_first: bool,
-        input: &Input,
-    ) -> Outcome<()> {
+    fn take_other(&mut self, packet: Arc<Packet>, is_first: bool, input: &Input) -> Outcome<()> {
         let index = packet.stream();
         if let Sink::Muxed(writer) = &mut self.sink
             && writer.add_other(Arc::unwrap_or_clone(packet), &self.span)
@@ -236,7 +225,7 @@ impl<'a> Pass<'a> {
             return writer.advance(&mut self.span, false);
         }
         match input.track(index).filter(|_| is_first && !self.ignored.contains(&index)) {
-            Some(track) => self.notes.lose(&plan::left_out(&track, self.style, input)),
+            Some(track) => self.notes.lose(&losses::left_out(&track, self.style, input)),
             None => Ok(()),
         }
     }

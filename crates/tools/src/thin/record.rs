@@ -5,7 +5,7 @@
 //! Apple's players want the tag `hvc1`, which says that the header has all sets and the stream
 //! none. A stream whose sets change needs `hev1`, and the sets at every keyframe.
 
-use crate::input::length_size;
+use crate::input::{RECORD_HEAD_LEN, length_size};
 use ffmpeg_next::Packet;
 use memchr::memmem;
 use std::ops::Range;
@@ -23,6 +23,11 @@ pub struct Record {
     /// Whether sets that it has are taken out of the stream, until one comes that it has not.
     strips: bool,
     pub has_changed: bool,
+}
+
+/// An `hvcC` record without parameter sets, for video with lengths of four bytes.
+pub fn blank() -> Vec<u8> {
+    [&[1][..], &[0xff; RECORD_HEAD_LEN - 2], &[0]].concat()
 }
 
 impl Record {

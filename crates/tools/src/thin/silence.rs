@@ -3,6 +3,7 @@
 //! Fills the gaps in PCM sound. MP4 and MOV play its samples one after the other whatever their
 //! times, so after a gap they would all come early.
 
+use super::times::Times;
 use crate::SECOND;
 use crate::av;
 use ffmpeg_next::codec::{Id, Parameters};
@@ -51,8 +52,8 @@ impl Silence {
         frames / self.rate * SECOND + frames % self.rate * SECOND / self.rate
     }
 
-    /// The next piece of what is missing before `time`, with its PTS, DTS and duration.
-    pub fn before(&mut self, time: i64) -> Result<Option<(Packet, [i64; 3])>, Error> {
+    /// The next piece of what is missing before `time`.
+    pub fn before(&mut self, time: i64) -> Result<Option<(Packet, Times)>, Error> {
         let end = *self.start.get_or_insert(time) + self.duration_of(self.frames);
         let lacking = (time - end) as f64 / SECOND as f64 * self.rate as f64;
         if time - end < SHORTEST_GAP || lacking < 1.0 {
@@ -62,10 +63,8 @@ impl Silence {
         }
         let frames = FRAMES_PER_PACKET.min(lacking as i64);
         self.frames += frames;
-        Ok(Some((
-            Packet::copy(&self.frame.repeat(frames as usize)),
-            [end, end, self.duration_of(frames)],
-        )))
+        let packet = Packet::copy(&self.frame.repeat(frames as usize));
+        Ok(Some((packet, Times::at(end, self.duration_of(frames)))))
     }
 
     /// To be called for each packet of the track's own, once `before` has given all.

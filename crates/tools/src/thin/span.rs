@@ -3,6 +3,7 @@
 //! The stretch of the input that is written, and the times that it gets in the output.
 
 use super::arguments::Arguments;
+use super::times::Times;
 use crate::input::{Block, Input, LONGEST_CUE};
 use hevcthin_core::Unit;
 use std::ops::Range;
@@ -18,12 +19,12 @@ pub struct Span {
     speed: f64,
     /// What becomes 0 in the output.
     zero: i64,
-    /// When the first picture of the output is shown, and how long a source picture lasts there.
-    pub first_shown: Option<(i64, i64)>,
+    /// Those of the first picture that the output shows.
+    pub first_shown: Option<Times>,
     /// Whether that picture is a repeat, which can only be of one before the cut.
     pub opens_with_repeat: bool,
-    /// When the last source picture inside the cut starts and ends, whether it is kept or not.
-    last: [i64; 2],
+    /// Those of the last source picture inside the cut, whether it is kept or not.
+    last: Times,
     /// The first picture after that.
     next_trimmed: i64,
     /// How far decoding has got inside the cut.
@@ -43,34 +44,36 @@ impl Span {
             zero,
             first_shown: None,
             opens_with_repeat: false,
-            last: [0; 2],
+            last: Times::default(),
             next_trimmed: i64::MAX,
             progress: 0,
         }
     }
 
     /// To be called for each access unit with a picture, kept or not.
-    pub fn add(&mut self, unit: &Unit<Block>, [pts, dts, duration]: [i64; 3]) {
+    pub fn add(&mut self, unit: &Unit<Block>, times: Times) {
         if !unit.is_trimmed() {
-            self.last = self.last.max([pts, pts + duration]);
-            self.progress = self.progress.max(dts);
-            if self.next_trimmed <= pts {
+            self.last = std::cmp::max_by_key(self.last, times, |times| (times.pts, times.end()));
+            self.progress = self.progress.max(times.dts);
+            if self.next_trimmed <= times.pts {
                 self.next_trimmed = i64::MAX;
             }
-        } else if pts > self.last[0] {
-            self.next_trimmed = self.next_trimmed.min(pts);
+        } else if times.pts > self.last.pts {
+            self.next_trimmed = self.next_trimmed.min(times.pts);
         }
-        if unit.is_shown() && self.first_shown.is_none_or(|(first, _)| pts < first) {
-            (self.first_shown, self.opens_with_repeat) = (Some((pts, duration)), unit.is_repeat());
+        if unit.is_shown() && self.first_shown.is_none_or(|first| times.pts < first.pts) {
+            self.first_shown = Some(times);
+            self.opens_with_repeat = unit.is_repeat();
         }
     }
 
-    /// To be called once the first picture is known. A cut between two pictures starts with the later.
+    /// To be called once the first picture is known. A cut between two pictures starts with the
+    /// later.
     pub fn settle(&mut self) {
-        if let Some((first, duration)) = self.first_shown
-            && (first < self.zero || self.has_start && first - self.zero <= duration)
+        if let Some(Times { pts, duration, .. }) = self.first_shown
+            && (pts < self.zero || self.has_start && pts - self.zero <= duration)
         {
-            self.zero = first;
+            self.zero = pts;
         }
     }
 
@@ -80,12 +83,12 @@ impl Span {
 
     /// Of the last source picture so far.
     pub fn last_start(&self) -> i64 {
-        self.last[0]
+        self.last.pts
     }
 
-    /// So far.
+    /// When the source ends, as far as it has been read.
     pub fn end(&self) -> i64 {
-        self.last[1].min(self.next_trimmed)
+        self.last.end().min(self.next_trimmed)
     }
 
     /// The time that `time` has in the output.
@@ -103,13 +106,12 @@ impl Span {
     }
 
     /// The part of a chapter or a subtitle that lies inside, in the output's times.
-    pub fn clip(&self, [start, end]: [i64; 2]) -> Option<[i64; 2]> {
+    pub fn clip(&self, Range { start, end }: Range<i64>) -> Option<Range<i64>> {
         let bounds = self.bounds();
         // A bitmap subtitle has no end, but stays up until the next.
-        let is_inside = start < bounds.end
-            && (if end > start { end } else { start.saturating_add(LONGEST_CUE) }) > bounds.start;
-        is_inside.then(|| {
-            [start.max(bounds.start), end.min(bounds.end)].map(|time| self.place(time).max(0))
-        })
+        let shown_until = if end > start { end } else { start.saturating_add(LONGEST_CUE) };
+        let place = |time: i64| self.place(time).max(0);
+        (start < bounds.end && shown_until > bounds.start)
+            .then(|| place(start.max(bounds.start))..place(end.min(bounds.end)))
     }
 }

@@ -20,8 +20,8 @@ pub struct Tally {
     last_dts: Option<i64>,
     longest_step: u64,
     pub summary: Summary,
-    /// Of the files.
-    pub lens: [u64; 2],
+    pub file_bytes_in: u64,
+    pub file_bytes_out: u64,
 }
 
 impl Tally {
@@ -32,8 +32,8 @@ impl Tally {
         let last = self.last_dts.replace(dts).filter(|_| self.pictures > 0);
         if !unit.is_trimmed() {
             let step = last.map_or(0, |last| (dts - last).max(0));
-            (self.pictures, self.longest_step) =
-                (self.pictures + 1, self.longest_step.max(step as u64));
+            self.pictures += 1;
+            self.longest_step = self.longest_step.max(step as u64);
         }
     }
 
@@ -49,7 +49,7 @@ impl Tally {
         table(&[
             row("", ["before".into(), "after".into()]),
             row("pictures", [self.pictures.to_string(), pictures]),
-            row("bytes", self.lens.map(bytes)),
+            row("bytes", [self.file_bytes_in, self.file_bytes_out].map(bytes)),
             row("longest freeze", freezes.map(|freeze| format!("{freeze:.2} s"))),
         ])
     }
@@ -59,8 +59,8 @@ impl Tally {
             "format-version": FORMAT_VERSION,
             "pictures-in": self.pictures,
             "pictures-shown": self.shown,
-            "file-bytes-in": self.lens[0],
-            "file-bytes-out": self.lens[1],
+            "file-bytes-in": self.file_bytes_in,
+            "file-bytes-out": self.file_bytes_out,
             "longest-freeze-in": self.longest_step,
         });
         json_report(&[own, object(self.summary.fields()).into(), json!({ "warnings": warnings })])

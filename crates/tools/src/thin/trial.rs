@@ -6,6 +6,7 @@
 use super::carried::{Carried, GPMD};
 use super::format::Format;
 use super::muxer::{Muxer, Style};
+use super::times::Times;
 use crate::SECOND;
 use crate::av;
 use crate::contents::{Contents, Track};
@@ -61,7 +62,7 @@ pub fn round_trip(style: Style, contents: &Contents, samples: &[Packet]) -> Opti
             _ => Packet::copy(&STAND_IN),
         };
         // A capture may start inside a frame of sound.
-        let _ = muxer.write(packet, at, [0, 0, SECOND]);
+        let _ = muxer.write(packet, at, Times::at(0, SECOND));
     }
     muxer.finish().ok()?;
     let bytes = std::mem::take(memory.0.lock().ok()?.get_mut());

@@ -1,20 +1,20 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Interleaves the pictures with the other tracks, and hands them to the muxer.
+//! Gives each packet its times in the output, and hands it to the muxer in its turn.
 //!
-//! Pictures come out of the core later than the sound that was read beside them. So all packets
-//! wait in one queue, by decoding time, until every track has passed them, or the video is some
-//! way past. The header is
-//! written with the first, when the size and the time of the first shown picture are known.
+//! The file's header is written only once the size and the time of the first shown picture are
+//! known. Until then all packets wait in the `queue`.
 
 use super::carried::{Carried, Change};
 use super::format::Format;
 use super::index;
-use super::muxer::Muxer;
+use super::muxer::{Muxer, Ticks};
 use super::output::Output;
 use super::plan::Plan;
+use super::queue::{Queue, Queued, VIDEO};
 use super::record::Record;
 use super::span::Span;
+use super::times::Times;
 use crate::contents::{Chapter, NANOSECONDS};
 use crate::input::{BIAS, Block, LONGEST_CUE, gather};
 use crate::mp4::Atom;
@@ -23,25 +23,15 @@ use ffmpeg_next::media::Type;
 use ffmpeg_next::packet::Flags;
 use ffmpeg_next::{Error, Packet, Rational, Rescale};
 use hevcthin_core::{Cadence, Unit};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
+use std::ops::Range;
 
 /// Containers let their tracks run apart by less than this.
 const WAIT: i64 = 3 * SECOND / 2;
-const MAX_QUEUED_BYTES: usize = 64 << 20;
 /// Without an edit list, the pictures that only prepare the first one are sent so far apart.
 const PREROLL_STEP: i64 = 100_000;
 /// Without an edit list, sound that ends earlier than this before the start would be heard.
 const PRIMING: i64 = 20_000_000;
-const VIDEO: usize = 0;
-
-struct Queued {
-    packet: Packet,
-    track: usize,
-    /// PTS, DTS and duration, on the input's clock.
-    times: [i64; 3],
-    /// False if it is there only for the decoder's sake.
-    is_played: bool,
-}
 
 pub struct Writer<'a> {
     plan: &'a mut Plan,
@@ -50,77 +40,66 @@ pub struct Writer<'a> {
     /// The bytes that are left free for an MP4 index.
     room: u64,
     muxer: Option<Muxer>,
-    queue: BTreeMap<(i64, u64), Queued>,
-    queued_bytes: usize,
-    count: u64,
-    /// By track: its latest place in the queue, and when its last packet ends.
-    latest: Vec<[i64; 2]>,
+    queue: Queue,
     /// Bytes without a picture, which go with the next.
     stray: Vec<u8>,
     /// Matroska has no times below zero, so all tracks may have to be this much later.
     delay: i64,
-    /// On the video's clock in the file: the first DTS, and the first and last shown PTS.
-    written: Option<(i64, Option<[i64; 2]>)>,
+    /// Of the pictures as they are written, on the video's clock: the first DTS, and the lowest and
+    /// highest PTS that is shown.
+    first_dts: Option<i64>,
+    shown: Option<(i64, i64)>,
     /// A sentence on each kind of packet that could not be written.
     pub losses: BTreeSet<String>,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(plan: &'a mut Plan, output: &'a Output, room: u64) -> Self {
-        let latest = vec![[0; 2]; plan.contents.tracks.len()];
-        let (record, muxer, queue, queued_bytes, count, stray, delay, written, losses) =
-            Default::default();
         Self {
+            queue: Queue::new(plan.contents.tracks.len()),
             plan,
             output,
-            record,
+            record: None,
             room,
-            muxer,
-            queue,
-            queued_bytes,
-            count,
-            latest,
-            stray,
-            delay,
-            written,
-            losses,
+            muxer: None,
+            stray: Vec::new(),
+            delay: 0,
+            first_dts: None,
+            shown: None,
+            losses: BTreeSet::new(),
         }
-    }
-
-    fn enqueue(&mut self, queued: Queued) {
-        let ([_, dts, duration], [place, end]) = (queued.times, &mut self.latest[queued.track]);
-        (*place, *end, self.count) = (dts.max(*place), dts + duration, self.count + 1);
-        self.queued_bytes += queued.packet.size() + size_of::<Queued>();
-        self.queue.insert((*place, self.count), queued);
     }
 
     /// For a unit that is kept. `times` is `None` if it has no picture.
-    pub fn add_video(&mut self, unit: &Unit<Block>, times: Option<[i64; 3]>, speed: f64) {
+    pub fn add_video(&mut self, unit: &Unit<Block>, times: Option<Times>, speed: f64) {
         let mut packet = gather(&std::mem::take(&mut self.stray), unit);
         let Some(times) = times else {
-            return self.stray = packet.data().unwrap_or_default().into();
+            self.stray = packet.data().unwrap_or_default().into();
+            return;
         };
-        if let Some(video) =
-            unit.video().filter(|_| self.muxer.is_none() && self.latest[VIDEO] == [0; 2])
-        {
-            let rate = match (unit.cadence(), unit.frame_rate()) {
-                (Cadence::Grid(grid), Some(own)) if grid.per_second() < own.per_second() => {
-                    Some(grid)
-                }
-                // MP4 stores no rate, but needs the source's for a timecode.
-                (Cadence::Uneven, _) if !self.plan.style.format.is_mp4() => None,
-                (_, own) => own.filter(|_| {
-                    !unit.has_given_time() || self.plan.contents.tracks[VIDEO].frame_rate.0 > 0
-                }),
-            };
-            let track = &mut self.plan.contents.tracks[VIDEO];
-            av::set_size(&mut track.codec, video.size);
-            track.frame_rate =
-                rate.map_or(Rational(0, 1), |rate| Rational::from(rate.per_second() * speed));
+        if !self.queue.has_had_video() {
+            self.describe_video(unit, speed);
         }
-        self.record.iter_mut().for_each(|record| record.watch(&mut packet, &unit.broken_sets()));
+        if let Some(record) = &mut self.record {
+            record.watch(&mut packet, &unit.broken_sets());
+        }
         packet.set_flags(if unit.is_keyframe() { Flags::KEY } else { Flags::empty() });
-        self.enqueue(Queued { packet, track: VIDEO, times, is_played: unit.is_shown() });
+        self.queue.push(Queued { packet, track: VIDEO, times, is_played: unit.is_shown() });
+    }
+
+    /// Takes the size and the frame rate of the track from its first picture.
+    fn describe_video(&mut self, first: &Unit<Block>, speed: f64) {
+        let Some(video) = first.video() else { return };
+        let track = &mut self.plan.contents.tracks[VIDEO];
+        let rate = match (first.cadence(), first.frame_rate()) {
+            (Cadence::Grid(grid), Some(own)) if grid.per_second() < own.per_second() => Some(grid),
+            // MP4 stores no rate, but needs the source's for a timecode.
+            (Cadence::Uneven, _) if !self.plan.style.format.is_mp4() => None,
+            (_, own) => own.filter(|_| !first.has_given_time() || track.frame_rate.0 > 0),
+        };
+        av::set_size(&mut track.codec, video.size);
+        track.frame_rate =
+            rate.map_or(Rational(0, 1), |rate| Rational::from(rate.per_second() * speed));
     }
 
     /// Returns false if its track is not carried.
@@ -130,64 +109,70 @@ impl<'a> Writer<'a> {
             return false;
         };
         let (carried, track) = (&mut self.plan.carried[at], at + 1);
-        let (is_audio, [last_dts, last_end]) =
-            (carried.track.codec.medium() == Type::Audio, self.latest[track]);
-        let goes_on = is_audio && last_dts > 0;
-        let dts =
-            packet.dts().or(packet.pts()).unwrap_or(if goes_on { last_end } else { span.progress });
-        // Matroska need not say how long a packet of sound lasts, and MP4 would leave out the last.
-        let duration = if goes_on && packet.duration() == 0 {
-            (dts - last_dts).clamp(0, SECOND)
-        } else {
-            packet.duration()
+        let (medium, reach) = (carried.track.codec.medium(), self.queue.reaches[track]);
+        let sound_goes_on = medium == Type::Audio && reach.dts > 0;
+        let due = if sound_goes_on { reach.next_dts } else { span.progress };
+        let dts = packet.dts().or(packet.pts()).unwrap_or(due);
+        let duration = match packet.duration() {
+            // Matroska need not say how long sound lasts, and MP4 would leave out the last packet.
+            0 if sound_goes_on => (dts - reach.dts).clamp(0, SECOND),
+            given => given,
         };
-        let times = [packet.pts().unwrap_or(dts), dts, duration];
+        let times = Times { pts: packet.pts().unwrap_or(dts), dts, duration };
         let is_played = !av::is_edited_out(&packet);
-        let is_early = times[0] + times[2] < span.bounds().start.saturating_sub(LONGEST_CUE)
+        let is_early = times.end() < span.bounds().start.saturating_sub(LONGEST_CUE)
             && !carried.track.is_cover();
         match carried.convert(packet) {
-            _ if is_early || carried.track.codec.medium() == Type::Attachment => {}
-            Ok(packet) => packet
-                .into_iter()
-                .for_each(|packet| self.enqueue(Queued { packet, track, times, is_played })),
+            _ if is_early || medium == Type::Attachment => {}
+            Ok(Some(packet)) => self.queue.push(Queued { packet, track, times, is_played }),
+            Ok(None) => {}
             Err(what) => self.note_loss(track, what),
         }
         true
     }
 
     fn note_loss(&mut self, track: usize, what: &str) {
-        self.losses.insert(format!(
-            "{} is written without its {what}",
-            self.plan.contents.tracks[track].name()
-        ));
+        let name = self.plan.contents.tracks[track].name();
+        self.losses.insert(format!("{name} is written without its {what}"));
     }
 
-    /// The PTS, DTS and duration in the output, or `None` for what is cut off.
-    fn times(&self, queued: &Queued, span: &Span) -> Option<[i64; 3]> {
-        let (track, [pts, dts, duration]) =
-            (&self.plan.contents.tracks[queued.track], queued.times);
-        let (has_edit_list, placed) = (
-            self.plan.style.has_edit_list(),
-            [span.place(pts), span.place(dts), span.scale(duration)],
-        );
+    /// Those in the output, or `None` for what is cut off.
+    fn times(&self, queued: &Queued, span: &Span) -> Option<Times> {
+        let (track, own) = (&self.plan.contents.tracks[queued.track], queued.times);
+        let has_edit_list = self.plan.style.has_edit_list();
+        let (pts, dts) = (span.place(own.pts), span.place(own.dts));
+        let placed = Times { pts, dts, duration: span.scale(own.duration) };
         match (track.codec.medium(), queued.is_played) {
-            _ if track.is_cover() => Some([0; 3]),
+            _ if track.is_cover() => Some(Times::default()),
             // A picture that is not shown is to make the file no longer.
             (Type::Video, false) if queued.track == VIDEO && !has_edit_list => {
                 // In MPEG-TS, GStreamer would lose a shown picture that shares its time with it.
-                let earliest = if self.plan.style.format.is_transport() { placed[1] } else { 0 };
-                Some([placed[0].min(span.place(span.last_start())).max(earliest), placed[1], 0])
+                let earliest = if self.plan.style.format.is_transport() { dts } else { 0 };
+                let pts = pts.min(span.place(span.last_start())).max(earliest);
+                Some(Times { pts, dts, duration: 0 })
             }
             (Type::Video, _) => Some(placed),
             (Type::Subtitle, true) => {
-                span.clip([pts, pts + duration]).map(|[start, end]| [start, start, end - start])
+                span.clip(own.pts..own.end()).map(|cue| Times::at(cue.start, cue.end - cue.start))
             }
-            _ if !span.bounds().contains(&(pts + duration / 2)) => None,
+            _ if !span.bounds().contains(&(own.pts + own.duration / 2)) => None,
             (_, true) => Some(placed),
-            (Type::Audio, false) => (placed[0] < 0
-                && (has_edit_list || placed[0] + placed[2] > -PRIMING))
-                .then_some(placed),
+            (Type::Audio, false) => {
+                (pts < 0 && (has_edit_list || placed.end() > -PRIMING)).then_some(placed)
+            }
             _ => None,
+        }
+    }
+
+    /// Moves the pictures that only prepare the first one close to it, so that no player waits.
+    fn compress_preroll(&mut self, span: &Span) {
+        let mut pictures = Vec::from_iter(self.queue.pictures());
+        let is_inside =
+            |queued: &&mut Queued| queued.is_played || span.place(queued.times.dts) >= 0;
+        let Some(first) = pictures.iter().position(is_inside) else { return };
+        let start = pictures[first].times.dts.min(span.zero());
+        for (steps, queued) in (1..).zip(pictures[..first].iter_mut().rev()) {
+            queued.times.dts = queued.times.dts.max(start - steps * PREROLL_STEP);
         }
     }
 
@@ -195,27 +180,16 @@ impl<'a> Writer<'a> {
         span.settle();
         let (style, mut contents) = (self.plan.style, self.plan.contents.clone());
         if !style.has_edit_list() {
-            let mut pictures =
-                Vec::from_iter(self.queue.values_mut().filter(|queued| queued.track == VIDEO));
-            let first = pictures
-                .iter()
-                .position(|queued| queued.is_played || span.place(queued.times[1]) >= 0);
-            let (preroll, rest) = pictures.split_at_mut(first.unwrap_or(0));
-            for (steps, queued) in (1..).zip(preroll.iter_mut().rev()) {
-                queued.times[1] =
-                    queued.times[1].max(rest[0].times[1].min(span.zero()) - steps * PREROLL_STEP);
-            }
+            self.compress_preroll(span);
         }
         if style.format == Format::Matroska {
-            self.delay = self
-                .queue
-                .values()
-                .filter_map(|queued| Some(-self.times(queued, span)?[0]))
-                .fold(0, i64::max);
+            let times = self.queue.iter().filter_map(|queued| self.times(queued, span));
+            self.delay = times.map(|times| -times.pts).fold(0, i64::max);
         }
         contents.chapters = Vec::from_iter(contents.chapters.into_iter().filter_map(|chapter| {
-            let times = span.clip(chapter.times.map(|time| time.saturating_add(BIAS)))?;
-            Some(Chapter { times: times.map(|time| time + self.delay), ..chapter })
+            let Range { start, end } = chapter.times;
+            let inside = span.clip(start.saturating_add(BIAS)..end.saturating_add(BIAS))?;
+            Some(Chapter { times: inside.start + self.delay..inside.end + self.delay, ..chapter })
         }));
         let video = &mut contents.tracks[VIDEO].codec;
         av::set_extradata(video, self.record.as_ref().map_or(&[], |record| &record.bytes));
@@ -234,74 +208,69 @@ impl<'a> Writer<'a> {
 
     /// Writes what has waited long enough, or everything if the input `has_ended`.
     pub fn advance(&mut self, span: &mut Span, has_ended: bool) -> Outcome<()> {
-        let is_forced = |writer: &Self| has_ended || writer.queued_bytes > MAX_QUEUED_BYTES;
-        let is_ready = span.first_shown.is_some_and(|(first, _)| span.progress > first + WAIT);
-        if self.muxer.is_none() && self.latest[VIDEO] != [0; 2] && (is_ready || is_forced(self)) {
+        let overdue = span.progress - WAIT;
+        let knows_start = span.first_shown.is_some_and(|first| first.pts < overdue);
+        if self.muxer.is_none()
+            && self.queue.has_had_video()
+            && (knows_start || has_ended || self.queue.is_full())
+        {
             self.muxer = Some(self.open(span)?);
         }
-        let horizon =
-            self.latest.iter().map(|&[dts, _]| dts).min().unwrap_or(0).max(span.progress - WAIT);
-        // Nothing is gained by writing a lone picture, and its duration is not known yet.
         while self.muxer.is_some()
-            && self.queue.len() > usize::from(!has_ended)
-            && (is_forced(self) || self.queue.keys().next().is_some_and(|&(dts, _)| dts < horizon))
-            && let Some((_, queued)) = self.queue.pop_first()
+            && let Some(queued) =
+                if has_ended { self.queue.pop() } else { self.queue.pop_ready(overdue) }
         {
-            self.queued_bytes -= queued.packet.size() + size_of::<Queued>();
             self.write(queued, span).map_err(|error| self.output.failure(error))?;
         }
         Ok(())
     }
 
     fn write(&mut self, queued: Queued, span: &Span) -> Result<(), Error> {
-        let Some([pts, dts, mut duration]) = self.times(&queued, span) else { return Ok(()) };
-        if queued.track == VIDEO {
-            duration = match self.queue.values().find(|next| next.track == VIDEO) {
+        let Some(mut times) = self.times(&queued, span) else { return Ok(()) };
+        let Queued { packet, track, is_played, .. } = queued;
+        if track == VIDEO {
+            times.duration = match self.queue.pictures().next() {
                 // It may be the last, and then stays up until the source ends.
-                None => duration.max(span.place(span.end()) - pts),
-                Some(next) if self.plan.style.format.is_mp4() => span.place(next.times[1]) - dts,
-                Some(_) => duration,
+                None => times.duration.max(span.place(span.end()) - times.pts),
+                Some(next) if self.plan.style.format.is_mp4() => {
+                    span.place(next.times.dts) - times.dts
+                }
+                Some(_) => times.duration,
             };
         }
         let Some(muxer) = &mut self.muxer else { return Ok(()) };
-        match muxer.write(
-            queued.packet,
-            queued.track,
-            [pts + self.delay, dts + self.delay, duration],
-        ) {
-            Ok([pts, dts]) if queued.track == VIDEO => {
-                let (_, shown) = self.written.get_or_insert((dts, None));
-                if queued.is_played {
-                    *shown = Some(
-                        shown.map_or([pts; 2], |[first, last]| [first.min(pts), last.max(pts)]),
-                    );
+        match muxer.write(packet, track, times.delayed(self.delay)) {
+            Ok(Ticks { pts, dts }) if track == VIDEO => {
+                self.first_dts.get_or_insert(dts);
+                if is_played {
+                    let (first, last) = self.shown.unwrap_or((pts, pts));
+                    self.shown = Some((first.min(pts), last.max(pts)));
                 }
             }
-            Err(Error::InvalidData | Error::PatchWelcome) if queued.track != VIDEO => {
-                self.note_loss(queued.track, "broken packets")
+            Ok(_) => {}
+            Err(Error::InvalidData | Error::PatchWelcome) if track != VIDEO => {
+                self.note_loss(track, "broken packets")
             }
-            outcome => _ = outcome?,
+            Err(error) => return Err(error),
         }
         Ok(())
     }
 
     pub fn finish(mut self, span: &Span) -> Outcome<()> {
-        self.muxer
-            .take()
-            .map_or(Ok(()), Muxer::finish)
-            .map_err(|error| self.output.failure(error))?;
-        let (true, Some((first_dts, Some([first, last])))) =
-            (self.plan.style.has_edit_list(), self.written)
+        if let Some(muxer) = self.muxer.take() {
+            muxer.finish().map_err(|error| self.output.failure(error))?;
+        }
+        let (true, Some(first_dts), Some((first, last))) =
+            (self.plan.style.has_edit_list(), self.first_dts, self.shown)
         else {
             return Ok(());
         };
-        let end =
-            span.place(span.end()).rescale(NANOSECONDS, self.plan.contents.tracks[VIDEO].time_base);
-        let has_whole_record = self.record.as_ref().is_some_and(|record| !record.has_changed);
+        let time_base = self.plan.contents.tracks[VIDEO].time_base;
+        let end = span.place(span.end()).rescale(NANOSECONDS, time_base);
         let video = index::Video {
-            times: [first, end.max(last + 1)],
+            shown: first..end.max(last + 1),
             first_dts,
-            has_whole_record,
+            has_whole_record: self.record.as_ref().is_some_and(|record| !record.has_changed),
             source: self.plan.entry.as_ref(),
         };
         let change = |movie: &mut Atom| {
