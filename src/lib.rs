@@ -2,8 +2,8 @@
 
 //! Thins H.265 video without decoding it, and checks that what is left conforms.
 //!
-//! Every picture that is shown has the source's pixels, and comes in the source's order, with the two
-//! exceptions that [`hevcthin_core`] names.
+//! Every picture that is shown has the source's pixels, and comes in the source's order, with the
+//! two exceptions that [`hevcthin_core`] names.
 //!
 //! An application that links this crate calls [`plugin_register_static`] after `gst::init`, and
 //! then makes the element `hevcthin` like any other. [`Thinner`] does the same work without a

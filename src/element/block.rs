@@ -46,8 +46,8 @@ impl Block {
         Some(Self(Arc::new(Contents { mapped, detached: OnceLock::new() })))
     }
 
-    /// For one that may be held for long. A pool gets its buffer back at once: plain memory is still
-    /// shared, since a pool then makes new memory, and any other kind is copied.
+    /// For one that may be held for long. A pool gets its buffer back at once: plain memory is
+    /// still shared, since a pool then makes new memory, and any other kind is copied.
     pub fn map_unpooled(buffer: gst::Buffer) -> Option<Self> {
         let is_plain = |memory: &gst::MemoryRef| {
             PLAIN_MEMORY.iter().any(|&kind| memory.is_type(kind))

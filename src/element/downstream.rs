@@ -52,7 +52,8 @@ fn muxer(pad: &gst::Pad) -> Option<gst::Element> {
 }
 
 /// For how many nanoseconds the video can pause, if not for ever. MP4 and Matroska muxers wait for
-/// the next picture in spite of GAP events, and the source stops once the sound has filled its queue.
+/// the next picture in spite of GAP events, and the source stops once the sound has filled its
+/// queue.
 fn longest_pause(pad: &gst::Pad) -> Option<u64> {
     let muxer = muxer(pad).filter(|muxer| !muxer.type_().name().contains("TsMux"))?;
     let own = Vec::from_iter(chain(pad));

@@ -38,12 +38,12 @@
 //! ```
 //!
 //! Every picture that is shown has the source's pixels, and comes in the source's order. There are
-//! two exceptions: film grain that a decoder adds differs once order counts had to shift, and a tile
-//! set is right only if its encoder kept it independent.
+//! two exceptions: film grain that a decoder adds differs once order counts had to shift, and a
+//! tile set is right only if its encoder kept it independent.
 //!
 //! [`Config`] and [`Controls`] list the ways of thinning. For samples from MP4 or Matroska, first
-//! give the track's [`Format`], and with each sample its times in [`BlockInfo`]. A [`Thinner`] does no
-//! I/O, and has no clock, lock or thread. All times are in nanoseconds.
+//! give the track's [`Format`], and with each sample its times in [`BlockInfo`]. A [`Thinner`] does
+//! no I/O, and has no clock, lock or thread. All times are in nanoseconds.
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]

@@ -21,8 +21,8 @@ const BATCH: usize = 24;
 pub enum Output<'a, B> {
     /// The next access unit, kept or removed.
     Unit(Unit<'a, B>),
-    /// The next access unit goes into the [`Config::backlog`]. It is described as removed, and comes
-    /// again as a `Unit` once its fate is known, and perhaps once more after a snapshot.
+    /// The next access unit goes into the [`Config::backlog`]. It is described as removed, and
+    /// comes again as a `Unit` once its fate is known, and perhaps once more after a snapshot.
     Held(Unit<'a, B>),
     /// It comes no earlier than the reports on the access units before.
     Report(Report),
@@ -167,8 +167,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// Many ways of thinning one stream then share the reading. Give both the same [`Format`],
     /// [`Config::inspect`], [`Config::hrd_model`] and [`Config::max_layer_id`], and reset them
     /// together. The other alone extracts, derives timestamps and looks for damage. Tile sets are
-    /// checked here only if they are checked there, and its `output_pictures` can end the stream. It
-    /// must have no backlog.
+    /// checked here only if they are checked there, and its `output_pictures` can end the stream.
+    /// It must have no backlog.
     pub fn follow(&mut self, unit: &Unit<B>) {
         if self.progress == Progress::Running {
             self.parser.adopt(unit.parsed());
@@ -294,8 +294,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         Ok(true)
     }
 
-    /// Gives the oldest access unit its turn without waiting for later ones. `is_all_read` says that the
-    /// parser has no more.
+    /// Gives the oldest access unit its turn without waiting for later ones. `is_all_read` says
+    /// that the parser has no more.
     #[cold]
     fn force(&mut self, is_all_read: bool) {
         self.parser.end_opening(true);

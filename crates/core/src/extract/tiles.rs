@@ -3,8 +3,8 @@
 //! Makes a picture of the slices of one tile set.
 //!
 //! A tile's data does not depend on its place, so the slices only get new addresses. The size goes
-//! into the SPS, but only the PPS and an SEI message behind it tell that size. So parameter sets are
-//! held back, and sent anew in front of the next picture.
+//! into the SPS, but only the PPS and an SEI message behind it tell that size. So parameter sets
+//! are held back, and sent anew in front of the next picture.
 
 use super::slices::{Cut, SliceCutter};
 use super::writer::Writer;

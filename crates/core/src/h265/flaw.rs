@@ -21,8 +21,8 @@ pub enum Flaw {
     MissingEnd,
     /// A NAL unit is in the wrong place or sub-layer. It completes "it has".
     Misplaced(&'static str),
-    /// A delimiter, filler or SEI is in a lower sub-layer than its picture. Even the reference encoder
-    /// writes that, and it harms no decoder, so it is only a note.
+    /// A delimiter, filler or SEI is in a lower sub-layer than its picture. Even the reference
+    /// encoder writes that, and it harms no decoder, so it is only a note.
     LowSubLayer,
 }
 

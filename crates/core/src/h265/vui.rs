@@ -69,7 +69,8 @@ pub struct Vui {
 }
 
 impl Vui {
-    /// `size` is the picture's longer side. Also returns the bits that hold the timing and the HRD parameters.
+    /// `size` is the picture's longer side. Also returns the bits that hold the timing and the HRD
+    /// parameters.
     pub fn parse(
         r: &mut BitReader,
         max_sub_layers_minus1: u8,

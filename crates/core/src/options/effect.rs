@@ -118,8 +118,8 @@ impl Config {
         if self.treatment() == Treatment::Hide { self.backlog.min(MAX_HELD) as usize } else { 0 }
     }
 
-    /// [`output_tolerance`](Self::output_tolerance), cut to half the interval of the grid. A picture
-    /// waits twice as long at most.
+    /// [`output_tolerance`](Self::output_tolerance), cut to half the interval of the grid. A
+    /// picture waits twice as long at most.
     pub fn effective_tolerance(&self, controls: &Controls) -> u64 {
         self.grid_rate(controls)
             .map_or(0, |rate| self.output_tolerance.min(rate.duration_of(1) / 2))

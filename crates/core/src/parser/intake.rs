@@ -31,8 +31,8 @@ pub struct BlockInfo {
     /// Whether it is only there for the sake of later pictures, as the start of a GOP that was
     /// joined late. It goes into the [`backlog`](crate::Config::backlog), and is never shown.
     pub preroll: bool,
-    /// With a [`Config::trim`](crate::Config::trim): whether it is outside the cut whatever its time,
-    /// as an edit list may say.
+    /// With a [`Config::trim`](crate::Config::trim): whether it is outside the cut whatever its
+    /// time, as an edit list may say.
     pub trimmed: bool,
 }
 

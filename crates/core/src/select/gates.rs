@@ -83,7 +83,8 @@ impl Gates {
     }
 
     /// Takes note of the decision, and puts a repeat in the place of a removed picture where it
-    /// can. Returns whether the removal leaves a decoder nothing to predict from, as `cuts` ensures.
+    /// can. Returns whether the removal leaves a decoder nothing to predict from, as `cuts`
+    /// ensures.
     pub fn record(
         &mut self,
         candidate: Candidate,

@@ -85,8 +85,8 @@ impl<B: AsRef<[u8]> + Clone> Backlog<B> {
         self.due > 0
     }
 
-    /// Takes an access unit in its turn. Returns whether it is held, or else it is due. `lacking` are
-    /// the references that a decoder of the output does not have.
+    /// Takes an access unit in its turn. Returns whether it is held, or else it is due. `lacking`
+    /// are the references that a decoder of the output does not have.
     pub fn push(&mut self, mut entry: Entry<B>, lacking: Slots, is_idle: bool) -> bool {
         let (unit, controls) = (&entry.parsed.unit, &entry.parsed.controls);
         self.turn = Turn { stamps: unit.stamps, controls: controls.clone(), is_idle };

@@ -3,8 +3,8 @@
 //! The access units that have been decided, and may be needed again.
 //!
 //! With a backlog, those are all from the last keyframe on: a decoder that is drained forgets its
-//! references, so they are output once more in front of the next picture. Otherwise only the headers
-//! of the last picture stay, in case more of its slices follow.
+//! references, so they are output once more in front of the next picture. Otherwise only the
+//! headers of the last picture stay, in case more of its slices follow.
 
 use super::queue::{Entry, Queue};
 use crate::h265::Novelty;

@@ -3,8 +3,8 @@
 //! Pictures in, units and reports out.
 //!
 //! Each access unit waits in the `lookahead` for its turn. An unwanted one may then wait on in the
-//! `backlog`. It goes through the stages `select`, `rewrite` and `conformance`, comes out as a `unit`,
-//! and ends in the `history`.
+//! `backlog`. It goes through the stages `select`, `rewrite` and `conformance`, comes out as a
+//! `unit`, and ends in the `history`.
 
 mod backlog;
 mod freezes;

@@ -26,8 +26,8 @@ pub struct Track {
 }
 
 impl Track {
-    /// Takes a kept unit that lasts `duration`. Returns the longer duration that it needs, if any, in
-    /// case it is the last.
+    /// Takes a kept unit that lasts `duration`. Returns the longer duration that it needs, if any,
+    /// in case it is the last.
     pub fn add<B: AsRef<[u8]> + Clone>(&mut self, unit: &Unit<B>, duration: u64) -> Option<u64> {
         let (pts, dts, _) = (unit.pts()?, unit.dts()?, unit.index()?);
         self.shown_until = self.shown_until.max(pts.saturating_add(duration));
@@ -56,8 +56,8 @@ impl Track {
         Some(first_dts.saturating_add(self.shown_until - earliest))
     }
 
-    /// Matroska adds a duration to the presentation time, which makes the file too long if more units
-    /// follow. With `is_regular` thinning, a wider gap than any before means that some do.
+    /// Matroska adds a duration to the presentation time, which makes the file too long if more
+    /// units follow. With `is_regular` thinning, a wider gap than any before means that some do.
     fn duration(&self, pts: u64, dts: u64, own: u64, is_regular: bool) -> Option<u64> {
         let gap = self.longest_gap.filter(|_| is_regular).unwrap_or(u64::MAX);
         let most = gap.saturating_add(self.latest_pts()? - pts).saturating_add(self.shortfall);

@@ -2,8 +2,8 @@
 
 //! Opens a file or standard input, and tells its container by its bytes.
 //!
-//! libavformat is told the container, and only those that are listed here. So it follows no playlist
-//! or script, and opens no address.
+//! libavformat is told the container, and only those that are listed here. So it follows no
+//! playlist or script, and opens no address.
 
 use crate::{Outcome, av, text};
 use ffmpeg_next::format::context::{Input, StreamIo};

@@ -32,8 +32,8 @@ fn advice(is_held_by: impl Fn(Format) -> bool) -> String {
     })
 }
 
-/// Warns of the metadata that the plan would lose. Returns its style, which for MP4 has free tags if
-/// less is lost with those.
+/// Warns of the metadata that the plan would lose. Returns its style, which for MP4 has free tags
+/// if less is lost with those.
 pub fn settle_style(input: &Input, plan: &Plan, notes: &mut Notes) -> Outcome<Style> {
     let lost = |style: Style| of_style(input, &plan.contents, plan.entry.as_ref(), style);
     let (mut style, mut missing) = (plan.style, lost(plan.style));

@@ -2,8 +2,8 @@
 
 //! `hevcthin IN OUT`: thins and cuts the H.265 video of a file, and copies the rest.
 //!
-//! `plan` settles what the output's format can hold, `losses` names the rest, and `choices` sets the
-//! options that were not given. A `pass` then takes the video through the core, and all packets
+//! `plan` settles what the output's format can hold, `losses` names the rest, and `choices` sets
+//! the options that were not given. A `pass` then takes the video through the core, and all packets
 //! through the `writer`.
 
 mod arguments;

@@ -167,8 +167,8 @@ impl<'a> Pass<'a> {
         Ok(())
     }
 
-    /// Returns `None` if the parameter sets turn out to change, while `Packaging::AsInput` counts on
-    /// the record to have them all.
+    /// Returns `None` if the parameter sets turn out to change, while `Packaging::AsInput` counts
+    /// on the record to have them all.
     pub fn run(mut self, input: &mut Input) -> Outcome<Option<Tally>> {
         let config = &self.options.config;
         let mut thinner = Thinner::new(config);

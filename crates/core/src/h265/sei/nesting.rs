@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The scalable nesting SEI message (D.2.24), which wraps messages that hold only for some sub-
-//! layers or layers.
+//! The scalable nesting SEI message (D.2.24), which wraps messages that hold only for some
+//! sub-layers or layers.
 
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::bits::{BitReader, Result};

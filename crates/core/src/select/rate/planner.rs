@@ -123,8 +123,8 @@ impl Planner {
 
     /// Whether a picture of the chain would take the room of a keyframe that comes out of turn.
     ///
-    /// As the largest access unit, that keyframe may overdraw the bucket, but only if no earlier one
-    /// has. So a chain that has to be cut anyway is cut before it runs into debt.
+    /// As the largest access unit, that keyframe may overdraw the bucket, but only if no earlier
+    /// one has. So a chain that has to be cut anyway is cut before it runs into debt.
     pub fn key_outranks(&self, size: f64, outlook: &Outlook, keys: &KeyForecast) -> bool {
         let limit = self.spare_rate();
         let demand = self.measure.of(outlook.own) + keys.rate();

@@ -160,7 +160,8 @@ impl Run {
         }
     }
 
-    /// Returns its time without jitter, and whether a point falls to it. `None` if it does not fit in with those before.
+    /// Returns its time without jitter, and whether a point falls to it. `None` if it does not fit
+    /// in with those before.
     fn picks(
         &mut self,
         unit: &AccessUnit,
@@ -212,8 +213,8 @@ impl Run {
             _ => after.map_or(f64::MAX, |cell| cell.start).min(time + reach).max(start),
         };
         let points_until = |time: f64| ((time - self.origin + ROUNDING) / period).floor();
-        // No picture that is decoded later is shown before this one is decoded. So the points of a hole
-        // up to there fall to this one.
+        // No picture that is decoded later is shown before this one is decoded. So the points of a
+        // hole up to there fall to this one.
         let decoded = time - seconds(unit.stamps.output_delay().unwrap_or(u64::MAX)) - reach;
         let hole = before.map_or(decoded, |cell| cell.end)..decoded.min(start);
         let fills_hole = points_until(hole.end) > points_until(hole.start);
