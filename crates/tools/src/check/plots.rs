@@ -120,6 +120,14 @@ impl Traces {
         self.gops.plots().map(Ok).chain(buffers).collect()
     }
 
+    /// The legend's entry for violations. A plot must not suggest that they end where its marks do.
+    fn mark(&self) -> (String, RGBColor) {
+        match self.violated.len() {
+            MAX_MARKS => (format!("the first {MAX_MARKS} violations"), VIOLATION),
+            _ => ("violation".into(), VIOLATION),
+        }
+    }
+
     fn cpb(&self, (point, index): &(&str, u64)) -> Result<Plot, String> {
         let svg = draw([&self.cpb_fullness, &self.cpb_size], "seconds", "bit", |chart| {
             line(chart, &self.cpb_size, LIMIT)?;
@@ -127,11 +135,7 @@ impl Traces {
             let mark = |place: &Point| Circle::new((place.x, place.y), 5, VIOLATION.filled());
             chart.draw_series(self.marks.iter().map(mark)).map(drop)
         })?;
-        let legend = vec![
-            ("fullness".into(), SUB_LAYERS[0]),
-            ("size".into(), LIMIT),
-            ("violation".into(), VIOLATION),
-        ];
+        let legend = vec![("fullness".into(), SUB_LAYERS[0]), ("size".into(), LIMIT), self.mark()];
         Ok(Plot {
             title: format!("CPB fullness, {} schedule {index}", point.to_uppercase()),
             legend,
@@ -166,7 +170,7 @@ impl Traces {
             let mark = |&au: &u64| Circle::new((au as f64, ceiling), 5, VIOLATION.filled());
             chart.draw_series(self.violated.iter().map(mark)).map(drop)
         })?;
-        let marks = (!self.violated.is_empty()).then(|| ("violation".into(), VIOLATION));
+        let marks = (!self.violated.is_empty()).then(|| self.mark());
         let legend =
             series.into_iter().map(|(name, _, colour)| (name, colour)).chain(marks).collect();
         Ok(Plot { title: "Access unit sizes, in decoding order".into(), legend, svg })
