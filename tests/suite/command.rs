@@ -142,6 +142,7 @@ fn the_page_of_a_film_is_small_and_its_name_stays_text() {
     assert!(
         html.len() < 1_000_000 && html.matches("<svg").count() == 5 && html.contains("removed")
     );
+    assert!(html.contains("the first 200 violations"));
     assert!(
         html.contains("&lt;img src=x&gt;&amp;") && !html.contains("<img") && !html.contains("http")
     );
