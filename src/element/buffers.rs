@@ -56,9 +56,7 @@ pub fn assemble(
             }
             match first {
                 (Some(Piece::Input(block, range)), None) => block.share(range, buffer)?,
-                (first, second) => {
-                    gather(first.into_iter().chain(second).chain(pieces), max_memories, buffer)?
-                }
+                _ => gather(unit, max_memories, buffer)?,
             }
             describe(buffer, flags_for(buffer));
             Ok(gathered)
@@ -97,16 +95,11 @@ fn flags(
 }
 
 /// Shares the input's memory, unless the pieces are too many.
-#[inline(never)]
-fn gather<'a>(
-    pieces: impl Iterator<Item = Piece<'a, Block>>,
-    max_memories: usize,
-    buffer: &mut gst::BufferRef,
-) -> Outcome<()> {
-    let pieces: SmallVec<[_; 4]> = pieces.collect();
+fn gather(unit: &Unit<Block>, max_memories: usize, buffer: &mut gst::BufferRef) -> Outcome<()> {
+    let pieces: SmallVec<[_; 4]> = unit.pieces().take(max_memories + 1).collect();
     if pieces.len() > max_memories {
-        let mut bytes = Vec::with_capacity(pieces.iter().map(|piece| piece.bytes().len()).sum());
-        pieces.iter().for_each(|piece| bytes.extend_from_slice(piece.bytes()));
+        let mut bytes = Vec::with_capacity(unit.size());
+        unit.pieces().for_each(|piece| bytes.extend_from_slice(piece.bytes()));
         buffer.append_memory(gst::Memory::from_mut_slice(bytes));
         return Ok(());
     }

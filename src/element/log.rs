@@ -24,14 +24,8 @@ fn fate(unit: &Unit<Block>) -> String {
     }
 }
 
+/// The arguments are not evaluated unless the line is wanted.
 pub fn decision(element: &gst::Element, unit: &Unit<Block>) {
-    if CAT.above_threshold(gst::DebugLevel::Log) {
-        write_decision(element, unit);
-    }
-}
-
-#[cold]
-fn write_decision(element: &gst::Element, unit: &Unit<Block>) {
     gst::log!(
         CAT,
         obj = element,
