@@ -70,6 +70,7 @@ impl Scratch {
         if header.start.pps_id != pps.id {
             return Err(SyntaxError::Malformed("its slices name different parameter sets"));
         }
+        // Nothing was unescaped, so the header is as long in the unit as in its RBSP.
         if self.unescaped.is_empty() {
             return Ok(HEADER_LEN + len);
         }
@@ -81,4 +82,38 @@ impl Scratch {
 fn head<'a>(gathered: &'a mut Vec<u8>, bytes: &'a dyn Source, nal: &Nal, limit: usize) -> &'a [u8] {
     let payload = nal.payload();
     bytes.read(payload.start..payload.start + payload.len().min(limit), gathered)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::h265::Spans;
+    use crate::h265::rbsp::escaped;
+
+    #[test]
+    fn the_length_of_a_slice_header_includes_its_emulation_prevention() {
+        let unit = crate::parser::parse_bundled("x265-camera-p-only").remove(0);
+        let (sets, mut header) = (unit.picture.unwrap().sets, SliceHeader::default());
+        let slice = *unit.nals.iter().find(|nal| nal.header.is_base_slice()).unwrap();
+        let mut scratch = Scratch::default();
+        let mut read = |bytes: &[u8], nal: &Nal, header: &mut SliceHeader| {
+            let mut spans = Spans::default();
+            spans.push(bytes, 0..bytes.len());
+            scratch.read_header(&spans, nal, (&sets.sps, &sets.pps), header).unwrap()
+        };
+        let file = std::fs::read("../../tests/streams/x265-camera-p-only.h265").unwrap();
+        read(&file, &slice, &mut header);
+
+        // An entry point of 32 zero bits has to be escaped, and one of 32 ones does not.
+        for (offset, has_escapes) in [(0, true), (u32::MAX, false)] {
+            (header.offset_len_minus1, header.entry_point_offset_minus1) = (31, vec![offset]);
+            let mut rbsp = Vec::new();
+            header.write(slice.header.nal_type, &sets.sps, &sets.pps, &mut rbsp);
+            let payload = escaped(&rbsp);
+            assert_eq!(payload.len() > rbsp.len(), has_escapes);
+            let bytes = [&file[slice.start..][..HEADER_LEN], &payload, &[0xaa; 40]].concat();
+            let nal = Nal { start: 0, end: bytes.len(), ..slice };
+            assert_eq!(read(&bytes, &nal, &mut header), HEADER_LEN + payload.len());
+        }
+    }
 }
