@@ -99,7 +99,7 @@ impl HeaderCheck {
             SyntaxError::MissingParameterSet(..) => {
                 ("have the sender repeat its parameter sets, or set drop-undecodable", Some("sets"))
             }
-            // Then the encoder writes some message wrongly, again and again.
+            // Nothing was lost, so the encoder writes some message wrongly, again and again.
             _ if is_whole => (
                 "the picture is whole, but have the encoder correct its headers and SEI",
                 Some("messages"),

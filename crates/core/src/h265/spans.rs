@@ -164,6 +164,7 @@ impl<B: AsRef<[u8]> + Clone> Spans<B> {
 
 impl<B: AsRef<[u8]> + Clone> Source for Spans<B> {
     fn chunk_at(&self, offset: usize) -> &[u8] {
+        // Most access units lie in one block, and every header is read through here.
         if let [Span { storage: Storage::Block(block), range, .. }] = &self.spans[..] {
             return block.as_ref().get(range.start + offset..range.end).unwrap_or_default();
         }

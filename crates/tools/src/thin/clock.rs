@@ -107,7 +107,8 @@ impl<W: Write> Clocked<W> {
 
 impl<W: Write> Write for Clocked<W> {
     fn write(&mut self, bytes: &[u8]) -> Result<usize> {
-        let (mut pending, stamp_len) = (std::mem::take(&mut self.pending), self.stamp_len);
+        let stamp_len = self.stamp_len;
+        let mut pending = std::mem::take(&mut self.pending);
         pending.extend_from_slice(bytes);
         pending.chunks_exact(stamp_len + PACKET_LEN).for_each(|unit| self.pass(&unit[stamp_len..]));
         pending.drain(..pending.len() - pending.len() % (stamp_len + PACKET_LEN));

@@ -35,7 +35,7 @@ fn advice(is_held_by: impl Fn(Format) -> bool) -> String {
 /// Warns of the metadata that the plan would lose. Returns its style, which for MP4 has free tags
 /// if less is lost with those.
 pub fn settle_style(input: &Input, plan: &Plan, notes: &mut Notes) -> Outcome<Style> {
-    let lost = |style: Style| of_style(input, &plan.contents, plan.entry.as_ref(), style);
+    let lost = |style: Style| lost_metadata(input, &plan.contents, plan.entry.as_ref(), style);
     let (mut style, mut missing) = (plan.style, lost(plan.style));
     if missing.is_empty() {
         return Ok(style);
@@ -88,7 +88,12 @@ pub fn left_out(track: &Track, style: Style, input: &Input) -> String {
 }
 
 /// The names of what `contents` and `entry` say, and a file of this style would not.
-fn of_style(input: &Input, contents: &Contents, entry: Option<&Atom>, style: Style) -> Vec<String> {
+fn lost_metadata(
+    input: &Input,
+    contents: &Contents,
+    entry: Option<&Atom>,
+    style: Style,
+) -> Vec<String> {
     let (mut written, samples) = (contents.clone(), &input.opening.samples);
     // They were made fit for another format. One that this refuses leaves a blank in its place.
     if trial::round_trip(style, &written, samples).is_none() {

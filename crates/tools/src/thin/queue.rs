@@ -31,7 +31,7 @@ impl Queued {
 /// How far a track has got.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Reach {
-    /// The highest so far.
+    /// The highest DTS of its packets so far.
     pub dts: i64,
     /// The DTS that would follow its last packet.
     pub next_dts: i64,

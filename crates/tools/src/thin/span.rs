@@ -19,11 +19,11 @@ pub struct Span {
     speed: f64,
     /// What becomes 0 in the output.
     zero: i64,
-    /// Those of the first picture that the output shows.
+    /// The first picture that the output shows.
     pub first_shown: Option<Times>,
     /// Whether that picture is a repeat, which can only be of one before the cut.
     pub opens_with_repeat: bool,
-    /// Those of the last source picture inside the cut, whether it is kept or not.
+    /// The last source picture inside the cut, whether it is kept or not.
     last: Times,
     /// The first picture after that.
     next_trimmed: i64,

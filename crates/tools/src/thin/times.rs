@@ -31,7 +31,7 @@ impl Times {
         Some(Self { pts, dts, duration })
     }
 
-    /// When it has been played.
+    /// When the packet has been played to its end.
     pub fn end(self) -> i64 {
         self.pts + self.duration
     }

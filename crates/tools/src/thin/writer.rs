@@ -136,7 +136,7 @@ impl<'a> Writer<'a> {
         self.losses.insert(format!("{name} is written without its {what}"));
     }
 
-    /// Those in the output, or `None` for what is cut off.
+    /// The packet's times in the output, or `None` if it is cut off.
     fn times(&self, queued: &Queued, span: &Span) -> Option<Times> {
         let (track, own) = (&self.plan.contents.tracks[queued.track], queued.times);
         let has_edit_list = self.plan.style.has_edit_list();

@@ -76,7 +76,8 @@ struct Buckets {
     sizes: ByLevel,
     /// The bits that must have been waiting in it.
     backlogs: ByLevel,
-    /// The buffers of this level and all higher ones have the same backlog, which only it records.
+    /// An index in `LEVELS`. All higher levels have the same backlog as this one, so their own
+    /// entries are not kept up to date.
     alike_from: usize,
 }
 
