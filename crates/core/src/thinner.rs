@@ -171,9 +171,9 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// It must have no backlog.
     pub fn follow(&mut self, unit: &Unit<B>) {
         if self.progress == Progress::Running {
-            self.parser.adopt(unit.parsed());
+            self.thinning.push(self.parser.adopt(unit.parsed()), &mut self.reports);
             self.ask(Demand::Work);
-            self.hand_over();
+            self.watch_end();
         }
     }
 

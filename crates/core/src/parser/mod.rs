@@ -127,14 +127,13 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
         self.intake.push(block, info);
     }
 
-    /// Takes an access unit that another parser has read, in place of bytes.
-    pub fn adopt(&mut self, other: &Parsed<B>) {
+    /// In place of `read` and `pop`: a copy of an access unit that another parser has read.
+    pub fn adopt(&mut self, other: &Parsed<B>) -> Box<Parsed<B>> {
         let mut parsed = self.blank();
         parsed.copy_from(other);
         self.stamper.follow(&parsed.unit, &mut parsed.placed);
-        self.parsed.push_back(parsed);
-        self.timeline = Timeline::Running;
         self.intake.recognition.trust();
+        parsed
     }
 
     /// Reads an access unit. Returns false if none is complete, where with `drains` the end of the
@@ -157,7 +156,7 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
         }
 
         self.extract(&mut parsed, reports)?;
-        let Parsed { unit, bytes, controls, placed, is_late, .. } = &mut *parsed;
+        let Parsed { unit, bytes, controls, is_late, .. } = &mut *parsed;
         self.reader.read(bytes, bytes.len(), controls.drop_undecodable, unit);
         self.intake.recognition.observe(unit);
         if unit.continues {
@@ -165,9 +164,6 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
         }
         *is_late = self.intake.ends == Ends::Ignored;
         self.stamper.inspect(unit);
-        if self.timeline == Timeline::Running {
-            self.stamper.stamp(unit, placed);
-        }
         self.parsed.push_back(parsed);
         if self.timeline == Timeline::Opening {
             self.end_opening(false);
@@ -175,9 +171,12 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
         Ok(true)
     }
 
-    /// The next access unit that is ready to go on.
+    /// The next access unit that is ready to go on, with its times filled in.
     pub fn pop(&mut self) -> Option<Box<Parsed<B>>> {
-        (self.timeline == Timeline::Running).then(|| self.parsed.pop_front())?
+        let mut parsed =
+            (self.timeline == Timeline::Running).then(|| self.parsed.pop_front())??;
+        self.stamper.stamp(&mut parsed.unit, &mut parsed.placed);
+        Some(parsed)
     }
 
     /// How many access units it has read and not handed on.
@@ -200,9 +199,6 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
         let mut units: Vec<_> = self.parsed.iter_mut().map(|parsed| &mut parsed.unit).collect();
         if opening::count_back(&mut units, must_decide || bytes > MAX_ACCESS_UNIT_LEN) {
             self.timeline = Timeline::Running;
-            for parsed in &mut self.parsed {
-                self.stamper.stamp(&mut parsed.unit, &mut parsed.placed);
-            }
         }
     }
 
