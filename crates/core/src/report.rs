@@ -357,6 +357,11 @@ pub(crate) struct Reports {
 }
 
 impl Reports {
+    #[cold]
+    pub fn append(&mut self, later: &mut Vec<Report>) {
+        self.queue.extend(later.drain(..));
+    }
+
     pub fn push(&mut self, report: Report) {
         self.queue.push_back(report);
     }

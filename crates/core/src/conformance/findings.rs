@@ -119,7 +119,7 @@ impl Findings {
 
     pub fn hand_over(&mut self, reports: &mut Reports) {
         if !self.reports.is_empty() {
-            reports.queue.extend(self.reports.drain(..));
+            reports.append(&mut self.reports);
         }
     }
 

@@ -3,7 +3,6 @@
 //! The fields of interlaced video, which H.265 codes as separate pictures.
 
 use crate::h265::MAX_DPB_SIZE;
-use std::collections::VecDeque;
 
 /// A field's place in its pair, in decoding order. The one that is shown second can come first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -17,11 +16,11 @@ pub enum Field {
 
 /// What is known of the fields whose partners have not come yet.
 #[derive(Clone)]
-pub struct OpenPairs<T>(VecDeque<(u64, T)>);
+pub struct OpenPairs<T>(Vec<(u64, T)>);
 
 impl<T> Default for OpenPairs<T> {
     fn default() -> Self {
-        Self(VecDeque::new())
+        Self(Vec::new())
     }
 }
 
@@ -31,17 +30,17 @@ impl<T> OpenPairs<T> {
 
     /// To be called for each picture. Returns what is known of the partner that it follows.
     pub fn close(&mut self, index: u64, field: Option<Field>) -> Option<T> {
-        while self.0.front().is_some_and(|(opened, _)| opened + Self::PATIENCE < index) {
-            self.0.pop_front();
+        while self.0.first().is_some_and(|(opened, _)| opened + Self::PATIENCE < index) {
+            self.0.remove(0);
         }
         let Some(Field::Closes(partner)) = field else { return None };
         let at = self.0.iter().position(|&(opened, _)| opened == partner)?;
-        self.0.remove(at).map(|(_, known)| known)
+        Some(self.0.remove(at).1)
     }
 
     pub fn open(&mut self, index: u64, field: Option<Field>, known: T) {
         if matches!(field, Some(Field::Opens { .. })) {
-            self.0.push_back((index, known));
+            self.0.push((index, known));
         }
     }
 

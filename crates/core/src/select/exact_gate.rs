@@ -249,7 +249,11 @@ impl ExactGate {
         self.is_thinned |= decision.fate == Fate::Hidden;
         self.removed |= self.kept & edit.unlisted;
         self.kept = self.kept & !edit.unlisted | picture.references.own;
-        self.held = picture.sps().long_term_ref_pics.as_ref().map(|_| picture.references);
+        // With `map`, the compiler copies the references even where they are not wanted.
+        self.held = None;
+        if picture.sps().long_term_ref_pics.is_some() {
+            self.held = Some(picture.references);
+        }
         self.count.note_kept(header, picture, edit.poc_shift, restarts);
     }
 }

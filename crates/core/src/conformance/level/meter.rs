@@ -311,9 +311,20 @@ impl Meter {
         limit: impl Fn(&Limits) -> f64,
         findings: &mut Findings,
     ) {
-        if value <= self.records[rule as usize].accepted {
-            return;
+        if value > self.records[rule as usize].accepted {
+            self.check_new_high(rule, value, unit, limit, findings);
         }
+    }
+
+    #[cold]
+    fn check_new_high(
+        &mut self,
+        rule: Rule,
+        value: f64,
+        unit: f64,
+        limit: impl Fn(&Limits) -> f64,
+        findings: &mut Findings,
+    ) {
         match self.rule_out(|limits| Some(limit(limits)).filter(|limit| value > limit * TOLERANCE))
         {
             Some(limit) => self.violate_once(rule, value * unit, limit * unit, findings),

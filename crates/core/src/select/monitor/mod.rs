@@ -99,18 +99,8 @@ impl Monitor {
         if candidate.route == Route::Replay {
             return;
         }
-        let obstacle = unit.picture.as_ref().and_then(|picture| picture.sets.obstacle);
-        match obstacle.filter(|_| candidate.treatment != self.asked).map(Obstacle::name) {
-            Some(name) if self.asked == Treatment::Repeat => {
-                reports.warn_once(Warning::CannotRepeat(name))
-            }
-            Some(name) if self.has_backlog && candidate.wanted != Wanted::No => {
-                reports.warn_once(Warning::CannotHold(name))
-            }
-            Some(name) if cause.is_none() && candidate.wanted == Wanted::No => {
-                reports.warn_once(Warning::CannotHide(name))
-            }
-            _ => {}
+        if candidate.treatment != self.asked {
+            self.name_obstacle(candidate, cause, reports);
         }
         if candidate.route == Route::InTurn {
             self.watch_switches(seen, controls, reports);
@@ -130,6 +120,20 @@ impl Monitor {
             ),
             None => self.stall.resume(),
             Some(_) => {}
+        }
+    }
+
+    /// For a picture whose sequence does not allow what the options ask for.
+    fn name_obstacle(&self, candidate: Candidate, cause: Option<Cause>, reports: &mut Reports) {
+        let obstacle = candidate.unit.picture.as_ref().and_then(|picture| picture.sets.obstacle);
+        let Some(name) = obstacle.map(Obstacle::name) else { return };
+        let is_wanted = candidate.wanted != Wanted::No;
+        if self.asked == Treatment::Repeat {
+            reports.warn_once(Warning::CannotRepeat(name));
+        } else if self.has_backlog && is_wanted {
+            reports.warn_once(Warning::CannotHold(name));
+        } else if cause.is_none() && !is_wanted {
+            reports.warn_once(Warning::CannotHide(name));
         }
     }
 }

@@ -57,7 +57,7 @@ impl Switches {
         let before = *self.ceiling.get_or_insert(allowed);
         self.highest_seen = self.highest_seen.max(class);
         let now = unit.time.now;
-        self.rate_cut = self.rate_cut.filter(|&(_, at)| now.saturating_sub(at) < SETTLES_AFTER);
+        self.rate_cut.take_if(|(_, at)| now.saturating_sub(*at) >= SETTLES_AFTER);
 
         let by_rate =
             matches!(self.reason, Some(Reason::MaxBitrate | Reason::MaxFramerate | Reason::Qos));
