@@ -46,6 +46,8 @@ struct Label {
 /// Whether a block that claims to end an access unit does. Some RTP senders say so of every slice.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Ends {
+    /// No block has made that claim.
+    Unclaimed,
     /// They are believed, unless the headers of a keyframe prove that more slices must follow.
     Untested,
     Believed,
@@ -77,7 +79,7 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
             framer: Framer::new(delimiting),
             unframed: VecDeque::new(),
             is_aligned: false,
-            ends: Ends::Untested,
+            ends: Ends::Unclaimed,
             labels: VecDeque::new(),
             taken: 0,
             pushed: 0,
@@ -108,6 +110,11 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
         self.taken == self.pushed
     }
 
+    /// Whether what it does next may depend on the headers of the access units that it has given.
+    pub fn needs_headers(&self) -> bool {
+        self.ends != Ends::Unclaimed || !self.recognition.is_certain
+    }
+
     pub fn push(&mut self, block: B, info: BlockInfo) {
         let start = self.pushed;
         self.pushed += block.as_ref().len() as u64;
@@ -118,6 +125,9 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
             Delimiting::StartCodes => info,
             Delimiting::Lengths(_) => BlockInfo { ends_access_unit: true, ..info },
         };
+        if info.ends_access_unit && self.ends == Ends::Unclaimed {
+            self.ends = Ends::Untested;
+        }
         let is_crowded = self.labels.len() >= MAX_LABELS && self.unframed.is_empty();
         match self.labels.back_mut() {
             _ if info == BlockInfo::default() => {}

@@ -49,6 +49,8 @@ pub struct Parser<B> {
     /// The last that was read.
     codec_data: Option<CodecData>,
     parsed: VecDeque<Box<Parsed<B>>>,
+    /// So many of them, the newest, have their NAL units, but their headers have not been read.
+    unread: usize,
     #[expect(clippy::vec_box, reason = "they are large, and move between lists")]
     spare: Vec<Box<Parsed<B>>>,
 }
@@ -67,6 +69,7 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
             has_format: false,
             codec_data: None,
             parsed: VecDeque::new(),
+            unread: 0,
             spare: Vec::new(),
         }
     }
@@ -136,8 +139,8 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
         parsed
     }
 
-    /// Reads an access unit. Returns false if none is complete, where with `drains` the end of the
-    /// input completes one.
+    /// Takes an access unit out of the input, for `pop` to give. Returns false if none is complete,
+    /// where with `drains` the end of the input completes one.
     pub fn read(&mut self, drains: bool, reports: &mut Reports) -> Result<bool, Error> {
         let is_partial = |bytes: &dyn Source, nals: &[Nal]| self.reader.is_partial(bytes, nals);
         let Some(len) = self.intake.next_len(drains, is_partial)? else { return Ok(false) };
@@ -151,28 +154,43 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
         {
             (self.may_restart, parsed.restarts_decoder) = (false, slice.header.nal_type.is_irap());
         }
-        if parsed.restarts_decoder {
-            self.restart_decoder();
-        }
-
         self.extract(&mut parsed, reports)?;
-        let Parsed { unit, bytes, controls, is_late, .. } = &mut *parsed;
-        self.reader.read(bytes, bytes.len(), controls.drop_undecodable, unit);
-        self.intake.recognition.observe(unit);
-        if unit.continues {
-            self.intake.ends = Ends::Ignored;
-        }
-        *is_late = self.intake.ends == Ends::Ignored;
-        self.stamper.inspect(unit);
         self.parsed.push_back(parsed);
-        if self.timeline == Timeline::Opening {
+        self.unread += 1;
+        if self.timeline == Timeline::Opening || self.intake.needs_headers() {
+            self.read_headers();
             self.end_opening(false);
         }
         Ok(true)
     }
 
+    /// `read` puts this off where it can: two short loops suit the CPU's caches better than one long.
+    #[inline(never)]
+    fn read_headers(&mut self) {
+        let first = self.parsed.len() - std::mem::take(&mut self.unread);
+        for parsed in self.parsed.range_mut(first..) {
+            let Parsed { unit, bytes, codec_data, controls, is_late, restarts_decoder, .. } =
+                &mut **parsed;
+            if *restarts_decoder {
+                self.reader.restart();
+                self.stamper.restart_decoder();
+            }
+            codec_data.iter().for_each(|new| self.reader.read_codec_data(new));
+            self.reader.read(bytes, bytes.len(), controls.drop_undecodable, unit);
+            self.intake.recognition.observe(unit);
+            if unit.continues {
+                self.intake.ends = Ends::Ignored;
+            }
+            *is_late = self.intake.ends == Ends::Ignored;
+            self.stamper.inspect(unit);
+        }
+    }
+
     /// The next access unit that is ready to go on, with its times filled in.
     pub fn pop(&mut self) -> Option<Box<Parsed<B>>> {
+        if self.unread > 0 {
+            self.read_headers();
+        }
         let mut parsed =
             (self.timeline == Timeline::Running).then(|| self.parsed.pop_front())??;
         self.stamper.stamp(&mut parsed.unit, &mut parsed.placed);
@@ -211,6 +229,7 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
 
     /// Discards the bytes that it has not read, and gives up the access units that it has.
     pub fn discard(&mut self) -> impl Iterator<Item = Box<Parsed<B>>> {
+        self.read_headers();
         self.intake.clear();
         self.parsed.drain(..)
     }
@@ -236,12 +255,14 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
 
     fn extract(&mut self, parsed: &mut Parsed<B>, reports: &mut Reports) -> Result<(), Error> {
         let Some(extractor) = &mut self.extractor else { return Ok(()) };
+        if parsed.restarts_decoder {
+            extractor.restart();
+        }
         let Parsed { unit, bytes, source, codec_data, .. } = parsed;
         let nals = std::mem::take(&mut unit.nals);
         let mut framed = Framed { nals, damaged: unit.damaged, is_void: false };
         *codec_data = extractor.apply(&mut framed, bytes, source, reports)?.map(Box::new);
         Framed { nals: unit.nals, damaged: unit.damaged, is_void: unit.is_void } = framed;
-        codec_data.iter().for_each(|new| self.reader.read_codec_data(new));
         Ok(())
     }
 }

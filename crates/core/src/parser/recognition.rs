@@ -15,7 +15,7 @@ pub struct Recognition {
     head: Vec<u8>,
     has_sniffed: bool,
     /// Something has been read that only H.265 would give.
-    is_certain: bool,
+    pub is_certain: bool,
     /// Access units whose NAL unit headers make sense, less the others.
     plausibility: i64,
     doubtful_bytes: u64,
