@@ -115,16 +115,13 @@ impl<B: AsRef<[u8]> + Clone> Intake<B> {
         self.ends != Ends::Unclaimed || !self.recognition.is_certain
     }
 
-    pub fn push(&mut self, block: B, info: BlockInfo) {
+    pub fn push(&mut self, block: B, mut info: BlockInfo) {
         let start = self.pushed;
         self.pushed += block.as_ref().len() as u64;
-        if self.delimiting == Delimiting::StartCodes {
-            self.recognition.note_start(block.as_ref());
+        match self.delimiting {
+            Delimiting::StartCodes => self.recognition.note_start(block.as_ref()),
+            Delimiting::Lengths(_) => info.ends_access_unit = true,
         }
-        let info = match self.delimiting {
-            Delimiting::StartCodes => info,
-            Delimiting::Lengths(_) => BlockInfo { ends_access_unit: true, ..info },
-        };
         if info.ends_access_unit && self.ends == Ends::Unclaimed {
             self.ends = Ends::Untested;
         }
