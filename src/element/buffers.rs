@@ -6,7 +6,7 @@ use super::block::Block;
 use super::caps::Alignment;
 use super::time::clock_time;
 use gst::{BufferCopyFlags, BufferFlags, ClockTime};
-use hevcthin_core::host::{HostUnit, Treatment};
+use hevcthin_core::host::HostUnit;
 use hevcthin_core::{Piece, Unit};
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -150,7 +150,7 @@ fn output_flags(
     if alignment != Alignment::Au {
         flags.remove(BufferFlags::HEADER | BufferFlags::DECODE_ONLY | BufferFlags::DROPPABLE);
     }
-    if unit.treatment() == Treatment::Repeat {
+    if unit.treatment().repeats() {
         flags.remove(BufferFlags::DROPPABLE);
     }
     if unit.is_repeat() {

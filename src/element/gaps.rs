@@ -19,7 +19,7 @@ use super::log::{Logger, debug};
 use super::time::{clock_time, saturating_clock_time};
 use gst::ClockTime;
 use hevcthin_core::Unit;
-use hevcthin_core::host::{HostUnit, Treatment};
+use hevcthin_core::host::HostUnit;
 
 /// The silence before the first GAP event, while a decoder holds no picture.
 const TIMEOUT_WHILE_DRAINED: ClockTime = ClockTime::from_mseconds(300);
@@ -117,7 +117,7 @@ impl Gaps {
         let pts = clock_time(unit.pts());
         let dts = clock_time(unit.dts());
         let decoded_at = dts.map(|dts| dts.saturating_add(saturating_clock_time(unit.pace())));
-        let can_hide = unit.treatment() == Treatment::Hide;
+        let can_hide = unit.treatment().hides();
         if !unit.is_hidden() {
             if can_hide
                 && gap_rate.is_some()
@@ -233,7 +233,7 @@ impl Gaps {
         let is_uncovered = end > start;
 
         if !has_timed_out(silent_since, end, self.silence_timeout(), rate) {
-            if unit.treatment() == Treatment::Hide && (is_uncovered || !self.sink_can_preroll) {
+            if unit.treatment().hides() && (is_uncovered || !self.sink_can_preroll) {
                 self.feed_starved_sink(now, rate, actions);
             }
             return;

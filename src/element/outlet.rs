@@ -14,7 +14,7 @@ use super::memory_limit::MemoryLimit;
 use super::time::{clock_time, saturating_clock_time};
 use gst::ClockTime;
 use gst::prelude::*;
-use hevcthin_core::host::{Cadence, HostUnit, Plan, Track, Treatment};
+use hevcthin_core::host::{Cadence, HostUnit, Plan, Track};
 use hevcthin_core::{Cause, Fate, HostOptions, Keep, Unit};
 
 /// Once this many events wait, they go on without the data before them.
@@ -295,8 +295,7 @@ impl Outlet {
     /// Notes what an access unit says of the stream, whether it is kept or not.
     fn observe(&mut self, unit: &Unit<Block>) {
         // Beside repeats, only what no decoder would show is removed.
-        let is_filled =
-            unit.treatment() == Treatment::Repeat && self.info.cadence == Cadence::Source;
+        let is_filled = unit.treatment().repeats() && self.info.cadence == Cadence::Source;
         let is_removed_picture = !unit.is_kept() && unit.index().is_some();
         if is_removed_picture && !is_filled {
             self.has_removed = true;
@@ -454,7 +453,7 @@ impl Outlet {
         if let Some(target) = seek_target
             && pts < target
             && unit.controls().keep == Keep::Keyframes
-            && unit.treatment() != Treatment::Repeat
+            && !unit.treatment().repeats()
         {
             return Some((target - pts).saturating_add(picture_duration));
         }

@@ -16,7 +16,7 @@ use super::qos::Qos;
 use super::time::{clock_time, core_time};
 use gst::ClockTime;
 use gst::prelude::*;
-use hevcthin_core::host::{BlockDetails, Cadence, HostThinner, Plan, Playback};
+use hevcthin_core::host::{BlockDetails, Cadence, Consumers, HostThinner, Plan, Playback};
 use hevcthin_core::{
     Config, Controls, Error, Fill, FrameRate, HostOptions, Options, Output, Report, Thinner,
     Violation,
@@ -177,7 +177,9 @@ impl Stream {
         if self.holds_input_long() {
             self.outlet.configure_for_downstream(downstream);
         }
-        self.thinner.set_longest_pause(downstream.longest_pause.map(core_time));
+        let consumers =
+            Consumers { recorder: downstream.longest_pause.is_some(), ..Default::default() };
+        self.thinner.set_consumers(consumers);
     }
 
     pub fn handle_qos(&mut self, event: &gst::event::Qos) {

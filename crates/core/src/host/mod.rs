@@ -13,7 +13,7 @@ mod random_access;
 mod track;
 
 pub use crate::h265::sniff::demuxer_for;
-pub use crate::options::{Cadence, Plan, Treatment, parse_time};
+pub use crate::options::{Cadence, Consumers, Plan, Treatment, parse_time};
 pub use crate::parser::{BlockDetails, Playback};
 pub use crate::thinner::host_thinner::HostThinner;
 pub use crate::thinner::host_unit::{HostUnit, Video};

@@ -9,6 +9,7 @@
 mod au_set;
 mod cadence;
 mod choices;
+mod consumers;
 mod controls;
 mod file;
 mod plan;
@@ -20,6 +21,7 @@ mod value;
 pub use au_set::{AuSet, AuSetError};
 pub use cadence::Cadence;
 pub use choices::{DelimiterPoc, Fill, HrdModel, Inspect, Keep, TimingInfo};
+pub use consumers::Consumers;
 pub use file::{Packaging, Trim};
 pub use plan::{ExternalSchedule, Plan};
 pub use table::{Config, Controls, HostOptions, OptionSpec, Options};

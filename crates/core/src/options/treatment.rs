@@ -29,6 +29,16 @@ impl Treatment {
         }
     }
 
+    /// Whether pictures that are needed and not wanted are hidden.
+    pub fn hides(self) -> bool {
+        self == Self::Hide
+    }
+
+    /// Whether a repeat replaces every picture that is removed.
+    pub fn repeats(self) -> bool {
+        self == Self::Repeat
+    }
+
     /// Whether parameter sets and slice headers are rewritten even while every picture is wanted.
     pub fn rewrites_all(self) -> bool {
         matches!(self, Self::Hide | Self::Repeat)

@@ -5,7 +5,7 @@
 use super::Thinner;
 use super::progress::{Demand, Ending};
 use super::unit::Unit;
-use crate::options::Plan;
+use crate::options::{Consumers, Plan};
 use crate::parser::{BlockDetails, Playback};
 use crate::time::Time;
 
@@ -69,9 +69,8 @@ pub trait HostThinner<B> {
     /// Ends at once the thinning that [`report_load`](Self::report_load) has caused.
     fn forget_load(&mut self);
 
-    /// Keeps the backlog from holding the output up for longer than `pause`, as a muxer with other
-    /// streams may need. It does not hold under `keep=none` or `keep=keyframes`.
-    fn set_longest_pause(&mut self, pause: Option<Time>);
+    /// Says what takes the output, from the next unit that is polled. `fill=auto` goes by that.
+    fn set_consumers(&mut self, consumers: Consumers);
 
     /// The encoder has been asked for a keyframe, so the limits keep room for one.
     fn expect_keyframe(&mut self);
@@ -147,8 +146,8 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
         self.selector.forget_load();
     }
 
-    fn set_longest_pause(&mut self, pause: Option<Time>) {
-        self.backlog.set_longest_pause(pause);
+    fn set_consumers(&mut self, consumers: Consumers) {
+        self.backlog.set_longest_pause(consumers.need_flow().then_some(Time::from_millis(300)));
     }
 
     fn expect_keyframe(&mut self) {

@@ -1,0 +1,23 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What takes the output, as far as the program can tell.
+
+/// The kinds of element that the output reaches as H.265, on any branch. A plain sink is none of
+/// them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Consumers {
+    /// A decoder.
+    pub decoder: bool,
+    /// A payloader, or a muxer that takes a byte stream, such as that of MPEG-TS. Its receiver may be
+    /// watching live, and gets no events.
+    pub sender: bool,
+    /// A muxer that describes the video once, in a header, such as those of MP4 and Matroska.
+    pub recorder: bool,
+}
+
+impl Consumers {
+    /// Whether a long pause in the output stops the pipeline, or a receiver.
+    pub fn need_flow(self) -> bool {
+        self.sender || self.recorder
+    }
+}
