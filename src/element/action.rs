@@ -10,8 +10,6 @@ pub enum Action {
     Buffer(gst::Buffer),
     Caps(gst::Caps),
     Event(gst::Event),
-    /// A GAP event before the first buffer, which not every muxer survives.
-    EarlyGap(gst::Event),
     Post(gst::Structure),
     PostQos(Box<QosDrop>),
     Warn(Box<Warning>),

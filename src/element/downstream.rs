@@ -1,149 +1,140 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What the elements downstream need, where no query says so.
+//! The one question that the element asks of downstream: what takes the stream?
+//!
+//! No query answers it, so the links are followed, and each element is known by its klass and its
+//! pad templates.
 
-use super::time::saturating_clock_time;
-use gst::ClockTime;
 use gst::prelude::*;
-use std::collections::VecDeque;
+use hevcthin_core::host::Consumers;
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicU32, Ordering};
 
-/// The most elements in a row that a search upstream looks at.
-const MAX_CHAIN: usize = 16;
-/// The most pads that a search downstream looks at. A `tee` may have thousands of branches.
-const MAX_PADS: usize = 256;
+/// A new link sends a RECONFIGURE event upstream, but an unlinking sends nothing. So an answer
+/// holds for only this many input buffers.
+const BUFFERS_PER_ANSWER: u32 = 32;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// What the stream reaches as H.265, on any branch.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Downstream {
-    /// Whether the stream reaches a muxer or a payloader before any decoder, on any branch.
-    pub needs_flow: bool,
-    /// Whether any branch reaches a decoder first.
-    pub has_decoder: bool,
-    pub has_muxer: bool,
-    pub has_tee: bool,
-    /// For how long the video can pause before the pipeline stalls. `None` if there is no limit.
-    pub longest_pause: Option<ClockTime>,
+    pub consumers: Consumers,
+    /// Whether a sender is a payloader, as opposed to a muxer.
+    pub has_payloader: bool,
+    /// Whether an element on the way gives source pads on request, as a `tee` does.
+    pub can_branch: bool,
+}
+
+/// An element that is the last of its branch to see H.265.
+enum Consumer {
+    Decoder,
+    Payloader,
+    ByteStreamMuxer,
+    HeaderMuxer,
 }
 
 impl Downstream {
+    /// Internal links lead through bins, tees, multiqueues and parsers.
     pub fn of(src_pad: &gst::Pad) -> Self {
-        let elements = elements_reached(src_pad);
-        let muxer = elements.iter().find(|element| has_klass(element, "Muxer"));
-        Self {
-            needs_flow: muxer.is_some()
-                || elements.iter().any(|element| has_klass(element, "Payloader")),
-            has_decoder: elements.iter().any(|element| has_klass(element, "Decoder")),
-            has_muxer: muxer.is_some(),
-            has_tee: elements.iter().any(|element| element.type_().name() == "GstTee"),
-            longest_pause: muxer.and_then(|muxer| longest_pause(src_pad, muxer, &elements)),
-        }
-    }
-}
-
-/// Whether a GAP event may precede the first buffer.
-///
-/// Such an event makes `h265parse` invent caps, and an MP4 or Matroska muxer write its header before
-/// it knows the video, which ruins the file. GStreamer 1.22 and 1.28 both have this fault.
-/// These muxers show in the caps query: they ask for a size, and take no byte stream. At a
-/// payloader, the event makes gst-rtsp-server answer DESCRIBE with 503.
-pub fn takes_early_gap(src_pad: &gst::Pad) -> bool {
-    if elements_reached(src_pad).iter().any(|element| has_klass(element, "Payloader")) {
-        return false;
-    }
-    let byte_stream =
-        gst::Structure::builder("video/x-h265").field("stream-format", "byte-stream").build();
-    let writes_header = src_pad
-        .peer_query_caps(None)
-        .iter()
-        .any(|wanted| wanted.has_field("width") && !wanted.can_intersect(&byte_stream));
-    !writes_header || feeds_plain_mp4(src_pad)
-}
-
-/// An MP4 muxer that makes no fragments describes the video only at the end, and a GAP event lets
-/// it take the audio meanwhile.
-fn feeds_plain_mp4(src_pad: &gst::Pad) -> bool {
-    let mp4_muxer = elements_reached(src_pad)
-        .into_iter()
-        .find(|element| element.has_property_with_type("fragment-duration", u32::static_type()));
-    mp4_muxer.is_some_and(|muxer| muxer.property::<u32>("fragment-duration") == 0)
-}
-
-/// The elements that the stream reaches as H.265, the nearest first. Internal links lead through
-/// bins, tees and multiqueues. A decoder, a muxer or a payloader is the last of its branch.
-fn elements_reached(src_pad: &gst::Pad) -> Vec<gst::Element> {
-    let own_type = src_pad.parent_element().map(|element| element.type_());
-    let mut elements = Vec::new();
-    let mut src_pads = VecDeque::from([src_pad.clone()]);
-    for _ in 0..MAX_PADS {
-        let Some(pad) = src_pads.pop_front() else { break };
-        let Some(sink_pad) = pad.peer() else { continue };
-        // The inner side of a ghost pad has no element.
-        if let Some(element) = sink_pad.parent_element() {
-            // A later thinner needs the sub-layers, which repeats would take from it.
-            if Some(element.type_()) == own_type {
+        let mut downstream = Self::default();
+        let mut src_pads = vec![src_pad.clone()];
+        // A pipeline may have a loop.
+        let mut visited = HashSet::new();
+        while let Some(pad) = src_pads.pop() {
+            let Some(sink_pad) = pad.peer() else {
+                // Such a bin plugs its decoder only once data has come.
+                downstream.consumers.decoder |= is_in_decoding_bin(&pad);
+                continue;
+            };
+            if !visited.insert(sink_pad.clone()) {
                 continue;
             }
-            let is_last =
-                ["Decoder", "Muxer", "Payloader"].iter().any(|klass| has_klass(&element, klass));
-            elements.push(element);
-            if is_last {
-                continue;
+            // The inner side of a ghost pad has no element.
+            if let Some(element) = sink_pad.parent_element() {
+                if let Some(consumer) = Consumer::of(&element, &sink_pad) {
+                    downstream.add(consumer);
+                    continue;
+                }
+                downstream.can_branch |= has_request_src_pads(&element);
             }
+            // This visits the internal links until it gets `true`. Unlike their iterator, it also
+            // takes a pad that has no parent.
+            sink_pad.forward(|linked| {
+                src_pads.push(linked.clone());
+                false
+            });
         }
-        // This visits the internal links until it gets `true`. Unlike their iterator, it also takes a
-        // pad that has no parent.
-        sink_pad.forward(|linked| {
-            src_pads.push_back(linked.clone());
-            false
-        });
+        downstream
     }
-    elements
+
+    fn add(&mut self, consumer: Consumer) {
+        match consumer {
+            Consumer::Decoder => self.consumers.decoder = true,
+            Consumer::Payloader => {
+                self.consumers.sender = true;
+                self.has_payloader = true;
+            }
+            Consumer::ByteStreamMuxer => self.consumers.sender = true,
+            Consumer::HeaderMuxer => self.consumers.recorder = true,
+        }
+    }
 }
 
-fn has_klass(element: &gst::Element, klass: &str) -> bool {
-    element.factory().is_some_and(|factory| factory.klass().contains(klass))
+impl Consumer {
+    fn of(element: &gst::Element, sink_pad: &gst::Pad) -> Option<Self> {
+        if has_klass(element, "Decoder") {
+            Some(Self::Decoder)
+        } else if element.is::<gst::Bin>() {
+            // A bin that muxes, such as `splitmuxsink`, takes any caps. The muxer in it tells more.
+            None
+        } else if has_klass(element, "Payloader") {
+            Some(Self::Payloader)
+        } else if !has_klass(element, "Muxer") {
+            None
+        } else if takes_byte_stream(sink_pad) {
+            Some(Self::ByteStreamMuxer)
+        } else {
+            Some(Self::HeaderMuxer)
+        }
+    }
 }
 
-/// For how long the video can pause, if not for ever.
-///
-/// In GStreamer 1.22, MP4 and Matroska muxers wait for the next picture in spite of GAP events, and
-/// in 1.28 `mp4mux` still does. The source then stops once the audio has filled its queue.
-fn longest_pause(
-    src_pad: &gst::Pad,
-    muxer: &gst::Element,
-    video_branch: &[gst::Element],
-) -> Option<ClockTime> {
-    let heeds_gaps = muxer.type_().name().contains("TsMux");
-    if heeds_gaps {
-        return None;
-    }
-    let own = src_pad.parent_element();
-    let other_branches = muxer
-        .sink_pads()
-        .into_iter()
-        .filter_map(|pad| pad.peer()?.parent_element())
-        .filter(|element| !video_branch.contains(element) && Some(element) != own.as_ref());
-    let capacity = other_branches.filter_map(queue_capacity).min()?;
-    // The other half is for audio that a container stores ahead of its video.
-    Some(capacity / 2)
+fn has_klass(element: &gst::Element, word: &str) -> bool {
+    let klass = element.metadata(gst::ELEMENT_METADATA_KLASS).unwrap_or_default();
+    klass.split('/').any(|part| part == word)
 }
 
-/// The time that the queues hold in the branch that ends with `last`. `None` if one has no limit.
-fn queue_capacity(last: gst::Element) -> Option<ClockTime> {
-    let previous = |element: &gst::Element| element.static_pad("sink")?.peer()?.parent_element();
-    let mut total = ClockTime::ZERO;
-    for element in std::iter::successors(Some(last), previous).take(MAX_CHAIN) {
-        if !element.has_property_with_type("max-size-time", u64::static_type()) {
-            continue;
-        }
-        let limit = saturating_clock_time(element.property("max-size-time"));
-        if limit.is_zero() {
-            return None;
-        }
-        total = total.saturating_add(limit);
+fn takes_byte_stream(sink_pad: &gst::Pad) -> bool {
+    let caps = gst::Caps::builder("video/x-h265").field("stream-format", "byte-stream").build();
+    sink_pad.pad_template_caps().can_intersect(&caps)
+}
+
+fn has_request_src_pads(element: &gst::Element) -> bool {
+    element.pad_template_list().iter().any(|template| {
+        template.direction() == gst::PadDirection::Src
+            && template.presence() == gst::PadPresence::Request
+    })
+}
+
+fn is_in_decoding_bin(pad: &gst::Pad) -> bool {
+    std::iter::successors(pad.parent(), |object| object.parent())
+        .any(|object| object.downcast_ref().is_some_and(|bin| has_klass(bin, "Decoder")))
+}
+
+/// Says when the question is to be asked again.
+#[derive(Default)]
+pub struct AnswerExpiry {
+    buffers_left: AtomicU32,
+}
+
+impl AnswerExpiry {
+    /// For a change of the graph. Any thread may call it.
+    pub fn expire(&self) {
+        self.buffers_left.store(0, Ordering::Relaxed);
     }
-    if total.is_zero() {
-        // No queue is in sight, but there may be one with the default limit further up.
-        return Some(ClockTime::SECOND);
+
+    /// Counts an input buffer. Returns whether to ask before it goes in.
+    pub fn count_buffer(&self) -> bool {
+        let count_down = |left: u32| Some(left.checked_sub(1).unwrap_or(BUFFERS_PER_ANSWER - 1));
+        self.buffers_left.fetch_update(Ordering::Relaxed, Ordering::Relaxed, count_down) == Ok(0)
     }
-    Some(total)
 }

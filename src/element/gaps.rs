@@ -36,8 +36,10 @@ pub struct Gaps {
     logger: Logger,
     /// Nothing before this time is shown.
     pub segment_start: ClockTime,
-    /// Whether a backlog feeds a muxer, where a GAP event can make no picture late.
+    /// Whether only muxers and payloaders follow, where a GAP event can make no picture late.
     pub feeds_muxer: bool,
+    /// Whether a GAP event may precede the first buffer.
+    pub takes_early_gap: bool,
     /// PTS up to which shown pictures and GAP events have covered the output.
     covered_until: Option<ClockTime>,
     /// DTS at which the last buffer or GAP event ended.
@@ -75,6 +77,8 @@ impl Gaps {
     pub fn start_segment(&mut self, segment_start: ClockTime) {
         *self = Self {
             segment_start,
+            feeds_muxer: self.feeds_muxer,
+            takes_early_gap: self.takes_early_gap,
             is_in_still_frame: self.is_in_still_frame,
             has_sent_buffer: self.has_sent_buffer,
             ..Self::new(self.logger.clone())
@@ -88,10 +92,10 @@ impl Gaps {
     }
 
     pub fn push_gap(&self, gap: gst::Event, actions: &mut Actions) {
-        if self.has_sent_buffer {
+        if self.has_sent_buffer || self.takes_early_gap {
             actions.push_back(Action::Event(gap));
         } else {
-            actions.push_back(Action::EarlyGap(gap));
+            debug!(self.logger, "Dropping {gap:?}, since downstream needs a buffer first");
         }
     }
 

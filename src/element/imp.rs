@@ -5,7 +5,7 @@
 
 use super::action::Action;
 use super::block::Block;
-use super::downstream::{self, Downstream};
+use super::downstream::{AnswerExpiry, Downstream};
 use super::log::{CAT, Logger};
 use super::stream::{Change, Flow, Stream};
 use super::{caps, gop_cache, messages, properties, qos};
@@ -40,6 +40,7 @@ pub struct HevcThin {
     settings: Mutex<Settings>,
     /// The `Stream` is kept in READY too, so that `stats` can be read after the pipeline has stopped.
     stream: Mutex<Option<Stream>>,
+    downstream_expiry: AnswerExpiry,
 }
 
 /// What `pump` has to do next.
@@ -159,17 +160,6 @@ impl HevcThin {
                 self.post(qos::message(element.upcast_ref(), segment, *dropped));
             }
             Action::Event(event) => self.send_event_downstream(event),
-            Action::EarlyGap(gap) => {
-                if downstream::takes_early_gap(element.src_pad()) {
-                    self.send_event_downstream(gap);
-                } else {
-                    gst::debug!(
-                        CAT,
-                        imp = self,
-                        "Dropping {gap:?}, since a muxer would write its header too early"
-                    );
-                }
-            }
             Action::Post(structure) => {
                 gst::debug!(CAT, imp = self, "{structure}");
                 self.post(gst::message::Element::builder(structure).src(&*element).build());
@@ -427,6 +417,7 @@ impl BaseTransformImpl for HevcThin {
             stream.thinner.snapshot();
         }
         *lock(&self.stream) = Some(stream);
+        self.downstream_expiry.expire();
         let warning = settings.pending_warning.take();
         drop(settings);
         if let Some(text) = warning {
@@ -466,15 +457,12 @@ impl BaseTransformImpl for HevcThin {
 
         let mut holds_input_long = false;
         let mut may_join_late = false;
-        let mut is_first = false;
         if let Some(stream) = lock(&self.stream).as_ref() {
             holds_input_long = stream.holds_input_long();
             may_join_late = stream.may_join_late();
-            is_first = !stream.has_data();
         }
         let gop_start = if may_join_late { self.fetch_gop_start(&buffer) } else { None };
-        let is_keyframe = !buffer.flags().contains(gst::BufferFlags::DELTA_UNIT);
-        if is_first || (holds_input_long && is_keyframe) {
+        if self.downstream_expiry.count_buffer() {
             self.look_downstream();
         }
 
@@ -526,8 +514,9 @@ impl BaseTransformImpl for HevcThin {
             gst::EventView::Qos(qos) => {
                 self.with_stream(|stream| stream.handle_qos(qos));
             }
-            // A new peer has not refused anything.
             gst::EventView::Reconfigure(_) => {
+                self.downstream_expiry.expire();
+                // A new peer has not refused anything.
                 self.with_stream(|stream| stream.flow = Ok(gst::FlowSuccess::Ok));
             }
             _ => {

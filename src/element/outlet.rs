@@ -83,11 +83,7 @@ pub struct Outlet {
     track: Track,
     gop_cache: GopCache,
     memory_limit: MemoryLimit,
-    /// Only looked for while input may be held for long.
-    downstream: Option<Downstream>,
-    /// Whether only muxers and payloaders follow. Hidden pictures feed those, so they need no GAP
-    /// event.
-    pub feeds_no_player: bool,
+    downstream: Downstream,
 
     last_buffer: Option<LastBuffer>,
     /// For how many access units the latest `last_buffer` has waited, here and in the core.
@@ -132,7 +128,9 @@ fn gap_rate(options: &HostOptions, rate: f64) -> Option<f64> {
 
 impl Outlet {
     pub fn new(logger: Logger) -> Self {
-        Self { gaps: Gaps::new(logger.clone()), logger, ..Self::default() }
+        let mut outlet = Self { gaps: Gaps::new(logger.clone()), logger, ..Self::default() };
+        outlet.configure_for_downstream(Downstream::default());
+        outlet
     }
 
     pub fn set_input(&mut self, input: Input, codec_data: Option<Vec<u8>>, plan: &Plan) {
@@ -333,11 +331,9 @@ impl Outlet {
     }
 
     pub fn configure_for_downstream(&mut self, downstream: Downstream) {
-        if self.downstream != Some(downstream) {
-            debug!(self.logger, "Found {downstream:?}");
-        }
-        self.downstream = Some(downstream);
-        self.gaps.feeds_muxer = downstream.has_muxer;
+        self.downstream = downstream;
+        self.gaps.feeds_muxer = downstream.consumers.need_flow() && !downstream.consumers.decoder;
+        self.gaps.takes_early_gap = !downstream.has_payloader && !downstream.consumers.recorder;
     }
 
     /// Answers the query of a branch that joins in mid-GOP. Returns whether it could.
@@ -417,14 +413,14 @@ impl Outlet {
             unit,
             shown_until,
             gap_rate,
-            plan.chooser().is_some() && !self.feeds_no_player,
+            plan.chooser().is_some() && !self.gaps.feeds_muxer,
             actions,
         );
 
         let is_discont = std::mem::take(&mut self.is_discont);
         let alignment = self.input.alignment;
         let buffer =
-            assemble(unit, alignment, clock_time(duration), is_discont, self.max_memories())?;
+            assemble(unit, alignment, clock_time(duration), is_discont, self.max_memories(plan))?;
         if plan.backlog > 0 {
             if unit.is_keyframe() {
                 self.gop_cache.start_gop(unit.preamble());
@@ -470,9 +466,9 @@ impl Outlet {
         }
     }
 
-    fn max_memories(&self) -> usize {
+    fn max_memories(&self, plan: &Plan) -> usize {
         // Each branch of a `tee` would map several memories into a copy of its own, and hold that.
-        let feeds_tee = self.downstream.is_some_and(|downstream| downstream.has_tee);
+        let feeds_tee = plan.backlog > 0 && self.downstream.can_branch;
         if feeds_tee { 1 } else { self.memory_limit.max_memories() }
     }
 

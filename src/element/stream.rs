@@ -16,10 +16,9 @@ use super::qos::Qos;
 use super::time::{clock_time, core_time};
 use gst::ClockTime;
 use gst::prelude::*;
-use hevcthin_core::host::{BlockDetails, Cadence, Consumers, HostThinner, Plan, Playback};
+use hevcthin_core::host::{BlockDetails, Cadence, HostThinner, Plan, Playback};
 use hevcthin_core::{
-    Config, Controls, Error, Fill, FrameRate, HostOptions, Options, Output, Report, Thinner,
-    Violation,
+    Config, Controls, Error, FrameRate, HostOptions, Options, Output, Report, Thinner, Violation,
 };
 use std::collections::VecDeque;
 
@@ -42,16 +41,13 @@ pub struct Stream {
 
     /// The non-live properties as they were at the first buffer.
     config: Config,
-    /// `config` as the core has it, adapted to what was downstream then.
-    core_config: Config,
     /// What the core makes of that.
     plan: Plan,
     /// The non-live properties as they are set now. They apply after EOS or READY.
     next_config: Config,
     controls: Controls,
     host: HostOptions,
-    /// Whether a muxer or a payloader has been found downstream.
-    needs_flow: bool,
+    downstream: Downstream,
 
     pub thinner: Thinner<Block>,
     pub outlet: Outlet,
@@ -114,8 +110,7 @@ impl Stream {
             fate_log: FateLog::new(logger.clone()),
             plan: thinner.plan().clone(),
             next_config: config.clone(),
-            core_config: config.clone(),
-            needs_flow: false,
+            downstream: Downstream::default(),
             config,
             controls: options.controls.clone(),
             host: options.host.clone(),
@@ -171,15 +166,13 @@ impl Stream {
     }
 
     pub fn configure_for_downstream(&mut self, downstream: Downstream) {
-        self.needs_flow = downstream.needs_flow;
-        self.follow_config();
-        self.outlet.feeds_no_player = downstream.needs_flow && !downstream.has_decoder;
-        if self.holds_input_long() {
-            self.outlet.configure_for_downstream(downstream);
+        if downstream == self.downstream {
+            return;
         }
-        let consumers =
-            Consumers { recorder: downstream.longest_pause.is_some(), ..Default::default() };
-        self.thinner.set_consumers(consumers);
+        debug!(self.logger, "Found {downstream:?}");
+        self.downstream = downstream;
+        self.outlet.configure_for_downstream(downstream);
+        self.thinner.set_consumers(downstream.consumers);
     }
 
     pub fn handle_qos(&mut self, event: &gst::event::Qos) {
@@ -227,27 +220,9 @@ impl Stream {
         self.is_stopped
     }
 
-    pub fn has_data(&self) -> bool {
-        self.has_data
-    }
-
-    /// `next_config`, adapted to what is downstream.
-    fn next_core_config(&self) -> Config {
-        let mut config = self.next_config.clone();
-        config.keeps_flowing = self.needs_flow;
-        // Repeats need other headers throughout, which is a loss where no hole can come.
-        let can_leave_holes = self.controls.can_leave_holes() || self.host.qos;
-        if config.fill == Fill::Auto && self.needs_flow && !can_leave_holes {
-            config.fill = Fill::None;
-        }
-        config
-    }
-
     /// Until the first buffer, the core starts afresh with every change of its config.
     fn follow_config(&mut self) {
-        if !self.has_data
-            && (self.config != self.next_config || self.core_config != self.next_core_config())
-        {
+        if !self.has_data && self.config != self.next_config {
             self.renew_thinner();
         }
     }
@@ -262,12 +237,9 @@ impl Stream {
     fn renew_thinner(&mut self) {
         self.config = self.next_config.clone();
         let wants_snapshot = self.thinner.wants_snapshot();
-        self.core_config = self.next_core_config();
-        self.thinner = Thinner::new(&self.core_config);
+        self.thinner = Thinner::new(&self.config);
+        self.thinner.set_consumers(self.downstream.consumers);
         self.plan = self.thinner.plan().clone();
-        if self.plan.fills_holes_only {
-            debug!(self.logger, "Repeats will fill long holes, since a muxer or payloader follows");
-        }
         self.fate_log.reset();
         if wants_snapshot {
             self.thinner.snapshot();
@@ -514,6 +486,7 @@ impl Stream {
             self.has_failed = false;
             self.has_data = false;
             self.outlet.renew();
+            self.outlet.configure_for_downstream(self.downstream);
             self.renew_thinner();
         } else if self.has_data {
             self.thinner.start_stream();
