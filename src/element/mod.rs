@@ -36,18 +36,15 @@ use gst::prelude::*;
 
 mod action;
 mod block;
-mod buffers;
 mod caps;
 mod control_clock;
 mod downstream;
 mod enums;
 mod fate_log;
-mod gaps;
 mod gop_cache;
 mod imp;
 mod latency;
 mod log;
-mod memory_limit;
 mod messages;
 mod outlet;
 mod properties;

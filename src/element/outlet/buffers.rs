@@ -2,9 +2,9 @@
 
 //! Makes the buffer for an access unit that is output.
 
-use super::block::Block;
-use super::caps::Alignment;
-use super::time::clock_time;
+use crate::element::block::Block;
+use crate::element::caps::Alignment;
+use crate::element::time::clock_time;
 use gst::{BufferCopyFlags, BufferFlags, ClockTime};
 use hevcthin_core::host::HostUnit;
 use hevcthin_core::{Piece, Unit};

@@ -1,14 +1,17 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The `BaseTransform` subclass: it takes GStreamer's buffers, events and queries, and pushes what
-//! comes of them.
+//! The `BaseTransform` subclass: it takes GStreamer's properties, buffers and events.
+//!
+//! `pump` pushes what comes of them, and `queries` answers queries.
 
-use super::action::Action;
+mod pump;
+mod queries;
+
 use super::block::Block;
 use super::downstream::{AnswerExpiry, Downstream};
 use super::log::{CAT, Logger};
 use super::stream::{Change, Flow, Stream};
-use super::{caps, gop_cache, messages, properties, qos};
+use super::{caps, gop_cache, messages, properties};
 use glib::subclass::Signal;
 use gst::prelude::*;
 use gst_base::prelude::*;
@@ -43,17 +46,6 @@ pub struct HevcThin {
     downstream_expiry: AnswerExpiry,
 }
 
-/// What `pump` has to do next.
-enum Step {
-    Perform(Action),
-    Return(Flow),
-}
-
-/// Whether downstream takes no more data. A pad that is not linked may be linked at any time.
-fn is_refusal(flow: Flow) -> bool {
-    !matches!(flow, Ok(_) | Err(gst::FlowError::NotLinked))
-}
-
 /// The warning for a property that is set too late.
 fn deferred_change_text(option: &OptionSpec) -> String {
     let name = option.name;
@@ -81,130 +73,9 @@ impl HevcThin {
         lock(&self.stream).as_mut().map(work)
     }
 
-    /// Runs `work`, and then carries out all that the stream has to do.
-    fn pump(&self, work: impl FnOnce(&mut Stream)) -> Flow {
-        let element = self.obj();
-        let mut work = Some(work);
-        // What downstream has last returned during this call.
-        let mut flow: Option<Flow> = None;
-        loop {
-            let step = self.with_stream(|stream| {
-                if let Some(work) = work.take() {
-                    work(stream);
-                }
-                if let Some(flow) = flow {
-                    stream.flow = flow;
-                }
-                match stream.next_action() {
-                    Some(action) => Step::Perform(action),
-                    None => Step::Return(stream.final_flow()),
-                }
-            });
-            let action = match step {
-                Some(Step::Perform(action)) => action,
-                Some(Step::Return(final_flow)) => return final_flow,
-                None => return Err(gst::FlowError::Flushing),
-            };
-            // The input is worked off even when downstream refuses it, so that none piles up.
-            let is_refused = flow.is_some_and(is_refusal);
-            match action {
-                Action::Buffer(_) if is_refused => {
-                    gst::log!(CAT, imp = self, "Dropping a buffer, since the flow is {flow:?}");
-                }
-                Action::Caps(_) if is_refused => {
-                    self.with_stream(|stream| stream.outlet.forget_caps());
-                }
-                Action::Buffer(buffer) => flow = Some(element.src_pad().push(buffer)),
-                Action::Caps(caps) => flow = Some(self.send_caps(&caps)),
-                action => self.perform(action),
-            }
-        }
-    }
-
-    /// A pad stores a caps event and reports success even if its peer refuses it, so ask first.
-    fn send_caps(&self, caps: &gst::Caps) -> Flow {
-        let element = self.obj();
-        if element.src_pad().peer_query_accept_caps(caps) {
-            self.send_event_downstream(gst::event::Caps::new(caps));
-            return Ok(gst::FlowSuccess::Ok);
-        }
-        self.with_stream(|stream| stream.outlet.forget_caps());
-        if self.is_flushing() {
-            return Err(gst::FlowError::Flushing);
-        }
-        gst::element_imp_error!(
-            self,
-            gst::CoreError::Negotiation,
-            ("Downstream refuses these caps; put h265parse behind hevcthin to convert the stream format and complete them"),
-            ["{caps} is no part of {}", element.src_pad().peer_query_caps(None)]
-        );
-        Err(gst::FlowError::NotNegotiated)
-    }
-
-    fn is_flushing(&self) -> bool {
-        self.obj().src_pad().pad_flags().contains(gst::PadFlags::FLUSHING)
-    }
-
     fn look_downstream(&self) {
         let downstream = Downstream::of(self.obj().src_pad());
         self.with_stream(|stream| stream.configure_for_downstream(downstream));
-    }
-
-    fn perform(&self, action: Action) {
-        let element = self.obj();
-        match action {
-            Action::Buffer(_) | Action::Caps(_) => unreachable!("`pump` sends buffers and caps"),
-            Action::PostQos(dropped) => {
-                let event = element.src_pad().sticky_event::<gst::event::Segment>(0);
-                let segment = event.as_ref().map(|event| event.segment());
-                self.post(qos::message(element.upcast_ref(), segment, *dropped));
-            }
-            Action::Event(event) => self.send_event_downstream(event),
-            Action::Post(structure) => {
-                gst::debug!(CAT, imp = self, "{structure}");
-                self.post(gst::message::Element::builder(structure).src(&*element).build());
-            }
-            Action::Warn(warning) => {
-                gst::element_imp_warning!(self, gst::StreamError::Failed, ("{warning}"))
-            }
-            Action::RequestKeyframe => {
-                gst::debug!(CAT, imp = self, "Asking upstream for a keyframe");
-                let request =
-                    gst_video::UpstreamForceKeyUnitEvent::builder().all_headers(true).build();
-                self.with_stream(|stream| stream.thinner.expect_keyframe());
-                element.sink_pad().push_event(request);
-            }
-            Action::AnnounceLatency => {
-                gst::debug!(CAT, imp = self, "The latency has changed");
-                self.post(gst::message::Latency::builder().src(&*element).build())
-            }
-            Action::SyncValues(time) => self.sync_values(element.src_pad(), time),
-            Action::Fail(failure) => {
-                gst::element_imp_error!(self, failure.code, ("{}", failure.text))
-            }
-        }
-    }
-
-    fn send_event_downstream(&self, event: gst::Event) {
-        gst::debug!(CAT, imp = self, "Sending {event:?}");
-        let is_accepted = self.obj().src_pad().push_event(event.clone());
-        // A sticky event that the peer refuses stays on the pad, and fails the next buffer. A
-        // flushing pad stores no event.
-        if !is_accepted && self.is_flushing() {
-            self.with_stream(|stream| stream.take_back(event));
-        }
-    }
-
-    /// Has controlled properties take their values at `time`, a timestamp in the segment of `pad`.
-    fn sync_values(&self, pad: &gst::Pad, time: gst::ClockTime) {
-        let event = pad.sticky_event::<gst::event::Segment>(0);
-        let segment =
-            event.as_ref().and_then(|event| event.segment().downcast_ref::<gst::ClockTime>());
-        // A segment of bytes starts at zero, and so does what is decoded before a segment's start.
-        let stream_time =
-            segment.and_then(|segment| segment.to_stream_time(time).or(segment.time()));
-        // Syncing fails only where a control source has no value yet.
-        let _ = self.obj().sync_values(stream_time.unwrap_or_default());
     }
 
     fn snapshot(&self) {
@@ -243,61 +114,6 @@ impl HevcThin {
         buffers
     }
 
-    /// An element without a bus has nobody to tell.
-    fn post(&self, message: gst::Message) {
-        let _ = self.obj().post_message(message);
-    }
-
-    /// Fixed caps stay fixed, or a caps filter behind `filesrc` could not give a frame rate.
-    fn answer_sink_caps(&self, query: &mut gst::QueryRef) -> bool {
-        let is_answered = BaseTransformImplExt::parent_query(self, gst::PadDirection::Sink, query);
-        if let gst::QueryViewMut::Caps(query) = query.view_mut()
-            && query.result().is_some_and(|result| !result.is_empty())
-            && let Some(offer) = query.filter_owned()
-            && offer.is_fixed()
-        {
-            query.set_result(&offer);
-        }
-        is_answered
-    }
-
-    /// The base class would take this query as its cue to negotiate, and send caps of its own (seen
-    /// in GStreamer 1.22; no later version is known to differ).
-    fn answer_allocation(&self, query: &mut gst::query::Allocation) -> bool {
-        let guard = lock(&self.stream);
-        let Some(stream) = guard.as_ref() else { return false };
-        let has_caps = stream.outlet.has_current_caps();
-        let held = stream.held_buffers();
-        drop(guard);
-
-        // The output shares the input's memory, so downstream's wishes hold for the input too.
-        let is_answered = has_caps && self.obj().src_pad().peer_query(query.query_mut());
-        let (query_caps, _) = query.get();
-        if held == 0 || query_caps.is_none() {
-            return is_answered;
-        }
-        gst::debug!(CAT, imp = self, "Asking for {held} more buffers in the pool");
-        let pools: Vec<_> = query.allocation_pools().collect();
-        for (index, (pool, size, min, max)) in (0..).zip(&pools) {
-            let min = min.saturating_add(held);
-            let is_unlimited = *max == 0;
-            let max = if is_unlimited { 0 } else { min.max(*max) };
-            query.set_nth_allocation_pool(index, pool.as_ref(), *size, min, max);
-        }
-        if pools.is_empty() && has_caps {
-            query.add_allocation_pool(None::<&gst::BufferPool>, 0, held, 0);
-        }
-        true
-    }
-
-    fn answer_drain(&self, query: &mut gst::QueryRef) -> bool {
-        gst::debug!(CAT, imp = self, "Letting out what is held, for a drain query");
-        let _ = self.pump(|stream| stream.thinner.release());
-        let _ = self.pump(|stream| stream.release_buffers("upstream asks for a drain"));
-        self.obj().src_pad().peer_query(query);
-        true
-    }
-
     /// Returns false only for caps that cannot be used.
     fn handle_serialized_event(&self, event: gst::Event) -> bool {
         let is_caps = event.type_() == gst::EventType::Caps;
@@ -305,17 +121,6 @@ impl HevcThin {
         let flow = self.pump(|stream| stream.handle(event));
         let has_failed = matches!(flow, Err(gst::FlowError::Error | gst::FlowError::NotNegotiated));
         !(is_caps && has_failed)
-    }
-
-    fn answer_latency(&self, query: &mut gst::query::Latency) -> bool {
-        let mut upstream = gst::query::Latency::new();
-        if !self.obj().sink_pad().peer_query(&mut upstream) {
-            return false;
-        }
-        let (is_live, min, max) = upstream.result();
-        let own = self.with_stream(|stream| stream.latency()).flatten().unwrap_or_default();
-        query.set(is_live, min.saturating_add(own), max.map(|max| max.saturating_add(own)));
-        true
     }
 }
 
@@ -529,31 +334,6 @@ impl BaseTransformImpl for HevcThin {
     }
 
     fn query(&self, direction: gst::PadDirection, query: &mut gst::QueryRef) -> bool {
-        match query.view_mut() {
-            gst::QueryViewMut::Latency(latency) if direction == gst::PadDirection::Src => {
-                self.answer_latency(latency)
-            }
-            gst::QueryViewMut::Caps(_) if direction == gst::PadDirection::Sink => {
-                self.answer_sink_caps(query)
-            }
-            gst::QueryViewMut::Allocation(allocation) => {
-                direction == gst::PadDirection::Sink && self.answer_allocation(allocation)
-            }
-            gst::QueryViewMut::Drain(_) if direction == gst::PadDirection::Sink => {
-                self.answer_drain(query)
-            }
-            // The query is not passed on, since only the nearest element has made the buffers that
-            // the asker gets.
-            gst::QueryViewMut::Custom(custom) if gop_cache::is_query(custom) => {
-                let fields = custom.structure_mut();
-                self.with_stream(|stream| stream.outlet.answer_late_join(fields)).unwrap_or(false)
-            }
-            // Push mode only: `pull_range` would bypass our AU parsing.
-            gst::QueryViewMut::Scheduling(scheduling) => {
-                scheduling.add_scheduling_modes([gst::PadMode::Push]);
-                true
-            }
-            _ => BaseTransformImplExt::parent_query(self, direction, query),
-        }
+        self.answer(direction, query)
     }
 }

@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the segment of the sink pad says of the input.
+
+use gst::ClockTime;
+use hevcthin_core::host::Playback;
+
+pub struct InputSegment {
+    /// Where input without timestamps starts. `None` in a byte segment.
+    pub start: Option<ClockTime>,
+    /// Whether an input buffer has come in this segment.
+    pub has_data: bool,
+    /// The rate and the trick mode of the segment.
+    playback: Playback,
+    /// The latest instant rate change, which multiplies the segment's rate. It lasts until a flush.
+    instant_change: Option<Playback>,
+}
+
+fn playback_of(rate: f64, flags: gst::SegmentFlags) -> Playback {
+    Playback { rate, key_units: flags.contains(gst::SegmentFlags::TRICKMODE_KEY_UNITS) }
+}
+
+impl Default for InputSegment {
+    fn default() -> Self {
+        Self {
+            start: Some(ClockTime::ZERO),
+            has_data: false,
+            playback: Playback::default(),
+            instant_change: None,
+        }
+    }
+}
+
+impl InputSegment {
+    pub fn set(&mut self, segment: &gst::Segment) {
+        let time_segment = segment.downcast_ref::<ClockTime>();
+        self.start = time_segment.map(|segment| segment.start().unwrap_or_default());
+        self.has_data = false;
+        self.playback = playback_of(segment.rate(), segment.flags());
+    }
+
+    pub fn change_rate(&mut self, event: &gst::event::InstantRateChange) {
+        let (rate, flags) = event.get();
+        self.instant_change = Some(playback_of(rate, flags));
+    }
+
+    pub fn flush(&mut self) {
+        self.instant_change = None;
+    }
+
+    /// The playback of the segment, with any instant rate change.
+    pub fn playback(&self) -> Playback {
+        match self.instant_change {
+            Some(change) => Playback { rate: change.rate * self.playback.rate, ..change },
+            None => self.playback,
+        }
+    }
+}
