@@ -138,3 +138,54 @@ impl AnswerExpiry {
         self.buffers_left.fetch_update(Ordering::Relaxed, Ordering::Relaxed, count_down) == Ok(0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NONE: Consumers = Consumers { decoder: false, sender: false, recorder: false };
+    const DECODER: Consumers = Consumers { decoder: true, ..NONE };
+    const SENDER: Consumers = Consumers { sender: true, ..NONE };
+    const RECORDER: Consumers = Consumers { recorder: true, ..NONE };
+
+    fn behind(rest: &str) -> Downstream {
+        gst::init().unwrap();
+        let description = format!("capsfilter name=first caps=video/x-h265 ! {rest}");
+        let pipeline: gst::Bin = gst::parse::launch(&description).unwrap().downcast().unwrap();
+        Downstream::of(&pipeline.by_name("first").unwrap().static_pad("src").unwrap())
+    }
+
+    #[test]
+    fn each_branch_ends_at_its_first_consumer() {
+        let rows = [
+            ("queue ! fakesink", NONE),
+            ("queue", NONE),
+            ("avdec_h265 ! jpegenc ! matroskamux", DECODER),
+            ("queue ! decodebin", DECODER),
+            ("h265parse ! mp4mux ! rtpgstpay", RECORDER),
+            ("multiqueue ! matroskamux", RECORDER),
+            ("h265parse ! mpegtsmux", SENDER),
+            ("inner. bin.( identity name=inner ) inner. ! rtph265pay", SENDER),
+            ("sink.video splitmuxsink name=sink", RECORDER),
+            ("sink.video splitmuxsink name=sink muxer=mpegtsmux", SENDER),
+            ("sink.video hlssink2 name=sink", SENDER),
+            ("funnel name=loop ! tee name=t ! mp4mux t. ! queue ! loop.", RECORDER),
+            (
+                "tee name=t ! queue ! avdec_h265 t. ! queue ! mp4mux",
+                Consumers { decoder: true, ..RECORDER },
+            ),
+        ];
+        for (rest, consumers) in rows {
+            assert_eq!(behind(rest).consumers, consumers, "{rest}");
+        }
+    }
+
+    #[test]
+    fn an_answer_expires_after_some_buffers_or_at_a_change() {
+        let expiry = AnswerExpiry::default();
+        let asked = Vec::from_iter((0..70).filter(|_| expiry.count_buffer()));
+        assert_eq!(asked, [0, 32, 64]);
+        expiry.expire();
+        assert!(expiry.count_buffer());
+    }
+}

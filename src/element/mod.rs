@@ -4,7 +4,8 @@
 //!
 //! `imp` meets GStreamer's calls. Under its lock, `stream` feeds the core and queues what is to be
 //! done as `action`s, which `imp` carries out without the lock. So a bus handler or a probe may set
-//! properties at any time. `outlet` puts caps, segments and gaps around the buffers.
+//! properties at any time. `outlet` puts caps, segments and gaps around the buffers, and
+//! `downstream` finds out what takes them.
 
 /**
  * SECTION:element-hevcthin

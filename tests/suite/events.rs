@@ -5,7 +5,7 @@
 use crate::support::pipeline::{Passed, Rig, Said, parse, source, stamped, thin};
 use gst::prelude::*;
 use hevcthin_testing::clips::{B_FRAMES, P_ONLY, SMALL, encoded, make};
-use hevcthin_testing::streams::fault;
+use hevcthin_testing::streams::{fault, stream};
 
 #[test]
 fn caps_and_tags_that_a_flush_has_overtaken_are_sent_after_it() {
@@ -91,4 +91,29 @@ fn the_eos_of_output_pictures_belongs_to_its_segment() {
         events.find(|event| event.type_() == type_).unwrap().seqnum()
     };
     assert_eq!(seqnum(gst::EventType::Eos), seqnum(gst::EventType::Segment));
+}
+
+/// The GAP events under `keep=none`, as start and duration, where the tenth access unit is stamped
+/// as if it were number `tenth`.
+fn gaps_with_tenth_at(tenth: u64) -> Vec<(gst::ClockTime, Option<gst::ClockTime>)> {
+    let mut rig = Rig::new("keep=none");
+    for (au, bytes) in (100_000..).zip(stream("x265-camera-p-only").access_units()).take(90) {
+        rig.push(if au == 100_010 { tenth } else { au }, bytes);
+    }
+    let gap = |(_, event): &(usize, gst::Event)| match event.view() {
+        gst::EventView::Gap(gap) => Some(gap.get()),
+        _ => None,
+    };
+    rig.passed().events.iter().filter_map(gap).collect()
+}
+
+#[test]
+fn one_wild_timestamp_brings_no_more_and_no_fewer_gaps() {
+    let sane = gaps_with_tenth_at(100_010);
+    assert!(sane.len() > 15, "{sane:?}");
+    for wild in [0, 900_000] {
+        let gaps = gaps_with_tenth_at(wild);
+        assert_eq!(gaps.len(), sane.len(), "{gaps:?}");
+        assert!(gaps.iter().all(|(_, duration)| duration.unwrap() < 400.mseconds()), "{gaps:?}");
+    }
 }

@@ -2,7 +2,7 @@
 
 //! The element links and negotiates wherever `identity` does.
 
-use crate::support::pipeline::{Passed, Said, launch, try_parse};
+use crate::support::pipeline::{Passed, Said, launch, parse, source, try_parse};
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
 use gst::prelude::*;
 use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL};
@@ -109,4 +109,41 @@ fn mp4mux_takes_a_new_frame_rate_while_pictures_are_removed() {
         assert!(promised.contains(&kept), "{properties}: {kept} pictures");
         said.assert_shows_in_order(&source, &hashes(&file.0), properties);
     }
+}
+
+#[test]
+fn holes_are_filled_for_as_long_as_a_muxer_is_linked() {
+    let file = clips::encoded(SMALL, 30, 360, &format!("{P_ONLY}:keyint=60"), "mp4");
+    let pipeline = parse(&format!(
+        "{} ! hevcthin name=thin keep=keyframes ! hevcthin ! tee name=tee ! fakesink async=false \
+         h265parse name=branch ! mpegtsmux ! fakesink async=false",
+        source(&file.0)
+    ));
+    let [thin, tee, branch] = ["thin", "tee", "branch"].map(|name| pipeline.by_name(name).unwrap());
+    let passed = Passed::watch(&thin.static_pad("src").unwrap());
+    let muxer = branch.clone();
+    thin.static_pad("sink").unwrap().add_probe(gst::PadProbeType::BUFFER, move |pad, _| {
+        let stats = pad.parent_element().unwrap().property::<gst::Structure>("stats");
+        match stats.get::<u64>("aus-in").unwrap() {
+            120 => tee.link(&muxer).unwrap(),
+            // No event tells of this.
+            200 => {
+                let branch_pad = muxer.static_pad("sink").unwrap();
+                tee.release_request_pad(&branch_pad.peer().unwrap());
+                branch_pad.send_event(gst::event::Eos::new());
+            }
+            _ => {}
+        }
+        gst::PadProbeReturn::Ok
+    });
+    pipeline.set_state(gst::State::Playing).unwrap();
+    let said = Said::until_end(&pipeline);
+    pipeline.set_state(gst::State::Null).unwrap();
+    assert_eq!(said.error, None);
+
+    let passed = passed.lock().unwrap();
+    let gop_of = |buffer: &gst::Buffer| buffer.pts().unwrap().mseconds() / 2000;
+    let counts =
+        [0, 1, 2, 4, 5].map(|gop| passed.buffers.iter().filter(|b| gop_of(b) == gop).count());
+    assert!(matches!(counts, [1, 1, 7..=9, 1, 1]), "{counts:?}");
 }

@@ -27,7 +27,9 @@ use hevcthin_core::host::Consumers;
 use smallvec::SmallVec;
 use timeline::{Timeline, Verdict};
 
-/// The silence before a GAP event, where no decoder has a picture to output.
+/// The silence before a GAP event, where that can make no picture late. A longer one would not do
+/// for a preroll: the `qtdemux` of GStreamer 1.28 interleaves by PTS, so with a deep pyramid only
+/// half a second of video may come before a second of sound has filled its `queue`.
 const SHORT_TIMEOUT: ClockTime = ClockTime::from_mseconds(300);
 /// The silence before a GAP event, where a decoder may hold pictures. This outlasts a pyramid of 16
 /// pictures at 25 fps.
@@ -300,8 +302,7 @@ impl Gaps {
         let now = span?.start;
         let earliest_held = self.decoder.earliest_held();
         let is_prerolling = self.state == State::Prerolling;
-        let timeout =
-            if is_prerolling && earliest_held.is_none() { SHORT_TIMEOUT } else { LONG_TIMEOUT };
+        let timeout = if is_prerolling { SHORT_TIMEOUT } else { LONG_TIMEOUT };
         let starved_since = self.last_sink_activity?.max(self.segment_start);
         if !has_timed_out(starved_since, now, timeout, conditions.gap_rate?) {
             return None;
