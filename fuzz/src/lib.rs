@@ -2,7 +2,7 @@
 
 //! What each fuzz target does with its input. A raw stream is a useful seed for all of them.
 
-use hevcthin_core::host::{BlockDetails, HostThinner, Time};
+use hevcthin_core::host::{BlockDetails, Consumers, HostThinner, Time};
 use hevcthin_core::*;
 
 /// Takes choices from the end of the input, so that its start stays a stream.
@@ -43,7 +43,6 @@ impl Dice<'_> {
         config.max_layer_id = self.pick(&[63, 63, 0, 1]);
         config.tile_set = self.pick(&[None, None, None, Some(0), Some(1), Some(4)]);
         config.fill = self.pick(&[Fill::None, Fill::Repeat, Fill::Auto]);
-        config.keeps_flowing = self.roll(2) == 1;
         config.output_framerate = self.rate();
         config.output_pictures = self.pick(&["", "", "3,7-9", "5-"]).parse().unwrap();
         config.packaging = self.pick(&[
@@ -70,6 +69,11 @@ impl Dice<'_> {
         [controls.drop_undecodable, controls.protect_base_layer, controls.post_hrd] =
             [(); 3].map(|()| self.roll(2) == 1);
         controls
+    }
+
+    fn consumers(&mut self) -> Consumers {
+        let [decoder, sender, recorder] = [(); 3].map(|()| self.roll(2) == 1);
+        Consumers { decoder, sender, recorder }
     }
 
     fn time(&mut self) -> Option<Time> {
@@ -232,6 +236,7 @@ pub fn core(data: &[u8]) {
             4 if has_info => thinner.drain(),
             5 if has_info => thinner.reset(),
             6 => thinner.snapshot(),
+            7 | 8 => thinner.set_consumers(dice.consumers()),
             _ => {}
         }
         thinner
@@ -240,6 +245,6 @@ pub fn core(data: &[u8]) {
     }
     thinner.finish();
     lead(&mut thinner);
-    // From a backlog, a GOP is output again after a snapshot.
-    assert!(config.backlog > 0 || thinner.summary().aus_out <= thinner.summary().aus_in);
+    // From a backlog, a GOP may be output again.
+    assert!(thinner.plan().backlog > 0 || thinner.summary().aus_out <= thinner.summary().aus_in);
 }

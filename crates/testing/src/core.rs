@@ -5,7 +5,7 @@
 use super::judges::Panel;
 use super::nals;
 use super::streams::Stream;
-use hevcthin_core::host::{BlockDetails, HostThinner};
+use hevcthin_core::host::{BlockDetails, Consumers, HostThinner};
 use hevcthin_core::*;
 
 pub const SECOND: u64 = 1_000_000_000;
@@ -189,6 +189,7 @@ pub struct Feed<'a> {
     pub snapshots: Vec<usize>,
     /// The blocks that are marked as spliced.
     pub splices: Vec<usize>,
+    pub consumers: Consumers,
 }
 
 impl<'a> Feed<'a> {
@@ -201,6 +202,7 @@ impl<'a> Feed<'a> {
             changes: Vec::new(),
             snapshots: Vec::new(),
             splices: Vec::new(),
+            consumers: Consumers::default(),
         }
     }
 
@@ -233,6 +235,11 @@ impl<'a> Feed<'a> {
         Self { config: config(change), ..self }
     }
 
+    /// As in front of `mp4mux`.
+    pub fn recorded(self) -> Self {
+        Self { consumers: Consumers { recorder: true, ..Consumers::default() }, ..self }
+    }
+
     pub fn from(mut self, block: usize, controls: Controls) -> Self {
         self.changes.push((block, controls));
         self
@@ -257,6 +264,7 @@ impl<'a> Feed<'a> {
         let mut format = Format::default();
         format.frame_rate = self.frame_rate;
         thinner.set_format(&format)?;
+        thinner.set_consumers(self.consumers);
         for (at, &(block, info)) in self.blocks.iter().enumerate() {
             for (_, controls) in self.changes.iter().filter(|(from, _)| *from == at) {
                 thinner.set_controls(controls.clone());

@@ -14,6 +14,7 @@ pub mod order;
 mod paths;
 pub mod programs;
 pub mod rewriting;
+pub mod screen;
 pub mod showing;
 pub mod streams;
 pub mod synthetic;

@@ -21,13 +21,13 @@ use crate::picture::references::Slots;
 
 /// Where a picture stands in the input's output order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Position {
+pub struct Position {
     sequence: u64,
     poc: i64,
 }
 
 impl Position {
-    fn of(picture: &Picture) -> Self {
+    pub fn of(picture: &Picture) -> Self {
         Self { sequence: picture.sequence, poc: picture.poc }
     }
 }
@@ -42,8 +42,9 @@ pub struct Decoder {
     held_pocs: HeldPocs,
     /// The latest picture that the decoder has been given to show.
     latest_to_show: Option<Position>,
-    /// The latest picture that a drain has put on screen.
-    latest_drained: Option<Position>,
+    /// No picture before this one may be shown any more: a drain has put it on screen, or a repeat
+    /// has taken the time up to it.
+    floor: Option<Position>,
     /// Whether the decoder has had no picture since it was drained.
     is_drained: bool,
 }
@@ -73,7 +74,17 @@ impl Decoder {
 
     /// Whether the picture would take the viewer back in time.
     pub fn is_too_late(&self, picture: &Picture) -> bool {
-        Some(Position::of(picture)) < self.latest_drained
+        Some(Position::of(picture)) < self.floor
+    }
+
+    /// Whether the picture is shown after all that the decoder has been given to show.
+    pub fn is_latest(&self, picture: &Picture) -> bool {
+        Some(Position::of(picture)) > self.latest_to_show
+    }
+
+    /// Has every picture before `position` count as too late.
+    pub fn raise_floor(&mut self, position: Position) {
+        self.floor = self.floor.max(Some(position));
     }
 
     /// Frees the slots that are not `surviving` in the reference picture set of the next picture.
@@ -103,6 +114,14 @@ impl Decoder {
         starts_sequence: bool,
     ) {
         self.order_count.note_kept(header, picture, poc_shift, starts_sequence);
+    }
+
+    /// Enters a repeat or a blank picture with a POC of its own. No picture of the input can
+    /// continue the sequence after it.
+    pub fn note_diverted_poc(&mut self, header: NalHeader, poc: i64) {
+        self.lose_all();
+        self.is_drained = false;
+        self.order_count.note_diverted(header, poc);
     }
 
     /// Enters a picture that is removed.
@@ -144,7 +163,7 @@ impl Decoder {
 
     pub fn drain(&mut self) {
         self.lose_all();
-        self.latest_drained = self.latest_to_show;
+        self.floor = self.latest_to_show;
         self.is_drained = true;
     }
 
@@ -153,7 +172,7 @@ impl Decoder {
     pub fn expect_keyframe(&mut self, keyframe: &Picture) {
         if Some(Position::of(keyframe)) <= self.latest_to_show {
             self.latest_to_show = None;
-            self.latest_drained = None;
+            self.floor = None;
         }
     }
 }

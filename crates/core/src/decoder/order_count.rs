@@ -40,8 +40,8 @@ impl Anchors {
 /// compare with the POCs of the input.
 #[derive(Clone, Copy)]
 struct PocSequence {
-    /// The `Picture::sequence` of the pictures in it.
-    input_sequence: u64,
+    /// The `Picture::sequence` of the pictures in it. `None` once repeats have got POCs of their own.
+    input_sequence: Option<u64>,
     /// A picture's POC in the input, less its POC in the output.
     shift: i64,
     /// The highest POC that has been output.
@@ -73,7 +73,24 @@ impl OrderCount {
 
     /// Whether the picture is in the same sequence of the input as the last one that was output.
     pub fn continues(&self, picture: &Picture) -> bool {
-        self.sequence.is_some_and(|sequence| sequence.input_sequence == picture.sequence)
+        self.sequence.is_some_and(|sequence| sequence.input_sequence == Some(picture.sequence))
+    }
+
+    /// Whether the last POCs of the output have nothing to do with those of the input.
+    pub fn is_diverted(&self) -> bool {
+        self.sequence.is_some_and(|sequence| sequence.input_sequence.is_none())
+    }
+
+    /// The highest POC in this sequence of the output.
+    pub fn highest_output_poc(&self) -> Option<i64> {
+        self.sequence.map(|sequence| sequence.highest - sequence.shift)
+    }
+
+    /// Whether every decoder would derive this POC of the output.
+    pub fn reaches(&self, output_poc: i64, max_poc_lsb: i64) -> bool {
+        let poc = output_poc + self.shift();
+        self.anchors.standard.reaches(poc, max_poc_lsb)
+            && self.anchors.chromium.reaches(poc, max_poc_lsb)
     }
 
     /// Whether no picture that has been output is shown after `picture`.
@@ -119,6 +136,25 @@ impl OrderCount {
         self.anchors.chromium.lags |= Anchors::is_anchor_in_chromium(header);
     }
 
+    /// `header` and `poc` are those of the output.
+    pub(super) fn note_diverted(&mut self, header: NalHeader, poc: i64) {
+        let highest = match self.highest_output_poc() {
+            Some(highest) if !header.nal_type.is_irap() => highest.max(poc),
+            _ => poc,
+        };
+        self.anchors.add_to_pocs(-self.shift());
+        self.sequence =
+            Some(PocSequence { input_sequence: None, shift: 0, highest, floor: i64::MIN });
+        if header.is_anchor() {
+            self.anchors.standard.poc = Some(poc);
+        }
+        if Anchors::is_anchor_in_chromium(header) {
+            self.anchors.chromium.poc = Some(poc);
+        }
+        self.anchors.standard.lags = true;
+        self.anchors.chromium.lags = true;
+    }
+
     /// `header` is the picture's header in the input, and `starts_sequence` is about the output.
     pub(super) fn note_kept(
         &mut self,
@@ -127,7 +163,10 @@ impl OrderCount {
         shift: i64,
         starts_sequence: bool,
     ) {
-        if !starts_sequence && let Some(sequence) = &mut self.sequence {
+        if !starts_sequence
+            && !self.is_diverted()
+            && let Some(sequence) = &mut self.sequence
+        {
             let growth = shift - sequence.shift;
             sequence.shift = shift;
             if growth > 0 {
@@ -137,7 +176,7 @@ impl OrderCount {
             sequence.highest = sequence.highest.max(picture.poc);
         } else if starts_sequence || header.is_anchor() {
             self.sequence = Some(PocSequence {
-                input_sequence: picture.sequence,
+                input_sequence: Some(picture.sequence),
                 shift,
                 highest: picture.poc,
                 floor: self.first_floor(header, picture, starts_sequence),

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
 //! The arithmetic encoder of slice data (CABAC, 9.3). It codes only flags, which is all that a
-//! repeat needs.
+//! repeat or a blank picture needs.
 
 use super::bits::BitWriter;
 
@@ -90,7 +90,23 @@ impl<'a> Encoder<'a> {
         self.renormalise();
     }
 
-    /// An `end_of_slice_segment_flag` of 0.
+    /// A bin of 0 that has no context.
+    pub fn bypass_zero(&mut self) {
+        self.low <<= 1;
+        match self.low {
+            ..512 => self.put(false),
+            512..1024 => {
+                self.low -= 512;
+                self.outstanding += 1;
+            }
+            1024.. => {
+                self.low -= 1024;
+                self.put(true);
+            }
+        }
+    }
+
+    /// An `end_of_slice_segment_flag` or a `pcm_flag` of 0.
     pub fn go_on(&mut self) {
         self.range -= 2;
         self.renormalise();

@@ -72,7 +72,7 @@ pub use slice::{
 };
 pub use sniff::{Foreign, SNIFF_LEN};
 pub use spans::{Piece, Source, Spans};
-pub use sps::Sps;
+pub use sps::{Sps, TransformSizes};
 pub use tiles::{TileGrid, TileLayout, TileLoad};
 pub use vps::Vps;
 pub use vui::Vui;

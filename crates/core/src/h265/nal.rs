@@ -11,7 +11,9 @@ pub const HEADER_LEN: usize = 2;
 pub struct NalType(pub u8);
 
 impl NalType {
+    pub const TRAIL_N: Self = Self(0);
     pub const TRAIL_R: Self = Self(1);
+    pub const TSA_N: Self = Self(2);
     pub const RADL_R: Self = Self(7);
     pub const RASL_R: Self = Self(9);
     pub const BLA_W_LP: Self = Self(16);

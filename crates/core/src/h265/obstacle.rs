@@ -39,6 +39,11 @@ impl Obstacle {
         matches!(self, Self::ScreenContent | Self::Layers)
     }
 
+    /// Whether a hole cannot even be filled with blank pictures.
+    pub fn bars_filling(self) -> bool {
+        self != Self::IntraProfile
+    }
+
     /// Completes "a stream with".
     pub fn name(self) -> &'static str {
         match self {

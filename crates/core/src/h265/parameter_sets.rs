@@ -8,7 +8,7 @@ use super::flaw::Flaw;
 use super::hrd::{Hrd, HrdSyntax, Tick, TimingInfo};
 use super::nal::NalType;
 use super::obstacle::Obstacle;
-use super::pps::Pps;
+use super::pps::{MAX_PPS_ID, Pps};
 use super::rbsp::unescape;
 use super::sps::Sps;
 use super::vps::Vps;
@@ -60,6 +60,10 @@ impl ClockedHrd {
 pub struct ActiveParameterSets {
     pub sps: Arc<Sps>,
     pub pps: Arc<Pps>,
+    /// With emulation prevention.
+    pub pps_payload: Arc<[u8]>,
+    /// The highest id that no PPS of the stream has had, if there is one.
+    pub free_pps_id: Option<u8>,
     pub hrd: Option<Arc<ClockedHrd>>,
     /// From the VUI or the VPS.
     pub frame_rate: Option<FrameRate>,
@@ -69,7 +73,7 @@ pub struct ActiveParameterSets {
 }
 
 impl ActiveParameterSets {
-    fn new(vps: Option<&Vps>, sps: Arc<Sps>, pps: Arc<Pps>) -> Self {
+    fn new(vps: Option<&Vps>, sps: Arc<Sps>, pps: &Stored<Pps>, free_pps_id: Option<u8>) -> Self {
         let vui_timing = sps.vui.timing.as_ref();
         let vui_hrd = sps.vui.hrd.as_ref();
         let vps_timing = vps.and_then(|vps| vps.timing.as_ref());
@@ -82,7 +86,21 @@ impl ActiveParameterSets {
             .or_else(|| frame_rate(vps_timing?, vps_hrd));
         let has_higher_layers = vps.is_some_and(|vps| vps.has_higher_layers);
         let obstacle = Obstacle::of(&sps, has_higher_layers);
-        Self { sps, pps, hrd, frame_rate, has_higher_layers, obstacle }
+        Self {
+            sps,
+            pps: pps.parsed.clone(),
+            pps_payload: pps.payload.clone(),
+            free_pps_id,
+            hrd,
+            frame_rate,
+            has_higher_layers,
+            obstacle,
+        }
+    }
+
+    /// Whether the PPS lets a picture be hidden, or there is an id for one that does.
+    pub fn can_hide_a_repeat(&self) -> bool {
+        self.pps.output_flag_present || self.free_pps_id.is_some()
     }
 }
 
@@ -96,7 +114,7 @@ pub fn frame_rate(timing: &TimingInfo, hrd: Option<&Hrd>) -> Option<FrameRate> {
 #[derive(Clone)]
 struct Stored<T> {
     id: u8,
-    payload: Vec<u8>,
+    payload: Arc<[u8]>,
     parsed: Arc<T>,
     /// Decoders forget an SPS when a VPS changes, and a PPS when an SPS does, so they need the next
     /// copy.
@@ -150,13 +168,17 @@ impl<T> Default for Table<T> {
 }
 
 impl<T: ParameterSet> Table<T> {
+    fn find(&self, id: u8) -> Option<&Stored<T>> {
+        self.0.iter().find(|stored| stored.id == id)
+    }
+
     fn get(&self, id: u8) -> Option<&Arc<T>> {
-        self.0.iter().find(|stored| stored.id == id).map(|stored| &stored.parsed)
+        self.find(id).map(|stored| &stored.parsed)
     }
 
     /// `parse` is called only for a new payload. Returns the id, and what has changed.
     fn store(&mut self, payload: &[u8], parse: impl FnOnce() -> Result<T>) -> Result<(u8, Change)> {
-        if let Some(stored) = self.0.iter_mut().find(|stored| stored.payload == payload) {
+        if let Some(stored) = self.0.iter_mut().find(|stored| *stored.payload == *payload) {
             let change = if stored.forgotten { Change::Resent } else { Change::Repeat };
             stored.forgotten = false;
             return Ok((stored.id, change));
@@ -165,7 +187,7 @@ impl<T: ParameterSet> Table<T> {
         let id = parsed.id();
         let flaw = parsed.flaw();
         self.0.retain(|stored| stored.id != id);
-        self.0.push(Stored { id, payload: payload.to_vec(), parsed, forgotten: false });
+        self.0.push(Stored { id, payload: payload.into(), parsed, forgotten: false });
         Ok((id, Change::New { flaw }))
     }
 
@@ -280,7 +302,9 @@ impl ParameterSets {
 
     /// Finds the SPS and the VPS of a PPS. Returns the index of the new entry in `activated`.
     fn link(&mut self, pps_id: u8) -> Result<usize> {
-        let pps = self.pps.get(pps_id).ok_or(SyntaxError::MissingParameterSet("PPS", pps_id))?;
+        let stored =
+            self.pps.find(pps_id).ok_or(SyntaxError::MissingParameterSet("PPS", pps_id))?;
+        let pps = &stored.parsed;
         let sps =
             self.sps.get(pps.sps_id).ok_or(SyntaxError::MissingParameterSet("SPS", pps.sps_id))?;
         let vps = self.vps.get(sps.vps_id).map(Arc::as_ref);
@@ -290,15 +314,15 @@ impl ParameterSets {
         // Only now are the ranges known that depend on the SPS.
         if self.checks_ranges
             && pps.remarks.is_empty()
-            && let Some(stored) = self.pps.0.iter().find(|stored| stored.id == pps_id)
             && let Ok(checked) =
                 Pps::parse_for(unescape(&stored.payload, &mut self.rbsp), Some(sps))
         {
             self.flaws.extend(checked.remarks);
         }
         self.flaws.truncate(MAX_FLAWS);
-        self.activated
-            .push((pps_id, Arc::new(ActiveParameterSets::new(vps, sps.clone(), pps.clone()))));
+        let free_pps_id = (0..=MAX_PPS_ID).rfind(|&id| self.pps.find(id).is_none());
+        let active = ActiveParameterSets::new(vps, sps.clone(), stored, free_pps_id);
+        self.activated.push((pps_id, Arc::new(active)));
         Ok(self.activated.len() - 1)
     }
 }

@@ -9,6 +9,8 @@ use super::splice::Splice;
 use super::sps::{Extensions, Sps, skip_scaling_list_data};
 use std::ops::Range;
 
+pub const MAX_PPS_ID: u8 = 63;
+
 /// Far past the 20 columns and 22 rows of level 6.2, so that the level check can report them.
 const MAX_TILES_PER_AXIS: u32 = 256;
 
@@ -124,7 +126,7 @@ impl Pps {
         let remarks = Remarks::default();
         let r = &mut BitReader::new(rbsp).with_remarks(&remarks);
         let mut pps = Self {
-            id: r.ue_max(63, "pps_pic_parameter_set_id")? as u8,
+            id: r.ue_max(MAX_PPS_ID.into(), "pps_pic_parameter_set_id")? as u8,
             sps_id: r.ue_max(15, "pps_seq_parameter_set_id")? as u8,
             dependent_slice_segments_enabled: r.flag("dependent_slice_segments_enabled_flag")?,
             output_flag_at: r.position(),
@@ -170,9 +172,12 @@ impl Pps {
         Ok(pps)
     }
 
-    /// Writes `original`, from which this was parsed, with the output flag and tiles of `written`.
+    /// Writes `original`, from which this was parsed, with the id, the output flag and the tiles of
+    /// `written`.
     pub fn write(&self, original: &[u8], written: &Self, rbsp: &mut Vec<u8>) {
         let mut splice = Splice::new(original, rbsp);
+        let id_len = 2 * (self.id + 1).ilog2() as usize + 1;
+        splice.replace(&(0..id_len)).ue(written.id);
         let output_flag = self.output_flag_at..self.output_flag_at + 1;
         splice.replace(&output_flag).flag(written.output_flag_present);
         if written.tile_columns != self.tile_columns || written.tile_rows != self.tile_rows {

@@ -12,7 +12,7 @@ use super::profile::{ProfileLevel, parse_profile_tier_level, write_general_level
 use super::rps::ShortTermRps;
 use super::splice::Splice;
 use super::vui::{FLAGS_BEFORE_TIMING, Vui};
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 /// Well past the 16 888 of level 6.2, for level 8.5, yet CTB addresses fit 32 bits.
 const MAX_DIMENSION: u32 = 1 << 18;
@@ -29,6 +29,14 @@ struct BitRanges {
     vui_flag: Range<usize>,
     /// `None` without a VUI that can be read.
     timing: Option<Range<usize>>,
+}
+
+/// How the residual of an intra coding unit is divided.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct TransformSizes {
+    pub log2_min: u8,
+    pub log2_max: u8,
+    pub max_hierarchy_depth_intra: u8,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
@@ -50,6 +58,9 @@ pub struct Sps {
     pub ordering: [SubLayerOrdering; MAX_SUB_LAYERS],
     pub log2_min_cb_size: u8,
     pub log2_ctb_size: u8,
+    pub transform_sizes: TransformSizes,
+    /// `None` without PCM.
+    pub log2_pcm_sizes: Option<RangeInclusive<u8>>,
     pub sample_adaptive_offset_enabled: bool,
     pub short_term_ref_pic_sets: Vec<ShortTermRps>,
     /// `lt_ref_pic_poc_lsb_sps` and its flag. `None` without long-term references.
@@ -97,7 +108,7 @@ impl Sps {
         r.skip(1, "amp_enabled_flag")?;
         sps.sample_adaptive_offset_enabled = r.flag("sample_adaptive_offset_enabled_flag")?;
         if r.flag("pcm_enabled_flag")? {
-            sps.skip_pcm(r)?;
+            sps.log2_pcm_sizes = Some(sps.parse_pcm(r)?);
         }
         for _ in 0..r.ue_max(64, "num_short_term_ref_pic_sets")? {
             let mut set = ShortTermRps::default();
@@ -172,21 +183,31 @@ impl Sps {
         let min_cb = i64::from(min_cb);
         let ctb = i64::from(ctb);
         let min_tb = r.ue_in(0..=min_cb - 3, "log2_min_luma_transform_block_size_minus2")? + 2;
-        r.ue_in(0..=ctb.min(5) - min_tb, "log2_diff_max_min_luma_transform_block_size")?;
+        let max_tb = min_tb
+            + r.ue_in(0..=ctb.min(5) - min_tb, "log2_diff_max_min_luma_transform_block_size")?;
         r.ue_in(0..=ctb - min_tb, "max_transform_hierarchy_depth_inter")?;
-        r.ue_in(0..=ctb - min_tb, "max_transform_hierarchy_depth_intra")?;
+        let intra_depth = r.ue_in(0..=ctb - min_tb, "max_transform_hierarchy_depth_intra")?;
+        // A value out of range is only remarked on, so it has to be bounded here.
+        self.transform_sizes = TransformSizes {
+            log2_min: min_tb.min(5) as u8,
+            log2_max: max_tb.min(5) as u8,
+            max_hierarchy_depth_intra: intra_depth.min(4) as u8,
+        };
         Ok(())
     }
 
-    fn skip_pcm(&self, r: &mut BitReader) -> Result<()> {
+    /// Returns the base 2 logarithms of the sizes that a PCM block can have.
+    fn parse_pcm(&self, r: &mut BitReader) -> Result<RangeInclusive<u8>> {
         let [luma, chroma] = self.bit_depths.map(i64::from);
         r.u_in(4, 0..=luma - 1, "pcm_sample_bit_depth_luma_minus1")?;
         r.u_in(4, 0..=chroma - 1, "pcm_sample_bit_depth_chroma_minus1")?;
         let least = i64::from(self.log2_min_cb_size.min(5)) - 3;
         let most = i64::from(self.log2_ctb_size.min(5)) - 3;
         let min_pcm = r.ue_in(least..=most, "log2_min_pcm_luma_coding_block_size_minus3")?;
-        r.ue_in(0..=most - min_pcm, "log2_diff_max_min_pcm_luma_coding_block_size")?;
-        r.skip(1, "pcm_loop_filter_disabled_flag")
+        let max_pcm = min_pcm
+            + r.ue_in(0..=most - min_pcm, "log2_diff_max_min_pcm_luma_coding_block_size")?;
+        r.skip(1, "pcm_loop_filter_disabled_flag")?;
+        Ok(min_pcm.min(2) as u8 + 3..=max_pcm.min(2) as u8 + 3)
     }
 
     fn parse_extensions(&mut self, r: &mut BitReader) -> Result<()> {

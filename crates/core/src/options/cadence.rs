@@ -34,8 +34,7 @@ impl Cadence {
         treatment: Treatment,
     ) -> Self {
         let thins = plan.chooser().is_some() || controls.can_thin(highest_temporal_id);
-        let fills_all = treatment == Treatment::Repeat && !plan.fills_holes_only;
-        if fills_all || !thins {
+        if treatment.repeats() || !thins {
             return Self::Source;
         }
         let shows_just_the_grid = plan.has_grid

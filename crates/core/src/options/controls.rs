@@ -4,6 +4,7 @@
 
 use super::choices::Keep;
 use super::table::Controls;
+use crate::time::FrameRate;
 
 impl Keep {
     /// Whether the output rests between single pictures.
@@ -26,10 +27,17 @@ impl Controls {
             || self.has_rate_limit()
     }
 
-    /// Whether these controls can stop the output for longer than the encoder's pattern lasts.
-    #[doc(hidden)]
-    pub fn can_leave_holes(&self) -> bool {
-        self.keep.is_idle() || !self.is_regular()
+    /// Whether any rate limit of `earlier` has been raised or lifted.
+    pub(crate) fn allow_more_than(&self, earlier: &Self) -> bool {
+        let bit_rate = |controls: &Self| match controls.max_bitrate {
+            0 => u32::MAX,
+            limit => limit,
+        };
+        let frame_rate =
+            |controls: &Self| controls.max_framerate.map_or(f64::MAX, FrameRate::per_second);
+        bit_rate(self) > bit_rate(earlier)
+            || frame_rate(self) > frame_rate(earlier)
+            || self.rate_window > earlier.rate_window
     }
 
     pub(crate) fn has_rate_limit(&self) -> bool {

@@ -26,10 +26,8 @@ pub struct ExternalSchedule {
 pub struct Plan {
     /// What is to become of unwanted pictures. A coded video sequence may allow less.
     pub treatment: Treatment,
-    /// Whether a muxer or payloader waits for the output.
-    pub keeps_flowing: bool,
-    /// Whether `Treatment::Repeat` puts repeats only where the output would pause for too long.
-    pub fills_holes_only: bool,
+    /// Whether long holes are filled while a muxer or payloader takes the output.
+    pub fills_holes: bool,
     /// Whether `output-framerate` is on. Its rate is live, and so in the `Controls`.
     pub has_grid: bool,
     /// How far a picture may miss its point of the grid, before that is cut to half the interval.
@@ -38,6 +36,8 @@ pub struct Plan {
     pub listed_pictures: Option<AuSet>,
     pub trim: Option<Trim>,
     pub lookahead: usize,
+    /// How many access units since the last keyframe stay in hand. Repeats beside `output-framerate`
+    /// or `output-pictures` need a backlog, so they imply one.
     pub backlog: usize,
     pub tile_set: Option<u32>,
     /// 0 under a tile set, which has one layer.
@@ -59,11 +59,18 @@ impl Plan {
     pub fn new(config: &Config) -> Self {
         let mut config = config.clone();
         let mut warnings = Vec::new();
-        let fills_holes_only = resolve_auto_fill(&mut config);
+        let fills_holes = config.fill != Fill::None;
         if config.inspect == Inspect::NalHeaders {
             drop_what_needs_slice_headers(&mut config, &mut warnings);
         }
-        resolve_conflicts(&mut config, &mut warnings);
+        if config.output_tolerance > 0 && config.output_framerate.is_none() {
+            let option = "output-tolerance";
+            warnings.push(Warning::NeedsOption { option, needs: "output-framerate" });
+            config.output_tolerance = 0;
+        }
+        if config.fill == Fill::Repeat && chooser_in(&config).is_some() && config.backlog == 0 {
+            config.backlog = MAX_HELD;
+        }
         // The timing of the whole picture is never true of a part.
         if config.tile_set.is_some() && config.timing_info == TimingInfo::Keep {
             config.timing_info = TimingInfo::Strip;
@@ -71,8 +78,7 @@ impl Plan {
         let has_list = !config.output_pictures.is_empty();
         Self {
             treatment: treatment_for(&config),
-            keeps_flowing: config.keeps_flowing,
-            fills_holes_only,
+            fills_holes,
             has_grid: config.output_framerate.is_some(),
             tolerance: Time::from_unsigned(config.output_tolerance),
             lookahead: config.lookahead.min(MAX_HELD) as usize,
@@ -121,10 +127,7 @@ impl Plan {
 
     /// Whether every PPS is output with `output_flag_present_flag`, as far as the stream allows.
     pub(crate) fn flags_output(&self) -> bool {
-        let hides_join = self.keeps_flowing && self.treatment == Treatment::Repeat;
-        self.treatment == Treatment::Hide
-            || hides_join
-            || (self.reads_slices() && hides_trimmed(&self.trim))
+        self.treatment.hides() || (self.reads_slices() && hides_trimmed(&self.trim))
     }
 
     pub(crate) fn extracts(&self) -> bool {
@@ -162,19 +165,6 @@ fn hides_trimmed(trim: &Option<Trim>) -> bool {
     trim.as_ref().is_some_and(|trim| trim.hides)
 }
 
-/// `fill=auto` yields to every option that it would conflict with. Returns whether it fills.
-fn resolve_auto_fill(config: &mut Config) -> bool {
-    if config.fill != Fill::Auto {
-        return false;
-    }
-    config.fill = Fill::None;
-    let fills = config.keeps_flowing && treatment_for(config) == Treatment::Remove;
-    if fills {
-        config.fill = Fill::Repeat;
-    }
-    fills
-}
-
 /// For `inspect=nal-headers`.
 fn drop_what_needs_slice_headers(config: &mut Config, warnings: &mut Vec<Warning>) {
     let conflict =
@@ -200,7 +190,7 @@ fn drop_what_needs_slice_headers(config: &mut Config, warnings: &mut Vec<Warning
         config.output_framerate = None;
         config.output_pictures = AuSet::default();
     }
-    if config.fill != Fill::None {
+    if config.fill == Fill::Repeat {
         warnings.push(conflict("fill"));
         config.fill = Fill::None;
     }
@@ -211,30 +201,11 @@ fn drop_what_needs_slice_headers(config: &mut Config, warnings: &mut Vec<Warning
     config.output_tolerance = 0;
 }
 
-fn resolve_conflicts(config: &mut Config, warnings: &mut Vec<Warning>) {
-    if let Some(chooser) = chooser_in(config)
-        && config.fill != Fill::None
-    {
-        warnings.push(Warning::Conflict { ignored: "fill", holds: chooser.name() });
-        config.fill = Fill::None;
-    }
-    if config.fill == Fill::Repeat && config.backlog > 0 {
-        warnings.push(Warning::Conflict { ignored: "backlog", holds: "fill=repeat" });
-        config.backlog = 0;
-    }
-    if config.output_tolerance > 0 && config.output_framerate.is_none() {
-        warnings
-            .push(Warning::NeedsOption { option: "output-tolerance", needs: "output-framerate" });
-        config.output_tolerance = 0;
-    }
-}
-
-/// `config` has no conflicts left.
 fn treatment_for(config: &Config) -> Treatment {
     if config.inspect == Inspect::NalHeaders {
         Treatment::RemoveByNalHeaders
     } else if config.fill == Fill::Repeat {
-        Treatment::Repeat
+        if config.backlog > 0 { Treatment::HideAndRepeat } else { Treatment::Repeat }
     } else if chooser_in(config).is_some() || config.backlog > 0 || hides_trimmed(&config.trim) {
         Treatment::Hide
     } else {
@@ -274,15 +245,12 @@ mod tests {
     }
 
     #[test]
-    fn a_grid_overrides_repeats_and_so_leaves_the_backlog() {
+    fn a_grid_repeats_and_a_backlog_combine() {
         let plan = with_everything(Inspect::SliceHeaders);
-        assert_eq!((plan.treatment, plan.backlog), (Treatment::Hide, 300));
+        assert_eq!((plan.treatment, plan.backlog), (Treatment::HideAndRepeat, 300));
         assert_eq!((plan.max_layer_id, plan.timing_info), (0, TimingInfo::Strip));
         assert_eq!(plan.tolerance_at(FrameRate::new(2, 1)), Time::from_millis(250));
-        assert_eq!(
-            plan.warnings,
-            [Warning::Conflict { ignored: "fill", holds: "output-framerate" }]
-        );
+        assert_eq!(plan.warnings, []);
     }
 
     #[test]

@@ -102,8 +102,6 @@ table! {
         trim: Option<Trim>;
         /// What the container needs of the output
         packaging: Packaging;
-        /// Whether a muxer or payloader waits for the output, so that it must not pause for long
-        keeps_flowing: bool;
         /// Whether violations are also reported after the tenth of their rule
         reports_all: bool;
     }

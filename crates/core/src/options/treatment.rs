@@ -17,30 +17,36 @@ pub enum Treatment {
     Hide,
     /// Repeats replace unwanted pictures. Every picture is then in sub-layer 0, and may be copied.
     Repeat,
+    /// As `Repeat`. Where a wanted picture needs some that were replaced, its GOP is sent again in
+    /// front of it, hidden.
+    HideAndRepeat,
 }
 
 impl Treatment {
     /// What is left of the treatment in a sequence that has this `obstacle`.
     pub(crate) fn despite(self, obstacle: Option<Obstacle>) -> Self {
-        match (self, obstacle) {
-            (Self::Hide, Some(obstacle)) if obstacle.bars_hiding() => Self::Remove,
-            (Self::Repeat, Some(_)) => Self::Remove,
-            _ => self,
+        let Some(obstacle) = obstacle else { return self };
+        if self.hides() && !obstacle.bars_hiding() {
+            Self::Hide
+        } else if self.rewrites_all() {
+            Self::Remove
+        } else {
+            self
         }
     }
 
     /// Whether pictures that are needed and not wanted are hidden.
     pub fn hides(self) -> bool {
-        self == Self::Hide
+        matches!(self, Self::Hide | Self::HideAndRepeat)
     }
 
     /// Whether a repeat replaces every picture that is removed.
     pub fn repeats(self) -> bool {
-        self == Self::Repeat
+        matches!(self, Self::Repeat | Self::HideAndRepeat)
     }
 
     /// Whether parameter sets and slice headers are rewritten even while every picture is wanted.
     pub fn rewrites_all(self) -> bool {
-        matches!(self, Self::Hide | Self::Repeat)
+        self.hides() || self.repeats()
     }
 }

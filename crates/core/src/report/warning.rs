@@ -45,14 +45,11 @@ pub enum Warning {
     #[error("Kept pictures are too far apart for a CPB removal delay, so the rewritten times move")]
     DelayTooLong,
     /// The stream has no place for a picture that copies another.
-    #[error(
-        "A stream with {0} cannot have repeats, so pictures are removed without any. If a muxer then \
-         waits, take the limits off the queues of its other streams"
-    )]
+    #[error("A stream with {0} cannot have repeats, so pictures are removed without any")]
     CannotRepeat(&'static str),
     /// The bit rate limit is too low even if no picture is kept.
     #[error(
-        "max-bitrate is out of reach, because the repeats of fill=repeat alone exceed it; the \
+        "max-bitrate is out of reach, because the repeats alone exceed it; the \
          picture stands still until the limit is raised"
     )]
     RepeatsExceedLimit,
@@ -83,5 +80,16 @@ pub enum Warning {
         why: &'static str,
         /// The options that can remove something from this stream.
         instead: &'static str,
+    },
+    /// A muxer or payloader gets a long pause, which nothing can fill.
+    #[error(
+        "With {why}, nothing can fill the holes in the video, so a muxer with other streams may \
+         stop the pipeline; {remedy}"
+    )]
+    CannotFill {
+        /// What rules out repeats and hidden pictures.
+        why: &'static str,
+        /// What the user can do about it.
+        remedy: &'static str,
     },
 }

@@ -12,6 +12,7 @@ use crate::h265::{
     Delimiter, Layout, MAX_PARAMETER_SET_LEN, Nal, NalHeader, NalType, Scratch, SliceWriter, Source,
 };
 use crate::picture::AccessUnit;
+use std::sync::Arc;
 
 /// Beside new bytes, a NAL unit up to this size is cheaper to copy than to share as a piece of
 /// its own.
@@ -40,6 +41,11 @@ pub struct Changes<'a> {
 }
 
 impl Changes<'_> {
+    /// A repeat cannot follow an end of sequence.
+    fn strips_sequence_ends(&self) -> bool {
+        self.is_flattened || self.is_repeat
+    }
+
     fn adds_nal_units(&self) -> bool {
         self.delimiter.is_some() || self.takes_undelivered || !self.timing.is_empty()
     }
@@ -56,10 +62,13 @@ impl Changes<'_> {
     /// Whether NAL unit `at` of `unit` is left out, whatever its payload.
     fn removes(&self, unit: &AccessUnit, at: usize) -> bool {
         let nal = &unit.nals[at];
-        if self.is_flattened && nal.header.nal_type.ends_sequence() {
+        if self.strips_sequence_ends() && nal.header.nal_type.ends_sequence() {
             return true;
         }
-        self.is_repeat && (repeat::displaces(nal) || unit.is_redundant_parameter_set(at))
+        // A decoder may start at a blank picture, so that one keeps its parameter sets.
+        let is_blank = self.slices.is_some_and(|edit| edit.coded.header.nal_type.is_irap());
+        let is_needless = !is_blank && unit.is_redundant_parameter_set(at);
+        self.is_repeat && (repeat::displaces(nal) || is_needless)
     }
 }
 
@@ -142,14 +151,24 @@ impl AccessUnitEditor {
                 && at == first_slice
                 && let Some(edit) = &changes.slices
             {
-                let writer = self.repeats.get_or_insert_default();
-                self.has_failed = !writer.write(&edit.coded, &mut self.layout);
+                self.add_repeat(edit);
             }
             if !changes.removes(unit, at) {
                 self.lay_out_nal_unit(at, first_slice, unit, bytes, changes);
             }
         }
         !self.has_failed
+    }
+
+    fn add_repeat(&mut self, edit: &SliceEdit) {
+        let active = edit.coded.parameter_sets;
+        // The PPS for hiding goes with every picture that needs it, so none depends on another.
+        if !Arc::ptr_eq(&active.pps_payload, &edit.source.pps_payload) {
+            let header = NalHeader { nal_type: NalType::PPS, ..edit.coded.header };
+            self.layout.add(header, &active.pps_payload);
+        }
+        let writer = self.repeats.get_or_insert_default();
+        self.has_failed = !writer.write(&edit.coded, &mut self.layout);
     }
 
     /// Lays out NAL unit `at` of the source, or what replaces it.

@@ -2,6 +2,7 @@
 
 //! Turns the decision on a picture into what its slice headers are to say.
 
+use super::hiding_pps::HidingPps;
 use super::input::Input;
 use super::parameter_sets::ParameterSetEditor;
 use super::references::{OutputPicture, ReferenceWriter};
@@ -10,13 +11,14 @@ use super::written::Coded;
 use crate::h265::{ActiveParameterSets, NalHeader};
 use crate::options::Treatment;
 use crate::picture::AccessUnit;
-use crate::select::{Decision, Edit, Fate, Prior, SpareReferences};
+use crate::select::{Decision, Edit, Prior, SpareReferences};
 use std::sync::Arc;
 
 #[derive(Default)]
 pub struct HeaderRecoder {
     references: ReferenceWriter,
     active: Option<EditedParameterSets>,
+    hiding_pps: HidingPps,
 }
 
 /// The parameter sets of the last picture.
@@ -43,9 +45,10 @@ impl<'a> Recoded<'a> {
 
 /// The NAL unit header that a picture's slices are output with.
 pub fn output_header(header: NalHeader, edit: &Edit, treatment: Treatment) -> NalHeader {
+    let is_flattened = treatment.repeats() || edit.flattens;
     NalHeader {
         nal_type: edit.nal_type.unwrap_or(header.nal_type),
-        temporal_id: if treatment == Treatment::Repeat { 0 } else { header.temporal_id },
+        temporal_id: if is_flattened { 0 } else { header.temporal_id },
         ..header
     }
 }
@@ -71,7 +74,7 @@ impl HeaderRecoder {
         let source = Coded::of(unit)?;
         let picture = unit.picture.as_ref()?;
         let edit = &decision.edit;
-        let has_repeats = input.treatment == Treatment::Repeat;
+        let has_repeats = input.treatment.repeats() || decision.fate.is_repeated();
         let can_rewrite = unit.can_be_rewritten() || has_repeats;
 
         let mut coded = source;
@@ -88,6 +91,9 @@ impl HeaderRecoder {
                 output: editor.output_active(source.parameter_sets, input.treatment),
             });
             coded.parameter_sets = &active.output;
+        }
+        if edit.hides_repeat && !coded.parameter_sets.pps.output_flag_present {
+            coded.parameter_sets = self.hiding_pps.beside(coded.parameter_sets);
         }
         let has_new_parameter_sets =
             has_repeats || !Arc::ptr_eq(&coded.parameter_sets.pps, &source.parameter_sets.pps);
@@ -106,10 +112,10 @@ impl HeaderRecoder {
         if let Some(prior) = edit.prior_pictures {
             coded.no_output_of_prior_pics = prior == Prior::Discard;
         }
-        // Beside repeats no picture has the fate `Hidden`, but a trim may still hide some.
+        // Under `Treatment::Repeat` no picture has the fate `Hidden`, but a trim may hide some.
         let is_cut_off =
             unit.is_trimmed && has_repeats && coded.parameter_sets.pps.output_flag_present;
-        if decision.fate == Fate::Hidden || is_cut_off {
+        if decision.hides() || is_cut_off {
             coded.pic_output = false;
         }
         if decision.fate.is_repeated() {

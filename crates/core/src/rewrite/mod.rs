@@ -11,6 +11,7 @@ mod carry;
 mod delimiter;
 mod editor;
 mod headers;
+mod hiding_pps;
 mod input;
 mod parameter_sets;
 mod persistent;

@@ -125,7 +125,7 @@ impl ParameterSetEditor {
             NalType::SPS => {
                 let sps = Sps::parse(original, self.syntax)?;
                 let obstacle = Obstacle::of(&sps, self.vps_has_layers);
-                let has_repeats = self.requested.despite(obstacle) == Treatment::Repeat;
+                let has_repeats = self.requested.despite(obstacle).repeats();
                 sps.write(original, &self.output_sps(&sps, has_repeats), &mut rbsp);
                 obstacle == Some(Obstacle::ScreenContent)
             }
@@ -143,9 +143,8 @@ impl ParameterSetEditor {
     fn output_vps(&self, source: &Vps) -> Vps {
         let mut vps = source.clone();
         let general = source.profile_levels[MAX_SUB_LAYERS - 1];
-        let has_repeats = self.requested == Treatment::Repeat
-            && !vps.has_higher_layers
-            && !general.profile.is_intra_only();
+        let has_repeats =
+            self.requested.repeats() && !vps.has_higher_layers && !general.profile.is_intra_only();
         self.hrd.edit_vps(&mut vps, has_repeats);
         if has_repeats {
             vps.ordering = [vps.ordering[MAX_SUB_LAYERS - 1]; MAX_SUB_LAYERS];
@@ -204,7 +203,7 @@ impl ParameterSetEditor {
         treatment: Treatment,
     ) -> Arc<ActiveParameterSets> {
         let mut active = source.clone();
-        let mut sps = self.output_sps(&source.sps, treatment == Treatment::Repeat);
+        let mut sps = self.output_sps(&source.sps, treatment.repeats());
         sps.vui = source.sps.vui.clone();
         active.sps = Arc::new(sps);
         let can_hide = !source.obstacle.is_some_and(Obstacle::bars_hiding);

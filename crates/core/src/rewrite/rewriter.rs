@@ -248,8 +248,8 @@ impl Rewriter {
 
         let size = self.editor.layout.size;
         // Among repeats, the editor takes ends of sequence out.
-        let ends =
-            if self.state.is_flattened() { SequenceEnds::default() } else { unit.sequence_ends };
+        let has_lost_ends = self.state.is_flattened() || decision.fate.is_repeated();
+        let ends = if has_lost_ends { SequenceEnds::default() } else { unit.sequence_ends };
         let claim =
             self.state.advance_timing(self.timing_info, input, decision, size, has_start_codes);
         Written {
@@ -342,7 +342,7 @@ impl Rewriter {
             slices: None,
             irap_patch,
             is_repeat: decision.fate.is_repeated(),
-            is_flattened: self.state.is_flattened(),
+            is_flattened: self.state.is_flattened() || edit.flattens,
             strips_filler: edit.strips_filler,
             strips_timing: edits_timing && unit.sei.has_timing && !is_unreadable,
             edits_parameter_sets: self.editor.parameter_sets.edits_any()

@@ -33,7 +33,7 @@ impl State {
 
     /// Whether all NAL units move to sub-layer 0 and ends of sequence go, as repeats need.
     pub fn is_flattened(&self) -> bool {
-        self.treatment == Treatment::Repeat
+        self.treatment.repeats()
     }
 
     /// Moves the timing on by an access unit that is output with `size`. Returns the timing that

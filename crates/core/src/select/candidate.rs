@@ -55,7 +55,7 @@ pub enum Route {
     InTurn,
     /// After a wait in the backlog.
     Held,
-    /// For a second time, since a decoder was drained and has forgotten it.
+    /// For a second time, since a decoder has forgotten it, or never got it.
     Replay,
 }
 
@@ -98,11 +98,6 @@ impl<'a> Candidate<'a> {
     pub fn is_in_drop_aus(&self) -> bool {
         self.request.showing != Showing::Snapshot
             && self.controls.drop_aus.contains(self.unit.index)
-    }
-
-    /// The pictures of a join are known to be undecodable, and have a fate of their own.
-    pub fn drops_undecodable(&self) -> bool {
-        self.controls.drop_undecodable && !self.request.is_join
     }
 
     /// Whether the options would have the picture shown, the rate limits aside.

@@ -15,7 +15,8 @@ pub enum Fate {
     Shown,
     /// The picture is output for the sake of others that predict from it, and is not shown.
     Hidden,
-    /// A few bytes that copy another picture are output in the picture's place.
+    /// A few bytes that copy another picture are output in the picture's place. Where there is
+    /// nothing to copy, they are a blank picture, which is not shown.
     Repeated(Cause),
     /// Nothing of the access unit is output.
     Removed(Cause),
@@ -64,6 +65,10 @@ pub struct Edit {
     pub prior_pictures: Option<Prior>,
     /// Whether a decoder may start afresh here, though it does not in the input.
     pub may_start_afresh: bool,
+    /// Whether a repeat moves to sub-layer 0.
+    pub flattens: bool,
+    /// Whether a repeat is not to be shown.
+    pub hides_repeat: bool,
 }
 
 /// What a keyframe that starts a sequence does with the pictures that still wait for output.
@@ -97,6 +102,8 @@ impl Edit {
         strips_filler: false,
         prior_pictures: Some(Prior::Output),
         may_start_afresh: true,
+        flattens: false,
+        hides_repeat: false,
     };
 
     pub fn as_bla(picture: &Picture) -> Self {
@@ -127,5 +134,10 @@ pub struct Decision {
 impl Decision {
     pub fn removed(cause: Cause) -> Self {
         Self { fate: Fate::Removed(cause), edit: Edit::default() }
+    }
+
+    /// Whether what is output, be that the picture or its repeat, is not to be shown.
+    pub fn hides(&self) -> bool {
+        self.fate == Fate::Hidden || self.edit.hides_repeat
     }
 }

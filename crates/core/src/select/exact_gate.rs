@@ -115,7 +115,8 @@ impl ExactGate {
         }
         // A new sequence can discard the pictures that wait for output. A CRA picture always does.
         let may_discard = picture.starts_sequence && self.is_thinned;
-        let is_too_far = !picture.starts_sequence && !follows;
+        let is_diverted = decoder.order_count().is_diverted();
+        let is_too_far = is_diverted || (!picture.starts_sequence && !follows);
         if nal_type == NalType::CRA && (may_discard || is_too_far) {
             return if can_rewrite { Edit::as_idr(picture) } else { Edit::as_bla(picture) };
         }
@@ -145,19 +146,25 @@ impl ExactGate {
         let references = &picture.references;
         let order_count = decoder.order_count();
         let lacks_reference = references.used & decoder.lacking() != 0;
-        let lacks_irap = nal_type.is_leading() && self.irap_removed;
-        if lacks_reference || lacks_irap || self.mistakes_long_term(picture) {
+        if lacks_reference || self.mistakes_long_term(picture) {
             return BLOCKED;
         }
+        let Some(new_type) = self.output_type(unit, nal_type, picture) else { return BLOCKED };
         let mut edit = Edit { poc_shift: order_count.shift(), ..Edit::default() };
-        if nal_type.is_rasl() && self.rasl != Rasl::Stay {
-            if self.rasl == Rasl::Go || picture.skipped || !unit.can_be_rewritten() {
-                return BLOCKED;
-            }
-            edit.nal_type = Some(nal_type.as_radl());
+        if new_type != nal_type {
+            edit.nal_type = Some(new_type);
         }
         if follows {
             return Ok(edit);
+        }
+        // A recovery point predicts only from pictures that never arrived, so any POC will do.
+        if order_count.is_diverted()
+            && picture.precedes_first_keyframe
+            && header.is_anchor()
+            && let Some(highest) = order_count.highest_output_poc()
+        {
+            let poc = highest + picture.max_poc_lsb() / 4;
+            return Ok(Edit { poc_shift: picture.poc - poc, ..edit });
         }
         // Slice data depends on the distance to a short-term reference, so that has to stay.
         let uses_short_term = references.used & !references.long_term != 0;
@@ -172,6 +179,26 @@ impl ExactGate {
             return Ok(Edit::as_idr(picture));
         }
         BLOCKED
+    }
+
+    /// The NAL unit type that a picture is output with, unless it starts a sequence. `None` for a
+    /// leading picture that the output has no place for.
+    pub fn output_type(
+        &self,
+        unit: &AccessUnit,
+        nal_type: NalType,
+        picture: &Picture,
+    ) -> Option<NalType> {
+        if nal_type.is_leading() && self.irap_removed {
+            return None;
+        }
+        if !nal_type.is_rasl() || self.rasl == Rasl::Stay {
+            return Some(nal_type);
+        }
+        if self.rasl == Rasl::Go || picture.skipped || !unit.can_be_rewritten() {
+            return None;
+        }
+        Some(nal_type.as_radl())
     }
 
     /// Whether a decoder could mistake another picture for a long-term reference that is named by

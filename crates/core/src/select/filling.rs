@@ -9,7 +9,9 @@
 //!
 //! The whole output is one sub-layer of reference pictures, so that any of them may be copied.
 
-use super::decision::{Cause, Clearance, Edit, Prior, ReferencePicture, SpareReferences};
+use super::decision::{
+    Cause, Clearance, Decision, Edit, Fate, Prior, ReferencePicture, SpareReferences,
+};
 use crate::decoder::Decoder;
 use crate::h265::levels::larger_dpb;
 use crate::h265::{MAX_SUB_LAYERS, NalType, Sps};
@@ -132,7 +134,9 @@ impl Filling {
     }
 
     /// Enters a picture that is kept, and sets `spare_references`.
-    pub fn keep(&mut self, nal_type: NalType, picture: &Picture, edit: &Edit) {
+    pub fn keep(&mut self, nal_type: NalType, picture: &Picture, decision: &Decision) {
+        let edit = &decision.edit;
+        let is_hidden = decision.fate == Fate::Hidden;
         let nal_type = edit.nal_type.unwrap_or(nal_type);
         let references = &picture.references;
         if picture.starts_sequence || edit.starts_sequence() {
@@ -146,7 +150,7 @@ impl Filling {
         self.spare_references.copied = None;
         self.spare_references.pictures.clear();
         // A hidden picture is no neighbour, so later repeats may still have to copy the bumped one.
-        let needs_bumped = !picture.pic_output;
+        let needs_bumped = is_hidden || !picture.pic_output;
         sequence.hold_neighbours(
             nal_type,
             picture,
@@ -154,7 +158,10 @@ impl Filling {
             needs_bumped,
             &mut self.spare_references,
         );
-        sequence.enter(nal_type, picture, poc, references.own);
+        sequence.note_poc(nal_type, poc);
+        if !is_hidden {
+            sequence.add_neighbour(nal_type, picture, poc, references.own);
+        }
         if nal_type.is_irap() {
             sequence.keyframe_poc = poc;
             // Decoders pass over the RASL pictures of the keyframe that starts a sequence.
@@ -220,7 +227,9 @@ impl Filling {
 
         let copied = sequence.neighbour_to_copy(repeat_type, poc)?;
         self.spare_references.copied = Some(copied.reference.poc);
-        sequence.enter(repeat_type, picture, copied.shows, 0);
+        let shows = copied.shows;
+        sequence.note_poc(repeat_type, poc);
+        sequence.add_neighbour(repeat_type, picture, shows, 0);
         Some(Edit {
             nal_type: Some(repeat_type),
             poc_shift: sequence.shift,
@@ -373,15 +382,20 @@ impl FilledSequence {
         before.last().filter(is_allowed).or(after.first().filter(is_allowed))
     }
 
-    /// Enters a picture or a repeat that is output. `shows` and `slot` are as in `Neighbour`.
-    fn enter(&mut self, nal_type: NalType, picture: &Picture, shows: i64, slot: Slots) {
-        let poc = self.output_poc(picture);
+    /// Enters the POC of a picture or a repeat that is output.
+    fn note_poc(&mut self, nal_type: NalType, poc: i64) {
         self.highest_poc = self.highest_poc.max(poc);
         if !nal_type.is_leading() {
             self.anchor = Anchor::at(Some(poc));
         }
-        // What follows a keyframe cannot reach past it, so even a hidden keyframe has to be copied.
-        // But a keyframe that is sent again is older than the picture on screen.
+    }
+
+    /// Enters a picture or a repeat that later repeats may copy. `shows` and `slot` are as in
+    /// `Neighbour`.
+    fn add_neighbour(&mut self, nal_type: NalType, picture: &Picture, shows: i64, slot: Slots) {
+        let poc = self.output_poc(picture);
+        // What follows a keyframe cannot reach past it, so even a keyframe that the input hides has
+        // to be copied. But a keyframe that is sent again is older than the picture on screen.
         let is_new_keyframe = nal_type.is_irap() && !picture.is_resent_keyframe;
         if !picture.pic_output && !is_new_keyframe {
             return;
@@ -436,7 +450,7 @@ mod tests {
             self.decoder.retire_references(picture.references.surviving);
             let edit = self.filling.judge(nal_type, picture, Ok(Edit::default()), &self.decoder)?;
             self.decoder.store(picture);
-            self.filling.keep(nal_type, picture, &edit);
+            self.filling.keep(nal_type, picture, &Decision { fate: Fate::Shown, edit });
             Ok(edit)
         }
 

@@ -9,8 +9,7 @@ use super::filling::Filling;
 use super::header_gate::HeaderGate;
 use super::sequence_start::with_free_poc;
 use crate::decoder::Decoder;
-use crate::h265::NalHeader;
-use crate::options::Treatment;
+use crate::h265::{NalHeader, NalType};
 use crate::picture::{AccessUnit, Picture};
 
 #[derive(Default)]
@@ -39,15 +38,19 @@ impl Gates {
         self.filling.spare_references()
     }
 
-    /// The spare references that the picture would have if it were kept with `edit`.
-    pub fn spare_references_if_kept(&self, candidate: Candidate, edit: &Edit) -> SpareReferences {
-        if candidate.treatment != Treatment::Repeat {
+    /// The spare references that the picture would have if it were kept.
+    pub fn spare_references_if_kept(
+        &self,
+        candidate: Candidate,
+        decision: &Decision,
+    ) -> SpareReferences {
+        if !candidate.treatment.repeats() {
             return SpareReferences::default();
         }
         let Some(header) = candidate.unit.header else { return SpareReferences::default() };
         let Some(picture) = &candidate.unit.picture else { return SpareReferences::default() };
         let mut trial = self.filling.clone();
-        trial.keep(header.nal_type, picture, edit);
+        trial.keep(header.nal_type, picture, decision);
         trial.into_spare_references()
     }
 
@@ -60,8 +63,8 @@ impl Gates {
         decoder: &mut Decoder,
     ) -> Clearance {
         let unit = candidate.unit;
-        let drops_undecodable = candidate.drops_undecodable();
-        let fills = candidate.treatment == Treatment::Repeat;
+        let drops_undecodable = candidate.controls.drop_undecodable;
+        let fills = candidate.treatment.repeats();
         if decoder.is_drained() {
             self.by_headers.cut();
         }
@@ -78,10 +81,10 @@ impl Gates {
                 Ok(exact) if unit.role.layered => with_layers(unit, picture, exact, by_headers),
                 exact => exact,
             };
-        if decoder.is_too_late(picture) && candidate.treatment != Treatment::Hide {
+        if decoder.is_too_late(picture) && !candidate.treatment.hides() {
             clearance = clearance.and(Err(Cause::Dependency));
         }
-        if fills && !candidate.request.is_join {
+        if fills {
             clearance = self.filling.judge(header.nal_type, picture, clearance, decoder);
         } else {
             self.filling.end_sequence();
@@ -118,12 +121,11 @@ impl Gates {
             decoder.lose_all();
             self.by_headers.cut();
         }
-        if candidate.treatment == Treatment::Repeat {
+        if candidate.treatment.repeats() {
             if let Some(picture) = &unit.picture
                 && cause.is_none()
-                && !candidate.request.is_join
             {
-                self.filling.keep(header.nal_type, picture, &decision.edit);
+                self.filling.keep(header.nal_type, picture, decision);
             }
             // A later repeat may copy any picture, so a decoder must never be told to let them go.
             return false;
@@ -141,6 +143,17 @@ impl Gates {
         let edit = self.filling.repeat(unit.header?.nal_type, picture, decoder)?;
         self.exact.note_repeat(picture, &edit, decoder);
         Some(edit)
+    }
+
+    /// The NAL unit type that a removed picture would have been output with, if it had a place.
+    pub fn output_type(&self, unit: &AccessUnit) -> Option<NalType> {
+        self.exact.output_type(unit, unit.header?.nal_type, unit.picture.as_ref()?)
+    }
+
+    /// For a picture that fills a hole. No repeat of `fill=repeat` can reach past it.
+    pub fn note_filler(&mut self) {
+        self.has_thinned = true;
+        self.filling.end_sequence();
     }
 }
 
@@ -160,6 +173,7 @@ fn with_layers(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::options::Treatment;
     use crate::report::Reason;
 
     /// The fates that differ from `Shown` once access unit `dropped` is removed.

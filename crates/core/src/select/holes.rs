@@ -1,49 +1,133 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Says, for `fill=auto`, which removed pictures need a repeat to keep the output flowing.
+//! Says, for `fill=auto`, when a removed picture needs a repeat to keep the output flowing.
 
-use crate::decoder::Decoder;
 use crate::picture::AccessUnit;
 use crate::time::Time;
 
 /// Well inside the second of sound that a default `queue` holds while a muxer waits for video.
 const LONGEST_PAUSE: Time = Time::from_millis(300);
 
+/// How badly the output needs a picture.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Urgency {
+    None,
+    /// The next picture would be too late.
+    Due,
+    /// No repeat could be made in time. One is now worth more than the references of the input.
+    Overdue,
+}
+
 #[derive(Default)]
 pub struct Holes {
-    /// The paced time of the last picture or repeat that was output.
+    /// The paced time at which the last picture or repeat was output.
     last_output: Option<Time>,
+    /// The latest presentation time of the output, and of the input.
+    latest_output: Time,
+    latest_input: Time,
+    /// The pictures of the input since `latest_input` last rose, and the most that there have been.
+    /// That is the number of B frames in a row.
+    reordered_run: u32,
+    longest_reordered_run: u32,
     /// How many more pictures a decoder needs before it shows the last kept one.
     awaited_by_decoder: u8,
 }
 
 impl Holes {
-    /// The time from the last picture or repeat to this access unit.
-    pub fn pause_before(&self, unit: &AccessUnit) -> Time {
-        self.last_output.map_or(unit.time.step, |last| unit.time.paced.since(last))
-    }
-
-    /// For a picture that has just been removed.
-    pub fn needs_repeat(&self, unit: &AccessUnit, decoder: &Decoder) -> bool {
-        let next_is_too_late = self.pause_before(unit) + unit.pace() > LONGEST_PAUSE;
-        // With no reference left, no kept picture will push the last one out of the decoder.
-        let is_held_back = self.awaited_by_decoder > 0 && decoder.held() == 0;
-        // The order counts of later repeats run on from the repeat of a keyframe.
-        next_is_too_late || is_held_back || unit.role.irap
-    }
-
-    pub fn note_kept(&mut self, unit: &AccessUnit) {
-        self.last_output = Some(unit.time.paced);
-        if let Some(picture) = &unit.picture {
-            self.awaited_by_decoder = picture.sps().max_num_reorder_pics();
+    /// To be called for each picture in its turn.
+    pub fn note_input(&mut self, unit: &AccessUnit) {
+        if unit.shown_at() > self.latest_input {
+            self.latest_input = unit.shown_at();
+            self.reordered_run = 0;
+        } else {
+            self.reordered_run = self.reordered_run.saturating_add(1);
+            self.longest_reordered_run = self.longest_reordered_run.max(self.reordered_run);
         }
     }
 
-    pub fn note_repeat(&mut self, unit: &AccessUnit) {
-        self.last_output = Some(unit.time.paced);
-        // A leading picture is shown before its keyframe, and so does not push that out.
-        if !unit.role.leading {
-            self.awaited_by_decoder = self.awaited_by_decoder.saturating_sub(1);
+    /// The time since the last picture or repeat, for an access unit that is output `delay` late.
+    pub fn pause_before(&self, unit: &AccessUnit, delay: Time) -> Time {
+        self.last_output.map_or(unit.time.step, |last| (unit.time.paced + delay).since(last))
+    }
+
+    /// By decoding times, which are what a muxer waits for.
+    pub fn urgency(&self, unit: &AccessUnit, delay: Time) -> Urgency {
+        let pause = self.pause_before(unit, delay);
+        // A picture from the backlog has lost its own duration. It stands in for the one in turn.
+        let until_next = if delay > Time::ZERO { unit.time.step * 3 / 2 } else { unit.pace() };
+        if pause > LONGEST_PAUSE * 2 {
+            Urgency::Overdue
+        } else if self.last_output.is_none() {
+            // A server answers, and a muxer starts, only once the video has begun.
+            Urgency::Due
+        } else if pause > Time::ZERO && pause + until_next > LONGEST_PAUSE {
+            Urgency::Due
+        } else {
+            Urgency::None
         }
+    }
+
+    /// Whether the presentation times would get a long hole, for a picture in its turn. Among B
+    /// frames, only the picture that ends a run of them is sure to be later than all repeats.
+    pub fn is_last_chance_in_output_order(&self, unit: &AccessUnit) -> bool {
+        let until_next = unit.pace() * (i64::from(self.longest_reordered_run) + 1);
+        let hole = unit.shown_at().since(self.latest_output) + until_next;
+        self.reordered_run == 0 && self.longest_reordered_run > 0 && hole > LONGEST_PAUSE
+    }
+
+    /// Whether a decoder holds the last kept picture back, until it gets further ones to show.
+    pub fn is_picture_held_back(&self) -> bool {
+        self.awaited_by_decoder > 0
+    }
+
+    /// For a picture or a repeat that is output `delay` late.
+    pub fn note_output(&mut self, unit: &AccessUnit, delay: Time) {
+        self.last_output = Some(unit.time.paced + delay);
+        self.latest_output = self.latest_output.max(unit.shown_at());
+    }
+
+    /// For a kept picture that is shown, and that a decoder holds back for `reorder_depth` more.
+    pub fn note_shown_picture(&mut self, reorder_depth: u8) {
+        self.awaited_by_decoder = reorder_depth;
+    }
+
+    pub fn note_shown_repeat(&mut self) {
+        self.awaited_by_decoder = self.awaited_by_decoder.saturating_sub(1);
+    }
+
+    /// A new sequence makes a decoder show all that it holds.
+    pub fn note_blank(&mut self) {
+        self.awaited_by_decoder = 0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parser::parse_bundled;
+
+    /// The access units that get a repeat if only the first is kept. The streams have 30 fps.
+    fn filled(stream: &str) -> Vec<u64> {
+        let mut holes = Holes::default();
+        let mut filled = Vec::new();
+        for unit in &parse_bundled(stream)[..30] {
+            holes.note_input(unit);
+            let is_due = holes.urgency(unit, Time::ZERO) > Urgency::None;
+            if is_due || holes.is_last_chance_in_output_order(unit) {
+                holes.note_output(unit, Time::ZERO);
+                filled.push(unit.index);
+            }
+        }
+        filled
+    }
+
+    #[test]
+    fn a_p_chain_gets_the_last_picture_that_is_in_time() {
+        assert_eq!(filled("x265-camera-p-only"), [0, 9, 18, 27]);
+    }
+
+    #[test]
+    fn a_pyramid_gets_the_pictures_that_are_the_latest_so_far() {
+        assert_eq!(filled("hm-4-layers-open-gop"), [0, 9, 17, 25]);
     }
 }

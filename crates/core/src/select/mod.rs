@@ -6,12 +6,14 @@
 //! what is wanted (`selector`, `showing`), and a `request` can ask for more. A gate says what is
 //! safe, which is a picture whose references have all been output: `exact_gate` by the slice
 //! headers, `header_gate` by NAL unit headers alone. `rate` says what is affordable, and `filling`
-//! finds what a repeat can copy. The `monitor` tells the user what comes of the decisions.
+//! finds what a repeat can copy. For `fill=auto`, `flow` puts a picture into each long hole.
+//! The `monitor` tells the user what comes of the decisions.
 
 mod candidate;
 mod decision;
 mod exact_gate;
 mod filling;
+mod flow;
 mod gates;
 mod header_gate;
 mod hierarchy;
@@ -24,11 +26,12 @@ mod request;
 mod selector;
 mod sequence_start;
 mod showing;
+mod sparse;
 
 pub use candidate::{Ahead, Candidate, Route, Wanted};
 pub use decision::{Cause, Decision, Edit, Fate, Prior, SpareReferences};
 pub use filling::log2_max_poc_lsb;
 pub use hierarchy::Class;
 pub use request::Request;
-pub use selector::Selector;
+pub use selector::{Holding, Selector};
 pub use showing::{Chooser, Winners};

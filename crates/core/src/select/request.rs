@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What is asked of a picture beside the options: a snapshot, or a clean join.
+//! What is asked of a picture beside the options: a snapshot, a clean join, or a catch-up.
 
 use crate::picture::{AccessUnit, Field};
 
@@ -11,6 +11,8 @@ pub struct Request {
     /// Whether the picture cannot be decoded for want of the first keyframe. It is then not shown
     /// and uses up no limit, whatever the options say.
     pub is_join: bool,
+    /// Whether the picture's GOP is sent again for it. The limits have room for all of that.
+    pub is_catch_up: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]

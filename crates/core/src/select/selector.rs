@@ -4,16 +4,16 @@
 
 use super::candidate::{Ahead, Candidate, Route, Wanted};
 use super::decision::{Cause, Clearance, Decision, Edit, Fate, SpareReferences};
+use super::flow::Flow;
 use super::gates::Gates;
 use super::hierarchy::{Class, Hierarchy};
-use super::holes::Holes;
 use super::monitor::{Monitor, Observation};
 use super::needed::is_needed;
 use super::rate::{Admission, Offer, RateControl};
 use super::referenced::is_unreferenced;
 use super::request::{Request, Showing, Snapshot};
-use crate::decoder::Decoder;
-use crate::h265::{MAX_TEMPORAL_ID, NalHeader};
+use crate::decoder::{Decoder, Position};
+use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Controls, Keep, Plan, Treatment};
 use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, Anchor, Field, OpenPairs};
@@ -27,30 +27,14 @@ enum FirstField {
     Removed(Cause),
 }
 
-/// What becomes of the pictures in front of the first entry point, while any option thins.
-#[derive(Clone, Copy, PartialEq, Eq, Default)]
-enum Join {
-    #[default]
-    Remove,
-    /// A muxer would stop the pipeline while it waits for the keyframe.
-    Hide,
-    /// The options decide as for any picture: a muxer needs them and they cannot be hidden, or no
-    /// recovery point can be read.
-    Pass,
-}
-
-impl Join {
-    fn of(plan: &Plan) -> Self {
-        if !plan.reads_slices() {
-            Self::Pass
-        } else if !plan.keeps_flowing {
-            Self::Remove
-        } else if plan.flags_output() {
-            Self::Hide
-        } else {
-            Self::Pass
-        }
-    }
+/// Whether an unwanted picture may wait in the backlog.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Holding {
+    Allowed,
+    /// The oldest held picture has to leave now, to keep the output flowing.
+    InPlaceOfOldest,
+    /// A repeat may have to take the picture's place, so it is decided in its turn.
+    Barred,
 }
 
 #[derive(Default)]
@@ -58,14 +42,12 @@ pub struct Selector {
     /// The option that picks the pictures to show.
     chooser: Option<Reason>,
     has_backlog: bool,
-    fills_holes_only: bool,
-    join: Join,
     /// Seconds of the stream in a second of running time. `None` stands for 1.
     speed: Option<f64>,
     snapshot: Snapshot,
     hierarchy: Hierarchy,
     gates: Gates,
-    holes: Holes,
+    flow: Flow,
     rate: RateControl,
     monitor: Monitor,
     /// The highest sub-layer so far. It stands in for the SPS where that is not read.
@@ -81,8 +63,7 @@ impl Selector {
         Self {
             chooser: plan.chooser(),
             has_backlog: plan.backlog > 0,
-            fills_holes_only: plan.fills_holes_only,
-            join: Join::of(plan),
+            flow: Flow::new(plan.chooser().is_some()),
             monitor: Monitor::new(plan),
             ..Self::default()
         }
@@ -92,7 +73,7 @@ impl Selector {
     pub fn restart(&mut self) {
         self.hierarchy = Hierarchy::default();
         self.gates = Gates::default();
-        self.holes = Holes::default();
+        self.flow.restart();
         self.rate = RateControl::default();
         self.highest_seen = 0;
         self.monitor.restart();
@@ -110,6 +91,11 @@ impl Selector {
 
     pub fn set_speed(&mut self, speed: f64) {
         self.speed = speed.is_normal().then_some(speed);
+    }
+
+    /// Whether long holes are filled from here on.
+    pub fn set_needs_flow(&mut self, needs_flow: bool) {
+        self.flow.set_needed(needs_flow);
     }
 
     pub fn expect_keyframe(&mut self) {
@@ -134,7 +120,7 @@ impl Selector {
 
     /// The spare references of the picture that was decided last.
     pub fn spare_references(&self) -> &SpareReferences {
-        self.gates.spare_references()
+        self.flow.spare_references().unwrap_or(self.gates.spare_references())
     }
 
     /// The option for which the last access unit was removed or repeated, if it was.
@@ -167,7 +153,8 @@ impl Selector {
         let is_join = unit.precedes_entry_point
             && unit.header.is_some()
             && thins
-            && self.join != Join::Pass
+            // Without slice headers no recovery point is seen, so the wait might never end.
+            && candidate.treatment != Treatment::RemoveByNalHeaders
             && !candidate.is_in_drop_aus();
         if is_too_late || unit.is_preroll || is_join {
             wanted = Wanted::No;
@@ -177,7 +164,43 @@ impl Selector {
         } else if completes_shown_frame && self.has_backlog && candidate.controls.keep.is_idle() {
             showing = Showing::SecondField;
         }
-        (Request { showing, is_join }, wanted)
+        (Request { showing, is_join, is_catch_up: false }, wanted)
+    }
+
+    /// For an access unit whose turn has come.
+    pub fn holding_for(&self, candidate: Candidate) -> Holding {
+        let unit = candidate.unit;
+        // The pictures that were fetched for a late join have no time of their own to fill.
+        if unit.is_preroll {
+            return Holding::Allowed;
+        }
+        if candidate.treatment.repeats() {
+            return Holding::Barred;
+        }
+        if !self.flow.fills(unit) {
+            return Holding::Allowed;
+        }
+        // A held picture that leaves hidden fills a hole as a hidden repeat would, and keeps the GOP
+        // from being sent twice.
+        if self.chooser.is_none() || candidate.controls.keep.is_idle() {
+            Holding::Barred
+        } else if self.flow.is_due(unit) {
+            Holding::InPlaceOfOldest
+        } else {
+            Holding::Allowed
+        }
+    }
+
+    /// Whether the limits have room for the whole `burst`, in the turn of `candidate`.
+    pub fn can_afford<'a>(
+        &mut self,
+        candidate: Candidate,
+        burst: impl Iterator<Item = &'a AccessUnit> + Clone,
+    ) -> bool {
+        if self.rate.refill(candidate, 0.0, self.speed.unwrap_or(1.0)) {
+            self.monitor.note_new_limits();
+        }
+        self.rate.has_room_for(burst)
     }
 
     /// For an access unit that goes into the backlog. Returns what would become of it without one.
@@ -212,8 +235,11 @@ impl Selector {
             self.monitor.observe_fate(candidate, decision.fate, reports);
             return decision;
         };
+        self.flow.advance(candidate);
         if candidate.request.is_join {
-            let decision = self.decide_join(candidate, header, decoder);
+            // The gates take it for one that never arrived, so a recovery point may predict from it.
+            let cause = Cause::Chosen(Reason::DropUndecodable);
+            let decision = self.fill_hole(candidate, cause, decoder, reports);
             self.last_decision = Some(decision);
             self.monitor.observe_join(candidate, decision.fate);
             return decision;
@@ -237,7 +263,7 @@ impl Selector {
         let mut decision = if let Some(cause) = chosen {
             Decision::removed(cause)
         } else if is_unwanted {
-            self.decide_unwanted(candidate, clearance, highest, ahead)
+            self.decide_unwanted(candidate, clearance, is_too_late, highest, ahead)
         } else {
             as_cleared(Fate::Shown, clearance)
         };
@@ -245,9 +271,10 @@ impl Selector {
         // What is affordable.
         if decision.fate.is_output() && self.rate.is_limited() {
             let serves_field = first_field.is_some() || (awaits_field && is_inner_reference(unit));
-            let is_urgent = candidate.is_snapshot() || serves_field;
+            let is_urgent =
+                candidate.is_snapshot() || candidate.request.is_catch_up || serves_field;
             let bytes = if candidate.controls.max_bitrate > 0 {
-                measure(&decision, &self.gates.spare_references_if_kept(candidate, &decision.edit))
+                measure(&decision, &self.gates.spare_references_if_kept(candidate, &decision))
             } else {
                 unit.size.total
             };
@@ -262,14 +289,18 @@ impl Selector {
             cause.is_some_and(|cause| ends_gop(candidate, cause, awaits_field, may_resume));
         let ends_prediction =
             self.gates.note_decision(candidate, header, ends_gop, &decision, decoder);
-        if ends_prediction {
+        // A repeat in a hole pushes the last picture out of a decoder, and needs it for a reference.
+        if ends_prediction && !self.flow.fills(unit) {
             decoder.drain();
         }
-        if let Some(cause) = cause
-            && self.wants_repeat(candidate, decoder)
-            && let Some(edit) = self.gates.repeat(unit, decoder)
-        {
-            decision = Decision { fate: Fate::Repeated(cause), edit };
+        if let Some(cause) = cause {
+            if wants_repeat(candidate, ahead)
+                && let Some(edit) = self.gates.repeat(unit, decoder)
+            {
+                decision = Decision { fate: Fate::Repeated(cause), edit };
+            } else {
+                decision = self.fill_hole(candidate, cause, decoder, reports);
+            }
         }
         self.last_decision = Some(decision);
         // A field that is not shown says nothing of whether its partner is needed.
@@ -282,29 +313,20 @@ impl Selector {
         decision
     }
 
-    fn wants_repeat(&self, candidate: Candidate, decoder: &Decoder) -> bool {
-        candidate.treatment == Treatment::Repeat
-            && (!self.fills_holes_only || self.holes.needs_repeat(candidate.unit, decoder))
-    }
-
-    /// For a picture in front of the first entry point.
-    fn decide_join(
+    /// For a picture that is removed for `cause`.
+    fn fill_hole(
         &mut self,
         candidate: Candidate,
-        header: NalHeader,
+        cause: Cause,
         decoder: &mut Decoder,
+        reports: &mut Reports,
     ) -> Decision {
-        // Without parameter sets it cannot be hidden, and a parser or a muxer would discard it.
-        let can_hide = self.join == Join::Hide && candidate.unit.picture.is_some();
-        if !can_hide || candidate.keep() == Keep::None {
-            // The gates take it for one that never arrived, so a recovery point may predict from it.
-            return Decision::removed(Cause::Chosen(Reason::DropUndecodable));
-        }
-        // Its sequence may allow no hidden pictures. It then passes, as it would without thinning.
-        let fate = if candidate.treatment.rewrites_all() { Fate::Hidden } else { Fate::Shown };
-        let decision = as_cleared(fate, self.gates.judge(candidate, header, decoder));
-        self.gates.note_decision(candidate, header, false, &decision, decoder);
-        decision
+        let nal_type = self.gates.output_type(candidate.unit);
+        let Some(edit) = self.flow.fill(candidate, nal_type, decoder, reports) else {
+            return Decision::removed(cause);
+        };
+        self.gates.note_filler();
+        Decision { fate: Fate::Repeated(cause), edit }
     }
 
     /// A picture that is not to be shown is output only if a shown one may need it.
@@ -312,17 +334,26 @@ impl Selector {
         &mut self,
         candidate: Candidate,
         clearance: Clearance,
+        is_too_late: bool,
         highest: u8,
         ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>,
     ) -> Decision {
         let unit = candidate.unit;
-        if clearance == Err(Cause::Dependency) || !is_needed(unit, highest, ahead) {
+        // A hidden picture would leave its time empty. It is sent later, if it turns out to be needed.
+        let yields_to_repeat = candidate.treatment == Treatment::HideAndRepeat
+            && candidate.route == Route::InTurn
+            && !is_too_late
+            && !unit.is_trimmed;
+        if clearance == Err(Cause::Dependency)
+            || yields_to_repeat
+            || !is_needed(unit, highest, ahead)
+        {
             if candidate.route != Route::Replay {
                 self.rate.withdraw_last_picture();
             }
             return Decision::removed(Cause::Chosen(self.reason_if_unwanted(unit)));
         }
-        let fate = if candidate.treatment == Treatment::Hide { Fate::Hidden } else { Fate::Shown };
+        let fate = if candidate.treatment.hides() { Fate::Hidden } else { Fate::Shown };
         as_cleared(fate, clearance)
     }
 
@@ -330,25 +361,25 @@ impl Selector {
     pub fn note_output(
         &mut self,
         candidate: Candidate,
-        fate: Fate,
+        decision: &Decision,
         bytes: u64,
+        decoder: &Decoder,
         reports: &mut Reports,
     ) {
         let unit = candidate.unit;
+        let fate = decision.fate;
+        let pause = self.flow.pause_before(candidate);
+        self.flow.note_output(candidate, decision, decoder);
         if candidate.request.is_join {
             return;
         }
         if fate.is_repeated() {
-            self.rate.charge_repeat(bytes, self.holes.pause_before(unit));
-            self.holes.note_repeat(unit);
+            self.rate.charge_repeat(bytes, pause);
             if self.rate.repeats_exceed_limit() {
                 reports.warn_once(Warning::RepeatsExceedLimit);
             }
         } else {
             self.rate.charge(bytes, unit.counts());
-            if unit.counts() {
-                self.holes.note_kept(unit);
-            }
         }
         if candidate.is_snapshot() && fate == Fate::Shown && unit.header.is_some() {
             self.snapshot = Snapshot::after(unit);
@@ -364,7 +395,8 @@ impl Selector {
             && candidate.unit.header.is_some()
             && candidate.route == Route::InTurn
             && candidate.controls.keep.is_idle()
-            && candidate.treatment != Treatment::Repeat
+            && !candidate.treatment.repeats()
+            && !self.flow.fills(candidate.unit)
             && is_single
             && !opens_frame
     }
@@ -424,6 +456,9 @@ impl Selector {
             match self.last_decision.map(|last| last.fate) {
                 Some(Fate::Removed(cause)) if !unit.counts() => return Decision::removed(cause),
                 Some(Fate::Repeated(cause)) if unit.continues => return Decision::removed(cause),
+                Some(Fate::Repeated(cause)) if !unit.counts() && !candidate.treatment.repeats() => {
+                    return Decision::removed(cause);
+                }
                 _ => {}
             }
         }
@@ -437,6 +472,22 @@ impl Selector {
             None => Decision { fate: Fate::Shown, edit: Edit::default() },
         }
     }
+}
+
+/// Whether `fill=repeat` asks for a repeat in the place of this removed picture.
+fn wants_repeat<'a>(
+    candidate: Candidate,
+    ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>,
+) -> bool {
+    if !candidate.treatment.repeats() || candidate.route != Route::InTurn {
+        return false;
+    }
+    // After a repeat at this time, a listed picture that is shown earlier would come too late.
+    let position = candidate.unit.picture.as_ref().map(Position::of);
+    let is_listed_earlier = |later: Candidate| {
+        later.wanted == Wanted::Listed && later.unit.picture.as_ref().map(Position::of) < position
+    };
+    !ahead.pictures.clone().any(is_listed_earlier)
 }
 
 /// The decision to give a picture `fate`, unless the gates block it.
@@ -522,7 +573,7 @@ fn chosen_removal_without_picture(candidate: Candidate) -> Option<Reason> {
     if is_garbage && candidate.is_in_drop_aus() {
         return Some(Reason::DropAus);
     }
-    if is_garbage && candidate.drops_undecodable() {
+    if is_garbage && candidate.controls.drop_undecodable {
         return Some(Reason::DropUndecodable);
     }
     let is_off = candidate.keep() == Keep::None && !unit.continues;

@@ -13,9 +13,9 @@
 use super::entry::Entry;
 use super::roots::Roots;
 use crate::decoder::Decoder;
-use crate::options::{Controls, Plan, Treatment};
+use crate::options::{Controls, Plan};
 use crate::picture::{AccessUnit, Stamps};
-use crate::select::{Request, Route};
+use crate::select::{Holding, Request, Route};
 use crate::time::Time;
 use crate::window::{HoldsInput, Window};
 use std::sync::Arc;
@@ -32,6 +32,8 @@ struct Turn {
     paced_time: Time,
     controls: Arc<Controls>,
     request: Request,
+    /// If it is to be shown: the index of the keyframe that it, or its leading pictures, go back to.
+    wanted_root: Option<u64>,
 }
 
 impl Turn {
@@ -50,28 +52,17 @@ struct Room {
 #[derive(Default)]
 pub struct Backlog {
     limit: usize,
-    /// The output does not rest for longer than this, unless it is idle.
-    longest_pause: Option<Time>,
     /// `held[..due]` are to be decided now.
     due: usize,
     turn: Turn,
     roots: Roots,
-    /// The DTS of the last access unit that has arrived, and of the last that has been output.
-    input_dts: Time,
+    /// The DTS of the last access unit that has been output.
     output_dts: Time,
 }
 
 impl Backlog {
     pub fn new(plan: &Plan) -> Self {
         Self { limit: plan.backlog, ..Self::default() }
-    }
-
-    pub fn set_longest_pause(&mut self, pause: Option<Time>) {
-        self.longest_pause = pause;
-    }
-
-    pub fn note_arrival(&mut self, unit: &AccessUnit) {
-        self.input_dts = unit.stamps.dts.unwrap_or_default();
     }
 
     pub fn note_output(&mut self, unit: &AccessUnit) {
@@ -97,16 +88,26 @@ impl Backlog {
         entry.route != Route::InTurn && !self.may_need(entry.unit())
     }
 
-    /// Whether the selector may look at the whole window, to see if a held picture is needed. It may
-    /// not once the output has paused for too long: any reference picture is then let out, to end
-    /// that.
+    /// Whether the selector may look at the whole window, to see if a held picture is needed.
     pub fn shows_whole_window(&self) -> bool {
-        self.limit > 0 && !self.is_overdue()
+        self.limit > 0
     }
 
-    fn is_overdue(&self) -> bool {
-        let pause = self.input_dts.since(self.output_dts);
-        !self.turn.is_idle() && self.longest_pause.is_some_and(|longest| pause >= longest)
+    /// As `Turn::wanted_root`, for the picture that had its turn last.
+    pub fn wanted_root(&self) -> Option<u64> {
+        self.turn.wanted_root
+    }
+
+    /// Holds the sent access units again, to be output in front of the one whose turn it is.
+    pub fn replay<B: AsRef<[u8]> + Clone>(&mut self, window: &mut Window<Entry<B>>) {
+        for entry in window.take_back_sent() {
+            entry.set_aside(Route::Replay);
+        }
+        self.turn.request.is_catch_up = true;
+        if let Some(entry) = window.newest_held_mut() {
+            entry.request = self.turn.request;
+        }
+        self.due = window.held_len();
     }
 
     /// Takes the newest held access unit, whose turn it is. Returns whether it stays held. If not,
@@ -115,15 +116,21 @@ impl Backlog {
         &mut self,
         window: &mut Window<Entry<B>>,
         decoder: &Decoder,
+        holding: Holding,
     ) -> bool {
-        let is_alone = window.held_len() == 1;
-        let Some(entry) = window.newest_held_mut() else { return false };
         if self.limit == 0 {
             self.due = 1;
             return false;
         }
-        let is_wanted = self.enter_turn(entry, is_alone, decoder);
-        if is_wanted || !self.can_hold(entry, is_alone) {
+        let is_alone = window.held_len() == 1;
+        // The decoder is then up to date, and what it lacks cannot be sent again.
+        if is_alone && window.sent_len() == 0 {
+            self.roots.lose(decoder.lacking());
+        }
+        let Some(entry) = window.newest_held_mut() else { return false };
+        self.enter_turn(entry);
+        let is_wanted = self.turn.wanted_root.is_some();
+        if is_wanted || holding == Holding::Barred || !self.can_hold(entry, is_alone) {
             self.due = window.held_len();
             return false;
         }
@@ -132,37 +139,39 @@ impl Backlog {
         if !entry.unit().is_preroll {
             self.make_room(window);
         }
+        if holding == Holding::InPlaceOfOldest {
+            self.due = window.held_len().min(self.due + 1);
+        }
         true
     }
 
-    /// Moves `turn` and `roots` on to the access unit, which `is_alone` if nothing else is held.
-    /// Returns whether it is to be shown, and can be decoded.
-    fn enter_turn<B>(&mut self, entry: &Entry<B>, is_alone: bool, decoder: &Decoder) -> bool {
+    /// Moves `turn` and `roots` on to the access unit.
+    fn enter_turn<B>(&mut self, entry: &Entry<B>) {
         let unit = entry.unit();
+        let root = self.roots.follow(entry.candidate());
         self.turn = Turn {
             stamps: unit.stamps,
             paced_time: self.turn.paced_time.max(unit.time.paced),
             controls: entry.parsed.controls.clone(),
             request: entry.request,
+            wanted_root: if entry.candidate().is_to_be_shown() { root } else { None },
         };
-        // The decoder is then up to date, so what it lacks is gone for good.
-        if is_alone {
-            self.roots.lose(decoder.lacking());
+        if self.turn.wanted_root.is_none() || !unit.role.irap {
+            return;
         }
-        let is_decodable = self.roots.follow(entry.candidate());
-        let is_wanted = is_decodable && entry.candidate().is_to_be_shown();
-        // The decoder is drained after this keyframe, so its leading pictures come too late.
-        if is_wanted && self.turn.is_idle() && unit.role.irap {
+        if self.turn.is_idle() {
+            // The output rests after this keyframe, so its leading pictures come too late.
             self.roots.give_up_before(unit.index);
         }
-        is_wanted
+        // What they need of the GOP before can be sent only in front of the keyframe.
+        self.turn.wanted_root = Some(self.roots.earliest());
     }
 
     /// A picture is held only if it can be hidden later. Other buffers stay behind held pictures.
     fn can_hold<B>(&self, entry: &Entry<B>, is_alone: bool) -> bool {
         let unit = entry.unit();
         let can_wait = match unit.picture {
-            Some(_) => entry.treatment == Treatment::Hide && unit.can_be_rewritten(),
+            Some(_) => entry.treatment.hides() && unit.can_be_rewritten(),
             None => !is_alone,
         };
         can_wait && !entry.request.is_join && self.may_need(unit)
@@ -172,9 +181,6 @@ impl Backlog {
         let mut room = Room { entries: self.limit, bytes: usize::MAX };
         if self.turn.is_idle() {
             return room;
-        }
-        if self.is_overdue() {
-            room.entries = 0;
         }
         // A catch-up is a burst, which has to fit the savings of the rate limits. The planner keeps
         // those at half of what `rate-window` allows.
@@ -219,12 +225,10 @@ impl Backlog {
     }
 
     /// Makes all due. Those that a picture may yet need go out hidden. None does if the stream
-    /// `ends`, if the output is idle and so sends nothing unasked, or if all have been sent before.
+    /// `ends`, or if the output is idle and so sends nothing unasked.
     pub fn flush<B: AsRef<[u8]> + Clone>(&mut self, window: &Window<Entry<B>>, ends: bool) {
         self.due = window.held_len();
-        let has_only_replays =
-            self.has_due() && window.held().all(|entry| entry.route == Route::Replay);
-        if ends || self.turn.is_idle() || has_only_replays {
+        if ends || self.turn.is_idle() {
             self.roots.give_up_all();
         }
     }
@@ -232,7 +236,7 @@ impl Backlog {
     /// Moves the oldest held access unit into the sent range, for it to be decided. If it is late, it
     /// gets the times, the controls and the request of the last turn.
     pub fn release_oldest<B: AsRef<[u8]> + Clone>(&mut self, window: &mut Window<Entry<B>>) {
-        let remaining = window.held_len();
+        let remaining = self.due;
         let Some(entry) = window.send_next() else { return };
         self.due = self.due.saturating_sub(1);
         if entry.route != Route::InTurn && self.may_need(entry.unit()) {
@@ -244,7 +248,7 @@ impl Backlog {
     }
 
     /// Moves the times of a late access unit close to those of the last turn. The span before that is
-    /// shared out evenly among the `remaining` held ones, of which this is the first.
+    /// shared out evenly among the `remaining` due ones, of which this is the first.
     fn catch_up<B>(&self, entry: &mut Entry<B>, remaining: i64) {
         let stamps = &mut entry.parsed.unit.stamps;
         let own_dts = stamps.dts.unwrap_or_default();

@@ -7,7 +7,6 @@ use super::entry::Entry;
 use super::progress::{Arrivals, Pending};
 use crate::decoder::Decoder;
 use crate::h265::{CodecData, MAX_TEMPORAL_ID};
-use crate::options::Treatment;
 use crate::picture::AccessUnit;
 use crate::rewrite::Input;
 use crate::rewrite::written::Written;
@@ -26,7 +25,15 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             return;
         }
         self.prepare_stages();
+        let had_references = self.decoder.held() != 0;
         let Some(decision) = self.run_stages(arrivals) else { return };
+        if let Some(entry) = self.window.newest_sent()
+            && entry.unit().header.is_some()
+        {
+            let starts_freeze = had_references && self.decoder.held() == 0;
+            let reason = self.selector.last_reason();
+            self.history.note_decided(entry, decision.fate, reason, starts_freeze);
+        }
         // The program has heard of the removal of a replay when it first came.
         if !is_replay || decision.fate.is_output() {
             self.pending = Some(Pending::Decided(decision));
@@ -69,7 +76,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         };
         let ahead = ahead(&self.window, sight, arrivals);
         let continued = if unit.continues { self.history.last_picture(&self.window) } else { None };
-        let input = rewriter_input(entry, continued, self.window.undecided().next());
+        let mut input = rewriter_input(entry, continued, self.window.undecided().next());
 
         let reports = &mut self.reports;
         let measure = |decision: &Decision, spare_references: &SpareReferences| {
@@ -80,24 +87,27 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         if !fate.is_output() {
             self.rewriter.skip(&input);
             self.checks.skip(unit);
-            self.tally.note_decided(candidate, fate, self.selector.last_reason(), 0);
+            self.tally.note_decided(candidate, &decision, self.selector.last_reason(), 0);
             return Some(decision);
         }
 
+        // A repeat in a hole may belong to a sub-layer that is otherwise removed.
+        if fate.is_repeated() && !decision.edit.flattens {
+            input.max_temporal_id = input.max_temporal_id.max(unit.role.temporal_id);
+        }
         let written =
             self.rewriter.rewrite(&input, &decision, self.selector.spare_references(), reports);
         let size = written.size.total;
         self.checks.inspect(&written, candidate.controls.post_hrd, reports);
         feed_decoder(&mut self.decoder, &written);
-        self.selector.note_output(candidate, fate, size, reports);
+        self.selector.note_output(candidate, &decision, size, &self.decoder, reports);
         self.backlog.note_output(unit);
-        self.tally.note_decided(candidate, fate, None, size);
+        self.tally.note_decided(candidate, &decision, None, size);
         if unit.role.irap {
             self.preamble = self.rewriter.preamble(unit.index);
         }
         if self.selector.rests_after(candidate, fate) {
             self.decoder.drain();
-            self.history.note_drain();
         }
         Some(if size == 0 { Decision::removed(Cause::Empty) } else { decision })
     }
@@ -158,9 +168,10 @@ fn rewriter_input<'a, B: AsRef<[u8]> + Clone>(
 ) -> Input<'a> {
     let unit = entry.unit();
     // Repeats stand in for the pictures of the higher sub-layers.
-    let max_temporal_id = match entry.treatment {
-        Treatment::Repeat => MAX_TEMPORAL_ID,
-        _ => entry.candidate().max_temporal_id(),
+    let max_temporal_id = if entry.treatment.repeats() {
+        MAX_TEMPORAL_ID
+    } else {
+        entry.candidate().max_temporal_id()
     };
     Input {
         unit,
@@ -175,7 +186,7 @@ fn rewriter_input<'a, B: AsRef<[u8]> + Clone>(
 /// Enters the picture into the model of the decoder, with the headers that it is output with.
 fn feed_decoder(decoder: &mut Decoder, written: &Written) {
     let (Some(coded), Some(picture)) = (&written.picture, &written.unit.picture) else { return };
-    if picture.skipped {
+    if picture.skipped && !written.is_repeat {
         return;
     }
     let max_poc_lsb = coded.parameter_sets.sps.max_poc_lsb();

@@ -2,34 +2,87 @@
 
 //! Rules the sent range of the window.
 //!
-//! A drained decoder forgets its references. So with a backlog, the access units from the oldest
-//! keyframe that is needed stay, to be output once more in front of the next picture. Between
-//! polls, the range is empty or starts with such a keyframe.
+//! A decoder lacks the references that were removed or replaced, and forgets all when it is drained.
+//! So with a backlog, the access units from the oldest keyframe that is needed stay, to be output
+//! once more in front of the next wanted picture. Between polls, the range is empty or starts with
+//! such a keyframe.
 
 use super::backlog::Backlog;
 use super::entry::Entry;
 use crate::h265::{NalType, Novelty, ParameterSetArrival};
-use crate::options::{Plan, Treatment};
+use crate::options::{Controls, Plan};
 use crate::picture::AccessUnit;
-use crate::select::Route;
+use crate::report::Reason;
+use crate::select::{Fate, Route};
 use crate::window::Window;
+use std::sync::Arc;
+
+/// Whether sending the GOP again could end a freeze.
+#[derive(Default)]
+enum Replay {
+    #[default]
+    Helps,
+    /// The rate limits in these controls have caused the freeze, and would only cause another.
+    NeedsHigherLimit(Arc<Controls>),
+    /// A picture that the GOP needs would be removed again.
+    Futile,
+}
 
 pub struct History {
     /// How many access units the sent and the held range may have together.
     limit: usize,
-    /// Whether a decoder has been drained since it got the sent range.
-    is_forgotten: bool,
+    replay: Replay,
     /// The headers of the last picture that has left the window, in case more of its slices follow.
     last_gone_picture: Option<Box<AccessUnit>>,
 }
 
 impl History {
     pub fn new(plan: &Plan) -> Self {
-        Self { limit: plan.backlog, is_forgotten: false, last_gone_picture: None }
+        Self { limit: plan.backlog, replay: Replay::Helps, last_gone_picture: None }
     }
 
-    pub fn note_drain(&mut self) {
-        self.is_forgotten = true;
+    /// Takes note of the fate of a picture, which is removed for `reason` if at all. It
+    /// `starts_freeze` if a decoder has had references until now, and has none any more.
+    pub fn note_decided<B>(
+        &mut self,
+        entry: &Entry<B>,
+        fate: Fate,
+        reason: Option<Reason>,
+        starts_freeze: bool,
+    ) {
+        let is_new_keyframe = entry.unit().role.irap && entry.route != Route::Replay;
+        let ends_catch_up = entry.request.is_catch_up && entry.route == Route::InTurn;
+        if is_new_keyframe || fate == Fate::Shown {
+            self.replay = Replay::Helps;
+        }
+        if !(starts_freeze || is_new_keyframe || ends_catch_up) {
+            return;
+        }
+        match reason {
+            Some(Reason::MaxBitrate | Reason::MaxFramerate | Reason::Qos) => {
+                self.replay = Replay::NeedsHigherLimit(entry.parsed.controls.clone());
+            }
+            Some(Reason::DropAus | Reason::DropUndecodable) => self.replay = Replay::Futile,
+            Some(_) if ends_catch_up => self.replay = Replay::Futile,
+            Some(_) | None => {}
+        }
+    }
+
+    /// Whether the keyframe with the index `root` is in the sent range, and worth sending again
+    /// under these `controls`.
+    pub fn can_replay<B: AsRef<[u8]> + Clone>(
+        &self,
+        window: &Window<Entry<B>>,
+        root: u64,
+        controls: &Controls,
+    ) -> bool {
+        let helps = match &self.replay {
+            Replay::Helps => true,
+            Replay::NeedsHigherLimit(earlier) => controls.allow_more_than(earlier),
+            Replay::Futile => false,
+        };
+        let is_root = |entry: &Entry<B>| entry.unit().index == root && entry.unit().role.irap;
+        helps && window.sent().any(is_root)
     }
 
     /// The last picture that has been decided.
@@ -51,27 +104,19 @@ impl History {
         }
     }
 
-    /// Forgets what cannot be sent again or is not needed, and holds again what a decoder has
-    /// forgotten. To be called once the program is done with the newest sent access unit.
+    /// Forgets what cannot be sent again or is not needed. To be called once the program is done
+    /// with the newest sent access unit.
     pub fn tidy<B: AsRef<[u8]> + Clone>(
         &mut self,
         window: &mut Window<Entry<B>>,
         backlog: &Backlog,
     ) {
         while let Some(oldest) = window.oldest_sent() {
-            let is_too_long =
-                !self.is_forgotten && window.sent_len() + window.held_len() > self.limit;
-            let fits = self.limit > 0 && !is_too_long && !window.is_overfull();
+            let fits = window.sent_len() + window.held_len() <= self.limit && !window.is_overfull();
             if fits && opens_gop(oldest) && backlog.may_need(oldest.unit()) {
                 break;
             }
             self.forget_oldest(window);
-        }
-        if self.is_forgotten {
-            self.is_forgotten = false;
-            for entry in window.take_back_sent() {
-                entry.set_aside(Route::Replay);
-            }
         }
     }
 
@@ -92,7 +137,7 @@ impl History {
 
 /// Whether it is a keyframe that can be output again without being shown again.
 fn opens_gop<B>(entry: &Entry<B>) -> bool {
-    entry.unit().role.irap && entry.treatment == Treatment::Hide
+    entry.unit().role.irap && entry.treatment.hides()
 }
 
 /// Whether the newest sent access unit can be sent again behind those before it. That includes a

@@ -125,8 +125,6 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
     fn note_decoder_drain(&mut self) {
         if self.may_thin() {
             self.decoder.drain();
-            self.history.note_drain();
-            self.history.tidy(&mut self.window, &self.backlog);
         }
     }
 
@@ -147,7 +145,7 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
     }
 
     fn set_consumers(&mut self, consumers: Consumers) {
-        self.backlog.set_longest_pause(consumers.need_flow().then_some(Time::from_millis(300)));
+        self.selector.set_needs_flow(self.plan.fills_holes && consumers.need_flow());
     }
 
     fn expect_keyframe(&mut self) {

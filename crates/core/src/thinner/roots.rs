@@ -22,6 +22,11 @@ impl Roots {
         index >= self.needed_from
     }
 
+    /// The earliest keyframe that a picture to come may need.
+    pub fn earliest(&self) -> u64 {
+        self.needed_from
+    }
+
     /// No picture until the next will be given an access unit from before `index`.
     pub fn give_up_before(&mut self, index: u64) {
         self.needed_from = index;
@@ -40,10 +45,10 @@ impl Roots {
         }
     }
 
-    /// Enters a picture in its turn. Returns whether it can be decoded.
-    pub fn follow(&mut self, candidate: Candidate) -> bool {
+    /// Enters a picture in its turn. Returns its root, if it can be decoded.
+    pub fn follow(&mut self, candidate: Candidate) -> Option<u64> {
         let unit = candidate.unit;
-        let Some(picture) = &unit.picture else { return false };
+        let picture = unit.picture.as_ref()?;
         let references = &picture.references;
         if unit.role.irap {
             self.last_keyframe = unit.index;
@@ -56,7 +61,7 @@ impl Roots {
         let earlier = |root: u64, slot: usize| Some(root.min(self.by_slot[slot]?));
         let root = each_slot(references.used).try_fold(self.last_keyframe, earlier);
         self.by_slot[references.own_slot()] = if picture.skipped { None } else { root };
-        if candidate.drops_undecodable() {
+        if candidate.controls.drop_undecodable {
             self.lose(picture.broken);
         }
         // Only leading pictures reach back past a keyframe, and without reordering there are none.
@@ -66,7 +71,7 @@ impl Roots {
 
         let live = each_slot(references.surviving | references.own);
         self.needed_from = live.filter_map(|slot| self.by_slot[slot]).min().unwrap_or(u64::MAX);
-        self.by_slot[references.own_slot()].is_some()
+        self.by_slot[references.own_slot()]
     }
 }
 
@@ -78,7 +83,7 @@ mod tests {
     use crate::picture::AccessUnit;
 
     fn follow(roots: &mut Roots, unit: &AccessUnit) -> bool {
-        roots.follow(Candidate::plain(unit, &Controls::default(), Treatment::Hide))
+        roots.follow(Candidate::plain(unit, &Controls::default(), Treatment::Hide)).is_some()
     }
 
     #[test]

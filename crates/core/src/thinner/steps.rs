@@ -7,6 +7,7 @@ use super::entry::Entry;
 use super::progress::{Arrivals, Demand, Ending, Pending};
 use crate::decoder::Decoder;
 use crate::parser::{BlockDetails, Parsed};
+use crate::picture::AccessUnit;
 use crate::report::Error;
 use crate::select::Route;
 use crate::time::Time;
@@ -110,7 +111,6 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     pub(super) fn enter(&mut self, parsed: Parsed<B>) {
         let unit = &parsed.unit;
         self.tally.note_arrival(&parsed);
-        self.backlog.note_arrival(unit);
         if let Some(picture) = &unit.picture {
             self.treatment = self.plan.treatment.despite(picture.parameter_sets.obstacle);
         }
@@ -158,12 +158,48 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         entry.request = request;
         entry.wanted = wanted;
 
-        if !self.backlog.admit(&mut self.window, &self.decoder) {
+        let holding = self.selector.holding_for(entry.candidate());
+        if !self.backlog.admit(&mut self.window, &self.decoder, holding) {
+            self.replay_if_needed();
             self.decide_oldest(arrivals);
         } else if let Some(entry) = self.window.newest_held() {
             let decision = self.selector.note_held(entry.candidate(), &mut self.reports);
             self.tally.note_held(entry.unit());
             self.pending = Some(Pending::Held(decision));
+        }
+    }
+
+    /// Has the GOP sent again, if the picture whose turn it is cannot be shown without that.
+    fn replay_if_needed(&mut self) {
+        let Some(root) = self.backlog.wanted_root() else { return };
+        let Some(entry) = self.window.newest_held() else { return };
+        let Some(picture) = &entry.unit().picture else { return };
+        let candidate = entry.candidate();
+        let used = picture.references.used;
+        let needs_replay = if self.plan.chooser().is_some() && entry.treatment.repeats() {
+            used & picture.references.surviving & self.decoder.lacking() != 0
+        } else {
+            // While other pictures still flow, one that lacks a reference is not worth a whole GOP.
+            self.decoder.held() == 0 && (used != 0 || entry.unit().role.irap)
+        };
+        if !needs_replay {
+            return;
+        }
+        // The keyframe makes a decoder show all that it holds, so the picture has to be later.
+        if !self.decoder.is_latest(picture)
+            || !self.history.can_replay(&self.window, root, candidate.controls)
+        {
+            return;
+        }
+        let earlier = self.window.sent().chain(self.window.held()).map(Entry::unit);
+        let is_in_burst = |unit: &&AccessUnit| {
+            let may_be_needed =
+                !unit.role.sub_layer_non_reference || unit.index == candidate.unit.index;
+            unit.header.is_some() && unit.index >= root && may_be_needed
+        };
+        if self.selector.can_afford(candidate, earlier.filter(is_in_burst)) {
+            self.decoder.drain();
+            self.backlog.replay(&mut self.window);
         }
     }
 

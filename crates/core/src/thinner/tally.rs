@@ -8,7 +8,7 @@ use crate::parser::Parsed;
 use crate::picture::AccessUnit;
 use crate::picture::describer::Describer;
 use crate::report::{Reason, Summary};
-use crate::select::{Candidate, Fate, Route};
+use crate::select::{Candidate, Decision, Fate, Route};
 use crate::time::Time;
 
 #[derive(Default)]
@@ -48,13 +48,14 @@ impl Tally {
     pub fn note_decided(
         &mut self,
         candidate: Candidate,
-        fate: Fate,
+        decision: &Decision,
         reason: Option<Reason>,
         size: u64,
     ) {
         let unit = candidate.unit;
+        let fate = decision.fate;
         self.counts.bytes_out += size;
-        if fate.is_repeated() {
+        if fate.is_repeated() && !decision.hides() {
             self.counts.aus_repeated += 1;
         }
         if !unit.counts() {
@@ -67,7 +68,7 @@ impl Tally {
         {
             self.note_removed(reason, 1);
         }
-        if fate == Fate::Hidden {
+        if decision.hides() {
             self.counts.aus_hidden += 1;
         }
 

@@ -63,9 +63,10 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
         self.fate().is_repeated()
     }
 
-    /// Whether it is output only for the sake of other pictures, and is not to be shown.
+    /// Whether it is output but not to be shown: for the sake of other pictures, or as a repeat that
+    /// only keeps the output flowing.
     pub fn is_hidden(&self) -> bool {
-        self.fate() == Fate::Hidden
+        self.decision.hides()
     }
 
     /// Whether a decoder of the output shows it. None does if a decoder of the input would not.

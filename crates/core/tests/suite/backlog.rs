@@ -284,18 +284,6 @@ fn the_limits_count_pictures_when_they_are_output() {
     assert_eq!(run.shown(), at_rate(held(&stream, 0), 2, 0).run().shown());
 }
 
-#[test]
-fn beside_repeats_it_is_ignored_with_a_warning() {
-    let stream = stream("x265-camera-p-only");
-    let [plain, run] = [0, 50].map(|size| {
-        let mut feed = held(&stream, size).from(0, keep(Keep::Keyframes));
-        feed.config.fill = Fill::Repeat;
-        feed.run()
-    });
-    assert!(run.bytes == plain.bytes);
-    assert_eq!(run.warnings(), [Warning::Conflict { ignored: "backlog", holds: "fill=repeat" }]);
-}
-
 fn small_streams() -> Vec<Stream> {
     let others =
         ["long-term.h265", "smart-codec-long-term.h265"].map(|name| without_table(&fault(name)));

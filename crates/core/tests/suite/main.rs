@@ -5,11 +5,13 @@
 mod backlog;
 mod bad_input;
 mod cameras;
+mod catching_up;
 mod decoders;
 mod extraction;
 mod fields;
 mod following;
 mod header_rules;
+mod holes;
 mod levels;
 mod loss;
 mod monitoring;

@@ -24,7 +24,7 @@ fn originals(run: &Thinned) -> Vec<Kept> {
     run.units.iter().filter(|unit| !unit.is_repeat).cloned().collect()
 }
 
-fn small_streams() -> Vec<Stream> {
+pub fn small_streams() -> Vec<Stream> {
     let long_term = without_table(&fault("long-term.h265"));
     let all = intact().into_iter().chain(raw_faults()).chain([long_term]);
     all.filter(|stream| stream.bytes.len() < 500_000).collect()
@@ -133,40 +133,6 @@ fn every_way_of_removing_leaves_repeats() {
         }
     }
     assert!(repeats.iter().all(|&count| count > 100), "{repeats:?}");
-}
-
-#[test]
-fn repeats_in_long_holes_alone_keep_the_promise_and_the_flow() {
-    for mut stream in small_streams() {
-        let _file = (stream.rows.len() > 320).then(|| stream.cut_to(320));
-        // There, a decoder discards pictures, so the count below does not hold.
-        let has_end = nals::split(&stream.bytes).into_iter().any(nals::is_end);
-        let ways = [
-            controls(|c| c.keep = Keep::Keyframes),
-            dropping(format!("3,{}", stream.indices(|row| row.is_irap()).get(1).unwrap_or(&9))),
-            controls(|c| c.max_bitrate = (mean_rate(&stream) * 0.5) as u32),
-            controls(|c| c.max_framerate = FrameRate::new(2, 1)),
-        ];
-        for (way, controls) in ways.into_iter().enumerate() {
-            let what = format!("{stream:?}, way {way}");
-            let dense = filled(&stream).from(0, controls.clone()).run();
-            let run = Feed::of(&stream).config(|c| c.keeps_flowing = true).from(0, controls).run();
-            let longest_pause = |run: &Thinned| {
-                run.units.windows(2).map(|pair| pair[1].au - pair[0].au).max().unwrap_or(0)
-            };
-            // Nine pictures last 0.3 s. Some pictures can have no repeat at all.
-            assert!(longest_pause(&run) <= 8 + longest_pause(&dense), "{what}");
-            for viewing in viewings(&stream.path, None, &run.bytes) {
-                let what = format!("{what}, in {:?}", viewing.judge);
-                assert_eq!(viewing.new_warnings, BTreeSet::new(), "{what}");
-                assert!(has_end || viewing.shown.len() == run.shown().len(), "{what}");
-                let mut distinct = viewing.shown;
-                distinct.dedup();
-                ffmpeg::assert_in_order(&viewing.source, &distinct, distinct.len(), &what);
-            }
-            run.assert_in_order(&stream, &what);
-        }
-    }
 }
 
 #[test]
@@ -323,21 +289,15 @@ fn without_room_for_repeats_pictures_are_removed_with_one_warning() {
 }
 
 #[test]
-fn hiding_and_nal_headers_overrule_fill() {
+fn nal_headers_overrule_fill() {
     let stream = stream("x265-2-layers");
-    let conflicts: [fn(&mut Config); 3] = [
-        |c| c.output_framerate = FrameRate::new(5, 1),
-        |c| c.output_pictures = "0,40".parse().unwrap(),
-        |c| c.inspect = Inspect::NalHeaders,
-    ];
-    for conflict in conflicts {
-        let mut feed = Feed::of(&stream).config(conflict).with(|c| c.max_temporal_id = 0);
-        let plain = feed.run();
-        feed.config.fill = Fill::Repeat;
-        let run = feed.run();
-        assert!(run.bytes == plain.bytes && run.units.len() < 120);
-        assert!(matches!(run.warnings()[..], [Warning::Conflict { ignored: "fill", .. }]));
-    }
+    let feed = Feed::of(&stream).config(|c| c.inspect = Inspect::NalHeaders);
+    let mut feed = feed.with(|c| c.max_temporal_id = 0);
+    let plain = feed.run();
+    feed.config.fill = Fill::Repeat;
+    let run = feed.run();
+    assert!(run.bytes == plain.bytes && run.units.len() < 120);
+    assert!(matches!(run.warnings()[..], [Warning::Conflict { ignored: "fill", .. }]));
 }
 
 proptest! {

@@ -79,7 +79,7 @@ fn can_thin(request: &Request, sub_layers: u8) -> bool {
     }
     // Repeats keep the cadence, but not the sizes of the pictures.
     let mut without_repeats = request.plan.clone();
-    if without_repeats.treatment == Treatment::Repeat {
+    if without_repeats.treatment.repeats() {
         without_repeats.treatment = Treatment::Remove;
     }
     Cadence::expected(&without_repeats, &controls) != Cadence::Source

@@ -19,7 +19,7 @@ use crate::input::{self, Block, Input, Item};
 use crate::time::PacketTimes;
 use ffmpeg_next::Packet;
 use ffmpeg_next::media::Type;
-use hevcthin_core::host::{EMPTY_HVCC, HeaderSets, HostUnit, Time, Treatment};
+use hevcthin_core::host::{EMPTY_HVCC, HeaderSets, HostUnit, Time};
 use hevcthin_core::{Config, Output, Packaging, Report, Thinner, Unit, Warning};
 use std::collections::BTreeSet;
 use std::io::{BufWriter, Write};
@@ -135,7 +135,7 @@ impl<'a> Pass<'a> {
         if !unit.is_kept() {
             return Ok(());
         }
-        let can_hide = matches!(unit.treatment(), Treatment::Hide | Treatment::Repeat);
+        let can_hide = unit.treatment().rewrites_all();
         let must_hide =
             unit.is_trimmed() && self.config.trim.as_ref().is_some_and(|trim| trim.hides);
         if must_hide && !can_hide {

@@ -66,7 +66,8 @@ pub struct Coding {
 }
 
 impl Coding {
-    /// For a P slice with one reference and one merge candidate, and no optional tool or weight.
+    /// For a slice with no optional tool. A P slice has one reference, one merge candidate and no
+    /// weight.
     pub fn plain(pps: &Pps, slice_qp: i32) -> Self {
         Self {
             num_ref_idx_active_override: pps.num_ref_idx_default_active_minus1[0] > 0,

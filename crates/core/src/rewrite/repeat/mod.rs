@@ -4,7 +4,8 @@
 //! messages of the access unit stay.
 //!
 //! A repeat is one P slice with one reference and no motion. Its data is the same for all pictures
-//! of a size and tile grid, so only its header is written each time.
+//! of a size and tile grid, so only its header is written each time. Where there is nothing to copy,
+//! a blank picture takes its place: one I slice, which is always hidden.
 
 mod data;
 
@@ -21,22 +22,40 @@ const BANNER_LEN: usize = 512;
 
 #[derive(Default)]
 pub struct RepeatWriter {
+    /// A blank picture and a repeat have a writer each, so that taking turns codes neither anew.
+    blank: SliceTemplate,
+    repeat: SliceTemplate,
+}
+
+impl RepeatWriter {
+    /// A repeat copies the one picture that the reference picture set of `coded` has in use. An IRAP
+    /// picture is blank. Returns false if a slice is too long for the length field of its NAL unit.
+    pub fn write(&mut self, coded: &Coded, layout: &mut Layout) -> bool {
+        if coded.header.nal_type.is_irap() {
+            self.blank.write(coded, SliceType::I, layout)
+        } else {
+            self.repeat.write(coded, SliceType::P, layout)
+        }
+    }
+}
+
+/// All of a slice that stays the same under the same parameter sets.
+#[derive(Default)]
+struct SliceTemplate {
     parameter_sets: Option<Arc<ActiveParameterSets>>,
     shape: Option<Shape>,
     data: SliceData,
     writer: SliceWriter,
 }
 
-impl RepeatWriter {
-    /// The reference picture set of `coded` has one picture in use, which the repeat copies.
-    /// Returns false if a slice is too long for the length field of its NAL unit.
-    pub fn write(&mut self, coded: &Coded, layout: &mut Layout) -> bool {
+impl SliceTemplate {
+    fn write(&mut self, coded: &Coded, slice_type: SliceType, layout: &mut Layout) -> bool {
         if !self
             .parameter_sets
             .as_ref()
             .is_some_and(|known| Arc::ptr_eq(known, coded.parameter_sets))
         {
-            self.activate(coded.parameter_sets);
+            self.activate(coded.parameter_sets, slice_type);
         }
         self.writer.header.set_ref_pic_set(coded.ref_pic_set, true);
         // With `separate_colour_plane_flag`, each colour plane has a slice of its own.
@@ -44,7 +63,7 @@ impl RepeatWriter {
             self.writer.header.start.first_slice_segment_in_pic = colour_plane_id == 0;
             self.writer.header.segment.slice = Some(Slice {
                 reserved_flags: 0,
-                slice_type: SliceType::P,
+                slice_type,
                 pic_output: coded.pic_output,
                 colour_plane_id,
                 pic_order_cnt_lsb: coded.poc_lsb,
@@ -58,8 +77,8 @@ impl RepeatWriter {
         true
     }
 
-    fn activate(&mut self, active: &Arc<ActiveParameterSets>) {
-        let shape = Shape::of(active);
+    fn activate(&mut self, active: &Arc<ActiveParameterSets>, slice_type: SliceType) {
+        let shape = Shape::of(active, slice_type);
         if self.shape.as_ref() != Some(&shape) {
             self.data = shape.code();
             self.shape = Some(shape);

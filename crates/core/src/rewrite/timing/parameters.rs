@@ -39,7 +39,6 @@ pub struct HrdEditor {
     action: TimingInfo,
     syntax: HrdSyntax,
     requested: Treatment,
-    fills_holes_only: bool,
     /// Whether the output is a tile set, cut out of the input's pictures.
     is_tile_set: bool,
     /// The bytes by which a typical access unit may grow.
@@ -64,7 +63,6 @@ impl HrdEditor {
             action,
             syntax: plan.hrd_syntax(),
             requested: plan.treatment,
-            fills_holes_only: plan.fills_holes_only,
             is_tile_set: plan.tile_set.is_some(),
             growth,
             external,
@@ -122,14 +120,14 @@ impl HrdEditor {
             return Some(ClockedHrd { tick: timing.tick, hrd });
         }
         let source = active.hrd.as_ref()?;
-        let has_repeats = self.requested.despite(active.obstacle) == Treatment::Repeat;
+        let has_repeats = self.requested.despite(active.obstacle).repeats();
         let hrd =
             self.output_hrd(&source.hrd, source.tick, &active.sps.profile_levels, has_repeats)?;
         Some(ClockedHrd { tick: source.tick, hrd })
     }
 
     /// Any subset of the pictures fits the rate and buffer of the whole stream, at a variable rate.
-    /// Where repeats leave no picture missing, a fixed picture rate holds on.
+    /// Where repeats leave no picture missing, and none is sent again, a fixed picture rate holds on.
     fn output_hrd(
         &self,
         hrd: &Hrd,
@@ -141,7 +139,7 @@ impl HrdEditor {
             return None;
         }
         let mut top = hrd.sub_layers.last()?.clone();
-        if !has_repeats || self.fills_holes_only {
+        if !has_repeats || self.requested.hides() {
             top.fixed_pic_rate_general = false;
             top.elemental_duration_in_tc_minus1 = None;
         }

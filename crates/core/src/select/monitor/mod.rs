@@ -151,7 +151,7 @@ impl Monitor {
             candidate.unit.picture.as_ref().and_then(|picture| picture.parameter_sets.obstacle);
         let Some(name) = obstacle.map(Obstacle::name) else { return };
         let is_wanted = candidate.wanted != Wanted::No;
-        if self.asked == Treatment::Repeat {
+        if self.asked.repeats() {
             reports.warn_once(Warning::CannotRepeat(name));
         } else if self.has_backlog && is_wanted {
             reports.warn_once(Warning::CannotHold(name));

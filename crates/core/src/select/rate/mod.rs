@@ -18,7 +18,7 @@ mod resume;
 
 use super::candidate::{Candidate, Route};
 use super::hierarchy::{Class, Hierarchy};
-use crate::picture::Field;
+use crate::picture::{AccessUnit, Field};
 use crate::report::Reason;
 use crate::time::Time;
 use bucket::Bucket;
@@ -36,14 +36,17 @@ const WELL_FILLED: f64 = 0.75;
 /// The floor on the source's frame rate keeps the QoS limit, which is a divisor, above zero.
 const LOWEST_FRAME_RATE: f64 = 1e-3;
 
+/// The bytes by which the slice headers of a picture may grow when it is hidden.
+const HEADER_GROWTH: u64 = 8;
+
 /// A picture that is wanted, and that can be decoded.
 pub struct Offer<'a> {
     pub candidate: Candidate<'a>,
     pub class: Class,
     /// The size with which the picture would be output, filler included.
     pub bytes: u64,
-    /// Whether only the hard limit may refuse the picture. That holds for a snapshot, for the
-    /// partner of a field that has been output, and for what that partner predicts from.
+    /// Whether only the hard limit may refuse the picture. That holds for a snapshot, a catch-up,
+    /// the partner of a field that has been output, and what that partner predicts from.
     pub is_urgent: bool,
 }
 
@@ -81,9 +84,6 @@ impl RateControl {
         let is_new = candidate.route != Route::Replay;
         let picture = if is_new { SourcePicture::of(candidate) } else { SourcePicture::default() };
         let bits = picture.bits();
-        let leaves_at = candidate.unit.time.paced + candidate.delay;
-        let elapsed = leaves_at.since(self.refilled_until);
-        self.refilled_until = self.refilled_until.max(leaves_at);
         if candidate.unit.counts() && is_new {
             let step = picture.step.seconds();
             let keyframe_bits = if picture.class == Class::KEY { Some(bits) } else { None };
@@ -93,6 +93,15 @@ impl RateControl {
             self.filler_barred_for = self.filler_barred_for.saturating_sub(1);
             self.load.advance(step / speed);
         }
+        self.refill(candidate, bits, speed)
+    }
+
+    /// Brings the limits up to the time at which `candidate` leaves, and to its controls. The source
+    /// has offered `bits` meanwhile. Returns what `advance` does.
+    pub fn refill(&mut self, candidate: Candidate, bits: f64, speed: f64) -> bool {
+        let leaves_at = candidate.unit.time.paced + candidate.delay;
+        let elapsed = leaves_at.since(self.refilled_until);
+        self.refilled_until = self.refilled_until.max(leaves_at);
         self.limits.advance(elapsed.seconds(), bits, candidate.controls, self.qos_rate(), speed)
     }
 
@@ -139,6 +148,22 @@ impl RateControl {
             }
         }
         None
+    }
+
+    /// Whether all these pictures could leave at once.
+    pub fn has_room_for<'a>(&self, burst: impl Iterator<Item = &'a AccessUnit> + Clone) -> bool {
+        self.limits.iter().all(|(_, planner)| {
+            let mut bucket = planner.bucket().clone();
+            burst.clone().all(|unit| {
+                let bytes = unit.size.total - unit.size.filler + HEADER_GROWTH;
+                let size = planner.quantity().of_picture(bits_of(bytes));
+                let reserve =
+                    if planner.quantity() == Quantity::Bits { self.repeats.reserve() } else { 0.0 };
+                let fits = bucket.fits_beside(size, reserve);
+                bucket.spend(size);
+                fits
+            })
+        })
     }
 
     pub fn charge(&mut self, bytes: u64, is_picture: bool) {

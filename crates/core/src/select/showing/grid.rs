@@ -6,7 +6,8 @@
 //! pictures between two breaks in the timestamps.
 
 use super::stretch::{Stretch, StretchStart};
-use crate::picture::references::{SLOT_COUNT, each_slot};
+use crate::decoder::Position;
+use crate::picture::references::{SLOT_COUNT, Slots, each_slot};
 use crate::picture::{AccessUnit, Field, OpenPairs, Picture};
 use crate::select::candidate::Bid;
 use crate::time::{FrameRate, Time};
@@ -21,11 +22,40 @@ pub struct Grid {
     /// By slot: the longest chain of references from a keyframe to that picture.
     costs: [u32; SLOT_COUNT],
     start: StretchStart,
+    /// `None` unless repeats take the places of the pictures that are not picked.
+    among_repeats: Option<AmongRepeats>,
+}
+
+/// A repeat is output in its own turn, and a picture that is shown before it must not be newer than
+/// the picture that it copies. So a B picture can be picked only if those around it were.
+#[derive(Clone, Default)]
+struct AmongRepeats {
+    latest: Option<Position>,
+    /// The slots of the references that were picked.
+    picked: Slots,
+}
+
+impl AmongRepeats {
+    fn allows(&self, picture: &Picture) -> bool {
+        Some(Position::of(picture)) > self.latest || picture.references.used & !self.picked == 0
+    }
+
+    fn enter(&mut self, picture: &Picture, is_picked: bool) {
+        self.latest = self.latest.max(Some(Position::of(picture)));
+        self.picked &= picture.references.surviving;
+        if is_picked {
+            self.picked |= picture.references.own;
+        }
+    }
 }
 
 impl Grid {
-    pub fn new(cut_start: Option<Time>) -> Self {
-        Self { start: StretchStart { segment: None, cut: cut_start }, ..Self::default() }
+    pub fn new(cut_start: Option<Time>, has_repeats: bool) -> Self {
+        Self {
+            start: StretchStart { segment: None, cut: cut_start },
+            among_repeats: has_repeats.then(AmongRepeats::default),
+            ..Self::default()
+        }
     }
 
     pub fn start_segment(&mut self, start: Option<Time>) {
@@ -61,6 +91,21 @@ impl Grid {
         rate: FrameRate,
         can_be_shown: bool,
     ) -> Option<Bid> {
+        let is_allowed = self.among_repeats.as_ref().is_none_or(|among| among.allows(picture));
+        let bid = self.bid_by_time(unit, picture, rate, can_be_shown && is_allowed);
+        if let Some(among_repeats) = &mut self.among_repeats {
+            among_repeats.enter(picture, bid.is_some_and(|bid| bid.is_nearest));
+        }
+        bid
+    }
+
+    fn bid_by_time(
+        &mut self,
+        unit: &AccessUnit,
+        picture: &Picture,
+        rate: FrameRate,
+        can_be_shown: bool,
+    ) -> Option<Bid> {
         self.follow_rate(rate);
         let cost = self.note_cost(picture);
         if unit.discont {
@@ -73,7 +118,10 @@ impl Grid {
         }
         let pts = unit.stamps.pts?;
         let period = rate.per_second().recip();
-        let enter = |stretch: &mut Stretch| stretch.enter(unit, picture, pts, can_be_shown, period);
+        let is_among_repeats = self.among_repeats.is_some();
+        let enter = |stretch: &mut Stretch| {
+            stretch.enter(unit, picture, pts, can_be_shown, period, is_among_repeats)
+        };
         let mut cell = self.stretch.as_mut().and_then(enter);
         if cell.is_none() {
             // The next stretch begins with the first picture that can be shown.
@@ -98,7 +146,7 @@ mod tests {
 
     /// The first POCs that a grid of `rate` picks from 30 fps, where `barred` cannot be shown.
     fn picked(stream: &str, rate: u32, barred: i64) -> Vec<i64> {
-        let mut grid = Grid::new(None);
+        let mut grid = Grid::new(None, false);
         let rate = FrameRate::new(rate, 1).unwrap();
         let units = parse_bundled(stream).into_iter().take(25);
         let pick = |unit: AccessUnit| {

@@ -64,7 +64,8 @@ impl Chooser {
         }
         let times = plan.trim.as_ref().map(|trim| &trim.times);
         let cut = times.map(|times| Time::from_nanos(times.start)..Time::from_nanos(times.end));
-        let grid = plan.has_grid.then(|| Grid::new(cut.as_ref().map(|cut| cut.start)));
+        let cut_start = cut.as_ref().map(|cut| cut.start);
+        let grid = plan.has_grid.then(|| Grid::new(cut_start, plan.treatment.repeats()));
         Some(Self {
             settled: if plan.lookahead > 0 { grid.clone() } else { None },
             grid,

@@ -149,6 +149,7 @@ impl Stretch {
         pts: Time,
         can_be_shown: bool,
         period: f64,
+        is_among_repeats: bool,
     ) -> Option<Cell> {
         let max_reorder = usize::from(picture.sps().max_num_reorder_pics());
         let stride = self.stride(picture, max_reorder);
@@ -177,7 +178,13 @@ impl Stretch {
         let reach = spacing.min(period).max(4.0 * BORDER_BIAS) / 2.0;
         // With this many pictures waiting, no more can be shown before this one.
         let reordering_is_spent = self.cells.len() - index >= max_reorder;
+        // Among repeats, the B frames in front of this picture could not be shown, so it takes their
+        // point.
+        let stands_for = |cell: Cell| {
+            is_among_repeats && after.is_none() && time - cell.time <= period + BORDER_BIAS
+        };
         let start = match before {
+            Some(cell) if stands_for(cell) => cell.end,
             Some(cell) if skips || place - cell.place <= stride || reordering_is_spent => cell.end,
             _ => before.map_or(f64::MIN, |cell| cell.end).max(time - reach),
         };
