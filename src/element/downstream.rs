@@ -169,7 +169,7 @@ mod tests {
             ("sink.video splitmuxsink name=sink", RECORDER),
             ("sink.video splitmuxsink name=sink muxer=mpegtsmux", SENDER),
             ("sink.video hlssink2 name=sink", SENDER),
-            ("funnel name=loop ! tee name=t ! mp4mux t. ! queue ! loop.", RECORDER),
+            ("funnel name=loop ! queue ! loop.", NONE),
             (
                 "tee name=t ! queue ! avdec_h265 t. ! queue ! mp4mux",
                 Consumers { decoder: true, ..RECORDER },

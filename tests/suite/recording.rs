@@ -2,7 +2,7 @@
 
 //! Recordings with sound are whole, whatever GAP events their video has.
 
-use crate::support::pipeline::{Passed, Said, other_gstreamer, parse};
+use crate::support::pipeline::{Passed, Said, parse};
 use crate::support::screen::{Screen, UNTIMED_SCREEN};
 use gst::prelude::*;
 use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL};
@@ -48,13 +48,8 @@ fn assert_records(
     pipeline.set_state(gst::State::Null).unwrap();
     assert_eq!(said.error, None);
     let caps = passed.lock().unwrap().caps();
-    // Only plain MP4 can do with invented caps at first.
-    assert!(
-        muxer == "mp4mux"
-            || extension == "ts"
-            || caps.iter().all(|caps| caps.has_field("codec_data")),
-        "{caps:?}"
-    );
+    let are_complete = caps.iter().all(|caps| caps.has_field("codec_data"));
+    assert!(extension == "ts" || are_complete, "h265parse has invented caps: {caps:?}");
     assert_eq!(hashes(&file.0), pictures, "{video} ! {muxer}");
     // A demuxer leaves out the sound before its first clock reference, and a muxer that before the
     // segment.
@@ -101,13 +96,11 @@ fn a_stream_that_is_joined_inside_a_gop_is_recorded_whole_and_plays() {
     concurrently(0..inputs.len(), |&at| {
         let (input, pictures) = &inputs[at];
         let thin = "hevcthin drop-undecodable=true";
-        // Without parameter sets, the mp4mux of 1.28 takes no sound either, whatever is in front.
-        let mp4_waits =
-            other_gstreamer().is_some() && matches!(cases.get(at), Some((_, 150, false)));
+        let has_sets = matches!(cases.get(at), Some((_, _, true)));
         for muxer in MUXERS {
-            // The others cannot begin without the video's parameter sets, so the sound has to wait.
-            let audio_queue =
-                if muxer.0 == "ts" || muxer.1 == "mp4mux" && !mp4_waits { "" } else { UNLIMITED };
+            // MP4 and Matroska cannot begin without the video's parameter sets, behind `identity`
+            // either, so the sound has to wait.
+            let audio_queue = if has_sets || muxer.0 == "ts" { "" } else { UNLIMITED };
             assert_records(input, &format!("{thin} ! h265parse"), muxer, audio_queue, pictures);
         }
         for parser in ["", "h265parse !"] {
@@ -132,16 +125,16 @@ fn gaps_before_the_first_picture_and_among_hidden_ones_cost_a_recording_nothing(
         let mp4 = clips::with_audio(&clips::encoded(SMALL, 30, 150, &options, "mp4"));
         let (ts, source) = (clips::remuxed(&mp4, "ts"), source_hashes(&mp4.0));
         let cases = [
-            ("drop-aus=0-74", &source[75..], UNLIMITED),
-            ("output-pictures=0,149", &[source[0].clone(), source[149].clone()], ""),
-            ("output-framerate=2/5", &[source[0].clone(), source[75].clone()], ""),
-            ("output-pictures=60,149", &[source[60].clone(), source[149].clone()], ""),
+            ("drop-aus=0-74", &source[75..]),
+            ("output-pictures=0,149", &[source[0].clone(), source[149].clone()]),
+            ("output-framerate=2/5", &[source[0].clone(), source[75].clone()]),
+            ("output-pictures=60,149", &[source[60].clone(), source[149].clone()]),
         ];
-        for (properties, pictures, audio_queue) in cases {
+        for (properties, pictures) in cases {
             for input in [&mp4, &ts] {
                 for muxer in MUXERS {
                     let video = format!("hevcthin {properties} ! h265parse");
-                    assert_records(&input.0, &video, muxer, audio_queue, pictures);
+                    assert_records(&input.0, &video, muxer, "", pictures);
                 }
             }
         }
@@ -171,7 +164,6 @@ fn pictures_that_leave_late_are_recorded_with_their_sound() {
                     [&mp4, &ts].into_iter().flat_map(|input| MUXERS.map(|muxer| (input, muxer)))
                 {
                     let video = format!("hevcthin backlog=100 {properties} ! h265parse");
-                    // With a default queue, some muxers cannot bear a pause of the video.
                     for audio_queue in ["", UNLIMITED] {
                         assert_records(&input.0, &video, muxer, audio_queue, &pictures);
                     }
