@@ -18,8 +18,12 @@ const BUFFERS_PER_ANSWER: u32 = 32;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Downstream {
     pub consumers: Consumers,
-    /// Whether a sender is a payloader, as opposed to a muxer.
-    pub has_payloader: bool,
+    /// Whether a GAP event before the first buffer would do harm.
+    ///
+    /// It makes a payloader send its events out of order, and gst-rtsp-server answer DESCRIBE with
+    /// 503. It makes `h265parse` invent caps, from which a recorder writes a header that ruins the
+    /// file. GStreamer 1.22 and 1.28 both have these faults.
+    pub needs_buffer_first: bool,
     /// Whether an element on the way gives source pads on request, as a `tee` does.
     pub can_branch: bool,
 }
@@ -39,6 +43,7 @@ impl Downstream {
         let mut src_pads = vec![src_pad.clone()];
         // A pipeline may have a loop.
         let mut visited = HashSet::new();
+        let mut has_parser = false;
         while let Some(pad) = src_pads.pop() {
             let Some(sink_pad) = pad.peer() else {
                 // Such a bin plugs its decoder only once data has come.
@@ -54,6 +59,7 @@ impl Downstream {
                     downstream.add(consumer);
                     continue;
                 }
+                has_parser |= has_klass(&element, "Parser");
                 downstream.can_branch |= has_request_src_pads(&element);
             }
             // This visits the internal links until it gets `true`. Unlike their iterator, it also
@@ -63,6 +69,7 @@ impl Downstream {
                 false
             });
         }
+        downstream.needs_buffer_first |= has_parser && downstream.consumers.recorder;
         downstream
     }
 
@@ -71,7 +78,7 @@ impl Downstream {
             Consumer::Decoder => self.consumers.decoder = true,
             Consumer::Payloader => {
                 self.consumers.sender = true;
-                self.has_payloader = true;
+                self.needs_buffer_first = true;
             }
             Consumer::ByteStreamMuxer => self.consumers.sender = true,
             Consumer::HeaderMuxer => self.consumers.recorder = true,
@@ -177,6 +184,20 @@ mod tests {
         ];
         for (rest, consumers) in rows {
             assert_eq!(behind(rest).consumers, consumers, "{rest}");
+        }
+    }
+
+    #[test]
+    fn a_payloader_and_a_recorder_behind_a_parser_need_a_buffer_first() {
+        let rows = [
+            ("rtph265pay", true),
+            ("h265parse ! matroskamux", true),
+            ("queue ! matroskamux", false),
+            ("h265parse ! mpegtsmux", false),
+            ("h265parse ! avdec_h265", false),
+        ];
+        for (rest, needs_buffer_first) in rows {
+            assert_eq!(behind(rest).needs_buffer_first, needs_buffer_first, "{rest}");
         }
     }
 

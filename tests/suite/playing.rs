@@ -17,10 +17,11 @@ const SECONDS: u32 = 4;
 /// The default of `rtspsrc`.
 const CAMERA_LATENCY: gst::ClockTime = gst::ClockTime::from_seconds(2);
 
-/// The test judges lateness itself, so a slow moment of the machine must not drop a picture.
+/// The test judges lateness itself, so a slow moment of the machine must not drop a picture. By
+/// default, what the decoder holds back would depend on the machine's cores.
 fn video(properties: &str) -> String {
     format!(
-        "hevcthin name=thin {properties} ! avdec_h265 ! videoconvert \
+        "hevcthin name=thin {properties} ! avdec_h265 max-threads=2 ! videoconvert \
          ! fakevideosink name=screen qos=false max-lateness=-1"
     )
 }
@@ -80,6 +81,7 @@ fn assert_all_players_play(structure: &str, under_limit: usize) {
         ("output-framerate=5/1 lookahead=8", 5 * seconds),
         ("keep=keyframes", seconds),
         ("keep=keyframes send-gaps=false", seconds),
+        ("output-framerate=1/1", seconds),
         ("max-framerate=2/1", under_limit),
         ("max-framerate=2/1 send-gaps=false", under_limit),
         ("output-framerate=3/1 backlog=100", 3 * seconds),
@@ -141,9 +143,9 @@ fn mpegtsmux_with_audio_and_default_queues_finishes() {
     });
 }
 
-/// What a player with sound shows, and how late.
-fn played_with_sound(file: &TempPath, properties: &str) -> (Vec<String>, Vec<i64>) {
-    let pipeline = parse(&player_with_sound(file, properties));
+/// What a player shows, how late, and how many pictures the element has kept.
+fn played(description: &str) -> (Vec<String>, Vec<i64>, usize) {
+    let pipeline = parse(description);
     let (screen, clock) = (Screen::of(&pipeline), IdleClock::of(&pipeline));
     pipeline.set_state(gst::State::Paused).unwrap();
     pipeline.settle();
@@ -152,7 +154,7 @@ fn played_with_sound(file: &TempPath, properties: &str) -> (Vec<String>, Vec<i64
     let said = Said::until_end(&pipeline);
     pipeline.set_state(gst::State::Null).unwrap();
     assert_eq!(said.error, None);
-    (screen.hashes(), screen.lateness_ms())
+    (screen.hashes(), screen.lateness_ms(), said.count("aus-out") - said.count("aus-hidden"))
 }
 
 fn one_long_gop(structure: &str) -> TempPath {
@@ -172,11 +174,10 @@ fn a_player_with_sound_starts_during_a_long_run_of_hidden_pictures() {
         (&b_frames, "output-framerate=1/1", &each_second),
     ];
     concurrently(cases, |&(file, properties, places)| {
-        let (source, (shown, lateness)) =
-            (source_hashes(&file.0), played_with_sound(file, properties));
+        let source = source_hashes(&file.0);
+        let (shown, lateness, _) = played(&player_with_sound(file, properties));
         assert_eq!(shown, Vec::from_iter(places.iter().map(|&at| source[at].clone())));
-        // With B pictures, the decoder holds back more than the queue of the sound allows for.
-        assert!(file.0 == b_frames.0 || lateness == vec![0; places.len()], "{lateness:?}");
+        assert_eq!(lateness, vec![0; places.len()]);
     });
 }
 
@@ -192,4 +193,64 @@ fn gaps_among_hidden_pictures_make_none_late_that_the_decoder_holds() {
         pipeline.set_state(gst::State::Null).unwrap();
         assert_eq!(screen.lateness_ms(), vec![0; count], "{properties}");
     }
+}
+
+/// Plays `input` under each single property, with and without its sound. `whole` has its pictures.
+fn assert_each_property_plays_on_time(whole: &TempPath, input: &TempPath) {
+    let source = source_hashes(&whole.0);
+    let properties = [
+        "keep=keyframes",
+        "keep=referenced",
+        "max-temporal-id=0",
+        "max-framerate=1/1",
+        "max-framerate=2/1",
+        "max-framerate=8/1",
+        "max-bitrate=30000",
+        "output-framerate=1/1",
+        "output-framerate=3/1",
+        "output-framerate=5/1",
+    ];
+    let players = properties
+        .into_iter()
+        .flat_map(|property| [silent_player(input, property), player_with_sound(input, property)]);
+    concurrently(players, |description| {
+        let (shown, lateness, kept) = played(description);
+        assert!(kept >= 2, "{kept} kept");
+        assert_in_order(&source, &shown, kept, description);
+        assert_eq!(lateness, vec![0; kept]);
+    });
+}
+
+#[test]
+fn each_property_plays_a_deep_pyramid_on_time() {
+    let pyramid = muxed(&stream("hm-5-layers-closed-gop").path, "mp4", "mp4mux");
+    let film = clips::with_audio(&pyramid);
+    assert_each_property_plays_on_time(&film, &film);
+}
+
+#[test]
+fn each_property_plays_on_time_from_mid_gop() {
+    for structure in [P_ONLY, B_FRAMES] {
+        let options = format!("{structure}:keyint=60");
+        let whole = clips::with_audio(&clips::encoded(SMALL, 30, 150, &options, "mp4"));
+        let cut = "-c copy -copyinkf -bsf:v noise=drop=lt(n\\,10)";
+        let joined = clips::make(&format!("-i {whole}"), cut, "mp4");
+        assert_each_property_plays_on_time(&whole, &joined);
+    }
+}
+
+#[test]
+fn a_gap_that_overtakes_the_first_picture_after_a_seek_holds_nothing_up() {
+    let file = clips::encoded(SMALL, 30, 300, &format!("{P_ONLY}:keyint=150"), "mp4");
+    // The picture after the keyframe waits in the backlog, so the keyframe stays in a thread.
+    let pipeline = parse(&silent_player(&file, "output-framerate=1/2 backlog=300"));
+    let (screen, clock) = (Screen::of(&pipeline), IdleClock::of(&pipeline));
+    pipeline.set_state(gst::State::Paused).unwrap();
+    pipeline.settle();
+    pipeline.seek_simple(gst::SeekFlags::FLUSH, 5.seconds()).unwrap();
+    pipeline.settle();
+    pipeline.set_state(gst::State::Playing).unwrap();
+    clock.run_to_end();
+    pipeline.set_state(gst::State::Null).unwrap();
+    assert_eq!(screen.lateness_ms(), [0; 3]);
 }

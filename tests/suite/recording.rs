@@ -172,3 +172,16 @@ fn pictures_that_leave_late_are_recorded_with_their_sound() {
         },
     );
 }
+
+#[test]
+fn an_unfilled_start_lets_mp4_take_the_sound_and_ruins_no_header() {
+    let mp4 = clips::with_audio(&clips::encoded(SMALL, 30, 90, P_ONLY, "mp4"));
+    let pictures = &source_hashes(&mp4.0)[60..];
+    let thin = "hevcthin fill=none drop-aus=0-59";
+    concurrently(&MUXERS[..3], |&&muxer| {
+        // The matroskamux of 1.22 waits for a picture in spite of GAP events.
+        let audio_queue = if muxer.0 == "mp4" { "" } else { UNLIMITED };
+        assert_records(&mp4.0, thin, muxer, audio_queue, pictures);
+        assert_records(&mp4.0, &format!("{thin} ! h265parse"), muxer, UNLIMITED, pictures);
+    });
+}

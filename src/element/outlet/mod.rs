@@ -181,16 +181,8 @@ impl Outlet {
         }
     }
 
-    /// A GAP event before the first buffer makes a payloader send its events out of order, and
-    /// gst-rtsp-server answer DESCRIBE with 503. Without `codec_data` it makes `h265parse` invent
-    /// caps, and an MP4 or Matroska muxer write its header from those, which ruins the file.
-    /// GStreamer 1.22 and 1.28 both have these faults.
     fn may_send_gap(&self, downstream: Downstream) -> bool {
-        if self.holdback.has_sent_buffer() {
-            return true;
-        }
-        let spoils_header = downstream.consumers.recorder && !self.caps.has_sent_codec_data();
-        !downstream.has_payloader && !spoils_header
+        self.holdback.has_sent_buffer() || !downstream.needs_buffer_first
     }
 
     /// Sends all buffers and events that wait. A byte segment becomes a time segment from zero.

@@ -53,12 +53,6 @@ impl SrcCaps {
         matches!(self.state, State::Current(_))
     }
 
-    /// Whether the caps that were sent have all that a muxer writes into its header.
-    pub fn has_sent_codec_data(&self) -> bool {
-        let structure = self.sent().and_then(|caps| caps.structure(0));
-        structure.is_some_and(|structure| structure.has_field("codec_data"))
-    }
-
     fn mark_stale(&mut self) {
         if let State::Current(caps) = &self.state {
             self.state = State::Stale(caps.clone());
