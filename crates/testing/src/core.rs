@@ -240,6 +240,11 @@ impl<'a> Feed<'a> {
         Self { consumers: Consumers { recorder: true, ..Consumers::default() }, ..self }
     }
 
+    /// As in front of a decoder.
+    pub fn watched(self) -> Self {
+        Self { consumers: Consumers { decoder: true, ..Consumers::default() }, ..self }
+    }
+
     pub fn from(mut self, block: usize, controls: Controls) -> Self {
         self.changes.push((block, controls));
         self

@@ -272,7 +272,9 @@ impl Stream {
 
     /// Whether input buffers may wait for longer than a pool has reckoned with.
     pub fn holds_input_long(&self) -> bool {
-        self.plan.backlog > 0 || self.plan.has_tolerance()
+        // The GOP is sent again if its SPS no longer suits the rate.
+        let keeps_gop = self.plan.has_grid && self.downstream.consumers.watch_live();
+        self.plan.backlog > 0 || self.plan.has_tolerance() || keeps_gop
     }
 
     /// Whether the next buffer may be the first of a branch that has joined in mid-GOP.

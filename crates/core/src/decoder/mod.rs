@@ -124,6 +124,11 @@ impl Decoder {
         self.order_count.note_diverted(header, poc);
     }
 
+    /// Has the next keyframe that is output start a sequence.
+    pub fn end_sequence(&mut self) {
+        self.order_count.divert();
+    }
+
     /// Enters a picture that is removed.
     pub fn note_removed(&mut self, header: NalHeader, picture: &Picture) {
         self.lose(picture.references.own);

@@ -40,7 +40,7 @@ impl Anchors {
 /// compare with the POCs of the input.
 #[derive(Clone, Copy)]
 struct PocSequence {
-    /// The `Picture::sequence` of the pictures in it. `None` once repeats have got POCs of their own.
+    /// The `Picture::sequence` of the pictures in it. `None` once it has been diverted.
     input_sequence: Option<u64>,
     /// A picture's POC in the input, less its POC in the output.
     shift: i64,
@@ -151,8 +151,16 @@ impl OrderCount {
         if Anchors::is_anchor_in_chromium(header) {
             self.anchors.chromium.poc = Some(poc);
         }
-        self.anchors.standard.lags = true;
-        self.anchors.chromium.lags = true;
+        self.divert();
+    }
+
+    /// No picture of the input can continue this sequence of the output.
+    pub(super) fn divert(&mut self) {
+        if let Some(sequence) = &mut self.sequence {
+            sequence.input_sequence = None;
+            self.anchors.standard.lags = true;
+            self.anchors.chromium.lags = true;
+        }
     }
 
     /// `header` is the picture's header in the input, and `starts_sequence` is about the output.

@@ -47,6 +47,14 @@ impl AuSet {
         self.ranges.last().map(|&(_, last)| last)
     }
 
+    /// The least difference between two indices. `u64::MAX` if there is only one.
+    pub(crate) fn least_distance(&self) -> u64 {
+        if self.ranges.iter().any(|&(first, last)| first < last) {
+            return 1;
+        }
+        self.ranges.windows(2).map(|pair| pair[1].0 - pair[0].0).min().unwrap_or(u64::MAX)
+    }
+
     pub(crate) fn contains(&self, index: u64) -> bool {
         let after = self.ranges.partition_point(|&(first, _)| first <= index);
         self.ranges[..after].last().is_some_and(|&(_, last)| index <= last)

@@ -20,4 +20,9 @@ impl Consumers {
     pub fn need_flow(self) -> bool {
         self.sender || self.recorder
     }
+
+    /// Whether the output is watched as it is made, and may have a new SPS at any keyframe.
+    pub fn watch_live(self) -> bool {
+        (self.decoder || self.sender) && !self.recorder
+    }
 }

@@ -115,6 +115,10 @@ impl Plan {
         self.tolerance > Time::ZERO
     }
 
+    pub(crate) fn tolerance(&self) -> Time {
+        self.tolerance
+    }
+
     /// `output-tolerance`, cut to half the interval of the grid. A picture waits twice as long at
     /// most.
     pub fn tolerance_at(&self, grid_rate: Option<FrameRate>) -> Time {

@@ -11,7 +11,7 @@ use super::written::Coded;
 use crate::h265::{ActiveParameterSets, NalHeader};
 use crate::options::Treatment;
 use crate::picture::AccessUnit;
-use crate::select::{Decision, Edit, Prior, SpareReferences};
+use crate::select::{Decision, Edit, Prior, Reordering, SpareReferences};
 use std::sync::Arc;
 
 #[derive(Default)]
@@ -24,6 +24,7 @@ pub struct HeaderRecoder {
 /// The parameter sets of the last picture.
 struct EditedParameterSets {
     source: Arc<ActiveParameterSets>,
+    reordering: Reordering,
     output: Arc<ActiveParameterSets>,
 }
 
@@ -79,15 +80,13 @@ impl HeaderRecoder {
 
         let mut coded = source;
         if editor.affects_pictures() {
-            if self
-                .active
-                .as_ref()
-                .is_some_and(|known| !Arc::ptr_eq(&known.source, source.parameter_sets))
-            {
-                self.active = None;
-            }
+            self.active.take_if(|known| {
+                !Arc::ptr_eq(&known.source, source.parameter_sets)
+                    || known.reordering != editor.reordering()
+            });
             let active = self.active.get_or_insert_with(|| EditedParameterSets {
                 source: source.parameter_sets.clone(),
+                reordering: editor.reordering(),
                 output: editor.output_active(source.parameter_sets, input.treatment),
             });
             coded.parameter_sets = &active.output;

@@ -11,7 +11,7 @@ use crate::h265::{
     Pps, Sps, SubLayerOrdering, Vps,
 };
 use crate::options::{Plan, Treatment};
-use crate::select::log2_max_poc_lsb;
+use crate::select::{Reordering, log2_max_poc_lsb};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -27,6 +27,7 @@ pub struct ParameterSetEditor {
     requested: Treatment,
     /// Whether every PPS gets `output_flag_present_flag`.
     flags_output: bool,
+    reordering: Reordering,
     /// Whether the last VPS announces higher layers, which rules out rewriting slice headers.
     vps_has_layers: bool,
     /// Whether the last SPS enables screen content coding, which rules that out too.
@@ -57,6 +58,17 @@ impl ParameterSetEditor {
             requested: plan.treatment,
             flags_output: plan.flags_output(),
             ..Self::default()
+        }
+    }
+
+    pub fn reordering(&self) -> Reordering {
+        self.reordering
+    }
+
+    pub fn set_reordering(&mut self, reordering: Reordering) {
+        if self.reordering != reordering {
+            self.reordering = reordering;
+            self.cache.clear();
         }
     }
 
@@ -192,6 +204,12 @@ impl ParameterSetEditor {
         let more = self.more_pictures(&sps.ordering, has_repeats);
         for sub_layer in 0..MAX_SUB_LAYERS {
             sps.ordering[sub_layer].max_dec_pic_buffering = larger_dpb(&sps, sub_layer, more);
+        }
+        if self.reordering == Reordering::None {
+            for ordering in &mut sps.ordering {
+                ordering.max_num_reorder_pics = 0;
+                ordering.max_latency_increase_plus1 = 0;
+            }
         }
         sps
     }

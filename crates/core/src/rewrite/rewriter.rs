@@ -17,7 +17,7 @@ use crate::h265::{CodecData, Delimiting, Layout, NalHeader, NalType, Source};
 use crate::options::{DelimiterPoc, HrdModel, Packaging, Plan, TimingInfo};
 use crate::picture::{AccessUnit, SequenceEnds};
 use crate::report::{Reports, Warning};
-use crate::select::{Decision, Edit, Prior, SpareReferences};
+use crate::select::{Decision, Edit, Prior, Reordering, SpareReferences};
 use crate::time::FrameRate;
 use crate::timing::hrd::removal::irap_offsets;
 
@@ -47,7 +47,7 @@ impl Rewriter {
     pub fn new(plan: &Plan) -> Self {
         let parameter_sets = ParameterSetEditor::new(plan);
         let state = State {
-            in_band: (plan.backlog > 0).then(CarriedParameterSets::default),
+            in_force: plan.treatment.hides().then(CarriedParameterSets::default),
             timing: TimingWriter::new(plan.external_schedule),
             ..State::default()
         };
@@ -83,6 +83,8 @@ impl Rewriter {
         }
         let editor = &mut self.editor.parameter_sets;
         editor.hrd.tick_source.get_or_insert(TickSource::Timestamps(self.format_rate));
+        // The SPS in `codec_data` has to suit every sequence.
+        editor.set_reordering(Reordering::AsSource);
         let edit = |header: NalHeader, payload: &[u8]| {
             Some(editor.edit(header, payload).unwrap_or(payload).to_vec())
         };
@@ -97,11 +99,15 @@ impl Rewriter {
     fn replace_parameter_sets(&mut self, codec_data: &CodecData) {
         let repeats_parameter_sets = self.repeats_parameter_sets();
         self.state.undelivered.messages.read_codec_data(codec_data);
+        let syntax = self.editor.parameter_sets.syntax;
         for store in self.state.parameter_set_stores() {
             store.clear();
-            if repeats_parameter_sets {
-                store.collect_codec_data(codec_data, self.editor.parameter_sets.syntax);
-            }
+        }
+        if let Some(in_force) = &mut self.state.in_force {
+            in_force.collect_codec_data(codec_data, syntax);
+        }
+        if repeats_parameter_sets {
+            self.state.undelivered.parameter_sets.collect_codec_data(codec_data, syntax);
         }
     }
 
@@ -129,7 +135,7 @@ impl Rewriter {
         self.format_rate = frame_rate;
         if self.repeats_parameter_sets() {
             self.edits_all = true;
-            self.state.in_band.get_or_insert_default();
+            self.state.in_force.get_or_insert_default();
         }
     }
 
@@ -164,13 +170,14 @@ impl Rewriter {
         let size =
             self.rewrite(input, decision, spare_references, &mut Reports::default()).size.total;
         self.state = saved;
+        self.editor.parameter_sets.set_reordering(self.state.reordering);
         size
     }
 
     /// With a backlog: the NAL units from before the last keyframe that a decoder needs to start
     /// there.
     pub fn preamble(&mut self, keyframe: u64) -> Vec<u8> {
-        let Some(mut parameter_sets) = self.state.in_band.clone() else { return Vec::new() };
+        let Some(mut parameter_sets) = self.state.in_force.clone() else { return Vec::new() };
         let mut layout = Layout::default();
         layout.delimiting = self.editor.layout.delimiting;
         for nal_type in [NalType::VPS, NalType::SPS, NalType::PPS] {
@@ -222,6 +229,8 @@ impl Rewriter {
         if unit.header.is_some() {
             self.state.treatment = input.treatment;
         }
+        self.state.reordering = decision.edit.reordering.unwrap_or(self.state.reordering);
+        self.editor.parameter_sets.set_reordering(self.state.reordering);
         if self.timing_info != TimingInfo::Keep {
             self.write_timing(input, &decision.edit, reports);
         }
@@ -302,14 +311,15 @@ impl Rewriter {
     fn update_undelivered(&mut self, input: &Input, edit: &Edit) -> bool {
         let unit = input.unit;
         let is_keyframe = unit.role.irap || edit.starts_sequence();
-        let resends_all = is_keyframe && self.repeats_parameter_sets() && !unit.continues;
+        let needs_all = (is_keyframe && self.repeats_parameter_sets()) || edit.reordering.is_some();
+        let resends_all = needs_all && !unit.continues;
         let may_start_afresh = edit.may_start_afresh && !unit.continues;
         let scratch = &mut self.editor.scratch;
         let undelivered = &mut self.state.undelivered;
-        if let Some(in_band) = &mut self.state.in_band {
-            in_band.collect(unit, input.bytes, scratch);
+        if let Some(in_force) = &mut self.state.in_force {
+            in_force.collect(unit, input.bytes, scratch);
             if resends_all {
-                undelivered.parameter_sets.clone_from(in_band);
+                undelivered.parameter_sets.clone_from(in_force);
             }
         }
         undelivered.parameter_sets.drop_superseded(unit, input.bytes, scratch);

@@ -10,15 +10,16 @@ use super::undelivered::Undelivered;
 use super::written::Claim;
 use crate::h265::{MAX_TEMPORAL_ID, Size};
 use crate::options::{TimingInfo, Treatment};
-use crate::select::Decision;
+use crate::select::{Decision, Reordering};
 
 /// All that rewriting one access unit changes for the next. `Rewriter::measure` puts a copy back.
 #[derive(Clone, Default)]
 pub struct State {
     pub undelivered: Undelivered,
-    /// With a backlog, or with parameter sets at keyframes: every parameter set that belongs in band
-    /// and still holds.
-    pub in_band: Option<CarriedParameterSets>,
+    /// Where parameter sets may have to be sent again: every one that still holds.
+    pub in_force: Option<CarriedParameterSets>,
+    /// What the SPS of the output announces.
+    pub reordering: Reordering,
     pub claims: Claims,
     pub timing: TimingWriter,
     /// The treatment of the last picture that was output. It also holds for buffers without one.
@@ -28,7 +29,7 @@ pub struct State {
 impl State {
     /// Every collection that an arriving parameter set goes into.
     pub fn parameter_set_stores(&mut self) -> impl Iterator<Item = &mut CarriedParameterSets> {
-        self.in_band.iter_mut().chain([&mut self.undelivered.parameter_sets])
+        self.in_force.iter_mut().chain([&mut self.undelivered.parameter_sets])
     }
 
     /// Whether all NAL units move to sub-layer 0 and ends of sequence go, as repeats need.

@@ -69,6 +69,17 @@ pub struct Edit {
     pub flattens: bool,
     /// Whether a repeat is not to be shown.
     pub hides_repeat: bool,
+    /// For a keyframe that brings all parameter sets along: what they announce from here on.
+    pub reordering: Option<Reordering>,
+}
+
+/// The reordering that the SPS of the output announces.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum Reordering {
+    #[default]
+    AsSource,
+    /// All pictures are shown in decoding order.
+    None,
 }
 
 /// What a keyframe that starts a sequence does with the pictures that still wait for output.
@@ -104,6 +115,7 @@ impl Edit {
         may_start_afresh: true,
         flattens: false,
         hides_repeat: false,
+        reordering: None,
     };
 
     pub fn as_bla(picture: &Picture) -> Self {

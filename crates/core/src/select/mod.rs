@@ -22,6 +22,7 @@ mod monitor;
 mod needed;
 mod rate;
 mod referenced;
+mod reordering;
 mod request;
 mod selector;
 mod sequence_start;
@@ -29,7 +30,7 @@ mod showing;
 mod sparse;
 
 pub use candidate::{Ahead, Candidate, Route, Wanted};
-pub use decision::{Cause, Decision, Edit, Fate, Prior, SpareReferences};
+pub use decision::{Cause, Decision, Edit, Fate, Prior, Reordering, SpareReferences};
 pub use filling::log2_max_poc_lsb;
 pub use hierarchy::Class;
 pub use request::Request;

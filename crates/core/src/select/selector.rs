@@ -11,10 +11,11 @@ use super::monitor::{Monitor, Observation};
 use super::needed::is_needed;
 use super::rate::{Admission, Offer, RateControl};
 use super::referenced::is_unreferenced;
+use super::reordering::ReorderingChoice;
 use super::request::{Request, Showing, Snapshot};
 use crate::decoder::{Decoder, Position};
 use crate::h265::MAX_TEMPORAL_ID;
-use crate::options::{Controls, Keep, Plan, Treatment};
+use crate::options::{Consumers, Controls, Keep, Plan, Treatment};
 use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, Anchor, Field, OpenPairs};
 use crate::report::{Reason, Reports, Warning};
@@ -48,6 +49,7 @@ pub struct Selector {
     hierarchy: Hierarchy,
     gates: Gates,
     flow: Flow,
+    reordering: ReorderingChoice,
     rate: RateControl,
     monitor: Monitor,
     /// The highest sub-layer so far. It stands in for the SPS where that is not read.
@@ -64,6 +66,7 @@ impl Selector {
             chooser: plan.chooser(),
             has_backlog: plan.backlog > 0,
             flow: Flow::new(plan.chooser().is_some()),
+            reordering: ReorderingChoice::new(plan),
             monitor: Monitor::new(plan),
             ..Self::default()
         }
@@ -93,9 +96,18 @@ impl Selector {
         self.speed = speed.is_normal().then_some(speed);
     }
 
-    /// Whether long holes are filled from here on.
-    pub fn set_needs_flow(&mut self, needs_flow: bool) {
-        self.flow.set_needed(needs_flow);
+    pub fn set_consumers(&mut self, consumers: Consumers, plan: &Plan) {
+        self.flow.set_needed(plan.fills_holes && consumers.need_flow());
+        self.reordering.set_watched(consumers.watch_live());
+    }
+
+    /// Whether a rate limit, or the load downstream, is thinning the output.
+    pub fn is_limited(&self) -> bool {
+        self.rate.is_limited()
+    }
+
+    pub fn reordering(&self) -> &ReorderingChoice {
+        &self.reordering
     }
 
     pub fn expect_keyframe(&mut self) {
@@ -140,7 +152,7 @@ impl Selector {
     }
 
     /// What is asked of an access unit whose turn has come, and whether it is then wanted.
-    pub fn request_for(&self, candidate: Candidate, decoder: &Decoder) -> (Request, Wanted) {
+    pub fn request_for(&mut self, candidate: Candidate, decoder: &Decoder) -> (Request, Wanted) {
         let unit = candidate.unit;
         let picture = unit.picture.as_ref();
         let is_too_late = picture.is_some_and(|picture| decoder.is_too_late(picture));
@@ -156,6 +168,9 @@ impl Selector {
             // Without slice headers no recovery point is seen, so the wait might never end.
             && candidate.treatment != Treatment::RemoveByNalHeaders
             && !candidate.is_in_drop_aus();
+        if is_too_late && wanted != Wanted::No {
+            self.reordering.note_late_picture(candidate);
+        }
         if is_too_late || unit.is_preroll || is_join {
             wanted = Wanted::No;
         } else if self.snapshot.wants(unit) {
@@ -247,6 +262,10 @@ impl Selector {
         if candidate.route == Route::Replay && unit.role.irap && decoder.is_drained() {
             self.gates.rewind(decoder);
         }
+        // An SPS can change only where a sequence starts.
+        if unit.role.irap && self.reordering.wanted(candidate) != self.reordering.announced() {
+            decoder.end_sequence();
+        }
         let highest = self.highest_sub_layer(candidate);
         let class = self.hierarchy.resolve(candidate.class);
         let clearance = self.gates.judge(candidate, header, decoder);
@@ -268,6 +287,10 @@ impl Selector {
             as_cleared(Fate::Shown, clearance)
         };
 
+        if decision.fate.is_output() && unit.role.irap {
+            decision.edit.reordering = self.reordering.announcement(candidate);
+        }
+
         // What is affordable.
         if decision.fate.is_output() && self.rate.is_limited() {
             let serves_field = first_field.is_some() || (awaits_field && is_inner_reference(unit));
@@ -283,6 +306,7 @@ impl Selector {
         }
 
         // What follows from the decision.
+        self.reordering.note_decision(unit, &decision, decoder);
         let cause = decision.fate.cause();
         let may_resume = self.rate.resume_points().are_possible();
         let ends_gop =
@@ -548,6 +572,11 @@ fn chosen_removal(
     }
     if candidate.is_in_drop_aus() {
         return Some(Cause::Chosen(Reason::DropAus));
+    }
+    // Decoders pass such a picture over, so it must not use up a limit.
+    let is_skipped = candidate.unit.picture.as_ref().is_some_and(|picture| picture.skipped);
+    if is_skipped && candidate.controls.has_rate_limit() {
+        return Some(Cause::Chosen(Reason::DropUndecodable));
     }
     let keep = candidate.keep();
     match first_field {

@@ -90,7 +90,7 @@ impl Backlog {
 
     /// Whether the selector may look at the whole window, to see if a held picture is needed.
     pub fn shows_whole_window(&self) -> bool {
-        self.limit > 0
+        self.limit > 0 || self.due > 0
     }
 
     /// As `Turn::wanted_root`, for the picture that had its turn last.
@@ -110,6 +110,12 @@ impl Backlog {
         self.due = window.held_len();
     }
 
+    /// Makes the newest held access unit due, where none is held or sent again.
+    pub fn pass(&mut self) {
+        self.due = 1;
+        self.turn.wanted_root = None;
+    }
+
     /// Takes the newest held access unit, whose turn it is. Returns whether it stays held. If not,
     /// it is due, and so are all before it.
     pub fn admit<B: AsRef<[u8]> + Clone>(
@@ -118,10 +124,6 @@ impl Backlog {
         decoder: &Decoder,
         holding: Holding,
     ) -> bool {
-        if self.limit == 0 {
-            self.due = 1;
-            return false;
-        }
         let is_alone = window.held_len() == 1;
         // The decoder is then up to date, and what it lacks cannot be sent again.
         if is_alone && window.sent_len() == 0 {
@@ -130,7 +132,8 @@ impl Backlog {
         let Some(entry) = window.newest_held_mut() else { return false };
         self.enter_turn(entry);
         let is_wanted = self.turn.wanted_root.is_some();
-        if is_wanted || holding == Holding::Barred || !self.can_hold(entry, is_alone) {
+        let may_hold = self.limit > 0 && holding != Holding::Barred;
+        if is_wanted || !may_hold || !self.can_hold(entry, is_alone) {
             self.due = window.held_len();
             return false;
         }

@@ -103,7 +103,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         self.selector.note_output(candidate, &decision, size, &self.decoder, reports);
         self.backlog.note_output(unit);
         self.tally.note_decided(candidate, &decision, None, size);
-        if unit.role.irap {
+        if unit.role.irap && self.plan.backlog > 0 {
             self.preamble = self.rewriter.preamble(unit.index);
         }
         if self.selector.rests_after(candidate, fate) {

@@ -17,6 +17,9 @@ use crate::select::{Fate, Route};
 use crate::window::Window;
 use std::sync::Arc;
 
+/// The `limit` where only the SPS of the output needs a history. It covers half a minute at 30 fps.
+const LIMIT_WITHOUT_BACKLOG: usize = 1000;
+
 /// Whether sending the GOP again could end a freeze.
 #[derive(Default)]
 enum Replay {
@@ -31,6 +34,7 @@ enum Replay {
 pub struct History {
     /// How many access units the sent and the held range may have together.
     limit: usize,
+    backlog: usize,
     replay: Replay,
     /// The headers of the last picture that has left the window, in case more of its slices follow.
     last_gone_picture: Option<Box<AccessUnit>>,
@@ -38,7 +42,17 @@ pub struct History {
 
 impl History {
     pub fn new(plan: &Plan) -> Self {
-        Self { limit: plan.backlog, replay: Replay::Helps, last_gone_picture: None }
+        let backlog = plan.backlog;
+        Self { limit: backlog, backlog, replay: Replay::Helps, last_gone_picture: None }
+    }
+
+    /// Says whether a history `is_needed` even without a backlog. Returns whether there is one.
+    pub fn require(&mut self, is_needed: bool) -> bool {
+        self.limit = self.backlog;
+        if is_needed && self.backlog == 0 {
+            self.limit = LIMIT_WITHOUT_BACKLOG;
+        }
+        self.limit > 0
     }
 
     /// Takes note of the fate of a picture, which is removed for `reason` if at all. It

@@ -145,7 +145,8 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
     }
 
     fn set_consumers(&mut self, consumers: Consumers) {
-        self.selector.set_needs_flow(self.plan.fills_holes && consumers.need_flow());
+        self.has_consumers = consumers != Consumers::default();
+        self.selector.set_consumers(consumers, &self.plan);
     }
 
     fn expect_keyframe(&mut self) {

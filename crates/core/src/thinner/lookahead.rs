@@ -223,12 +223,14 @@ impl Lookahead {
     pub fn is_ready<B: AsRef<[u8]> + Clone>(
         &self,
         window: &Window<Entry<B>>,
+        looks_ahead: bool,
         needs_next: impl Fn(&Entry<B>) -> bool,
     ) -> bool {
         let Some(oldest) = window.oldest_waiting() else { return false };
+        let depth = if looks_ahead { self.depth } else { 0 };
         // The lookahead is of no use where it only sees pictures that still contend.
-        let later_answers = if self.tolerance > Time::ZERO { self.depth } else { 0 };
-        let later_entries = if needs_next(oldest) { self.depth.max(1) } else { self.depth };
+        let later_answers = if self.tolerance > Time::ZERO { depth } else { 0 };
+        let later_entries = if needs_next(oldest) { depth.max(1) } else { depth };
         !oldest.unit().stamps.awaits_pts
             && self.resolved > later_answers
             && window.waiting_len() > later_entries

@@ -67,6 +67,8 @@ pub struct Thinner<B> {
     controls: Arc<Controls>,
     /// What the sequence of the last picture that has arrived allows.
     treatment: Treatment,
+    /// Whether a decoder, a muxer or a payloader takes the output.
+    has_consumers: bool,
 
     parser: Parser<B>,
     window: Window<Entry<B>>,
@@ -112,6 +114,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         let mut thinner = Self {
             controls: Arc::default(),
             treatment: plan.treatment,
+            has_consumers: false,
             parser: Parser::new(&plan),
             window: Window::new(),
             lookahead: Lookahead::new(&plan),
@@ -246,6 +249,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             is_held: true,
             plan: &self.plan,
             grid_rate: self.controls.output_framerate,
+            reordering: self.selector.reordering().announced(),
             layout: self.rewriter.layout(),
             dpb_fullness: self.checks.dpb_fullness(),
             preamble: &self.preamble,

@@ -35,7 +35,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         } else if self.window.is_overfull() || self.lookahead.has_too_many(&self.window) {
             self.stop_waiting();
             self.take_turn(Arrivals::MayFollow);
-        } else if self.lookahead.is_ready(&self.window, needs_next) {
+        } else if self.lookahead.is_ready(&self.window, self.looks_ahead(), needs_next) {
             self.take_turn(Arrivals::MayFollow);
         } else if !self.read_batch()? {
             self.step_without_input()?;
@@ -44,6 +44,13 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             self.parser.check_recognised()?;
         }
         Ok(())
+    }
+
+    /// While nothing thins, a `lookahead` would gain nothing, and make other streams wait for this
+    /// one in a muxer or a player.
+    fn looks_ahead(&self) -> bool {
+        self.plan.lookahead > 0
+            && (!self.has_consumers || self.may_thin() || self.selector.is_limited())
     }
 
     /// All input is read. Lets out as much of what waits as `demand` asks for.
@@ -158,7 +165,13 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         entry.request = request;
         entry.wanted = wanted;
 
-        let holding = self.selector.holding_for(entry.candidate());
+        let candidate = entry.candidate();
+        if !self.history.require(self.selector.reordering().needs_history(candidate)) {
+            self.backlog.pass();
+            self.decide_oldest(arrivals);
+            return;
+        }
+        let holding = self.selector.holding_for(candidate);
         if !self.backlog.admit(&mut self.window, &self.decoder, holding) {
             self.replay_if_needed();
             self.decide_oldest(arrivals);
@@ -182,7 +195,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             // While other pictures still flow, one that lacks a reference is not worth a whole GOP.
             self.decoder.held() == 0 && (used != 0 || entry.unit().role.irap)
         };
-        if !needs_replay {
+        if !needs_replay && !self.selector.reordering().is_outdated(candidate) {
             return;
         }
         // The keyframe makes a decoder show all that it holds, so the picture has to be later.

@@ -19,6 +19,7 @@ mod order_rules;
 mod rates;
 mod relay;
 mod removal;
+mod reordering;
 mod repeats;
 mod rewriting;
 mod second_reading;
