@@ -182,3 +182,21 @@ fn any_seek_in_any_mode_shows_the_right_pictures() {
     });
     outcome.unwrap();
 }
+
+#[test]
+fn hidden_pictures_reach_a_payloader_after_a_seek() {
+    let file = encoded("128x64", 30, 90, P_ONLY, "mp4");
+    let pipeline = parse(&format!(
+        "{} ! hevcthin name=thin keep=none ! rtph265pay ! fakesink",
+        source(&file.0)
+    ));
+    pipeline.set_state(gst::State::Paused).unwrap();
+    pipeline.settle();
+    let passed = Passed::watch(&pipeline.by_name("thin").unwrap().static_pad("src").unwrap());
+    pipeline.seek_simple(SeekFlags::FLUSH, 1.seconds()).unwrap();
+    pipeline.set_state(gst::State::Playing).unwrap();
+    assert_eq!(Said::until_end(&pipeline).error, None);
+    pipeline.set_state(gst::State::Null).unwrap();
+    let count = passed.lock().unwrap().buffers.len();
+    assert!(count >= 6, "{count} buffers in two seconds");
+}

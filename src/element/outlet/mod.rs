@@ -362,6 +362,10 @@ impl Outlet {
             self.gop_cache.add(&buffer, plan.backlog);
         }
         self.memory_limit.add(buffer.n_memory(), unit.size());
+        // Hidden pictures that fill a hole must not wait.
+        if !unit.is_hidden() || context.downstream.consumers.need_flow() {
+            self.awaits_shown_picture = false;
+        }
         self.push_or_hold_back(buffer, unit, actions);
         Ok(())
     }
@@ -372,9 +376,6 @@ impl Outlet {
         unit: &Unit<Block>,
         actions: &mut Actions,
     ) {
-        if !unit.is_hidden() {
-            self.awaits_shown_picture = false;
-        }
         self.release_first_buffers_if_due(actions);
         let may_need_later_dts =
             self.has_removed && !self.has_given_times && unit.pts() != unit.dts();
