@@ -309,7 +309,7 @@ impl Gaps {
         }
 
         let sink_gets_segment = is_prerolling || self.sink_has_had_gap || self.decoder.has_output();
-        let gap = if !sink_gets_segment {
+        let gap = if earliest_held.is_some() && !sink_gets_segment {
             // The segment stays with the first picture. A sink without one takes a timestamp for
             // running time, and would wait as long as the position of a seek.
             debug!(self.logger, "A GAP event is due at 0, since it may overtake the segment");

@@ -55,7 +55,7 @@ fn describe(signal: Signal) -> String {
 /// Runs a script from the time `first`. Returns the events, and the last state.
 ///
 /// `S`, `h` and `.` are a shown, a hidden and a withheld access unit. `|` is a drain, and `/` a new
-/// segment. `>` and `<` move the time by an hour.
+/// segment. `!` lets the first buffers leave. `>` and `<` move the time by an hour.
 fn run(setup: Setup, first: u64, script: &str) -> (String, State) {
     let segment_start = ClockTime::from_mseconds(setup.segment_start);
     let mut gaps = Gaps::default();
@@ -69,6 +69,7 @@ fn run(setup: Setup, first: u64, script: &str) -> (String, State) {
         match symbol {
             '|' => signals.extend(gaps.drain()),
             '/' => gaps.start_segment(start),
+            '!' => gaps.stop_prerolling(),
             '>' => now += HOUR,
             '<' => now -= HOUR,
             _ => {
@@ -163,6 +164,7 @@ fn no_gap_starts_after_a_picture_that_a_decoder_may_hold() {
             // Until the first picture is out, the segment may not have reached the sink.
             (before(DECODER), "S........", "0+0", Flowing),
             (before(DECODER), &through_threads, "0+0 0+0 5100+2100", Flowing),
+            (before(DECODER), "h!hhhhhhhh", "5000+800", Flowing),
             (before(DECODER), &one_more, "still moving 5100+0 5100+0", Flowing),
             (before(DECODER).thinning(Thinning::Stopped), "S.......", "5100+700", Covering),
             (before(BOTH), "S.......", "5100+700", Covering),
