@@ -29,6 +29,8 @@ pub struct ExactGate {
     rasl: Rasl,
     /// An unreadable picture was removed, so an absent reference may be that one.
     unread_removed: bool,
+    /// The pictures in front of the first entry point were removed, and no keyframe has come since.
+    follows_join: bool,
     /// The references of the last kept picture, while there can be long-term ones.
     last_kept: Option<References>,
     /// The last picture was removed, so a decoder still holds all that `last_kept` lists.
@@ -42,6 +44,12 @@ impl ExactGate {
         self.unread_removed = true;
         self.is_thinned = true;
         decoder.note_unread_removed();
+    }
+
+    /// For a removed picture in front of the first entry point. It counts as one that never arrived,
+    /// so a recovery point may predict from it.
+    pub fn note_join(&mut self) {
+        self.follows_join = true;
     }
 
     /// The next picture is a keyframe that a decoder has had. It has to start a sequence.
@@ -77,7 +85,10 @@ impl ExactGate {
     ) -> Clearance {
         let references = &picture.references;
         decoder.retire_references(references.surviving);
-        if self.unread_removed {
+        // A keyframe has no use for the pictures of a join. FFmpeg 8 invents those that it names, and
+        // with frame threads then gets later pictures wrong.
+        let ends_join = header.nal_type.is_irap() && std::mem::take(&mut self.follows_join);
+        if self.unread_removed || ends_join {
             decoder.lose(references.absent);
         }
         if drops_undecodable && picture.is_broken() {

@@ -33,6 +33,11 @@ impl Gates {
         self.exact.rewind(decoder);
     }
 
+    /// For a removed picture in front of the first entry point.
+    pub fn note_join(&mut self) {
+        self.exact.note_join();
+    }
+
     /// The spare references of the picture that was output last.
     pub fn spare_references(&self) -> &SpareReferences {
         self.filling.spare_references()

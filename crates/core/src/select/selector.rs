@@ -252,7 +252,7 @@ impl Selector {
         };
         self.flow.advance(candidate);
         if candidate.request.is_join {
-            // The gates take it for one that never arrived, so a recovery point may predict from it.
+            self.gates.note_join();
             let cause = Cause::Chosen(Reason::DropUndecodable);
             let decision = self.fill_hole(candidate, cause, decoder, reports);
             self.last_decision = Some(decision);

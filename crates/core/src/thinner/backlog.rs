@@ -143,7 +143,12 @@ impl Backlog {
             self.make_room(window);
         }
         if holding == Holding::InPlaceOfOldest {
-            self.due = window.held_len().min(self.due + 1);
+            // A picture that decoders skip would not be output.
+            let is_skipped = |entry: &&Entry<B>| {
+                entry.unit().picture.as_ref().is_none_or(|picture| picture.skipped)
+            };
+            let skipped = window.held().skip(self.due).take_while(is_skipped).count();
+            self.due = window.held_len().min(self.due + skipped + 1);
         }
         true
     }

@@ -109,7 +109,9 @@ proptest! {
     ) {
         let run = Feed::of(&stream).from(0, controls).config(|c| (c.output_framerate, c.fill) = (FrameRate::new(rate, 1), fill)).run();
         let total: u64 = removed(&run).iter().map(|(_, count)| count).sum();
-        prop_assert_eq!(total, run.summary.aus_in - run.summary.aus_out);
+        // Among repeats, every hidden picture is output for the second time.
+        let sent_again = if fill == Fill::Repeat { run.summary.aus_hidden } else { 0 };
+        prop_assert_eq!(total, run.summary.aus_in + sent_again - run.summary.aus_out);
 
         let all = Vec::from_iter(Feed::of(&stream).run().units.iter().map(|unit| unit.pts));
         let new = run.units.iter().filter(|unit| unit.is_shown && !unit.is_repeat).map(|unit| unit.pts);
