@@ -134,7 +134,7 @@ impl Holdback {
         tags
     }
 
-    /// Gives the last buffer of the stream the latest DTS that is of any use.
+    /// Gives a last buffer that is held the latest DTS that is of any use.
     pub fn delay_last_dts(&mut self, end_of_track: ClockTime) {
         let Held::Last { buffer, picture_duration } = &mut self.held else { return };
         let Some(pts) = buffer.pts() else { return };

@@ -224,6 +224,8 @@ impl Outlet {
         if unit.is_kept() {
             self.holdback.release_last("another buffer follows", actions);
         } else if self.durations.has_passed_all(unit) {
+            // It may still be the last, and no later buffer can have so early a DTS.
+            self.delay_last_dts();
             self.holdback.release_last("decoding has passed every picture so far", actions);
         }
         self.push_pending_sticky_events(unit, context.plan, actions);
@@ -412,10 +414,14 @@ impl Outlet {
             debug!(self.logger, "Dropping the hidden pictures, since no shown one follows");
             self.discard_buffers(actions);
         }
+        self.delay_last_dts();
+        self.release_all(actions);
+    }
+
+    fn delay_last_dts(&mut self) {
         if let Some(end) = self.durations.end_of_track() {
             self.holdback.delay_last_dts(end);
         }
-        self.release_all(actions);
     }
 
     /// Answers the query of a branch that joins in mid-GOP. Returns whether it could.
