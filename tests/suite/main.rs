@@ -8,6 +8,7 @@ mod backlog;
 mod bad_input;
 mod cameras;
 #[cfg(feature = "cli")]
+mod captions;
 mod command;
 mod contract;
 #[cfg(feature = "cli")]

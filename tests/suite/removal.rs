@@ -77,12 +77,7 @@ fn a_stalled_output_asks_for_keyframes_once_a_second_and_warns() {
 }
 
 #[test]
-fn captions_fields_and_dolby_vision_are_minded() {
-    if let Some(path) = extra_file("captions.mp4") {
-        let warnings = thin(&path, "keep=referenced lookahead=16").0.warnings;
-        assert!(matches!(&warnings[..], [only] if only.contains("captions")), "{warnings:?}");
-        assert_eq!(thin(&path, "").0.warnings.len(), 0);
-    }
+fn fields_and_dolby_vision_are_minded() {
     if let Some(path) = extra_file("paired-fields.h265") {
         let stream = Stream::at(&path);
         let run = Feed::of(&stream).with(|c| c.keep = Keep::Keyframes).run();

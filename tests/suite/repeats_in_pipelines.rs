@@ -3,16 +3,15 @@
 //! With `fill=repeat`, what follows the element sees the source's frame rate.
 
 use crate::support::decoder::decoded;
-use crate::support::pipeline::{Rig, launch, muxed, source, stamped, thin};
+use crate::support::pipeline::{Rig, launch, source, stamped, thin};
 use gst::prelude::*;
 use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL};
-use hevcthin_testing::core::{Feed, frame_time};
-use hevcthin_testing::ffmpeg::{audio_packets, duration, hashes, hashes_of, run};
+use hevcthin_testing::core::frame_time;
+use hevcthin_testing::ffmpeg::{audio_packets, duration, hashes, hashes_of};
 use hevcthin_testing::judges::assert_shows;
 use hevcthin_testing::streams::{extra_file, stream};
-use hevcthin_testing::synthetic::{nal, sei};
+use hevcthin_testing::synthetic::nal;
 use hevcthin_testing::{TempPath, nals};
-use std::path::Path;
 
 const STILLS: &str = "keep=keyframes fill=repeat";
 
@@ -118,54 +117,6 @@ fn a_repeat_has_the_metas_and_the_messages_of_its_access_unit_but_no_hash_or_fil
         } else {
             assert_eq!(nals::types(&bytes), [35, 1, 62]);
         }
-    }
-}
-
-/// A CEA-608 caption in each ten pictures, two bytes to a picture in output order.
-fn captioned(bytes: &[u8]) -> TempPath {
-    let units = Feed::raw(bytes, 4096).fps(30, 1).run().units;
-    let with_caption = |unit: &hevcthin_testing::core::Kept| {
-        let place = units.iter().filter(|other| other.pts < unit.pts).count();
-        let text = format!("\x14\x20\x14\x2e\x14\x70Caption no {}\x14\x2f", place / 10);
-        let pair = text
-            .bytes()
-            .skip(place % 10 * 2)
-            .take(2)
-            .map(|b| b | u8::from(b.count_ones() % 2 == 0) << 7);
-        let message = sei(
-            4,
-            &[&b"\xb5\x00\x31GA94\x03\x41\xff\xfc"[..], &Vec::from_iter(pair), b"\xff"].concat(),
-        );
-        let mut nals = nals::split(&unit.bytes);
-        nals.insert(nals.iter().position(|nal| nals::nal_type(nal) < 32).unwrap(), &message[4..]);
-        nals::join(nals)
-    };
-    TempPath::holding(&Vec::from_iter(units.iter().flat_map(with_caption)))
-}
-
-fn subtitles(path: &Path) -> String {
-    let graph = format!("movie={}[out0+subcc]", path.display());
-    let output =
-        run("ffmpeg", "-nostdin -v error -f lavfi -i", Path::new(&graph), "-map 0:s -f srt -");
-    String::from_utf8(output.stdout).unwrap()
-}
-
-#[test]
-fn captions_come_out_complete_and_in_order() {
-    let bytes = std::fs::read(&clips::encoded(SMALL, 30, 100, B_FRAMES, "h265").0).unwrap();
-    let input = muxed(&captioned(&bytes).0, "mp4", "mp4mux");
-    let before = subtitles(&input.0);
-    assert!((0..9).all(|at| before.contains(&format!("Caption no {at}"))), "{before}");
-    for properties in [STILLS, "max-framerate=10/1 fill=repeat", "keep=referenced"] {
-        let (output, is_filled) = (TempPath::new("mp4"), properties.contains("fill"));
-        let (said, _) = launch(&format!(
-            "{} ! hevcthin {properties} ! mp4mux ! filesink location={output}",
-            source(&input.0)
-        ));
-        assert_eq!(subtitles(&output.0) == before, is_filled, "{properties}");
-        assert_eq!(said.count("aus-repeated") > 50, is_filled, "{properties}");
-        let advice = Vec::from_iter(said.warnings.iter().map(|text| text.contains("fill=repeat")));
-        assert_eq!(advice, if is_filled { vec![] } else { vec![true] }, "{:?}", said.warnings);
     }
 }
 

@@ -151,11 +151,9 @@ fn what_cannot_be_hidden_or_is_lost_is_warned_of() {
         said.warnings[0].contains("output-framerate") && said.warnings[0].contains("nal-headers")
     );
     assert_eq!(said.count("aus-out"), 120);
-    for (name, word) in [("captions.mp4", "captions"), ("multiview.mov", "several layers")] {
-        if let Some(path) = extra_file(name) {
-            let warnings = thin(&path, "output-framerate=5/1").0.warnings;
-            assert!(matches!(&warnings[..], [only] if only.contains(word)), "{warnings:?}");
-        }
+    if let Some(path) = extra_file("multiview.mov") {
+        let warnings = thin(&path, "output-framerate=5/1").0.warnings;
+        assert!(matches!(&warnings[..], [only] if only.contains("several layers")), "{warnings:?}");
     }
     let stream = stream("x265-2-layers");
     let feed = Feed::of(&stream).from(0, controls(|c| c.max_framerate = FrameRate::new(10, 1)));

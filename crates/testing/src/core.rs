@@ -190,6 +190,8 @@ pub struct Feed<'a> {
     /// The blocks that are marked as spliced.
     pub splices: Vec<usize>,
     pub consumers: Consumers,
+    /// Whether the controls are promised not to change, as in the command.
+    pub is_fixed: bool,
 }
 
 impl<'a> Feed<'a> {
@@ -203,6 +205,7 @@ impl<'a> Feed<'a> {
             snapshots: Vec::new(),
             splices: Vec::new(),
             consumers: Consumers::default(),
+            is_fixed: false,
         }
     }
 
@@ -268,6 +271,9 @@ impl<'a> Feed<'a> {
         let mut thinned = Thinned::default();
         let mut format = Format::default();
         format.frame_rate = self.frame_rate;
+        if self.is_fixed {
+            thinner.fix_controls(false);
+        }
         thinner.set_format(&format)?;
         thinner.set_consumers(self.consumers);
         for (at, &(block, info)) in self.blocks.iter().enumerate() {

@@ -2,6 +2,7 @@
 
 //! Streams, judges and helpers for the tests of the core and of the plugin. It links no GStreamer.
 
+pub mod captions;
 mod cases;
 pub mod clips;
 pub mod core;

@@ -3,7 +3,7 @@
 //! Sets options from text of the form `PROPERTY=VALUE`.
 
 use crate::{Outcome, text};
-use hevcthin_core::{AuSet, FrameRate, OptionSpec, OptionValue, Options, TimingInfo};
+use hevcthin_core::{AuSet, FrameRate, OptionSpec, OptionValue, Options};
 
 /// The options that only make sense in a pipeline. They are accepted, and do nothing.
 pub const FOR_PIPELINES: [&str; 6] =
@@ -13,25 +13,22 @@ pub const FOR_PIPELINES: [&str; 6] =
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Given {
     pub lookahead: bool,
-    pub timing_info: bool,
     pub fallback_framerate: bool,
 }
 
 impl Given {
     /// An option is given if its value does not depend on its default.
     pub fn of(settings: &[String]) -> Outcome<Self> {
-        let config_from = |lookahead: u32, timing_info: TimingInfo, framerate: FrameRate| {
+        let config_from = |lookahead: u32, framerate: FrameRate| {
             let mut defaults = Options::default();
             defaults.config.lookahead = lookahead;
-            defaults.config.timing_info = timing_info;
             defaults.config.fallback_framerate = framerate;
             apply(settings, defaults).map(|options| options.config)
         };
-        let one = config_from(1, TimingInfo::Keep, const { FrameRate::new(1, 1).unwrap() })?;
-        let other = config_from(2, TimingInfo::Strip, const { FrameRate::new(2, 1).unwrap() })?;
+        let one = config_from(1, const { FrameRate::new(1, 1).unwrap() })?;
+        let other = config_from(2, const { FrameRate::new(2, 1).unwrap() })?;
         Ok(Self {
             lookahead: one.lookahead == other.lookahead,
-            timing_info: one.timing_info == other.timing_info,
             fallback_framerate: one.fallback_framerate == other.fallback_framerate,
         })
     }
@@ -74,10 +71,7 @@ mod tests {
     #[test]
     fn an_option_that_is_set_to_its_default_counts_as_given() {
         let given = Given::of(&["lookahead=0".into(), "timing_info=keep".into()]);
-        assert_eq!(
-            given,
-            Ok(Given { lookahead: true, timing_info: true, fallback_framerate: false })
-        );
+        assert_eq!(given, Ok(Given { lookahead: true, fallback_framerate: false }));
     }
 
     #[test]

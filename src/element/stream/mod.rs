@@ -272,8 +272,8 @@ impl Stream {
 
     /// Whether input buffers may wait for longer than a pool has reckoned with.
     pub fn holds_input_long(&self) -> bool {
-        // The GOP is sent again if its SPS no longer suits the rate.
-        let keeps_gop = self.plan.has_grid && self.downstream.consumers.watch_live();
+        // The GOP is sent again if its SPS no longer suits the chosen pictures.
+        let keeps_gop = self.plan.chooser().is_some() && self.downstream.consumers.watch_live();
         self.plan.backlog > 0 || self.plan.has_tolerance() || keeps_gop
     }
 

@@ -27,6 +27,17 @@ pub struct Position {
 }
 
 impl Position {
+    pub const FIRST: Self = Self { sequence: 0, poc: i64::MIN };
+
+    pub fn is_in_earlier_sequence(self, other: Self) -> bool {
+        self.sequence < other.sequence
+    }
+
+    /// Whether no picture can lie between `earlier` and this one. `None` across sequences.
+    pub fn follows_directly(self, earlier: Self) -> Option<bool> {
+        (self.sequence == earlier.sequence).then(|| self.poc - 1 == earlier.poc)
+    }
+
     pub fn of(picture: &Picture) -> Self {
         Self { sequence: picture.sequence, poc: picture.poc }
     }

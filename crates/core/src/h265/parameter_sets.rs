@@ -3,10 +3,11 @@
 //! The parameter sets of the base layer that have arrived.
 
 use super::bits::Result;
+use super::codec_data::CodecData;
 use super::error::SyntaxError;
 use super::flaw::Flaw;
 use super::hrd::{Hrd, HrdSyntax, Tick, TimingInfo};
-use super::nal::NalType;
+use super::nal::{HEADER_LEN, NalType};
 use super::obstacle::Obstacle;
 use super::pps::{MAX_PPS_ID, Pps};
 use super::rbsp::unescape;
@@ -232,6 +233,18 @@ pub struct ParameterSets {
 impl ParameterSets {
     pub fn new(syntax: HrdSyntax) -> Self {
         Self { syntax, ..Self::default() }
+    }
+
+    /// What a picture with the first PPS of `codec_data` would activate.
+    pub fn first_in(codec_data: &CodecData, syntax: HrdSyntax) -> Option<Arc<ActiveParameterSets>> {
+        let mut sets = Self::new(syntax);
+        for (header, bytes) in codec_data.nals() {
+            if header.nal_type.is_parameter_set() && header.layer_id == 0 {
+                sets.store(header.nal_type, &bytes[HEADER_LEN..]).ok()?;
+            }
+        }
+        let pps_id = sets.pps.0.first()?.id;
+        sets.activate(pps_id).ok().cloned()
     }
 
     /// Returns the parameter set's id, and what it changes.

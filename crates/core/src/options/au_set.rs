@@ -55,6 +55,12 @@ impl AuSet {
         self.ranges.windows(2).map(|pair| pair[1].0 - pair[0].0).min().unwrap_or(u64::MAX)
     }
 
+    /// The greatest difference between two indices in a row. `u64::MAX` if there is only one.
+    pub(crate) fn greatest_distance(&self) -> u64 {
+        let distances = self.ranges.windows(2).map(|pair| pair[1].0 - pair[0].1);
+        distances.max().unwrap_or(self.least_distance())
+    }
+
     pub(crate) fn contains(&self, index: u64) -> bool {
         let after = self.ranges.partition_point(|&(first, _)| first <= index);
         self.ranges[..after].last().is_some_and(|&(_, last)| index <= last)

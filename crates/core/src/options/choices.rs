@@ -41,6 +41,7 @@ macro_rules! with_choices {
                     Keep = "keep", "Leave it, even where it is stale";
                     Strip = "strip", "Remove it";
                     Rewrite = "rewrite", "Make it true for the output";
+                    Auto = "auto", "Rewrite it once pictures can be removed, and leave it until then";
                 }
                 HrdModel: "How CPB removal delays are read" {
                     H265 = "h265", "With the correction of JCTVC-N0094";

@@ -72,7 +72,8 @@ impl Plan {
             config.backlog = MAX_HELD;
         }
         // The timing of the whole picture is never true of a part.
-        if config.tile_set.is_some() && config.timing_info == TimingInfo::Keep {
+        let leaves_timing = matches!(config.timing_info, TimingInfo::Keep | TimingInfo::Auto);
+        if config.tile_set.is_some() && leaves_timing {
             config.timing_info = TimingInfo::Strip;
         }
         let has_list = !config.output_pictures.is_empty();
@@ -134,6 +135,12 @@ impl Plan {
         self.treatment.hides() || (self.reads_slices() && hides_trimmed(&self.trim))
     }
 
+    /// What `timing-info=auto` does once it takes the timing over.
+    pub(crate) fn auto_timing_info(&self) -> TimingInfo {
+        // `rewrite` would write the schedule that the user only wants to test.
+        if self.external_schedule.is_some() { TimingInfo::Strip } else { TimingInfo::Rewrite }
+    }
+
     pub(crate) fn extracts(&self) -> bool {
         self.max_layer_id < MAX_LAYER_ID
     }
@@ -173,10 +180,10 @@ fn hides_trimmed(trim: &Option<Trim>) -> bool {
 fn drop_what_needs_slice_headers(config: &mut Config, warnings: &mut Vec<Warning>) {
     let conflict =
         |ignored: &'static str| Warning::Conflict { ignored, holds: "inspect=nal-headers" };
-    if config.timing_info != TimingInfo::Keep {
+    if matches!(config.timing_info, TimingInfo::Strip | TimingInfo::Rewrite) {
         warnings.push(Warning::NeedsSliceHeaders("timing-info"));
-        config.timing_info = TimingInfo::Keep;
     }
+    config.timing_info = TimingInfo::Keep;
     // Higher layers still go, but the VPS goes on announcing them.
     if config.max_layer_id == 0 {
         warnings.push(Warning::NeedsSliceHeaders("max-layer-id"));

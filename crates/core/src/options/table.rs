@@ -82,7 +82,7 @@ table! {
         /// Put the picture order count into access unit delimiters, or take it out
         "delimiter-poc", "POC in delimiters", delimiter_poc: DelimiterPoc = DelimiterPoc::Keep;
         /// What becomes of HRD timing, which thinning makes stale
-        "timing-info", "Timing information", timing_info: TimingInfo = TimingInfo::Keep;
+        "timing-info", "Timing information", timing_info: TimingInfo = TimingInfo::Auto;
         /// For missing timestamps, when neither caps nor stream give a rate
         "fallback-framerate", "Fallback frame rate", fallback_framerate: FrameRate = FrameRate::FALLBACK;
         /// Checks to run on the stream as it leaves

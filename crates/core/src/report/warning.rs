@@ -8,10 +8,10 @@ use super::names::Reason;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Warning {
-    /// Removed or hidden pictures carried captions.
+    /// No shown picture came in time to take the captions of others along.
     #[error(
-        "Closed captions are being lost with the pictures that are not shown; set fill=repeat to \
-         keep them, or extract them before thinning"
+        "Some closed captions are lost, since no picture was shown for too long after them; set \
+         fill=repeat to keep them all"
     )]
     CaptionsLost,
     /// Nothing can be output until a keyframe comes.

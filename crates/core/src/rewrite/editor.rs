@@ -38,6 +38,9 @@ pub struct Changes<'a> {
     pub takes_undelivered: bool,
     /// The RBSP of an SEI NAL unit with new timing messages.
     pub timing: &'a [u8],
+    pub strips_captions: bool,
+    /// The RBSP of an SEI NAL unit with the captions to add.
+    pub captions: &'a [u8],
 }
 
 impl Changes<'_> {
@@ -46,8 +49,13 @@ impl Changes<'_> {
         self.is_flattened || self.is_repeat
     }
 
+    fn strips_messages(&self) -> bool {
+        self.is_repeat || self.strips_timing || self.strips_captions
+    }
+
     fn adds_nal_units(&self) -> bool {
-        self.delimiter.is_some() || self.takes_undelivered || !self.timing.is_empty()
+        let adds_sei = !self.timing.is_empty() || !self.captions.is_empty();
+        self.delimiter.is_some() || self.takes_undelivered || adds_sei
     }
 
     fn is_empty(&self) -> bool {
@@ -55,6 +63,7 @@ impl Changes<'_> {
         let edits_others = self.is_flattened
             || self.strips_filler
             || self.strips_timing
+            || self.strips_captions
             || self.edits_parameter_sets;
         !self.adds_nal_units() && !edits_slices && !edits_others
     }
@@ -80,7 +89,7 @@ struct Places {
     sps: usize,
     pps: usize,
     timing_sei: usize,
-    persistent_sei: usize,
+    other_sei: usize,
 }
 
 impl Places {
@@ -100,7 +109,7 @@ impl Places {
                 && usize::from(nal.first_byte) == ACTIVE_PARAMETER_SETS
         });
         let timing_sei = if has_active_parameter_sets { first_sei + 1 } else { first_sei };
-        Self { delimiter, vps, sps, pps, timing_sei, persistent_sei: prefix.len() }
+        Self { delimiter, vps, sps, pps, timing_sei, other_sei: prefix.len() }
     }
 }
 
@@ -242,7 +251,10 @@ impl AccessUnitEditor {
         if at == places.timing_sei && !changes.timing.is_empty() {
             self.layout.add_rbsp(header(NalType::PREFIX_SEI), changes.timing);
         }
-        if at == places.persistent_sei && changes.takes_undelivered {
+        if at == places.other_sei && !changes.captions.is_empty() {
+            self.layout.add_rbsp(header(NalType::PREFIX_SEI), changes.captions);
+        }
+        if at == places.other_sei && changes.takes_undelivered {
             undelivered.messages.deliver(temporal_id, &mut self.rbsp, &mut self.layout);
         }
     }
@@ -298,7 +310,7 @@ impl AccessUnitEditor {
             NalType::VPS | NalType::SPS | NalType::PPS if changes.edits_parameter_sets => {
                 self.replace_parameter_set(nal, header, bytes)
             }
-            NalType::PREFIX_SEI if changes.is_repeat || changes.strips_timing => {
+            NalType::PREFIX_SEI if changes.strips_messages() => {
                 self.replace_sei(nal, header, unit, bytes, changes)
             }
             NalType::SUFFIX_SEI if changes.is_repeat => {
@@ -332,6 +344,7 @@ impl AccessUnitEditor {
         }
         let is_stripped = |message: &Message| {
             (changes.strips_timing && holds_timing(message))
+                || (changes.strips_captions && message.is_captions())
                 || (changes.is_repeat && repeat::outdates(message, unit.role.irap))
         };
         let rbsp = self.scratch.rbsp(bytes, nal, MAX_SEI_LEN);

@@ -11,7 +11,7 @@ use super::written::Coded;
 use crate::h265::{ActiveParameterSets, NalHeader};
 use crate::options::Treatment;
 use crate::picture::AccessUnit;
-use crate::select::{Decision, Edit, Prior, Reordering, SpareReferences};
+use crate::select::{Announcement, Decision, Edit, Prior, SpareReferences};
 use std::sync::Arc;
 
 #[derive(Default)]
@@ -24,7 +24,7 @@ pub struct HeaderRecoder {
 /// The parameter sets of the last picture.
 struct EditedParameterSets {
     source: Arc<ActiveParameterSets>,
-    reordering: Reordering,
+    announcement: Announcement,
     output: Arc<ActiveParameterSets>,
 }
 
@@ -82,11 +82,11 @@ impl HeaderRecoder {
         if editor.affects_pictures() {
             self.active.take_if(|known| {
                 !Arc::ptr_eq(&known.source, source.parameter_sets)
-                    || known.reordering != editor.reordering()
+                    || known.announcement != editor.announcement()
             });
             let active = self.active.get_or_insert_with(|| EditedParameterSets {
                 source: source.parameter_sets.clone(),
-                reordering: editor.reordering(),
+                announcement: editor.announcement(),
                 output: editor.output_active(source.parameter_sets, input.treatment),
             });
             coded.parameter_sets = &active.output;

@@ -3,10 +3,12 @@
 //! Makes of each access unit that is output what a decoder needs, now that others are gone.
 //!
 //! `rewriter` runs the steps. The decision on a picture becomes the values of its headers
-//! (`headers`), and the properties add `timing` and a `delimiter`. `editor` then goes once through
+//! (`headers`), and the properties add `timing` and a `delimiter`. `captions` move on from
+//! pictures that are not shown. `editor` then goes once through
 //! the NAL units and lays the result out as ranges of the input with new bytes in between, so slice
 //! data is never copied.
 
+mod captions;
 mod carry;
 mod delimiter;
 mod editor;

@@ -4,6 +4,7 @@
 
 use super::timing::parameters::HrdEditor;
 use crate::h265::bits::Result;
+use crate::h265::hrd::{Tick, TimingInfo};
 use crate::h265::levels::larger_dpb;
 use crate::h265::rbsp::{escaped, unescape};
 use crate::h265::{
@@ -11,7 +12,7 @@ use crate::h265::{
     Pps, Sps, SubLayerOrdering, Vps,
 };
 use crate::options::{Plan, Treatment};
-use crate::select::{Reordering, log2_max_poc_lsb};
+use crate::select::{Announcement, log2_max_poc_lsb};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -27,7 +28,7 @@ pub struct ParameterSetEditor {
     requested: Treatment,
     /// Whether every PPS gets `output_flag_present_flag`.
     flags_output: bool,
-    reordering: Reordering,
+    announcement: Announcement,
     /// Whether the last VPS announces higher layers, which rules out rewriting slice headers.
     vps_has_layers: bool,
     /// Whether the last SPS enables screen content coding, which rules that out too.
@@ -61,20 +62,23 @@ impl ParameterSetEditor {
         }
     }
 
-    pub fn reordering(&self) -> Reordering {
-        self.reordering
+    pub fn announcement(&self) -> Announcement {
+        self.announcement
     }
 
-    pub fn set_reordering(&mut self, reordering: Reordering) {
-        if self.reordering != reordering {
-            self.reordering = reordering;
+    pub fn set_announcement(&mut self, announcement: Announcement) {
+        if self.announcement != announcement {
+            self.announcement = announcement;
+            self.hrd.take_over(announcement.has_new_timing);
             self.cache.clear();
         }
     }
 
-    /// Whether the output's parameter sets may differ in more than their HRD parameters.
+    /// Whether the output's parameter sets may differ in more than their timing.
     pub fn affects_pictures(&self) -> bool {
-        self.requested.rewrites_all() || self.hrd.writes_own_schedule()
+        self.requested.rewrites_all()
+            || self.hrd.writes_own_schedule()
+            || self.announcement.is_in_order
     }
 
     pub fn edits_any(&self) -> bool {
@@ -158,6 +162,9 @@ impl ParameterSetEditor {
         let has_repeats =
             self.requested.repeats() && !vps.has_higher_layers && !general.profile.is_intra_only();
         self.hrd.edit_vps(&mut vps, has_repeats);
+        if self.announcement.frame_rate.is_some() && vps.timing.is_some() {
+            vps.timing = self.announced_timing();
+        }
         if has_repeats {
             vps.ordering = [vps.ordering[MAX_SUB_LAYERS - 1]; MAX_SUB_LAYERS];
             vps.profile_levels.fill(general);
@@ -167,6 +174,13 @@ impl ParameterSetEditor {
             *size = (*size + more).min(MAX_DPB_SIZE as u8);
         }
         vps
+    }
+
+    /// A clock that ticks once for each picture that is shown.
+    fn announced_timing(&self) -> Option<TimingInfo> {
+        let (time_scale, num_units_in_tick) = self.announcement.frame_rate?.parts();
+        let tick = Tick { num_units_in_tick, time_scale };
+        Some(TimingInfo { tick, num_ticks_poc_diff_one_minus1: None })
     }
 
     /// How many more pictures the DPB must hold: one for repeats to copy, and the reordered ones
@@ -205,7 +219,10 @@ impl ParameterSetEditor {
         for sub_layer in 0..MAX_SUB_LAYERS {
             sps.ordering[sub_layer].max_dec_pic_buffering = larger_dpb(&sps, sub_layer, more);
         }
-        if self.reordering == Reordering::None {
+        if self.announcement.frame_rate.is_some() {
+            sps.vui.timing = self.announced_timing();
+        }
+        if self.announcement.is_in_order {
             for ordering in &mut sps.ordering {
                 ordering.max_num_reorder_pics = 0;
                 ordering.max_latency_increase_plus1 = 0;

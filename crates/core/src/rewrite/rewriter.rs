@@ -2,7 +2,7 @@
 
 //! Runs the steps that turn an access unit of the input into one of the output.
 
-use super::carry::CarriedParameterSets;
+use super::captions::{CaptionEdit, Captions};
 use super::delimiter::new_delimiter;
 use super::editor::{AccessUnitEditor, Changes};
 use super::headers::{HeaderRecoder, output_header};
@@ -17,21 +17,24 @@ use crate::h265::{CodecData, Delimiting, Layout, NalHeader, NalType, Source};
 use crate::options::{DelimiterPoc, HrdModel, Packaging, Plan, TimingInfo};
 use crate::picture::{AccessUnit, SequenceEnds};
 use crate::report::{Reports, Warning};
-use crate::select::{Decision, Edit, Prior, Reordering, SpareReferences};
+use crate::select::{Announcement, Decision, Edit, Prior, SpareReferences};
 use crate::time::FrameRate;
 use crate::timing::hrd::removal::irap_offsets;
 
 #[derive(Default)]
 pub struct Rewriter {
     delimiter_poc: DelimiterPoc,
-    timing_info: TimingInfo,
     model: HrdModel,
     packaging: Packaging,
     /// The frame rate in the caps or the container.
     format_rate: Option<FrameRate>,
-    /// Whether the properties may change even an access unit that thinning does not affect.
+    /// Whether the delimiters or the packaging may change any access unit.
     edits_all: bool,
     state: State,
+    /// `rewrite` only reads these, so that `measure` need not copy them.
+    pub captions: Captions,
+    /// The RBSP of the SEI NAL unit with the captions that the current access unit takes along.
+    caption_rbsp: Vec<u8>,
     /// The `codec_data` in force: as it came, and as it is output.
     input_codec_data: Option<CodecData>,
     output_codec_data: Vec<u8>,
@@ -46,16 +49,11 @@ pub struct Rewriter {
 impl Rewriter {
     pub fn new(plan: &Plan) -> Self {
         let parameter_sets = ParameterSetEditor::new(plan);
-        let state = State {
-            in_force: plan.treatment.hides().then(CarriedParameterSets::default),
-            timing: TimingWriter::new(plan.external_schedule),
-            ..State::default()
-        };
+        let state = State { timing: TimingWriter::new(plan.external_schedule), ..State::default() };
         let mut rewriter = Self {
-            edits_all: parameter_sets.edits_any() || plan.delimiter_poc != DelimiterPoc::Keep,
+            edits_all: plan.delimiter_poc != DelimiterPoc::Keep,
             packaging: plan.packaging,
             delimiter_poc: plan.delimiter_poc,
-            timing_info: plan.timing_info,
             model: plan.hrd_model,
             editor: AccessUnitEditor::new(parameter_sets),
             state,
@@ -70,12 +68,29 @@ impl Rewriter {
         self.state.timing.restart();
     }
 
+    /// For a keyframe that is sent again.
+    pub fn start_replay(&mut self) {
+        self.state.claims = Claims::default();
+        self.state.timing.start_replay();
+    }
+
+    /// What becomes of HRD timing at present. Never `Auto`.
+    fn timing_info(&self) -> TimingInfo {
+        self.editor.parameter_sets.hrd.action()
+    }
+
     pub fn has_codec_data(&self, codec_data: &CodecData) -> bool {
         self.input_codec_data.as_ref() == Some(codec_data)
     }
 
     /// Sets the `codec_data` of the access units from here on.
-    pub fn set_codec_data(&mut self, codec_data: &CodecData) {
+    /// It `announces` one thing, while a keyframe may have put another `in_force` since.
+    pub fn set_codec_data(
+        &mut self,
+        codec_data: &CodecData,
+        announces: Announcement,
+        in_force: Announcement,
+    ) {
         // A decoder starts over only with different `codec_data`.
         if !self.has_codec_data(codec_data) {
             self.replace_parameter_sets(codec_data);
@@ -83,12 +98,17 @@ impl Rewriter {
         }
         let editor = &mut self.editor.parameter_sets;
         editor.hrd.tick_source.get_or_insert(TickSource::Timestamps(self.format_rate));
-        // The SPS in `codec_data` has to suit every sequence.
-        editor.set_reordering(Reordering::AsSource);
+        editor.set_announcement(announces);
         let edit = |header: NalHeader, payload: &[u8]| {
             Some(editor.edit(header, payload).unwrap_or(payload).to_vec())
         };
         self.output_codec_data = codec_data.edited(edit).into_bytes();
+        self.announce(in_force);
+    }
+
+    fn announce(&mut self, announcement: Announcement) {
+        self.state.announcement = announcement;
+        self.editor.parameter_sets.set_announcement(announcement);
     }
 
     /// What `set_codec_data` was given last, as it is output.
@@ -103,9 +123,7 @@ impl Rewriter {
         for store in self.state.parameter_set_stores() {
             store.clear();
         }
-        if let Some(in_force) = &mut self.state.in_force {
-            in_force.collect_codec_data(codec_data, syntax);
-        }
+        self.state.in_force.collect_codec_data(codec_data, syntax);
         if repeats_parameter_sets {
             self.state.undelivered.parameter_sets.collect_codec_data(codec_data, syntax);
         }
@@ -135,8 +153,11 @@ impl Rewriter {
         self.format_rate = frame_rate;
         if self.repeats_parameter_sets() {
             self.edits_all = true;
-            self.state.in_force.get_or_insert_default();
         }
+    }
+
+    pub fn format_rate(&self) -> Option<FrameRate> {
+        self.format_rate
     }
 
     pub fn layout(&self) -> &Layout {
@@ -145,13 +166,15 @@ impl Rewriter {
 
     /// Whether the times of `unit` depend on the picture after it.
     pub fn needs_next_picture(&self, unit: &AccessUnit) -> bool {
-        self.timing_info == TimingInfo::Rewrite
+        self.timing_info() == TimingInfo::Rewrite
             && unit.header.is_some_and(|header| irap_offsets(header, &unit.sei.timing).is_some())
     }
 
     /// Whether neither the decision nor the properties ask for a change to the access unit.
     fn asks_no_edit(&self, decision: &Decision) -> bool {
-        decision.edit == Edit::default() && !self.edits_all
+        decision.edit == Edit::default()
+            && !self.edits_all
+            && !self.editor.parameter_sets.edits_any()
     }
 
     /// The size that `rewrite` would give the access unit. It runs `rewrite`, and then puts a copy
@@ -162,7 +185,8 @@ impl Rewriter {
         decision: &Decision,
         spare_references: &SpareReferences,
     ) -> u64 {
-        if self.asks_no_edit(decision) && self.state.undelivered.is_empty() {
+        let keeps_captions = self.captions.edit_for(input, decision) == CaptionEdit::Keep;
+        if self.asks_no_edit(decision) && self.state.undelivered.is_empty() && keeps_captions {
             return input.unit.size.total;
         }
         // The rest that `rewrite` changes are caches, and buffers that its next call fills anew.
@@ -170,14 +194,14 @@ impl Rewriter {
         let size =
             self.rewrite(input, decision, spare_references, &mut Reports::default()).size.total;
         self.state = saved;
-        self.editor.parameter_sets.set_reordering(self.state.reordering);
+        self.announce(self.state.announcement);
         size
     }
 
     /// With a backlog: the NAL units from before the last keyframe that a decoder needs to start
     /// there.
     pub fn preamble(&mut self, keyframe: u64) -> Vec<u8> {
-        let Some(mut parameter_sets) = self.state.in_force.clone() else { return Vec::new() };
+        let mut parameter_sets = self.state.in_force.clone();
         let mut layout = Layout::default();
         layout.delimiting = self.editor.layout.delimiting;
         for nal_type in [NalType::VPS, NalType::SPS, NalType::PPS] {
@@ -209,7 +233,7 @@ impl Rewriter {
         if !unit.counts() {
             return;
         }
-        if self.timing_info == TimingInfo::Rewrite {
+        if self.timing_info() == TimingInfo::Rewrite {
             self.state.timing.skip(unit, input.max_temporal_id, self.timing_context(input));
         } else {
             self.state.claims.note_removed(unit);
@@ -229,9 +253,10 @@ impl Rewriter {
         if unit.header.is_some() {
             self.state.treatment = input.treatment;
         }
-        self.state.reordering = decision.edit.reordering.unwrap_or(self.state.reordering);
-        self.editor.parameter_sets.set_reordering(self.state.reordering);
-        if self.timing_info != TimingInfo::Keep {
+        if let Some(announcement) = decision.edit.announcement {
+            self.announce(announcement);
+        }
+        if self.timing_info() != TimingInfo::Keep {
             self.write_timing(input, &decision.edit, reports);
         }
         let takes_undelivered = self.update_undelivered(input, &decision.edit);
@@ -239,7 +264,8 @@ impl Rewriter {
         let mut picture = Coded::of(unit);
         let mut is_unmended = false;
         self.editor.layout.set_unchanged(unit.size);
-        if self.asks_no_edit(decision) && !takes_undelivered {
+        let caption_edit = self.captions.edit_for(input, decision);
+        if self.asks_no_edit(decision) && !takes_undelivered && caption_edit == CaptionEdit::Keep {
             self.headers.keep(unit);
         } else {
             let mut changes = self.changes_around_slices(input, decision, takes_undelivered);
@@ -247,6 +273,9 @@ impl Rewriter {
                 self.headers.recode(input, decision, spare_references, &self.editor.parameter_sets);
             changes.slices = recoded.and_then(|recoded| recoded.slice_edit());
             changes.timing = &self.timing_rbsp;
+            self.captions.write(caption_edit, &mut self.caption_rbsp);
+            changes.strips_captions = caption_edit != CaptionEdit::Keep && unit.sei.has_captions;
+            changes.captions = &self.caption_rbsp;
             // A slice whose header cannot be rewritten goes on as it came, and the checks report it.
             is_unmended =
                 !self.editor.apply(unit, input.bytes, &changes, &mut self.state.undelivered);
@@ -259,8 +288,8 @@ impl Rewriter {
         // Among repeats, the editor takes ends of sequence out.
         let has_lost_ends = self.state.is_flattened() || decision.fate.is_repeated();
         let ends = if has_lost_ends { SequenceEnds::default() } else { unit.sequence_ends };
-        let claim =
-            self.state.advance_timing(self.timing_info, input, decision, size, has_start_codes);
+        let timing_info = self.editor.parameter_sets.hrd.action();
+        let claim = self.state.advance_timing(timing_info, input, decision, size, has_start_codes);
         Written {
             unit,
             picture,
@@ -287,7 +316,7 @@ impl Rewriter {
         let Some(header) = output_header_of(input, edit) else { return };
         let Some(picture) = &unit.picture else { return };
         let mut timing = None;
-        if self.timing_info == TimingInfo::Rewrite {
+        if self.timing_info() == TimingInfo::Rewrite {
             let context = self.timing_context(input);
             let hrd_editor = &self.editor.parameter_sets.hrd;
             let writer = &mut self.state.timing;
@@ -311,16 +340,15 @@ impl Rewriter {
     fn update_undelivered(&mut self, input: &Input, edit: &Edit) -> bool {
         let unit = input.unit;
         let is_keyframe = unit.role.irap || edit.starts_sequence();
-        let needs_all = (is_keyframe && self.repeats_parameter_sets()) || edit.reordering.is_some();
+        let needs_all =
+            (is_keyframe && self.repeats_parameter_sets()) || edit.announcement.is_some();
         let resends_all = needs_all && !unit.continues;
         let may_start_afresh = edit.may_start_afresh && !unit.continues;
         let scratch = &mut self.editor.scratch;
         let undelivered = &mut self.state.undelivered;
-        if let Some(in_force) = &mut self.state.in_force {
-            in_force.collect(unit, input.bytes, scratch);
-            if resends_all {
-                undelivered.parameter_sets.clone_from(in_force);
-            }
+        self.state.in_force.collect(unit, input.bytes, scratch);
+        if resends_all {
+            undelivered.parameter_sets.clone_from(&self.state.in_force);
         }
         undelivered.parameter_sets.drop_superseded(unit, input.bytes, scratch);
         undelivered.messages.observe(unit, input.bytes, scratch, true);
@@ -330,7 +358,7 @@ impl Rewriter {
         unit.header.is_some() && !undelivered.is_empty()
     }
 
-    /// All changes to the access unit but for new slice headers and new timing messages.
+    /// All changes to the access unit but for new slice headers, timing messages and captions.
     fn changes_around_slices(
         &self,
         input: &Input,
@@ -346,7 +374,7 @@ impl Rewriter {
         };
         // A picture that cannot be read keeps its timing messages.
         let is_unreadable = unit.counts() && unit.picture.is_none();
-        let edits_timing = self.timing_info != TimingInfo::Keep;
+        let edits_timing = self.timing_info() != TimingInfo::Keep;
         Changes {
             delimiter: new_delimiter(unit, decision, self.delimiter_poc, self.packaging),
             slices: None,
@@ -359,6 +387,8 @@ impl Rewriter {
                 && !unit.parameter_sets.is_empty(),
             takes_undelivered,
             timing: &[],
+            strips_captions: false,
+            captions: &[],
         }
     }
 }

@@ -10,16 +10,15 @@ use super::undelivered::Undelivered;
 use super::written::Claim;
 use crate::h265::{MAX_TEMPORAL_ID, Size};
 use crate::options::{TimingInfo, Treatment};
-use crate::select::{Decision, Reordering};
+use crate::select::{Announcement, Decision};
 
 /// All that rewriting one access unit changes for the next. `Rewriter::measure` puts a copy back.
 #[derive(Clone, Default)]
 pub struct State {
     pub undelivered: Undelivered,
-    /// Where parameter sets may have to be sent again: every one that still holds.
-    pub in_force: Option<CarriedParameterSets>,
-    /// What the SPS of the output announces.
-    pub reordering: Reordering,
+    /// Every parameter set that still holds, for a keyframe that has to bring them all.
+    pub in_force: CarriedParameterSets,
+    pub announcement: Announcement,
     pub claims: Claims,
     pub timing: TimingWriter,
     /// The treatment of the last picture that was output. It also holds for buffers without one.
@@ -29,7 +28,7 @@ pub struct State {
 impl State {
     /// Every collection that an arriving parameter set goes into.
     pub fn parameter_set_stores(&mut self) -> impl Iterator<Item = &mut CarriedParameterSets> {
-        self.in_force.iter_mut().chain([&mut self.undelivered.parameter_sets])
+        [&mut self.in_force, &mut self.undelivered.parameter_sets].into_iter()
     }
 
     /// Whether all NAL units move to sub-layer 0 and ends of sequence go, as repeats need.
@@ -49,7 +48,8 @@ impl State {
     ) -> Claim<'a> {
         let Some(picture) = &input.unit.picture else { return Claim::Nothing };
         match timing_info {
-            TimingInfo::Keep => {
+            TimingInfo::Keep | TimingInfo::Auto => {
+                self.timing.keep(input.unit);
                 self.claims.claim(input.unit, picture, input.max_temporal_id, decision)
             }
             TimingInfo::Strip => Claim::Nothing,

@@ -4,6 +4,7 @@
 
 use super::hierarchy::Class;
 use super::request::{Request, Showing};
+use crate::decoder::Position;
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Controls, Keep, Treatment};
 use crate::picture::AccessUnit;
@@ -81,16 +82,29 @@ impl<'a> Candidate<'a> {
         self.route == Route::InTurn && self.request.showing == Showing::Snapshot
     }
 
+    /// Whether only the hard limit may refuse the picture, and no plan for later ones.
+    pub fn is_urgent(&self) -> bool {
+        self.is_snapshot()
+            || self.request.is_catch_up
+            || self.request.showing == Showing::ForCaptions
+    }
+
+    /// Whether `output-pictures` wants this picture, and it is shown before `other`.
+    pub fn is_listed_before(&self, other: Candidate) -> bool {
+        let position = |unit: &AccessUnit| unit.picture.as_ref().map(Position::of);
+        self.wanted == Wanted::Listed && position(self.unit) < position(other.unit)
+    }
+
     pub fn keep(&self) -> Keep {
         match self.request.showing {
             Showing::ByControls => self.controls.keep,
-            Showing::Snapshot | Showing::SecondField => Keep::All,
+            Showing::Snapshot | Showing::SecondField | Showing::ForCaptions => Keep::All,
         }
     }
 
     pub fn max_temporal_id(&self) -> u8 {
         match self.request.showing {
-            Showing::Snapshot => MAX_TEMPORAL_ID,
+            Showing::Snapshot | Showing::ForCaptions => MAX_TEMPORAL_ID,
             Showing::ByControls | Showing::SecondField => self.controls.max_temporal_id,
         }
     }

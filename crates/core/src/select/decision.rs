@@ -6,6 +6,7 @@ use crate::h265::NalType;
 use crate::picture::Picture;
 use crate::picture::references::Slots;
 use crate::report::Reason;
+use crate::time::FrameRate;
 use smallvec::SmallVec;
 
 /// What becomes of an access unit.
@@ -70,16 +71,17 @@ pub struct Edit {
     /// Whether a repeat is not to be shown.
     pub hides_repeat: bool,
     /// For a keyframe that brings all parameter sets along: what they announce from here on.
-    pub reordering: Option<Reordering>,
+    pub announcement: Option<Announcement>,
 }
 
-/// The reordering that the SPS of the output announces.
+/// What the parameter sets of the output announce in place of the source's values.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub enum Reordering {
-    #[default]
-    AsSource,
-    /// All pictures are shown in decoding order.
-    None,
+pub struct Announcement {
+    /// Whether all pictures are shown in decoding order.
+    pub is_in_order: bool,
+    pub frame_rate: Option<FrameRate>,
+    /// Whether `timing-info=auto` has taken the HRD timing over.
+    pub has_new_timing: bool,
 }
 
 /// What a keyframe that starts a sequence does with the pictures that still wait for output.
@@ -115,7 +117,7 @@ impl Edit {
         may_start_afresh: true,
         flattens: false,
         hides_repeat: false,
-        reordering: None,
+        announcement: None,
     };
 
     pub fn as_bla(picture: &Picture) -> Self {

@@ -7,8 +7,9 @@
 //! safe, which is a picture whose references have all been output: `exact_gate` by the slice
 //! headers, `header_gate` by NAL unit headers alone. `rate` says what is affordable, and `filling`
 //! finds what a repeat can copy. For `fill=auto`, `flow` puts a picture into each long hole.
-//! The `monitor` tells the user what comes of the decisions.
+//! The `announcer` says what the parameter sets claim, and the `monitor` tells the user what comes of the decisions.
 
+mod announcer;
 mod candidate;
 mod decision;
 mod exact_gate;
@@ -22,15 +23,15 @@ mod monitor;
 mod needed;
 mod rate;
 mod referenced;
-mod reordering;
 mod request;
 mod selector;
 mod sequence_start;
 mod showing;
 mod sparse;
 
+pub use announcer::{Outlook, Situation};
 pub use candidate::{Ahead, Candidate, Route, Wanted};
-pub use decision::{Cause, Decision, Edit, Fate, Prior, Reordering, SpareReferences};
+pub use decision::{Announcement, Cause, Decision, Edit, Fate, Prior, SpareReferences};
 pub use filling::log2_max_poc_lsb;
 pub use hierarchy::Class;
 pub use request::Request;

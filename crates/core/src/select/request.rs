@@ -24,6 +24,9 @@ pub enum Showing {
     Snapshot,
     /// The first field has been shown, so this second field is too, whatever `keep` says.
     SecondField,
+    /// Thinning has begun after a later picture went out with its captions. This picture is shown
+    /// whatever the options say, or its own captions would come after those.
+    ForCaptions,
 }
 
 /// How far the last snapshot has come.

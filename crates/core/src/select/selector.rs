@@ -2,6 +2,7 @@
 
 //! Decides each access unit: what the user asks for, as far as it is safe and affordable.
 
+use super::announcer::Announcer;
 use super::candidate::{Ahead, Candidate, Route, Wanted};
 use super::decision::{Cause, Clearance, Decision, Edit, Fate, SpareReferences};
 use super::flow::Flow;
@@ -11,9 +12,8 @@ use super::monitor::{Monitor, Observation};
 use super::needed::is_needed;
 use super::rate::{Admission, Offer, RateControl};
 use super::referenced::is_unreferenced;
-use super::reordering::ReorderingChoice;
 use super::request::{Request, Showing, Snapshot};
-use crate::decoder::{Decoder, Position};
+use crate::decoder::Decoder;
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Consumers, Controls, Keep, Plan, Treatment};
 use crate::picture::references::each_slot;
@@ -49,7 +49,7 @@ pub struct Selector {
     hierarchy: Hierarchy,
     gates: Gates,
     flow: Flow,
-    reordering: ReorderingChoice,
+    pub announcer: Announcer,
     rate: RateControl,
     monitor: Monitor,
     /// The highest sub-layer so far. It stands in for the SPS where that is not read.
@@ -66,7 +66,7 @@ impl Selector {
             chooser: plan.chooser(),
             has_backlog: plan.backlog > 0,
             flow: Flow::new(plan.chooser().is_some()),
-            reordering: ReorderingChoice::new(plan),
+            announcer: Announcer::new(plan),
             monitor: Monitor::new(plan),
             ..Self::default()
         }
@@ -98,16 +98,22 @@ impl Selector {
 
     pub fn set_consumers(&mut self, consumers: Consumers, plan: &Plan) {
         self.flow.set_needed(plan.fills_holes && consumers.need_flow());
-        self.reordering.set_watched(consumers.watch_live());
+        self.announcer.set_consumers(consumers);
+    }
+
+    /// Whether pictures near this one may be left without anything to show in their place.
+    pub fn may_leave_out(&self, candidate: Candidate) -> bool {
+        let sps = candidate.unit.picture.as_ref().map(|picture| picture.sps());
+        let highest = sps.map_or(MAX_TEMPORAL_ID, |sps| sps.max_sub_layers_minus1);
+        let thins = self.chooser.is_some()
+            || candidate.controls.can_thin_intact(highest)
+            || self.is_limited();
+        thins && !candidate.treatment.repeats() && candidate.request.showing != Showing::ForCaptions
     }
 
     /// Whether a rate limit, or the load downstream, is thinning the output.
     pub fn is_limited(&self) -> bool {
         self.rate.is_limited()
-    }
-
-    pub fn reordering(&self) -> &ReorderingChoice {
-        &self.reordering
     }
 
     pub fn expect_keyframe(&mut self) {
@@ -116,6 +122,9 @@ impl Selector {
 
     pub fn report_load(&mut self, proportion: f64, is_late: bool) {
         self.rate.report_load(proportion, is_late);
+        if is_late {
+            self.announcer.note_load();
+        }
     }
 
     pub fn forget_load(&mut self) {
@@ -152,7 +161,13 @@ impl Selector {
     }
 
     /// What is asked of an access unit whose turn has come, and whether it is then wanted.
-    pub fn request_for(&mut self, candidate: Candidate, decoder: &Decoder) -> (Request, Wanted) {
+    /// `binds_captions` says that the picture's captions can go out only with the picture itself.
+    pub fn request_for(
+        &mut self,
+        candidate: Candidate,
+        binds_captions: bool,
+        decoder: &Decoder,
+    ) -> (Request, Wanted) {
         let unit = candidate.unit;
         let picture = unit.picture.as_ref();
         let is_too_late = picture.is_some_and(|picture| decoder.is_too_late(picture));
@@ -168,14 +183,14 @@ impl Selector {
             // Without slice headers no recovery point is seen, so the wait might never end.
             && candidate.treatment != Treatment::RemoveByNalHeaders
             && !candidate.is_in_drop_aus();
-        if is_too_late && wanted != Wanted::No {
-            self.reordering.note_late_picture(candidate);
-        }
+        self.announcer.check_order(candidate);
         if is_too_late || unit.is_preroll || is_join {
             wanted = Wanted::No;
         } else if self.snapshot.wants(unit) {
             showing = Showing::Snapshot;
             wanted = Wanted::Yes;
+        } else if binds_captions {
+            showing = Showing::ForCaptions;
         } else if completes_shown_frame && self.has_backlog && candidate.controls.keep.is_idle() {
             showing = Showing::SecondField;
         }
@@ -247,7 +262,7 @@ impl Selector {
         }
         let Some(header) = unit.header else {
             let decision = self.decide_without_picture(candidate);
-            self.monitor.observe_fate(candidate, decision.fate, reports);
+            self.monitor.observe_fate(candidate, decision.fate);
             return decision;
         };
         self.flow.advance(candidate);
@@ -256,14 +271,14 @@ impl Selector {
             let cause = Cause::Chosen(Reason::DropUndecodable);
             let decision = self.fill_hole(candidate, cause, decoder, reports);
             self.last_decision = Some(decision);
-            self.monitor.observe_join(candidate, decision.fate);
+            self.monitor.observe_fate(candidate, decision.fate);
             return decision;
         }
         if candidate.route == Route::Replay && unit.role.irap && decoder.is_drained() {
             self.gates.rewind(decoder);
         }
         // An SPS can change only where a sequence starts.
-        if unit.role.irap && self.reordering.wanted(candidate) != self.reordering.announced() {
+        if unit.role.irap && self.announcer.needs_new_sequence(candidate) {
             decoder.end_sequence();
         }
         let highest = self.highest_sub_layer(candidate);
@@ -288,14 +303,14 @@ impl Selector {
         };
 
         if decision.fate.is_output() && unit.role.irap {
-            decision.edit.reordering = self.reordering.announcement(candidate);
+            decision.edit.announcement =
+                self.announcer.announcement(candidate, &decision.edit, decoder);
         }
 
         // What is affordable.
         if decision.fate.is_output() && self.rate.is_limited() {
             let serves_field = first_field.is_some() || (awaits_field && is_inner_reference(unit));
-            let is_urgent =
-                candidate.is_snapshot() || candidate.request.is_catch_up || serves_field;
+            let is_urgent = candidate.is_urgent() || serves_field;
             let bytes = if candidate.controls.max_bitrate > 0 {
                 measure(&decision, &self.gates.spare_references_if_kept(candidate, &decision))
             } else {
@@ -306,7 +321,7 @@ impl Selector {
         }
 
         // What follows from the decision.
-        self.reordering.note_decision(unit, &decision, decoder);
+        self.announcer.note_decision(unit, &decision, decoder);
         let cause = decision.fate.cause();
         let may_resume = self.rate.resume_points().are_possible();
         let ends_gop =
@@ -507,11 +522,7 @@ fn wants_repeat<'a>(
         return false;
     }
     // After a repeat at this time, a listed picture that is shown earlier would come too late.
-    let position = candidate.unit.picture.as_ref().map(Position::of);
-    let is_listed_earlier = |later: Candidate| {
-        later.wanted == Wanted::Listed && later.unit.picture.as_ref().map(Position::of) < position
-    };
-    !ahead.pictures.clone().any(is_listed_earlier)
+    !ahead.pictures.clone().any(|later| later.is_listed_before(candidate))
 }
 
 /// The decision to give a picture `fate`, unless the gates block it.

@@ -258,6 +258,7 @@ impl Backlog {
     /// Moves the times of a late access unit close to those of the last turn. The span before that is
     /// shared out evenly among the `remaining` due ones, of which this is the first.
     fn catch_up<B>(&self, entry: &mut Entry<B>, remaining: i64) {
+        let is_keyframe = entry.unit().role.irap;
         let stamps = &mut entry.parsed.unit.stamps;
         let own_dts = stamps.dts.unwrap_or_default();
         let Some(turn_dts) = self.turn.stamps.dts.filter(|&dts| dts > own_dts) else { return };
@@ -271,7 +272,10 @@ impl Backlog {
         let step = (turn_dts - start) / remaining.max(2);
         let dts = (start + step).max(own_dts);
         let lead = turn_dts - dts;
-        stamps.pts = self.turn.stamps.pts.map(|pts| (pts - lead).max(dts));
+        // A recorder may start a file at a keyframe, and then hides all that is shown before it. B
+        // frames may follow that are shown before the picture in turn.
+        let shown_at = |pts: Time| if is_keyframe { dts } else { (pts - lead).max(dts) };
+        stamps.pts = self.turn.stamps.pts.map(shown_at);
         stamps.dts = Some(dts);
         stamps.duration = Some(step);
         entry.delay = entry.delay.since(lead);

@@ -6,11 +6,11 @@ use super::Thinner;
 use super::entry::Entry;
 use super::progress::{Arrivals, Pending};
 use crate::decoder::Decoder;
-use crate::h265::{CodecData, MAX_TEMPORAL_ID};
+use crate::h265::{CodecData, MAX_TEMPORAL_ID, ParameterSets};
 use crate::picture::AccessUnit;
 use crate::rewrite::Input;
 use crate::rewrite::written::Written;
-use crate::select::{Ahead, Candidate, Cause, Decision, Route, SpareReferences};
+use crate::select::{Ahead, Candidate, Cause, Decision, Route, Situation, SpareReferences};
 use crate::window::Window;
 
 const LONG_START_CODE_LEN: usize = 4;
@@ -49,7 +49,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         let restarts_decoder = entry.parsed.restarts_decoder;
         let new_codec_data = if is_replay { None } else { entry.parsed.codec_data.clone() };
         if replays_gop {
-            self.restart_output();
+            self.checks.conclude(&mut self.reports);
+            self.rewriter.start_replay();
         } else if restarts_decoder {
             self.restart_output();
             self.selector.end_sequence();
@@ -76,7 +77,9 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         };
         let ahead = ahead(&self.window, sight, arrivals);
         let continued = if unit.continues { self.history.last_picture(&self.window) } else { None };
-        let mut input = rewriter_input(entry, continued, self.window.undecided().next());
+        let next = self.window.undecided().next();
+        let may_leave_out = self.selector.may_leave_out(candidate);
+        let mut input = rewriter_input(entry, continued, next, may_leave_out);
 
         let reports = &mut self.reports;
         let measure = |decision: &Decision, spare_references: &SpareReferences| {
@@ -101,6 +104,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         self.checks.inspect(&written, candidate.controls.post_hrd, reports);
         feed_decoder(&mut self.decoder, &written);
         self.selector.note_output(candidate, &decision, size, &self.decoder, reports);
+        self.rewriter.captions.note_output(&input, &decision);
         self.backlog.note_output(unit);
         self.tally.note_decided(candidate, &decision, None, size);
         if unit.role.irap && self.plan.backlog > 0 {
@@ -116,10 +120,20 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     pub(super) fn set_codec_data(&mut self, codec_data: &CodecData) {
         let sizes = codec_data.nals().map(|(_, bytes)| (LONG_START_CODE_LEN + bytes.len()) as u64);
         self.checks.set_out_of_band_size(sizes.sum());
-        if !self.rewriter.has_codec_data(codec_data) {
+        let is_new = !self.rewriter.has_codec_data(codec_data);
+        if is_new {
             self.tally.read_codec_data(codec_data);
         }
-        self.rewriter.set_codec_data(codec_data);
+        let parameter_sets = ParameterSets::first_in(codec_data, self.plan.hrd_syntax());
+        let situation = parameter_sets.as_deref().map(|parameter_sets| Situation {
+            parameter_sets,
+            source_rate: self.rewriter.format_rate().or(parameter_sets.frame_rate),
+            controls: &self.controls,
+            lacks_delimiter: true,
+        });
+        let announcer = &mut self.selector.announcer;
+        let announces = announcer.announce_in_codec_data(situation, is_new);
+        self.rewriter.set_codec_data(codec_data, announces, announcer.announced());
     }
 
     /// The output from here on is checked and timed as a stream of its own.
@@ -165,6 +179,7 @@ fn rewriter_input<'a, B: AsRef<[u8]> + Clone>(
     entry: &'a Entry<B>,
     continued: Option<&'a AccessUnit>,
     next: Option<&Entry<B>>,
+    may_leave_out: bool,
 ) -> Input<'a> {
     let unit = entry.unit();
     // Repeats stand in for the pictures of the higher sub-layers.
@@ -179,6 +194,7 @@ fn rewriter_input<'a, B: AsRef<[u8]> + Clone>(
         picture_of: continued.unwrap_or(unit),
         treatment: entry.treatment,
         max_temporal_id,
+        may_leave_out,
         rasl_follows: unit.role.irap && next.is_some_and(|next| next.unit().role.rasl),
     }
 }

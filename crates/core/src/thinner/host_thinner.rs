@@ -7,6 +7,7 @@ use super::progress::{Demand, Ending};
 use super::unit::Unit;
 use crate::options::{Consumers, Plan};
 use crate::parser::{BlockDetails, Playback};
+use crate::select::Outlook;
 use crate::time::Time;
 
 /// The methods of a [`Thinner`] for a pipeline or a container.
@@ -71,6 +72,11 @@ pub trait HostThinner<B> {
 
     /// Says what takes the output, from the next unit that is polled. `fill=auto` goes by that.
     fn set_consumers(&mut self, consumers: Consumers);
+
+    /// Promises that the controls stay as they are, and that no snapshot is asked for. The parameter
+    /// sets can then describe what is left. Call it before the format is set. If the program
+    /// `changes_times`, they give no new frame rate.
+    fn fix_controls(&mut self, changes_times: bool);
 
     /// The encoder has been asked for a keyframe, so the limits keep room for one.
     fn expect_keyframe(&mut self);
@@ -147,6 +153,11 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
     fn set_consumers(&mut self, consumers: Consumers) {
         self.has_consumers = consumers != Consumers::default();
         self.selector.set_consumers(consumers, &self.plan);
+    }
+
+    fn fix_controls(&mut self, changes_times: bool) {
+        let outlook = if changes_times { Outlook::FixedAndRetimed } else { Outlook::Fixed };
+        self.selector.announcer.set_outlook(outlook);
     }
 
     fn expect_keyframe(&mut self) {

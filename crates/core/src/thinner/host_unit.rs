@@ -7,7 +7,7 @@ use super::unit::Unit;
 use crate::h265::{Level, Novelty, SliceType, Source};
 use crate::options::{Cadence, Controls, Treatment};
 use crate::picture::references::each_slot;
-use crate::select::{Fate, Reordering, Route, Wanted};
+use crate::select::{Fate, Route, Wanted};
 use crate::time::{FrameRate, Time};
 
 /// What the parameter sets say of a picture.
@@ -195,7 +195,7 @@ impl<'a, B: AsRef<[u8]> + Clone> HostUnit<'a> for Unit<'a, B> {
     }
 
     fn reorder_depth(&self) -> usize {
-        if self.reordering == Reordering::None {
+        if self.is_in_order {
             return 0;
         }
         let picture = self.input().picture.as_ref();

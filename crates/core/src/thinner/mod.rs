@@ -249,7 +249,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             is_held: true,
             plan: &self.plan,
             grid_rate: self.controls.output_framerate,
-            reordering: self.selector.reordering().announced(),
+            is_in_order: self.selector.announcer.announced().is_in_order,
             layout: self.rewriter.layout(),
             dpb_fullness: self.checks.dpb_fullness(),
             preamble: &self.preamble,

@@ -9,7 +9,7 @@ use crate::decoder::Decoder;
 use crate::parser::{BlockDetails, Parsed};
 use crate::picture::AccessUnit;
 use crate::report::Error;
-use crate::select::Route;
+use crate::select::{Route, Wanted};
 use crate::time::Time;
 
 /// How many access units are read in a row, if they are there. Taking the stages in turns keeps
@@ -73,6 +73,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         }
         self.demand = Demand::Idle;
         if is_finishing {
+            self.rewriter.captions.finish(&mut self.reports);
             self.restart();
             self.parser.check_at_end()?;
         }
@@ -154,6 +155,9 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
 
     /// Has the oldest waiting access unit held or decided.
     fn take_turn(&mut self, arrivals: Arrivals) {
+        if self.selector.announcer.announced().is_in_order && self.overtakes_listed_picture() {
+            self.selector.announcer.refute_order();
+        }
         let Some(entry) = self.lookahead.take_turn(&mut self.window) else { return };
         self.marks.note_turn();
         if let Some(picture) = &entry.unit().picture
@@ -161,12 +165,17 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         {
             self.decoder.expect_keyframe(picture);
         }
-        let (request, wanted) = self.selector.request_for(entry.candidate(), &self.decoder);
+        let captions = &mut self.rewriter.captions;
+        let binds_captions =
+            captions.are_bound_to(entry.unit()) && self.selector.may_leave_out(entry.candidate());
+        captions.enter(entry.unit(), &entry.parsed.bytes, &mut self.reports);
+        let (request, wanted) =
+            self.selector.request_for(entry.candidate(), binds_captions, &self.decoder);
         entry.request = request;
         entry.wanted = wanted;
 
         let candidate = entry.candidate();
-        if !self.history.require(self.selector.reordering().needs_history(candidate)) {
+        if !self.history.require(self.selector.announcer.needs_history(candidate)) {
             self.backlog.pass();
             self.decide_oldest(arrivals);
             return;
@@ -182,6 +191,13 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         }
     }
 
+    /// Whether the oldest waiting picture is listed, and so is a later one that is shown before it.
+    fn overtakes_listed_picture(&self) -> bool {
+        let mut waiting = self.window.waiting().map(Entry::candidate);
+        let Some(oldest) = waiting.next() else { return false };
+        oldest.wanted == Wanted::Listed && waiting.any(|later| later.is_listed_before(oldest))
+    }
+
     /// Has the GOP sent again, if the picture whose turn it is cannot be shown without that.
     fn replay_if_needed(&mut self) {
         let Some(root) = self.backlog.wanted_root() else { return };
@@ -195,7 +211,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             // While other pictures still flow, one that lacks a reference is not worth a whole GOP.
             self.decoder.held() == 0 && (used != 0 || entry.unit().role.irap)
         };
-        if !needs_replay && !self.selector.reordering().is_outdated(candidate) {
+        if !needs_replay && !self.selector.announcer.is_order_outdated(candidate) {
             return;
         }
         // The keyframe makes a decoder show all that it holds, so the picture has to be later.
@@ -230,6 +246,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     pub(super) fn restart(&mut self) {
         self.parser.restart_decoder();
         self.restart_output();
+        self.rewriter.captions.clear();
         self.lookahead.restart();
         self.selector.restart();
         self.tally.note_end();

@@ -7,7 +7,7 @@ use crate::h265::{Layout, Piece};
 use crate::options::Plan;
 use crate::picture::AccessUnit;
 use crate::report::Reason;
-use crate::select::{Decision, Fate, Reordering};
+use crate::select::{Decision, Fate};
 use crate::time::{FrameRate, Time};
 use std::fmt;
 
@@ -20,7 +20,8 @@ pub struct Unit<'a, B> {
     pub(super) plan: &'a Plan,
     /// The present rate of `output-framerate`.
     pub(super) grid_rate: Option<FrameRate>,
-    pub(super) reordering: Reordering,
+    /// Whether the SPS of the output announces no reordering.
+    pub(super) is_in_order: bool,
     /// These three are of the last access unit that was output, which may be an earlier one.
     pub(super) layout: &'a Layout,
     pub(super) dpb_fullness: Option<u64>,

@@ -5,6 +5,7 @@
 mod backlog;
 mod bad_input;
 mod cameras;
+mod captions;
 mod catching_up;
 mod decoders;
 mod extraction;

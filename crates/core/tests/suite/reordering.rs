@@ -4,7 +4,7 @@
 
 use crate::holes::streams_without_ends;
 use hevcthin_core::*;
-use hevcthin_testing::core::{Feed, Thinned, controls};
+use hevcthin_testing::core::{Feed, Thinned, controls, frame_time};
 use hevcthin_testing::ffmpeg::Trace;
 use hevcthin_testing::screen::{assert_screen, new_pictures, places};
 use hevcthin_testing::streams::stream;
@@ -69,6 +69,63 @@ fn a_higher_rate_takes_effect_at_once_and_a_lower_one_at_a_keyframe() {
         let lowered = at_rate(Feed::of(&stream), 30).from(9, rate(1)).watched().run();
         assert_eq!(reorders(&lowered), [true, false], "{stream:?}");
         assert_screen(&stream, 0, &lowered, "lowered");
+    }
+}
+
+#[test]
+fn a_run_of_listed_pictures_takes_the_announcement_back() {
+    for stream in B_FRAMES.map(stream) {
+        let feed = Feed::of(&stream).config(|c| c.output_pictures = "0,41-49,80".parse().unwrap());
+        let plain = feed.run();
+        let run = feed.watched().run();
+        assert_eq!((reorders(&run), run.shown()), (vec![false, true], plain.shown()), "{stream:?}");
+        assert_screen(&stream, 0, &run, "a run");
+    }
+}
+
+#[test]
+fn slow_stretches_of_a_variable_rate_lose_no_picture() {
+    let stream = stream("x265-2-layers");
+    let places = places(&stream);
+    // From the 40th picture on, the source has 2 fps, though it is said to have 30.
+    let time = |place: usize| frame_time((place + 14 * place.saturating_sub(40)) as u64);
+    let mut feed = at_rate(Feed::of(&stream), 1);
+    for (au, (_, info)) in feed.blocks.iter_mut().enumerate() {
+        info.dts = Some(time(au));
+        info.pts = Some(time(places[&(au as u64)] + 2));
+    }
+    let plain = feed.run();
+    let run = feed.watched().run();
+    assert_eq!((reorders(&run), run.shown()), (vec![false, true], plain.shown()));
+    assert_screen(&stream, 0, &run, "a variable rate");
+}
+
+#[test]
+fn fixed_controls_let_the_parameter_sets_describe_what_is_left() {
+    let rates = |run: &Thinned| {
+        let trace = Trace::of(&TempPath::holding(&run.bytes).0);
+        let rate = |at: usize| {
+            trace.values("vui_time_scale")[at] / trace.values("vui_num_units_in_tick")[at]
+        };
+        let mut rates = Vec::from_iter((0..trace.values("vui_time_scale").len()).map(rate));
+        rates.dedup();
+        rates
+    };
+    let stream = stream("x265-2-layers");
+    let keyframes = || Feed::of(&stream).with(|c| c.keep = Keep::Keyframes);
+    assert_eq!(reorders(&keyframes().watched().run()), [true]);
+    for (mut feed, does_reorder, rate) in [
+        (keyframes(), false, 30),
+        (at_rate(Feed::of(&stream), 3), false, 3),
+        (at_rate(Feed::of(&stream), 10), true, 10),
+        (Feed::of(&stream).with(|c| c.max_framerate = FrameRate::new(3, 1)), true, 30),
+    ] {
+        let plain = feed.run();
+        feed.is_fixed = true;
+        let run = feed.run();
+        assert_eq!((reorders(&run), rates(&run)), (vec![does_reorder], vec![rate]));
+        assert_eq!(run.shown(), plain.shown());
+        assert_screen(&stream, 0, &run, "fixed");
     }
 }
 

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! `timing-info=strip` and `rewrite`.
+//! `timing-info=auto`, `strip` and `rewrite`.
 
 use crate::removal::any_controls;
 use crate::timing_rules::{nested_stream, sequence, steady};
 use hevcthin_core::*;
 use hevcthin_testing::clips::{SMALL, encoded};
-use hevcthin_testing::core::{Feed, Thinned, check};
+use hevcthin_testing::core::{Feed, Thinned, check, controls};
 use hevcthin_testing::rewriting::{CONFORMING, assert_conforms};
 use hevcthin_testing::streams::{Stream, bundled, raw_faults, stream, without_table};
 use hevcthin_testing::synthetic::{Hrd, Picture, Sequence, timed};
@@ -48,6 +48,46 @@ proptest! {
         prop_assume!(!run.units.is_empty());
         assert_same_times(&stream.bytes, &run);
     }
+}
+
+#[test]
+fn by_default_the_output_is_the_input_until_something_thins_and_then_conforms() {
+    for stream in CONFORMING.map(stream) {
+        let feed = || Feed::of(&stream);
+        assert!(feed().recorded().run().bytes == stream.bytes, "{stream:?}");
+        for thinned in [
+            feed().with(|c| c.keep = Keep::Keyframes),
+            feed().with(|c| c.keep = Keep::Keyframes).recorded(),
+            feed().with(|c| c.max_bitrate = 60_000).recorded(),
+            feed().config(|c| c.fill = Fill::Repeat).with(|c| c.drop_aus = "7".parse().unwrap()),
+            feed().config(|c| c.output_framerate = FrameRate::new(1, 1)).watched(),
+        ] {
+            assert_same_times(&stream.bytes, &thinned.run());
+        }
+    }
+}
+
+#[test]
+fn thinning_that_starts_while_playing_is_timed_anew_from_the_next_sequence() {
+    let options = "hrd=1:vbv-maxrate=200:vbv-bufsize=200:keyint=20:min-keyint=20:open-gop=0";
+    let stream = without_table(&encoded(SMALL, 30, 100, options, "h265").0);
+    let run = Feed::of(&stream).from(30, controls(|c| c.keep = Keep::Referenced)).run();
+    assert!(run.bytes.starts_with(&stream.access_units()[..30].concat()));
+    assert!(run.units.len() < 90);
+    let later = run.units.iter().filter(|unit| unit.au >= 40);
+    let tail = check(&Vec::from_iter(later.flat_map(|unit| unit.bytes.clone())));
+    assert_eq!(
+        (tail.summary.verdict(Check::OutputTiming), tail.violations()),
+        (Verdict::Pass, vec![])
+    );
+    // A decoder that has had the start goes on with the same clock.
+    let removals =
+        |bytes: &[u8]| Vec::from_iter(check(bytes).hrd_states().iter().map(|state| state.removal));
+    let before = removals(&stream.bytes);
+    assert_eq!(
+        removals(&run.bytes),
+        Vec::from_iter(run.kept().iter().map(|&au| before[au as usize]))
+    );
 }
 
 #[test]

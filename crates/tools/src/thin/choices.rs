@@ -6,12 +6,10 @@ use super::format::FileFormat;
 use super::muxer::Style;
 use super::request::Request;
 use crate::Outcome;
-use crate::input::{self, Container, Edits, EntryPoint, Input};
+use crate::input::{self, Edits, EntryPoint, Input};
 use ffmpeg_next::ffi::AVINDEX_KEYFRAME;
-use hevcthin_core::host::{Cadence, Time, Treatment};
-use hevcthin_core::{
-    Config, Controls, Inspect, Keep, Output, Packaging, Thinner, TimingInfo, Trim,
-};
+use hevcthin_core::host::Time;
+use hevcthin_core::{Config, Keep, Output, Packaging, Thinner, TimingInfo, Trim};
 use std::ops::Range;
 
 /// The most leading pictures that a keyframe is expected to have.
@@ -71,49 +69,6 @@ fn keyframe_distance(
     }
 }
 
-/// Whether the options can remove or replace a picture of a stream with this many sub-layers.
-fn can_thin(request: &Request, sub_layers: u8) -> bool {
-    let mut controls = request.options.controls.clone();
-    if controls.max_temporal_id + 1 >= sub_layers {
-        controls.max_temporal_id = Controls::default().max_temporal_id;
-    }
-    // Repeats keep the cadence, but not the sizes of the pictures.
-    let mut without_repeats = request.plan.clone();
-    if without_repeats.treatment.repeats() {
-        without_repeats.treatment = Treatment::Remove;
-    }
-    Cadence::expected(&without_repeats, &controls) != Cadence::Source
-}
-
-/// What is to become of the stream's HRD timing, or `None` if there is nothing to choose.
-fn timing_info(request: &Request, input: &Input, trims: bool) -> Option<TimingInfo> {
-    let plan = &request.plan;
-    let summary = &input.opening.summary;
-    if summary.schedules.is_empty()
-        || plan.inspect == Inspect::NalHeaders
-        || plan.tile_set.is_some()
-    {
-        return None;
-    }
-    // A constant rate has no room for the delimiters that MPEG-TS adds.
-    let adds_delimiters =
-        request.format.is_transport() && input.source.container != Container::Transport;
-    let is_cbr = summary.schedules.iter().any(|schedule| schedule.cbr);
-    let outgrows_rate = adds_delimiters && is_cbr && !request.options.host.fail_on_violation;
-    let sub_layers = summary.description.map_or(1, |stream| stream.signalled_sub_layers);
-    let is_stale = outgrows_rate || trims || can_thin(request, sub_layers);
-    Some(if request.arguments.changes_speed() {
-        TimingInfo::Strip
-    } else if !is_stale {
-        TimingInfo::Keep
-    } else if plan.external_schedule.is_some() {
-        // `rewrite` would write the schedule that the user only wants to test.
-        TimingInfo::Strip
-    } else {
-        TimingInfo::Rewrite
-    })
-}
-
 /// The least lookahead that gives the best result. More would only cost memory and time.
 fn lookahead(
     request: &Request,
@@ -167,10 +122,11 @@ pub fn complete(
         let hides = !style.has_edit_list() || edits == Edits::CutsInside;
         config.trim = Some(Trim::new(cut.start.nanos()..cut.end.nanos(), hides));
     }
-    if !request.given.timing_info
-        && let Some(chosen) = timing_info(request, input, config.trim.is_some())
+    // The stream's own timing would contradict the new timestamps.
+    let has_hrd = !input.opening.summary.schedules.is_empty();
+    if request.plan.timing_info == TimingInfo::Auto && request.arguments.changes_speed() && has_hrd
     {
-        config.timing_info = chosen;
+        config.timing_info = TimingInfo::Strip;
     }
     if !request.given.lookahead {
         config.lookahead = lookahead(request, input, config.trim.as_ref(), entry)?;

@@ -19,7 +19,7 @@ use crate::input::{self, Block, Input, Item};
 use crate::time::PacketTimes;
 use ffmpeg_next::Packet;
 use ffmpeg_next::media::Type;
-use hevcthin_core::host::{EMPTY_HVCC, HeaderSets, HostUnit, Time};
+use hevcthin_core::host::{EMPTY_HVCC, HeaderSets, HostThinner, HostUnit, Time};
 use hevcthin_core::{Config, Output, Packaging, Report, Thinner, Unit, Warning};
 use std::collections::BTreeSet;
 use std::io::{BufWriter, Write};
@@ -197,6 +197,7 @@ impl<'a> Pass<'a> {
     pub fn run(mut self, input: &mut Input) -> Outcome<Option<Tally>> {
         let mut thinner = Thinner::new(self.config);
         thinner.set_controls(input.skip_opening(&self.request.options.controls));
+        thinner.fix_controls(self.request.arguments.changes_speed());
         let trusts_header = self.config.packaging == Packaging::AsInput;
         let mut seen = BTreeSet::new();
         self.set_hvcc(None);

@@ -4,6 +4,7 @@
 //! captions and HDR metadata (7.3.5).
 
 pub mod buffering_period;
+pub mod captions;
 pub mod decoding_unit;
 pub mod hdr;
 pub mod nesting;
@@ -45,12 +46,6 @@ pub struct Message<'a> {
 impl Message<'_> {
     pub fn is_timing(&self) -> bool {
         matches!(self.payload_type, BUFFERING_PERIOD | PIC_TIMING | DECODING_UNIT_INFO)
-    }
-
-    /// Closed captions, as ATSC A/53 carries them.
-    pub fn is_captions(&self) -> bool {
-        self.payload_type == REGISTERED_USER_DATA
-            && self.payload.starts_with(b"\xb5\x00\x31GA94\x03")
     }
 
     /// x265 writes no recovery points, so intra refresh shows only in its list of encoder settings.

@@ -26,9 +26,23 @@ use parameters::{HrdEditor, filling_time};
 use source_times::{SignalledTimes, StampedTimes, Times, TimingContext, ticks_in};
 use std::sync::Arc;
 
+/// Long enough for a decoder to show all that it holds.
+const TIME_TO_DRAIN: Time = Time::SECOND;
+
+/// The last buffering period of the output, from before the writer's model has started. A decoder's
+/// model runs on, so the first removal delay has to count from there.
+#[derive(Clone, Copy)]
+enum EarlierPeriod {
+    /// One of the source's, at this time on the stream's clock.
+    Kept(Time),
+    /// A GOP is sent again, this many ticks into the period.
+    BeforeReplay(i64),
+}
+
 #[derive(Clone, Default)]
 pub struct TimingWriter {
     external: Option<ExternalSchedule>,
+    earlier_period: Option<EarlierPeriod>,
     parameters: Option<OutputParameters>,
     /// Follows the input's timing messages for the whole stream.
     whole: SignalledTimes,
@@ -74,6 +88,35 @@ impl TimingWriter {
 
     pub fn restart(&mut self) {
         *self = Self::new(self.external);
+    }
+
+    /// For a GOP that is sent again. No buffer could take that in the time that it has, so the model
+    /// pauses until its buffer is full.
+    pub fn start_replay(&mut self) {
+        let last_delay = self.last_delay;
+        self.restart();
+        self.earlier_period = Some(EarlierPeriod::BeforeReplay(last_delay));
+    }
+
+    /// Takes note of a picture that is output with the source's timing.
+    pub fn keep(&mut self, unit: &AccessUnit) {
+        if unit.sei.timing.period.is_some() {
+            self.earlier_period = Some(EarlierPeriod::Kept(unit.time.now));
+        }
+    }
+
+    /// The removal delay of the picture that starts the model.
+    fn first_delay(&mut self, unit: &AccessUnit, hrd: &ClockedHrd) -> i64 {
+        match self.earlier_period.take() {
+            None => 1,
+            Some(EarlierPeriod::Kept(time)) => ticks_in(unit.time.now.since(time), hrd.tick),
+            Some(EarlierPeriod::BeforeReplay(ticks)) => {
+                let schedules = hrd.hrd.schedules(MAX_TEMPORAL_ID);
+                let cycles = schedules.map(|schedule| self.window(&schedule)).max().unwrap_or(0);
+                let filling = Time::SECOND * i64::from(cycles) / INITIAL_DELAY_CLOCK as i64;
+                ticks + ticks_in(filling + TIME_TO_DRAIN, hrd.tick)
+            }
+        }
     }
 
     pub fn hrd(&self) -> Option<&Arc<ClockedHrd>> {
@@ -130,7 +173,8 @@ impl TimingWriter {
         }
         let has_period = self.period_is_due && header.is_anchor();
 
-        let removal = self.set_delays(common, delay, times.output - delay, has_period);
+        let written_delay = if starts_model { self.first_delay(unit, &hrd) } else { delay };
+        let removal = self.set_delays(common, written_delay, times.output - delay, has_period);
         self.removal = Some(removal);
         self.last_delay = delay;
         if has_period {
@@ -155,7 +199,7 @@ impl TimingWriter {
         if !starts_model && removal_delay > longest {
             self.overflowed = true;
         }
-        let written = if starts_model { 1 } else { removal_delay.min(longest) };
+        let written = removal_delay.clamp(1, longest);
         let output_delay = output_delay.clamp(0, (1 << common.dpb_output_delay_length) - 1);
         self.sei.delays = Some(Delays {
             au_cpb_removal_delay_minus1: (written - 1) as u32,

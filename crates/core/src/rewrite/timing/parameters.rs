@@ -36,7 +36,10 @@ pub enum TickSource {
 
 #[derive(Default)]
 pub struct HrdEditor {
+    /// Never `Auto`.
     action: TimingInfo,
+    /// Under `timing-info=auto`: the action once the timing is taken over.
+    auto_action: Option<TimingInfo>,
     syntax: HrdSyntax,
     requested: Treatment,
     /// Whether the output is a tile set, cut out of the input's pictures.
@@ -50,7 +53,8 @@ pub struct HrdEditor {
 
 impl HrdEditor {
     pub fn new(plan: &Plan) -> Self {
-        let action = plan.timing_info;
+        let is_auto = plan.timing_info == TimingInfo::Auto;
+        let action = if is_auto { TimingInfo::Keep } else { plan.timing_info };
         let external = if action == TimingInfo::Rewrite { plan.external_schedule } else { None };
         let mut growth = TIMING_GROWTH;
         if plan.delimiter_poc == DelimiterPoc::Insert || plan.packaging == Packaging::Transport {
@@ -61,12 +65,25 @@ impl HrdEditor {
         }
         Self {
             action,
+            auto_action: is_auto.then(|| plan.auto_timing_info()),
             syntax: plan.hrd_syntax(),
             requested: plan.treatment,
             is_tile_set: plan.tile_set.is_some(),
             growth,
             external,
             tick_source: None,
+        }
+    }
+
+    /// `Keep`, `Strip` or `Rewrite`.
+    pub fn action(&self) -> TimingInfo {
+        self.action
+    }
+
+    /// Says whether `timing-info=auto` acts.
+    pub fn take_over(&mut self, acts: bool) {
+        if let Some(auto_action) = self.auto_action {
+            self.action = if acts { auto_action } else { TimingInfo::Keep };
         }
     }
 

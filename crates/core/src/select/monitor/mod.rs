@@ -76,17 +76,10 @@ impl Monitor {
         }
     }
 
-    /// For a picture in front of the first entry point. That wait is ordinary, and no stall.
-    pub fn observe_join(&mut self, candidate: Candidate, fate: Fate) {
+    /// For every access unit. One with a picture gets here through `observe`, unless it is in front
+    /// of the first entry point: that wait is ordinary, and no stall.
+    pub fn observe_fate(&mut self, candidate: Candidate, fate: Fate) {
         self.blame.assign(candidate, fate);
-    }
-
-    /// For every access unit. One with a picture gets here through `observe`.
-    pub fn observe_fate(&mut self, candidate: Candidate, fate: Fate, reports: &mut Reports) {
-        self.blame.assign(candidate, fate);
-        if candidate.unit.sei.has_captions && matches!(fate, Fate::Hidden | Fate::Removed(_)) {
-            reports.warn_once(Warning::CaptionsLost);
-        }
     }
 
     /// For a picture that is decided in its turn, or that goes into the backlog then.
@@ -105,7 +98,7 @@ impl Monitor {
         let Observation { candidate, class, fate, .. } = seen;
         let unit = candidate.unit;
         let cause = fate.cause();
-        self.observe_fate(candidate, fate, reports);
+        self.observe_fate(candidate, fate);
         if candidate.route == Route::Replay {
             return;
         }
