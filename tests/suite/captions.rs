@@ -3,7 +3,7 @@
 //! Closed captions, as FFmpeg and `ccextractor` read them from a thinned stream.
 
 use crate::support::command;
-use crate::support::pipeline::{Passed, Rig, launch, muxed, parse, source};
+use crate::support::pipeline::{Passed, Rig, Said, launch, muxed, parse, source};
 use gst::prelude::*;
 use hevcthin_testing::TempPath;
 use hevcthin_testing::captions::{Triplet, lines, messages, without_padding};
@@ -17,13 +17,13 @@ fn captioned() -> TempPath {
 /// What `ccextractor` finds behind a decoder.
 fn extracted(path: &Path, properties: &str) -> Vec<Triplet> {
     let pipeline = parse(&format!(
-        "{} ! hevcthin {properties} ! h265parse ! avdec_h265 ! ccextractor name=cc ! fakesink \
-         cc.caption ! fakesink name=captions async=false",
+        "{} ! hevcthin {properties} ! h265parse ! avdec_h265 ! ccextractor name=cc ! queue ! fakesink \
+         cc.caption ! queue ! fakesink name=captions async=false",
         source(path)
     ));
     let passed = Passed::watch(&pipeline.by_name("captions").unwrap().static_pad("sink").unwrap());
     pipeline.set_state(gst::State::Playing).unwrap();
-    let said = crate::support::pipeline::Said::until_end(&pipeline);
+    let said = Said::until_end(&pipeline);
     pipeline.set_state(gst::State::Null).unwrap();
     assert_eq!(said.error, None);
     without_padding(&passed.lock().unwrap().bytes())
@@ -33,14 +33,14 @@ fn extracted(path: &Path, properties: &str) -> Vec<Triplet> {
 fn ffmpeg_reads_every_line_up_to_the_last_shown_picture() {
     let input = captioned();
     let all = lines(&input.0);
-    assert_eq!(all.len(), 6, "{all:?}");
-    // The last keyframe comes after four of the six seconds.
+    // FFmpeg gives a line once the next begins. The last keyframe comes after four of six seconds.
+    assert_eq!(all.len(), 5, "{all:?}");
     for (properties, count) in [
-        ("max-temporal-id=0", 6),
-        ("output-framerate=10/1", 6),
-        ("max-framerate=10/1 fill=repeat", 6),
-        ("keep=keyframes", 6),
-        ("keep=keyframes fill=none", 4),
+        ("max-temporal-id=0", 5),
+        ("output-framerate=10/1", 5),
+        ("max-framerate=10/1 fill=repeat", 5),
+        ("keep=keyframes", 5),
+        ("keep=keyframes fill=none", 3),
     ] {
         let output = TempPath::new("mp4");
         let (said, _) = launch(&format!(
@@ -48,10 +48,10 @@ fn ffmpeg_reads_every_line_up_to_the_last_shown_picture() {
             source(&input.0)
         ));
         assert_eq!(lines(&output.0), all[..count], "{properties}");
-        assert_eq!(said.warnings.len(), usize::from(count < 6), "{:?}", said.warnings);
+        assert_eq!(said.warnings.len(), usize::from(count < 5), "{:?}", said.warnings);
     }
     let (cut, _) = command::thin(&input.0, "mkv", "--start 1.9 --end 4.9 --output-framerate 5");
-    assert_eq!(lines(&cut.0), all[2..5]);
+    assert_eq!(lines(&cut.0), all[2..4]);
 }
 
 #[test]

@@ -53,9 +53,7 @@ fn muxed_files_decode_and_keep_their_length() {
                     &description,
                 );
                 let error = (duration(&file.0) - stream.rows.len() as f64 / 30.0).abs();
-                // A removed tail that is shorter than a long hole gets no repeat.
-                let longest_tail = longest_gap(&passed).max(0.3);
-                assert!(error <= longest_tail + 0.002, "{description}: off by {error} s");
+                assert!(error <= longest_gap(&passed) + 0.002, "{description}: off by {error} s");
             }
         }
     }

@@ -38,8 +38,12 @@ pub fn lines(path: &Path) -> Vec<String> {
     let output =
         run("ffmpeg", "-nostdin -v error -f lavfi -i", Path::new(&graph), "-map 0:s -f srt -");
     let subtitles = String::from_utf8(output.stdout).unwrap();
-    let is_text = |line: &&str| !line.contains("-->") && line.chars().any(char::is_alphabetic);
-    let mut lines = Vec::from_iter(subtitles.lines().filter(is_text).map(String::from));
+    // Each row is wrapped in tags for its font and its place.
+    let text_of = |row: &str| {
+        let text = row.rsplit('}').next().unwrap().trim_end_matches("</font>");
+        text.contains(char::is_alphabetic).then(|| text.to_string())
+    };
+    let mut lines = Vec::from_iter(subtitles.lines().filter_map(text_of));
     lines.dedup();
     lines
 }

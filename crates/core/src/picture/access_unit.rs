@@ -104,6 +104,21 @@ impl AccessUnit {
         !self.role.layered && picture.parameter_sets.obstacle != Some(Obstacle::ScreenContent)
     }
 
+    /// Whether it is an I picture that is no keyframe, but can be made one.
+    pub fn is_plain_intra(&self) -> bool {
+        let Some(picture) = &self.picture else { return false };
+        picture.references.used == 0
+            && !self.role.irap
+            && self.header.is_some_and(NalHeader::is_anchor)
+            && self.can_be_rewritten()
+            && !matches!(picture.field, Some(Field::Closes(_)))
+    }
+
+    /// Whether a decoder of the output can start at it.
+    pub fn can_start_decoder(&self) -> bool {
+        self.role.irap || self.is_plain_intra()
+    }
+
     /// Whether NAL unit `at` is a parameter set from which a decoder learns nothing.
     pub fn is_redundant_parameter_set(&self, at: usize) -> bool {
         self.parameter_sets
@@ -163,6 +178,8 @@ pub struct Picture {
     pub broken: Slots,
     /// The type of its first slice.
     pub slice_type: SliceType,
+    /// Whether all its slices are I slices.
+    pub is_intra: bool,
     pub slice_segments: u32,
     /// Whether it is a recent keyframe once more, as from a thinner upstream that sends a GOP again.
     pub is_resent_keyframe: bool,

@@ -29,7 +29,8 @@ pub fn each_slot(mut slots: Slots) -> impl Iterator<Item = usize> {
 pub struct References {
     /// The slot of the picture itself.
     pub own: Slots,
-    /// The pictures that it may predict from: the Curr lists.
+    /// The pictures that it may predict from: the Curr lists. Around a plain I picture they are
+    /// narrowed to what the slices use.
     pub used: Slots,
     /// The slots of earlier pictures that its reference picture set keeps.
     pub surviving: Slots,

@@ -54,6 +54,7 @@ pub struct Captions {
     complete: Option<Place>,
     /// The pictures after `complete` that have had their turn, in output order.
     ahead: Vec<Place>,
+    last_keyframe: Option<Position>,
     /// The latest picture that has taken waiting triplets along. None before it may have any.
     last_carrier: Option<Position>,
     /// The latest picture that has kept its captions, though earlier pictures had not arrived.
@@ -131,6 +132,11 @@ impl Captions {
         let at = self.ahead.partition_point(|other| other.position < place.position);
         self.ahead.insert(at, place);
         let has_no_leading = unit.header.is_some_and(|it| it.nal_type == NalType::IDR_N_LP);
+        if unit.role.irap {
+            self.last_keyframe = Some(place.position);
+        }
+        // No leading picture comes after a trailing one.
+        let is_trailing = !unit.role.irap && !unit.role.leading;
         while let Some(&next) = self.ahead.first() {
             let is_adjacent = self.complete.is_some_and(|last| {
                 // Across sequences, only the times can tell.
@@ -140,6 +146,7 @@ impl Captions {
             });
             let is_certain = self.ahead.len() > max_reorder
                 || has_no_leading
+                || (is_trailing && Some(next.position) <= self.last_keyframe)
                 || next.position.is_in_earlier_sequence(place.position);
             if !is_adjacent && !is_certain {
                 break;

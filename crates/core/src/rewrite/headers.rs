@@ -32,15 +32,19 @@ struct EditedParameterSets {
 #[derive(Clone, Copy)]
 pub struct Recoded<'a> {
     pub coded: Coded<'a>,
-    /// The parameter sets of the picture in the input.
-    source: &'a ActiveParameterSets,
+    /// What they say in the input.
+    source: Coded<'a>,
     needs_new_headers: bool,
 }
 
 impl<'a> Recoded<'a> {
     /// `None` if the slice headers of the input can stay.
     pub fn slice_edit(self) -> Option<SliceEdit<'a>> {
-        self.needs_new_headers.then_some(SliceEdit { source: self.source, coded: self.coded })
+        self.needs_new_headers.then_some(SliceEdit {
+            source: self.source.parameter_sets,
+            source_used_count: self.source.ref_pic_set.used_count(),
+            coded: self.coded,
+        })
     }
 }
 
@@ -126,6 +130,6 @@ impl HeaderRecoder {
         let is_hidden = coded.pic_output != source.pic_output;
         let needs_new_headers =
             has_new_parameter_sets || has_new_rps || is_hidden || (is_moved && can_rewrite);
-        Some(Recoded { coded, source: &picture.parameter_sets, needs_new_headers })
+        Some(Recoded { coded, source, needs_new_headers })
     }
 }

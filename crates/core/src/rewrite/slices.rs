@@ -12,6 +12,8 @@ use crate::h265::{
 #[derive(Clone, Copy)]
 pub struct SliceEdit<'a> {
     pub source: &'a ActiveParameterSets,
+    /// `NumPicTotalCurr` in the input.
+    pub source_used_count: u32,
     pub coded: Coded<'a>,
 }
 
@@ -36,7 +38,7 @@ pub fn rewrite(
         slice.pic_order_cnt_lsb = coded.poc_lsb;
         slice.pic_output = coded.pic_output;
         // A slice that disagrees with its picture is damaged, and another count would misread it.
-        if header.ref_pic_set().used_count() != coded.ref_pic_set.used_count() {
+        if header.ref_pic_set().used_count() != edit.source_used_count {
             return false;
         }
         let is_new_syntax = long_term_syntax_differs(&edit.source.sps, &coded.parameter_sets.sps);

@@ -84,9 +84,7 @@ impl<'a> Candidate<'a> {
 
     /// Whether only the hard limit may refuse the picture, and no plan for later ones.
     pub fn is_urgent(&self) -> bool {
-        self.is_snapshot()
-            || self.request.is_catch_up
-            || self.request.showing == Showing::ForCaptions
+        self.is_snapshot() || self.request.is_catch_up
     }
 
     /// Whether `output-pictures` wants this picture, and it is shown before `other`.
@@ -110,7 +108,7 @@ impl<'a> Candidate<'a> {
     }
 
     pub fn is_in_drop_aus(&self) -> bool {
-        self.request.showing != Showing::Snapshot
+        !matches!(self.request.showing, Showing::Snapshot | Showing::ForCaptions)
             && self.controls.drop_aus.contains(self.unit.index)
     }
 

@@ -165,6 +165,10 @@ impl ExactGate {
         if new_type != nal_type {
             edit.nal_type = Some(new_type);
         }
+        // A drained decoder may wait for a keyframe.
+        if decoder.is_drained() && unit.is_plain_intra() {
+            return Ok(Edit::as_idr(picture));
+        }
         if follows {
             return Ok(edit);
         }

@@ -116,7 +116,10 @@ impl Filling {
         if !nal_type.is_irap() {
             // A stream with intra refresh may never have a keyframe.
             let is_entry_point = self.sequence.is_none() && picture.precedes_first_keyframe;
-            if !(fits || is_entry_point) || picture.skipped || edit.starts_sequence() {
+            if edit.starts_sequence() {
+                return Ok(edit);
+            }
+            if !(fits || is_entry_point) || picture.skipped {
                 return Err(Cause::Dependency);
             }
             edit.nal_type = Some(edit.nal_type.unwrap_or(nal_type).as_plain_reference());

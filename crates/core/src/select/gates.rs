@@ -90,7 +90,13 @@ impl Gates {
             clearance = clearance.and(Err(Cause::Dependency));
         }
         if fills {
+            let is_decodable = clearance.is_ok();
             clearance = self.filling.judge(header.nal_type, picture, clearance, decoder);
+            // An I picture that does not fit between the repeats can start a sequence behind them.
+            let can_restart = is_decodable && unit.is_plain_intra() && decoder.is_latest(picture);
+            if clearance.is_err() && can_restart {
+                clearance = Ok(Edit::as_idr(picture));
+            }
         } else {
             self.filling.end_sequence();
         }

@@ -102,12 +102,13 @@ impl Selector {
     }
 
     /// Whether pictures near this one may be left without anything to show in their place.
-    pub fn may_leave_out(&self, candidate: Candidate) -> bool {
-        let sps = candidate.unit.picture.as_ref().map(|picture| picture.sps());
-        let highest = sps.map_or(MAX_TEMPORAL_ID, |sps| sps.max_sub_layers_minus1);
+    pub fn may_leave_out(&self, candidate: Candidate, decoder: &Decoder) -> bool {
+        let Some(picture) = &candidate.unit.picture else { return false };
+        // Even once thinning has ended, a picture that needs a removed one goes too.
         let thins = self.chooser.is_some()
-            || candidate.controls.can_thin_intact(highest)
-            || self.is_limited();
+            || candidate.controls.can_thin_intact(picture.sps().max_sub_layers_minus1)
+            || self.is_limited()
+            || decoder.lacking() & picture.references.surviving != 0;
         thins && !candidate.treatment.repeats() && candidate.request.showing != Showing::ForCaptions
     }
 
@@ -274,7 +275,7 @@ impl Selector {
             self.monitor.observe_fate(candidate, decision.fate);
             return decision;
         }
-        if candidate.route == Route::Replay && unit.role.irap && decoder.is_drained() {
+        if candidate.route == Route::Replay && unit.can_start_decoder() && decoder.is_drained() {
             self.gates.rewind(decoder);
         }
         // An SPS can change only where a sequence starts.
@@ -302,13 +303,14 @@ impl Selector {
             as_cleared(Fate::Shown, clearance)
         };
 
-        if decision.fate.is_output() && unit.role.irap {
+        if decision.fate.is_output() && (unit.role.irap || decision.edit.starts_sequence()) {
             decision.edit.announcement =
                 self.announcer.announcement(candidate, &decision.edit, decoder);
         }
 
         // What is affordable.
-        if decision.fate.is_output() && self.rate.is_limited() {
+        let is_exempt = candidate.request.showing == Showing::ForCaptions;
+        if decision.fate.is_output() && self.rate.is_limited() && !is_exempt {
             let serves_field = first_field.is_some() || (awaits_field && is_inner_reference(unit));
             let is_urgent = candidate.is_urgent() || serves_field;
             let bytes = if candidate.controls.max_bitrate > 0 {

@@ -52,17 +52,27 @@ struct Room {
 #[derive(Default)]
 pub struct Backlog {
     limit: usize,
+    has_chooser: bool,
+    /// Whether a muxer takes the output.
+    is_recorded: bool,
     /// `held[..due]` are to be decided now.
     due: usize,
     turn: Turn,
     roots: Roots,
+    /// The index of the last plain I picture that was shown without the held pictures before it. A
+    /// later picture may still reach past it, and then has them sent again.
+    skipped_until: u64,
     /// The DTS of the last access unit that has been output.
     output_dts: Time,
 }
 
 impl Backlog {
     pub fn new(plan: &Plan) -> Self {
-        Self { limit: plan.backlog, ..Self::default() }
+        Self { limit: plan.backlog, has_chooser: plan.chooser().is_some(), ..Self::default() }
+    }
+
+    pub fn set_recorded(&mut self, is_recorded: bool) {
+        self.is_recorded = is_recorded;
     }
 
     pub fn note_output(&mut self, unit: &AccessUnit) {
@@ -85,7 +95,9 @@ impl Backlog {
 
     /// Whether the access unit has been held in vain.
     pub fn is_useless<B>(&self, entry: &Entry<B>) -> bool {
-        entry.route != Route::InTurn && !self.may_need(entry.unit())
+        let unit = entry.unit();
+        let is_skipped = entry.route == Route::Held && unit.index < self.skipped_until;
+        is_skipped || (entry.route != Route::InTurn && !self.may_need(unit))
     }
 
     /// Whether the selector may look at the whole window, to see if a held picture is needed.
@@ -98,11 +110,26 @@ impl Backlog {
         self.turn.wanted_root
     }
 
+    /// Whether a decoder lacks pictures from this `root` on, since a plain I picture went without
+    /// them.
+    pub fn has_skipped(&self, root: u64) -> bool {
+        root < self.skipped_until
+    }
+
+    /// The root of skipped pictures that have to be sent now or never, since the window is full and a
+    /// picture to come may need them.
+    pub fn expiring_root<B: AsRef<[u8]> + Clone>(&self, window: &Window<Entry<B>>) -> Option<u64> {
+        let root = self.roots.earliest();
+        let is_full = window.sent_len() + window.held_len() > self.limit;
+        (is_full && self.has_skipped(root) && !self.turn.is_idle()).then_some(root)
+    }
+
     /// Holds the sent access units again, to be output in front of the one whose turn it is.
     pub fn replay<B: AsRef<[u8]> + Clone>(&mut self, window: &mut Window<Entry<B>>) {
         for entry in window.take_back_sent() {
             entry.set_aside(Route::Replay);
         }
+        self.skipped_until = 0;
         self.turn.request.is_catch_up = true;
         if let Some(entry) = window.newest_held_mut() {
             entry.request = self.turn.request;
@@ -132,9 +159,14 @@ impl Backlog {
         let Some(entry) = window.newest_held_mut() else { return false };
         self.enter_turn(entry);
         let is_wanted = self.turn.wanted_root.is_some();
+        let skips_held = is_wanted && self.is_shown_alone(entry);
+        let index = entry.unit().index;
         let may_hold = self.limit > 0 && holding != Holding::Barred;
         if is_wanted || !may_hold || !self.can_hold(entry, is_alone) {
             self.due = window.held_len();
+            if skips_held && !is_alone && self.has_all_in_hand(window) {
+                self.skipped_until = index;
+            }
             return false;
         }
         entry.set_aside(Route::Held);
@@ -151,6 +183,18 @@ impl Backlog {
             self.due = window.held_len().min(self.due + skipped + 1);
         }
         true
+    }
+
+    /// Whether a wanted picture needs none of the held ones, and the next is unlikely to be wanted.
+    fn is_shown_alone<B>(&self, entry: &Entry<B>) -> bool {
+        entry.unit().is_plain_intra() && (self.has_chooser || self.turn.is_idle())
+    }
+
+    /// Whether all that a picture to come may need could be sent again.
+    fn has_all_in_hand<B: AsRef<[u8]> + Clone>(&self, window: &Window<Entry<B>>) -> bool {
+        let oldest = window.sent().chain(window.held()).next();
+        oldest.is_some_and(|oldest| oldest.unit().index <= self.roots.earliest())
+            && window.sent_len() + window.held_len() <= self.limit
     }
 
     /// Moves `turn` and `roots` on to the access unit.
@@ -247,7 +291,7 @@ impl Backlog {
         let remaining = self.due;
         let Some(entry) = window.send_next() else { return };
         self.due = self.due.saturating_sub(1);
-        if entry.route != Route::InTurn && self.may_need(entry.unit()) {
+        if entry.route != Route::InTurn && !self.is_useless(entry) {
             entry.parsed.controls = self.turn.controls.clone();
             entry.request = self.turn.request;
             entry.delay = self.turn.paced_time.since(entry.unit().time.paced);
@@ -258,7 +302,7 @@ impl Backlog {
     /// Moves the times of a late access unit close to those of the last turn. The span before that is
     /// shared out evenly among the `remaining` due ones, of which this is the first.
     fn catch_up<B>(&self, entry: &mut Entry<B>, remaining: i64) {
-        let is_keyframe = entry.unit().role.irap;
+        let may_start_file = self.is_recorded && entry.unit().can_start_decoder();
         let stamps = &mut entry.parsed.unit.stamps;
         let own_dts = stamps.dts.unwrap_or_default();
         let Some(turn_dts) = self.turn.stamps.dts.filter(|&dts| dts > own_dts) else { return };
@@ -274,7 +318,7 @@ impl Backlog {
         let lead = turn_dts - dts;
         // A recorder may start a file at a keyframe, and then hides all that is shown before it. B
         // frames may follow that are shown before the picture in turn.
-        let shown_at = |pts: Time| if is_keyframe { dts } else { (pts - lead).max(dts) };
+        let shown_at = |pts: Time| if may_start_file { dts } else { (pts - lead).max(dts) };
         stamps.pts = self.turn.stamps.pts.map(shown_at);
         stamps.dts = Some(dts);
         stamps.duration = Some(step);

@@ -45,7 +45,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     fn prepare_stages(&mut self) {
         let Some(entry) = self.window.newest_sent() else { return };
         let is_replay = entry.route == Route::Replay;
-        let replays_gop = is_replay && entry.unit().role.irap && self.decoder.is_drained();
+        let replays_gop =
+            is_replay && entry.unit().can_start_decoder() && self.decoder.is_drained();
         let restarts_decoder = entry.parsed.restarts_decoder;
         let new_codec_data = if is_replay { None } else { entry.parsed.codec_data.clone() };
         if replays_gop {
@@ -78,7 +79,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         let ahead = ahead(&self.window, sight, arrivals);
         let continued = if unit.continues { self.history.last_picture(&self.window) } else { None };
         let next = self.window.undecided().next();
-        let may_leave_out = self.selector.may_leave_out(candidate);
+        let may_leave_out = self.selector.may_leave_out(candidate, &self.decoder);
         let mut input = rewriter_input(entry, continued, next, may_leave_out);
 
         let reports = &mut self.reports;
@@ -107,7 +108,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         self.rewriter.captions.note_output(&input, &decision);
         self.backlog.note_output(unit);
         self.tally.note_decided(candidate, &decision, None, size);
-        if unit.role.irap && self.plan.backlog > 0 {
+        if (unit.role.irap || decision.edit.starts_sequence()) && self.plan.backlog > 0 {
             self.preamble = self.rewriter.preamble(unit.index);
         }
         if self.selector.rests_after(candidate, fate) {

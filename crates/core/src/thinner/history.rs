@@ -64,7 +64,7 @@ impl History {
         reason: Option<Reason>,
         starts_freeze: bool,
     ) {
-        let is_new_keyframe = entry.unit().role.irap && entry.route != Route::Replay;
+        let is_new_keyframe = entry.unit().can_start_decoder() && entry.route != Route::Replay;
         let ends_catch_up = entry.request.is_catch_up && entry.route == Route::InTurn;
         if is_new_keyframe || fate == Fate::Shown {
             self.replay = Replay::Helps;
@@ -82,7 +82,7 @@ impl History {
         }
     }
 
-    /// Whether the keyframe with the index `root` is in the sent range, and worth sending again
+    /// Whether the picture with the index `root` is in the sent range, and worth sending again
     /// under these `controls`.
     pub fn can_replay<B: AsRef<[u8]> + Clone>(
         &self,
@@ -95,7 +95,7 @@ impl History {
             Replay::NeedsHigherLimit(earlier) => controls.allow_more_than(earlier),
             Replay::Futile => false,
         };
-        let is_root = |entry: &Entry<B>| entry.unit().index == root && entry.unit().role.irap;
+        let is_root = |entry: &Entry<B>| entry.unit().index == root && opens_gop(entry);
         helps && window.sent().any(is_root)
     }
 
@@ -149,9 +149,9 @@ impl History {
     }
 }
 
-/// Whether it is a keyframe that can be output again without being shown again.
+/// Whether a decoder can start at it, and it can be output again without being shown again.
 fn opens_gop<B>(entry: &Entry<B>) -> bool {
-    entry.unit().role.irap && entry.treatment.hides()
+    entry.unit().can_start_decoder() && entry.treatment.hides()
 }
 
 /// Whether the newest sent access unit can be sent again behind those before it. That includes a
@@ -164,7 +164,7 @@ fn continues_gop<B: AsRef<[u8]> + Clone>(window: &Window<Entry<B>>) -> bool {
     if starts_sequence || unit.role.irap && !opens_gop(newest) {
         return false;
     }
-    let mut keyframes = sent.map(Entry::unit).filter(|earlier| earlier.role.irap);
+    let mut keyframes = sent.map(Entry::unit).filter(|earlier| earlier.can_start_decoder());
     unit.parameter_sets.is_empty()
         || keyframes.all(|keyframe| restores_parameter_sets(keyframe, unit))
 }

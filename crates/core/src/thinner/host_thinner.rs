@@ -152,6 +152,7 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
 
     fn set_consumers(&mut self, consumers: Consumers) {
         self.has_consumers = consumers != Consumers::default();
+        self.backlog.set_recorded(consumers.recorder);
         self.selector.set_consumers(consumers, &self.plan);
     }
 

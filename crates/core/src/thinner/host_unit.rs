@@ -225,7 +225,7 @@ impl<'a, B: AsRef<[u8]> + Clone> HostUnit<'a> for Unit<'a, B> {
     }
 
     fn preamble(&self) -> &'a [u8] {
-        if self.is_kept() && self.input().role.irap { self.preamble } else { &[] }
+        if self.is_kept() && self.is_keyframe() { self.preamble } else { &[] }
     }
 
     fn broken_sets(&self) -> Vec<Vec<u8>> {

@@ -15,6 +15,7 @@ pub mod host_thinner;
 pub mod host_unit;
 mod lookahead;
 mod progress;
+mod replaying;
 mod roots;
 mod steps;
 mod tally;

@@ -5,11 +5,12 @@
 use crate::picture::references::{SLOT_COUNT, Slots, each_slot};
 use crate::select::Candidate;
 
-/// A picture's root is the earliest keyframe that its references go back to, by its index. To decode
-/// the picture, a decoder needs nothing from before that.
+/// A picture's root is the earliest keyframe or plain I picture that its references go back to, by
+/// its index. To decode the picture, a decoder needs nothing from before that.
 #[derive(Default)]
 pub struct Roots {
-    last_keyframe: u64,
+    /// The last picture at which a decoder can start.
+    last_start: u64,
     /// `None` for a reference that no decoder of the output can get any more.
     by_slot: [Option<u64>; SLOT_COUNT],
     /// No picture to come needs an access unit before this index. `u64::MAX` if none needs any.
@@ -22,7 +23,7 @@ impl Roots {
         index >= self.needed_from
     }
 
-    /// The earliest keyframe that a picture to come may need.
+    /// The earliest root that a picture to come may need.
     pub fn earliest(&self) -> u64 {
         self.needed_from
     }
@@ -50,16 +51,16 @@ impl Roots {
         let unit = candidate.unit;
         let picture = unit.picture.as_ref()?;
         let references = &picture.references;
-        if unit.role.irap {
-            self.last_keyframe = unit.index;
+        if unit.can_start_decoder() {
+            self.last_start = unit.index;
         }
         // A decoder makes up a reference that never arrived, so that needs nothing earlier.
         for slot in each_slot(references.absent) {
-            self.by_slot[slot] = Some(self.last_keyframe);
+            self.by_slot[slot] = Some(self.last_start);
         }
 
         let earlier = |root: u64, slot: usize| Some(root.min(self.by_slot[slot]?));
-        let root = each_slot(references.used).try_fold(self.last_keyframe, earlier);
+        let root = each_slot(references.used).try_fold(self.last_start, earlier);
         self.by_slot[references.own_slot()] = if picture.skipped { None } else { root };
         if candidate.controls.drop_undecodable {
             self.lose(picture.broken);

@@ -7,7 +7,6 @@ use super::entry::Entry;
 use super::progress::{Arrivals, Demand, Ending, Pending};
 use crate::decoder::Decoder;
 use crate::parser::{BlockDetails, Parsed};
-use crate::picture::AccessUnit;
 use crate::report::Error;
 use crate::select::{Route, Wanted};
 use crate::time::Time;
@@ -166,8 +165,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             self.decoder.expect_keyframe(picture);
         }
         let captions = &mut self.rewriter.captions;
-        let binds_captions =
-            captions.are_bound_to(entry.unit()) && self.selector.may_leave_out(entry.candidate());
+        let binds_captions = captions.are_bound_to(entry.unit())
+            && self.selector.may_leave_out(entry.candidate(), &self.decoder);
         captions.enter(entry.unit(), &entry.parsed.bytes, &mut self.reports);
         let (request, wanted) =
             self.selector.request_for(entry.candidate(), binds_captions, &self.decoder);
@@ -181,8 +180,12 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             return;
         }
         let holding = self.selector.holding_for(candidate);
-        if !self.backlog.admit(&mut self.window, &self.decoder, holding) {
-            self.replay_if_needed();
+        let is_held = self.backlog.admit(&mut self.window, &self.decoder, holding);
+        if self.needs_replay() {
+            self.decoder.drain();
+            self.backlog.replay(&mut self.window);
+        }
+        if !is_held {
             self.decide_oldest(arrivals);
         } else if let Some(entry) = self.window.newest_held() {
             let decision = self.selector.note_held(entry.candidate(), &mut self.reports);
@@ -196,40 +199,6 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         let mut waiting = self.window.waiting().map(Entry::candidate);
         let Some(oldest) = waiting.next() else { return false };
         oldest.wanted == Wanted::Listed && waiting.any(|later| later.is_listed_before(oldest))
-    }
-
-    /// Has the GOP sent again, if the picture whose turn it is cannot be shown without that.
-    fn replay_if_needed(&mut self) {
-        let Some(root) = self.backlog.wanted_root() else { return };
-        let Some(entry) = self.window.newest_held() else { return };
-        let Some(picture) = &entry.unit().picture else { return };
-        let candidate = entry.candidate();
-        let used = picture.references.used;
-        let needs_replay = if self.plan.chooser().is_some() && entry.treatment.repeats() {
-            used & picture.references.surviving & self.decoder.lacking() != 0
-        } else {
-            // While other pictures still flow, one that lacks a reference is not worth a whole GOP.
-            self.decoder.held() == 0 && (used != 0 || entry.unit().role.irap)
-        };
-        if !needs_replay && !self.selector.announcer.is_order_outdated(candidate) {
-            return;
-        }
-        // The keyframe makes a decoder show all that it holds, so the picture has to be later.
-        if !self.decoder.is_latest(picture)
-            || !self.history.can_replay(&self.window, root, candidate.controls)
-        {
-            return;
-        }
-        let earlier = self.window.sent().chain(self.window.held()).map(Entry::unit);
-        let is_in_burst = |unit: &&AccessUnit| {
-            let may_be_needed =
-                !unit.role.sub_layer_non_reference || unit.index == candidate.unit.index;
-            unit.header.is_some() && unit.index >= root && may_be_needed
-        };
-        if self.selector.can_afford(candidate, earlier.filter(is_in_burst)) {
-            self.decoder.drain();
-            self.backlog.replay(&mut self.window);
-        }
     }
 
     /// Discards all that has not been decided. Later pictures still get the parameter sets in it.

@@ -17,6 +17,7 @@ mod levels;
 mod loss;
 mod monitoring;
 mod order_rules;
+mod plain_intra;
 mod rates;
 mod relay;
 mod removal;

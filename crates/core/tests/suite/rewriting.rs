@@ -27,9 +27,9 @@ fn assert_same_times(source: &[u8], run: &Thinned) {
     assert!(shift == 0 || run.units[0].au > 0);
     for (state, unit) in after.iter().zip(&run.units) {
         let old = before[unit.au as usize];
-        for (old, new) in
-            [(old.removal, state.removal), (old.output.unwrap(), state.output.unwrap())]
-        {
+        assert_eq!(state.output.is_some(), unit.is_shown);
+        let outputs = old.output.zip(state.output);
+        for (old, new) in outputs.into_iter().chain([(old.removal, state.removal)]) {
             assert!((old as i64 - new as i64 - shift).abs() <= 2, "{state:?}");
         }
     }

@@ -80,7 +80,7 @@ impl SliceHeader {
         &self.ref_pic_set
     }
 
-    /// Unless `coding` is changed to match, the pictures that are used must stay, in their order.
+    /// Unless `coding` is changed to match, the pictures in its active lists must stay, in order.
     /// With `is_new_syntax`, the bits that were read will not do even for the same RPS.
     pub fn set_ref_pic_set(&mut self, set: &RefPicSet, is_new_syntax: bool) {
         // An IDR picture has no bits for its RPS.

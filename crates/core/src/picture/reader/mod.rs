@@ -5,6 +5,7 @@
 mod audit;
 mod damage;
 mod fields;
+mod intra;
 mod sei;
 mod slices;
 mod slicing;
@@ -22,6 +23,7 @@ use crate::time::Time;
 use audit::Audit;
 use damage::DamageDetector;
 use fields::FieldPairs;
+use intra::IntraBarrier;
 use sei::read_sei;
 use slices::{SliceReader, lacks_substreams};
 use tile_sets::TileLayouts;
@@ -56,6 +58,7 @@ struct History {
     layers: RecentLayers,
     damage: DamageDetector,
     fields: FieldPairs,
+    intra_barrier: IntraBarrier,
     tiles: TileLayouts,
 }
 
@@ -129,6 +132,7 @@ impl Reader {
             read_sei(bytes, unit, &mut self.scratch, &mut self.history.tiles);
         }
         self.look_for_damage(bytes, seeks_damage, unit);
+        self.history.intra_barrier.narrow(bytes, unit, &mut self.scratch);
         if let Some(picture) = &mut unit.picture {
             picture.field = self.history.fields.pair(unit.index, picture, unit.sei.field_info);
         }

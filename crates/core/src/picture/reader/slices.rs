@@ -5,7 +5,7 @@
 use crate::h265::bits::Result;
 use crate::h265::{
     ActiveParameterSets, Nal, NalHeader, ParameterSets, RefPicSet, Scratch, SliceHeader,
-    SliceStart, Source, SyntaxError, TileLoad,
+    SliceStart, SliceType, Source, SyntaxError, TileLoad,
 };
 use crate::picture::poc::{DerivedPoc, PocDecoder};
 use crate::picture::{AccessUnit, Picture};
@@ -107,6 +107,7 @@ impl SliceReader {
                     return Err(OTHER_TYPE);
                 }
                 let Some(slice) = segment.slice else { return Ok(()) };
+                picture.is_intra &= slice.slice_type == SliceType::I;
                 if slice.pic_order_cnt_lsb != picture.poc_lsb() {
                     return Err(SyntaxError::SlicesDisagree("POC"));
                 }
@@ -143,6 +144,7 @@ impl SliceReader {
                 references: self.pocs.references,
                 broken: 0,
                 slice_type: slice.slice_type,
+                is_intra: slice.slice_type == SliceType::I,
                 slice_segments: 1,
                 is_resent_keyframe: false,
                 field: None,

@@ -4,6 +4,7 @@
 //!
 //! The "smart" codecs of cameras put keyframes many seconds apart. They keep the last one as a
 //! reference, short-term or long-term, and every so often predict a picture from that alone.
+//! Other cameras code a plain I picture every second or so.
 
 use super::keyframes::KeyframeTracker;
 use crate::picture::Picture;
@@ -19,6 +20,8 @@ pub struct ResumePoints {
     has_chain: bool,
     seen_in_this_gop: bool,
     seen_in_previous_gop: bool,
+    /// The plain I pictures of this GOP, and of the one before.
+    intra_pictures: [u32; 2],
     has_keyframe: bool,
     /// Whether this is the first GOP of a stream that may have resume points.
     is_unknown: bool,
@@ -36,6 +39,9 @@ impl ResumePoints {
             self.keyframe &= picture.references.surviving;
             if unit.role.irap {
                 self.start_gop(picture);
+            } else if unit.is_plain_intra() {
+                self.intra_pictures[0] = self.intra_pictures[0].saturating_add(1);
+                self.is_at_resume_point = self.has_regular_intra_pictures();
             } else if candidate.class == Class::BASE && !unit.role.leading {
                 self.note_chain_picture(picture);
             }
@@ -59,6 +65,12 @@ impl ResumePoints {
         self.has_keyframe = true;
         self.seen_in_previous_gop = self.seen_in_this_gop;
         self.seen_in_this_gop = false;
+        self.intra_pictures = [0, self.intra_pictures[0]];
+    }
+
+    /// A lone I picture is a scene cut, and promises no other.
+    fn has_regular_intra_pictures(&self) -> bool {
+        self.intra_pictures.iter().any(|&count| count > 1)
     }
 
     /// The first picture of any chain predicts from the keyframe alone, so that is no resume point.
@@ -80,7 +92,8 @@ impl ResumePoints {
 
     /// Whether a resume point is likely to come before the next keyframe.
     pub fn are_expected(&self) -> bool {
-        self.keyframe != 0 && (self.seen_in_this_gop || self.seen_in_previous_gop)
+        let are_seen = self.seen_in_this_gop || self.seen_in_previous_gop;
+        (self.keyframe != 0 && are_seen) || self.has_regular_intra_pictures()
     }
 
     /// Whether a resume point may come before the next keyframe. The first GOP cannot rule that
