@@ -436,6 +436,7 @@ impl Selector {
             && candidate.unit.header.is_some()
             && candidate.route == Route::InTurn
             && candidate.controls.keep.is_idle()
+            && candidate.request.showing != Showing::ForCaptions
             && !candidate.treatment.repeats()
             && !self.flow.fills(candidate.unit)
             && is_single
