@@ -25,6 +25,8 @@ mod linking;
 mod loss;
 mod manual;
 mod muxing;
+#[cfg(feature = "cli")]
+mod players;
 mod playing;
 mod random_runs;
 mod recipes;

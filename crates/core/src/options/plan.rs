@@ -130,11 +130,6 @@ impl Plan {
         self.inspect != Inspect::NalHeaders
     }
 
-    /// Whether every PPS is output with `output_flag_present_flag`, as far as the stream allows.
-    pub(crate) fn flags_output(&self) -> bool {
-        self.treatment.hides() || (self.reads_slices() && hides_trimmed(&self.trim))
-    }
-
     /// What `timing-info=auto` does once it takes the timing over.
     pub(crate) fn auto_timing_info(&self) -> TimingInfo {
         // `rewrite` would write the schedule that the user only wants to test.
@@ -170,10 +165,6 @@ fn chooser(has_grid: bool, has_list: bool) -> Option<Reason> {
 
 fn chooser_in(config: &Config) -> Option<Reason> {
     chooser(config.output_framerate.is_some(), !config.output_pictures.is_empty())
-}
-
-fn hides_trimmed(trim: &Option<Trim>) -> bool {
-    trim.as_ref().is_some_and(|trim| trim.hides)
 }
 
 /// For `inspect=nal-headers`.
@@ -213,11 +204,13 @@ fn drop_what_needs_slice_headers(config: &mut Config, warnings: &mut Vec<Warning
 }
 
 fn treatment_for(config: &Config) -> Treatment {
+    let hides_trimmed = config.trim.as_ref().is_some_and(|trim| trim.hides);
+    let hides = chooser_in(config).is_some() || config.backlog > 0 || hides_trimmed;
     if config.inspect == Inspect::NalHeaders {
         Treatment::RemoveByNalHeaders
     } else if config.fill == Fill::Repeat {
-        if config.backlog > 0 { Treatment::HideAndRepeat } else { Treatment::Repeat }
-    } else if chooser_in(config).is_some() || config.backlog > 0 || hides_trimmed(&config.trim) {
+        if hides { Treatment::HideAndRepeat } else { Treatment::Repeat }
+    } else if hides {
         Treatment::Hide
     } else {
         Treatment::Remove

@@ -17,8 +17,8 @@ pub enum Treatment {
     Hide,
     /// Repeats replace unwanted pictures. Every picture is then in sub-layer 0, and may be copied.
     Repeat,
-    /// As `Repeat`. Where a wanted picture needs some that were replaced, its GOP is sent again in
-    /// front of it, hidden.
+    /// As `Repeat`, but pictures outside a cut are hidden. With a backlog, where a wanted picture
+    /// needs some that were replaced, its GOP is sent again in front of it, hidden.
     HideAndRepeat,
 }
 

@@ -115,10 +115,7 @@ impl HeaderRecoder {
         if let Some(prior) = edit.prior_pictures {
             coded.no_output_of_prior_pics = prior == Prior::Discard;
         }
-        // Under `Treatment::Repeat` no picture has the fate `Hidden`, but a trim may hide some.
-        let is_cut_off =
-            unit.is_trimmed && has_repeats && coded.parameter_sets.pps.output_flag_present;
-        if decision.hides() || is_cut_off {
+        if decision.hides() {
             coded.pic_output = false;
         }
         if decision.fate.is_repeated() {

@@ -57,7 +57,7 @@ impl ParameterSetEditor {
             hrd: HrdEditor::new(plan),
             syntax: plan.hrd_syntax(),
             requested: plan.treatment,
-            flags_output: plan.flags_output(),
+            flags_output: plan.treatment.hides(),
             ..Self::default()
         }
     }

@@ -3,7 +3,7 @@
 //! Keeps the output flowing for a muxer or payloader: `holes` says when, and `sparse` with what.
 
 use super::candidate::{Candidate, Route};
-use super::decision::{Decision, Edit, Fate, SpareReferences};
+use super::decision::{Announcement, Decision, Edit, Fate, SpareReferences};
 use super::holes::{Holes, Urgency};
 use super::sparse::{Sparse, Vacancy};
 use crate::decoder::Decoder;
@@ -13,8 +13,19 @@ use crate::picture::AccessUnit;
 use crate::report::{Reports, Warning};
 use crate::time::Time;
 
+/// When holes are to be filled.
+#[derive(Clone, Copy, PartialEq, Eq, Default)]
+pub enum Need {
+    #[default]
+    Never,
+    /// While the output's SPS lets pictures be reordered.
+    IfReordered,
+    Always,
+}
+
 #[derive(Default)]
 pub struct Flow {
+    need: Need,
     /// Whether holes are to be filled now.
     is_needed: bool,
     /// Whether only chosen pictures may be shown, so that all repeats are hidden.
@@ -32,10 +43,15 @@ impl Flow {
 
     /// For a seek.
     pub fn restart(&mut self) {
-        *self = Self { is_needed: self.is_needed, ..Self::new(self.hides_repeats) };
+        *self = Self { need: self.need, is_needed: self.is_needed, ..Self::new(self.hides_repeats) };
     }
 
-    pub fn set_needed(&mut self, is_needed: bool) {
+    pub fn set_need(&mut self, need: Need) {
+        self.need = need;
+        self.set_needed(need == Need::Always);
+    }
+
+    fn set_needed(&mut self, is_needed: bool) {
         // Pictures are entered only while they may have to be copied.
         if !is_needed {
             self.sparse.end_sequence();
@@ -64,7 +80,12 @@ impl Flow {
     }
 
     /// To be called for each picture, before it is decided.
-    pub fn advance(&mut self, candidate: Candidate) {
+    pub fn advance(&mut self, candidate: Candidate, announced: Announcement) {
+        if self.need == Need::IfReordered
+            && let Some(picture) = &candidate.unit.picture
+        {
+            self.set_needed(picture.sps().max_num_reorder_pics() > 0 && !announced.is_in_order);
+        }
         self.has_just_filled = false;
         if self.is_needed && candidate.route != Route::Replay {
             self.holes.note_input(candidate.unit);
@@ -85,7 +106,8 @@ impl Flow {
         reports: &mut Reports,
     ) -> Option<Edit> {
         let unit = candidate.unit;
-        if !self.is_needed || unit.is_preroll || candidate.route == Route::Replay {
+        let has_place = !unit.is_preroll && !unit.is_trimmed && candidate.route != Route::Replay;
+        if !self.is_needed || !has_place {
             return None;
         }
         let urgency = self.holes.urgency(unit, candidate.delay);

@@ -5,7 +5,7 @@
 use super::announcer::Announcer;
 use super::candidate::{Ahead, Candidate, Route, Wanted};
 use super::decision::{Cause, Clearance, Decision, Edit, Fate, SpareReferences};
-use super::flow::Flow;
+use super::flow::{Flow, Need};
 use super::gates::Gates;
 use super::hierarchy::{Class, Hierarchy};
 use super::monitor::{Monitor, Observation};
@@ -14,7 +14,7 @@ use super::rate::{Admission, Offer, RateControl};
 use super::referenced::is_unreferenced;
 use super::request::{Request, Showing, Snapshot};
 use crate::decoder::Decoder;
-use crate::h265::MAX_TEMPORAL_ID;
+use crate::h265::{MAX_TEMPORAL_ID, NalType};
 use crate::options::{Consumers, Controls, Keep, Plan, Treatment};
 use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, Anchor, Field, OpenPairs};
@@ -43,6 +43,7 @@ pub struct Selector {
     /// The option that picks the pictures to show.
     chooser: Option<Reason>,
     has_backlog: bool,
+    has_trim: bool,
     /// Seconds of the stream in a second of running time. `None` stands for 1.
     speed: Option<f64>,
     snapshot: Snapshot,
@@ -65,6 +66,7 @@ impl Selector {
         Self {
             chooser: plan.chooser(),
             has_backlog: plan.backlog > 0,
+            has_trim: plan.trim.is_some(),
             flow: Flow::new(plan.chooser().is_some()),
             announcer: Announcer::new(plan),
             monitor: Monitor::new(plan),
@@ -97,8 +99,13 @@ impl Selector {
     }
 
     pub fn set_consumers(&mut self, consumers: Consumers, plan: &Plan) {
-        self.flow.set_needed(plan.fills_holes && consumers.need_flow());
+        let is_needed = plan.fills_holes && consumers.need_flow();
+        self.flow.set_need(if is_needed { Need::Always } else { Need::Never });
         self.announcer.set_consumers(consumers);
+    }
+
+    pub fn fill_reordered_holes(&mut self, plan: &Plan) {
+        self.flow.set_need(if plan.fills_holes { Need::IfReordered } else { Need::Never });
     }
 
     /// Whether pictures near this one may be left without anything to show in their place.
@@ -266,7 +273,7 @@ impl Selector {
             self.monitor.observe_fate(candidate, decision.fate);
             return decision;
         };
-        self.flow.advance(candidate);
+        self.flow.advance(candidate, self.announcer.announced());
         if candidate.request.is_join {
             self.gates.note_join();
             let cause = Cause::Chosen(Reason::DropUndecodable);
@@ -284,7 +291,17 @@ impl Selector {
         }
         let highest = self.highest_sub_layer(candidate);
         let class = self.hierarchy.resolve(candidate.class);
-        let clearance = self.gates.judge(candidate, header, decoder);
+        let mut clearance = self.gates.judge(candidate, header, decoder);
+        // Firefox shows nothing of a Matroska file that opens with a CRA picture.
+        let opens_cut = self.has_trim && !decoder.order_count().has_begun();
+        if opens_cut
+            && header.nal_type == NalType::CRA
+            && candidate.treatment.hides()
+            && unit.can_be_rewritten()
+            && let Some(picture) = &unit.picture
+        {
+            clearance = clearance.and(Ok(Edit::as_idr(picture)));
+        }
 
         // What the options want, and what is safe.
         let anchor = decoder.order_count().anchor();
@@ -385,8 +402,11 @@ impl Selector {
             && candidate.route == Route::InTurn
             && !is_too_late
             && !unit.is_trimmed;
+        // No keyframe needs another picture, and footage from outside a cut is not kept in vain.
+        let is_idle_outside_cut = unit.is_trimmed && candidate.keep() == Keep::Keyframes;
         if clearance == Err(Cause::Dependency)
             || yields_to_repeat
+            || is_idle_outside_cut
             || !is_needed(unit, highest, ahead)
         {
             if candidate.route != Route::Replay {
@@ -521,7 +541,8 @@ fn wants_repeat<'a>(
     candidate: Candidate,
     ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>,
 ) -> bool {
-    if !candidate.treatment.repeats() || candidate.route != Route::InTurn {
+    let has_place = candidate.route == Route::InTurn && !candidate.unit.is_trimmed;
+    if !candidate.treatment.repeats() || !has_place {
         return false;
     }
     // After a repeat at this time, a listed picture that is shown earlier would come too late.

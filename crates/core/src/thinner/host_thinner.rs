@@ -73,6 +73,10 @@ pub trait HostThinner<B> {
     /// Says what takes the output, from the next unit that is polled. `fill=auto` goes by that.
     fn set_consumers(&mut self, consumers: Consumers);
 
+    /// In place of [`set_consumers`](Self::set_consumers): has `fill=auto` fill holes only where
+    /// pictures are reordered, since a picture cannot then last until the next by its duration.
+    fn fill_reordered_holes(&mut self);
+
     /// Promises that the controls stay as they are, and that no snapshot is asked for. The parameter
     /// sets can then describe what is left. Call it before the format is set. If the program
     /// `changes_times`, they give no new frame rate.
@@ -154,6 +158,10 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
         self.has_consumers = consumers != Consumers::default();
         self.backlog.set_recorded(consumers.recorder);
         self.selector.set_consumers(consumers, &self.plan);
+    }
+
+    fn fill_reordered_holes(&mut self) {
+        self.selector.fill_reordered_holes(&self.plan);
     }
 
     fn fix_controls(&mut self, changes_times: bool) {

@@ -117,9 +117,9 @@ pub fn complete(
     entry: Option<&EntryPoint>,
 ) -> Outcome<Config> {
     let mut config = request.options.config.clone();
-    let edits = input.edits();
-    if request.arguments.cuts() || edits != Edits::None {
-        let hides = !style.has_edit_list() || edits == Edits::CutsInside;
+    if request.arguments.cuts() || input.edits() != Edits::None {
+        // Even beside an edit list, since Firefox, mpv and VLC show what that leaves out.
+        let hides = true;
         config.trim = Some(Trim::new(cut.start.nanos()..cut.end.nanos(), hides));
     }
     // The stream's own timing would contradict the new timestamps.

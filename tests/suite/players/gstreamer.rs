@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! `playbin` plays fragmented MP4.
+
+use super::numbered::number_on;
+use super::outputs::{Output, Seen, assert_no_faults};
+use crate::support::pipeline::parse;
+use gst::prelude::*;
+use gst_app::AppSink;
+use hevcthin_testing::watchdog::PATIENCE;
+
+fn number_of(sample: gst::Sample) -> u32 {
+    number_on(&sample.buffer().unwrap().map_readable().unwrap())
+}
+
+fn watch(output: &Output) -> Seen {
+    let player = parse(&format!(
+        "playbin uri=file://{} video-sink=\"appsink sync=false\" audio-sink=fakesink",
+        output.file
+    ));
+    let sink: AppSink = player.property::<gst::Element>("video-sink").downcast().unwrap();
+    let patience = gst::ClockTime::try_from(PATIENCE).unwrap();
+    player.set_state(gst::State::Playing).unwrap();
+    let played = std::iter::from_fn(|| sink.try_pull_sample(patience)).map(number_of).collect();
+    let length = player.query_duration::<gst::ClockTime>().unwrap_or_default().seconds_f64();
+
+    player.set_state(gst::State::Paused).unwrap();
+    let mut sought = Vec::new();
+    for (_, stay) in output.seeks() {
+        let time = gst::ClockTime::from_seconds_f64(stay.start.midpoint(stay.end));
+        player.seek_simple(gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE, time).unwrap();
+        player.settle();
+        sought.extend(sink.try_pull_preroll(patience).map(number_of));
+    }
+    Seen { length, played, sought }
+}
+
+fn fault_in(output: &Output) -> Option<String> {
+    let seen = watch(output);
+    if seen.played != output.numbers() {
+        return Some(format!("it does not show each picture: {seen:?}"));
+    }
+    output.fault_in(&seen)
+}
+
+#[test]
+fn each_kind_of_fragmented_output_plays_in_gstreamer() {
+    let outputs = Output::all(&["pipe.mp4"]);
+    assert_no_faults(outputs.iter().map(|output| (output, fault_in(output))));
+}

@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! mpv plays MP4, Matroska and MPEG-TS, and writes each picture that it shows into a folder.
+
+use super::numbered;
+use super::outputs::{Output, Seen, assert_no_faults};
+use hevcthin_testing::{TempPath, programs};
+use std::process::Command;
+
+const OPTIONS: [&str; 8] = [
+    "--no-config",
+    "--load-scripts=no",
+    "--vo=image",
+    "--vo-image-format=png",
+    "--ao=null",
+    "--ao-null-untimed",
+    "--framedrop=no",
+    "--term-playing-msg=times ${=demuxer-start-time} ${=duration}",
+];
+
+fn watch(output: &Output) -> Seen {
+    let folder = TempPath::folder();
+    let mut mpv = Command::new("mpv");
+    mpv.args(OPTIONS).arg("--rebase-start-time=no").arg(format!("--vo-image-outdir={folder}"));
+    let seeks = output.seeks();
+    // After a seek, mpv shows the first picture that starts no earlier.
+    for (_, stay) in &seeks {
+        let start = format!("--start={:.4}", stay.start.max(0.0));
+        mpv.args(["--{", &start, "--frames=1"]).arg(&output.file.0).arg("--}");
+    }
+    let run = programs::output(mpv.arg(&output.file.0)).unwrap();
+    let said = String::from_utf8_lossy(&run.stdout);
+    let times = said.lines().rev().find_map(|line| line.strip_prefix("times ")).expect(&said);
+    let (start, duration) = times.split_once(' ').unwrap();
+    let [start, duration] = [start, duration].map(|text| text.parse::<f64>().unwrap());
+
+    let shown = numbered::decode(&folder.0.join("%08d.png"));
+    let mut sought = Vec::from_iter(shown.into_iter().map(|(number, _)| number));
+    let played = sought.split_off(seeks.len().min(sought.len()));
+    // Only the length of MPEG-TS counts from the first packet.
+    let length = if output.format == "ts" { start + duration } else { duration };
+    Seen { length, played, sought }
+}
+
+fn fault_in(output: &Output) -> Option<String> {
+    let seen = watch(output);
+    if seen.played != output.numbers() {
+        return Some(format!("it does not show each picture: {seen:?}"));
+    }
+    output.fault_in(&seen)
+}
+
+#[test]
+#[ignore = "needs mpv"]
+fn each_kind_of_output_plays_in_mpv() {
+    let outputs = Output::all(&["mp4", "mkv", "ts"]);
+    assert_no_faults(outputs.iter().map(|output| (output, fault_in(output))));
+}
