@@ -180,6 +180,10 @@ pub struct Contents {
 }
 
 impl Contents {
+    pub fn has_sound(&self) -> bool {
+        self.tracks.iter().any(|track| track.codec.medium() == Type::Audio)
+    }
+
     /// Removes a tag from the file and from all its tracks.
     pub fn remove_tag(&mut self, key: &str) {
         for tags in self.tracks.iter_mut().map(|track| &mut track.tags).chain([&mut self.tags]) {

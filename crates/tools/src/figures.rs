@@ -54,7 +54,11 @@ pub fn object(fields: Fields) -> Map<String, Value> {
 }
 
 /// One object with the fields of all `objects`, in their order.
+pub fn merged(objects: &[Value]) -> Value {
+    Value::Object(objects.iter().filter_map(Value::as_object).flat_map(Map::clone).collect())
+}
+
+/// The text of `merged`.
 pub fn json_report(objects: &[Value]) -> String {
-    let fields = objects.iter().filter_map(Value::as_object).flat_map(Map::clone);
-    format!("{:#}\n", Value::Object(fields.collect()))
+    format!("{:#}\n", merged(objects))
 }

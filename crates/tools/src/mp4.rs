@@ -2,6 +2,8 @@
 
 //! The boxes of MP4 and QuickTime files, as a tree that can be changed and written again.
 
+use crate::bytes::big_endian;
+use hevcthin_core::host::Time;
 use std::io::Result;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
@@ -20,7 +22,8 @@ const MAX_DEPTH: usize = 7;
 #[derive(Clone, Default)]
 pub struct Atom {
     pub name: Name,
-    /// What stands before the children. Only the boxes on the way to a sample entry have children.
+    /// What stands before the children. Only `udta`, and the boxes on the way to a sample entry,
+    /// have children.
     pub fields: Vec<u8>,
     pub children: Vec<Atom>,
 }
@@ -54,7 +57,7 @@ fn fields_len(name: &Name, depth: usize) -> Option<usize> {
         return None;
     }
     match name {
-        b"moov" | b"trak" | b"edts" | b"mdia" | b"minf" | b"stbl" => Some(0),
+        b"moov" | b"trak" | b"edts" | b"mdia" | b"minf" | b"stbl" | b"udta" => Some(0),
         b"stsd" => Some(8),
         name if H265_ENTRIES.contains(&name) => Some(SAMPLE_ENTRY_FIELDS_LEN),
         _ => None,
@@ -85,23 +88,29 @@ pub struct Found {
     pub place: Range<u64>,
 }
 
-/// The first box with this name among those that fill the part `within` of `file`.
-pub fn find(file: &impl FileExt, within: Range<u64>, wanted: &Name) -> Result<Option<Found>> {
+/// The name and the place of each box that fills the part `within` of `file`, up to a broken one.
+pub fn list(file: &impl FileExt, within: Range<u64>) -> impl Iterator<Item = (Name, Range<u64>)> {
     let mut offset = within.start;
-    loop {
+    std::iter::from_fn(move || {
         let room = within.end.saturating_sub(offset);
         // The file's position is shared with the demuxer, and so is left alone.
         let mut bytes = vec![0; room.min(LARGE_HEADER_LEN as u64) as usize];
-        file.read_exact_at(&mut bytes, offset)?;
-        let Some(header) = Header::parse(&bytes, room) else { return Ok(None) };
+        file.read_exact_at(&mut bytes, offset).ok()?;
+        let header = Header::parse(&bytes, room)?;
         let place = offset..offset + header.box_len;
-        if &header.name == wanted {
-            let mut bytes = vec![0; header.box_len as usize];
-            file.read_exact_at(&mut bytes, offset)?;
-            return Ok(parse(&bytes, 0).pop().map(|atom| Found { atom, place }));
-        }
         offset = place.end;
-    }
+        Some((header.name, place))
+    })
+}
+
+/// The first box with this name among those that fill the part `within` of `file`.
+pub fn find(file: &impl FileExt, within: Range<u64>, wanted: &Name) -> Result<Option<Found>> {
+    let Some((_, place)) = list(file, within).find(|(name, _)| name == wanted) else {
+        return Ok(None);
+    };
+    let mut bytes = vec![0; (place.end - place.start) as usize];
+    file.read_exact_at(&mut bytes, place.start)?;
+    Ok(parse(&bytes, 0).pop().map(|atom| Found { atom, place }))
 }
 
 impl Atom {
@@ -123,6 +132,31 @@ impl Atom {
             name == b"tkhd" && fields.get(at..at + 4) == Some(&id.to_be_bytes())
         };
         self.traks().find(|trak| trak.children.iter().any(has_id))
+    }
+
+    /// The length of the movie that a `moov` describes.
+    pub fn duration(&mut self) -> Option<Time> {
+        let fields = &self.at(&[b"mvhd"])?.fields;
+        // Version 1 has times of 8 bytes.
+        let len = if *fields.first()? == 1 { 8 } else { 4 };
+        let (timescale, rest) = fields.get(4 + 2 * len..)?.split_at_checked(4)?;
+        let seconds = big_endian(rest.get(..len)?) as f64 / big_endian(timescale) as f64;
+        Some(Time::from_nanos((seconds * 1e9) as i64))
+    }
+
+    /// The `udta` of a `moov` or a `trak`, which is made if there is none.
+    pub fn user_data(&mut self) -> &mut Self {
+        let found = self.children.iter().position(|child| &child.name == b"udta");
+        if found.is_none() {
+            self.children.push(Self { name: *b"udta", ..Self::default() });
+        }
+        let at = found.unwrap_or(self.children.len() - 1);
+        &mut self.children[at]
+    }
+
+    pub fn has_user_data(&self, name: &Name) -> bool {
+        let user_data = self.children.iter().filter(|child| &child.name == b"udta");
+        user_data.flat_map(|udta| &udta.children).any(|atom| &atom.name == name)
     }
 
     /// The `stbl` of a `trak`.

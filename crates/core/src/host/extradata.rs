@@ -41,6 +41,21 @@ impl Extradata {
     }
 }
 
+/// `hvcc` with the parameter sets of the higher layers from an `lhvC` box. `None` if it has some
+/// already, or either is broken.
+pub fn with_layer_sets(hvcc: &[u8], lhvc: &[u8]) -> Option<Vec<u8>> {
+    // Both end with `numOfArrays` and the arrays.
+    const HVCC_COUNT_AT: usize = EMPTY_HVCC.len() - 1;
+    const LHVC_COUNT_AT: usize = 5;
+    if CodecData::parse(hvcc).ok()?.nals().any(|(header, _)| header.layer_id > 0) {
+        return None;
+    }
+    let (&count, arrays) = lhvc.get(LHVC_COUNT_AT..)?.split_first()?;
+    let mut merged = [hvcc, arrays].concat();
+    merged[HVCC_COUNT_AT] = merged[HVCC_COUNT_AT].checked_add(count)?;
+    CodecData::parse(&merged).is_ok().then_some(merged)
+}
+
 /// The bytes of each length field in the samples that `hvcc` describes.
 pub fn length_size(hvcc: Option<&[u8]>) -> u8 {
     let parsed = hvcc.and_then(|hvcc| CodecData::parse(hvcc).ok());

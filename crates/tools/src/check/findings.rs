@@ -92,8 +92,8 @@ pub struct Findings {
 impl Findings {
     pub fn new(arguments: &Arguments, input: &Input, csv: Option<Csv>) -> Self {
         let container = input.source.container;
-        let origin = if container == Container::Raw { Time::ZERO } else { input.opening.start };
-        let mut first_shown = input.opening.first_shown.unwrap_or(origin);
+        let origin = if container == Container::Raw { Time::ZERO } else { input.opening().start };
+        let mut first_shown = input.opening().first_shown.unwrap_or(origin);
         // Every sample is checked, also those that an edit list puts before zero.
         if container == Container::Mp4 {
             first_shown = first_shown.max(Time::ZERO);
@@ -176,8 +176,11 @@ impl Findings {
     ) {
         self.seconds = seconds(summary.duration.unwrap_or(fallback.duration_of(summary.aus_in)));
         self.summary = summary;
-        let further = input.further_tracks.iter().map(|track| track.sentence.clone());
-        self.summary.notes.splice(..0, further.chain(input.notes()));
+        let further = input.further_tracks.iter().map(|track| track.hint());
+        self.summary.notes.splice(
+            ..0,
+            further.chain(input.finish().map(String::from)).chain(input.videos[0].note()),
+        );
 
         let Some(whole) = trials.first() else { return };
         let pictures = whole.pictures.clone();

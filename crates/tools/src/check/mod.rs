@@ -19,7 +19,7 @@ mod traces;
 mod trials;
 mod violations;
 
-use crate::input::Input;
+use crate::input::{Input, Purpose};
 use crate::paths::{is_same_file, is_standard_stream};
 use crate::{Outcome, TROUBLE, print, say, settings};
 use arguments::Arguments;
@@ -58,10 +58,12 @@ fn run(arguments: &Arguments) -> Outcome<Findings> {
     let unreadable = |cause: String| format!("cannot read {}: {cause}", arguments.file.display());
     let unwritable =
         |path: &Path, error: std::io::Error| format!("cannot write {}: {error}", path.display());
-    let mut input = Input::open(&arguments.file, arguments.track, false).map_err(unreadable)?;
+    let mut input = Input::open(&arguments.file, Some(arguments.track), Purpose::Checking)
+        .map_err(unreadable)?;
     // A late start is no fault of the stream, but a broken keyframe is.
-    input.opening.skipped = input.opening.broken_keyframe.unwrap_or(input.opening.skipped);
-    let has_timing = !input.opening.summary.schedules.is_empty() || options.config.hrd_bitrate > 0;
+    let opening = &mut input.videos[0].opening;
+    opening.skipped = opening.broken_keyframe.unwrap_or(opening.skipped);
+    let has_timing = !opening.summary.schedules.is_empty() || options.config.hrd_bitrate > 0;
     let csv = match &arguments.csv {
         Some(path) => Some(Csv::create(path, has_timing).map_err(|error| unwritable(path, error))?),
         None => None,

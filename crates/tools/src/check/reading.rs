@@ -37,7 +37,7 @@ struct RunningTrial {
 impl RunningTrial {
     fn new(place: usize, trial: Trial, input: &Input) -> Self {
         let mut thinner = Thinner::new(&trial.config);
-        thinner.set_controls(input.skip_opening(&trial.controls));
+        thinner.set_controls(input.videos[0].skip_opening(&trial.controls));
         Self { place, trial, thinner }
     }
 
@@ -119,14 +119,14 @@ impl Worker<'_> {
 
 /// The first worker runs the checks.
 fn workers<'a>(input: &Input, options: &Options, findings: &'a mut Findings) -> Vec<Worker<'a>> {
-    let skipped = input.opening.skipped;
+    let skipped = input.opening().skipped;
     let worker = |leader: RunningTrial, findings: Option<&'a mut Findings>| Worker {
         leader,
         followers: Vec::new(),
         findings,
         skipped,
     };
-    let opening = &input.opening.summary;
+    let opening = &input.opening().summary;
     let mut ways = trials::ways(opening, &options.config).into_iter();
     // Settings may change what the checks' parser passes on. Without any, the checks are the first
     // trial themselves.

@@ -2,17 +2,20 @@
 
 //! Reads the packets of a container, and puts all their times on one clock.
 
-use super::item::{Block, Item};
+use super::item::Item;
 use super::source::{Container, Source};
 use super::timeline::Timeline;
+use super::untimed::UntimedPackets;
+use super::video_stream::VideoStream;
 use crate::av::{self, SideKind};
-use crate::time::{EARLIEST, HOUR, LATEST, NANOSECONDS, PacketTimes, from_ticks, to_ticks};
+use crate::contents::Track;
+use crate::time::{EARLIEST, HOUR, LATEST, NANOSECONDS, from_ticks, to_ticks};
 use crate::{Outcome, text};
 use ffmpeg_next::format::context::Input;
 use ffmpeg_next::media::Type;
 use ffmpeg_next::{Error, Packet, Stream, ffi};
-use hevcthin_core::host::{self, BlockDetails, Extradata, Time};
-use hevcthin_core::{Format, FrameRate};
+use hevcthin_core::Format;
+use hevcthin_core::host::Time;
 use std::collections::VecDeque;
 
 /// The lengths of an MPEG-TS packet, with and without a timestamp or an error-correcting code.
@@ -25,25 +28,11 @@ pub struct Demuxer {
     container: Container,
     /// The length of the file, unless it is a pipe.
     len: Option<u64>,
-    /// The index of the chosen stream.
-    video: usize,
-    pub format: Format,
+    /// The chosen H.265 tracks. Seeking goes by the first.
+    videos: Vec<VideoStream>,
     timeline: Timeline,
-    /// The DTS of the last video packet.
-    last_dts: Option<Time>,
-    /// Parameter sets with start codes, which go into the next packet unless it has its own.
-    pending_sets: Vec<u8>,
+    untimed: UntimedPackets,
     pub is_cut_short: bool,
-}
-
-fn frame_rate(stream: &Stream, container: Container) -> Option<FrameRate> {
-    let rate = match container {
-        Container::Mp4 | Container::Matroska => stream.avg_frame_rate(),
-        // The rate in an AVI header also counts empty frames.
-        Container::Avi => stream.rate(),
-        _ => return None,
-    };
-    FrameRate::new(rate.numerator().try_into().ok()?, rate.denominator().try_into().ok()?)
 }
 
 /// Whether the source is an MP4 file whose index lists samples past its end.
@@ -59,53 +48,38 @@ fn is_short_mp4(context: &Input, source: &Source) -> bool {
 
 impl Demuxer {
     /// The first items, which say how the video is packed, go to `items`.
-    pub fn new(
+    pub fn new<'a>(
         context: Input,
         source: &Source,
-        video: usize,
+        tracks: impl Iterator<Item = &'a Track>,
         items: &mut VecDeque<Item>,
     ) -> Outcome<Self> {
-        let stream = context.stream(video).ok_or("it has changed")?;
-        let mut format = Format::default();
-        format.frame_rate = frame_rate(&stream, source.container);
-        let extradata = av::extradata(&stream.parameters()).to_vec();
-        let is_cut_short = source.is_short_matroska() || is_short_mp4(&context, source);
-        let mut demuxer = Self {
+        let mut videos = Vec::new();
+        for (place, track) in tracks.enumerate() {
+            let stream = context.stream(track.index).ok_or("it has changed")?;
+            videos.push(VideoStream::new(place, track, &stream, source.container, items));
+        }
+        Ok(Self {
+            is_cut_short: source.is_short_matroska() || is_short_mp4(&context, source),
             context,
             container: source.container,
             len: source.len,
-            video,
-            format,
+            videos,
             timeline: Timeline::default(),
-            last_dts: None,
-            pending_sets: Vec::new(),
-            is_cut_short,
-        };
-        demuxer.set_extradata(&extradata, items);
-        Ok(demuxer)
+            untimed: UntimedPackets::default(),
+        })
     }
 
-    fn set_extradata(&mut self, extradata: &[u8], items: &mut VecDeque<Item>) {
-        let kind = Extradata::of(extradata);
-        self.format.length_prefixed = match kind {
-            Extradata::Hvcc => true,
-            Extradata::ByteStream => false,
-            Extradata::Missing => self.container.lists_tracks(),
-        };
-        self.format.codec_data = (kind == Extradata::Hvcc).then(|| extradata.into());
-        items.push_back(Item::Format(self.format.clone()));
-        // In MPEG-TS and MPEG-PS, libavformat has only copied the extradata out of the stream.
-        let is_in_band = matches!(self.container, Container::Transport | Container::Programme);
-        if kind == Extradata::ByteStream && !is_in_band {
-            self.pending_sets = extradata.into();
-        }
+    /// How the first video is packed at present.
+    pub fn format(&self) -> &Format {
+        &self.videos[0].format
     }
 
     /// Adds what the next packet holds to `items`. Returns false at the end.
     pub fn read(&mut self, items: &mut VecDeque<Item>) -> Outcome<bool> {
         let mut packet = Packet::empty();
         match packet.read(&mut self.context) {
-            Err(Error::Eof) => return Ok(false),
+            Err(Error::Eof) => return Ok(self.untimed.release_all(items)),
             Err(Error::InvalidData) if self.is_cut_short => return Ok(false),
             Err(Error::InvalidData) if self.len.is_none() && self.container == Container::Mp4 => {
                 return Err("it is cut short, or is an MP4 file with its index at the end, which cannot be read from a pipe".into());
@@ -133,12 +107,28 @@ impl Demuxer {
             return Ok(true);
         }
         self.retime(&mut packet);
-        if packet.stream() == self.video {
-            self.add_video(packet, items);
+        self.sort(packet, items);
+        Ok(true)
+    }
+
+    fn sort(&mut self, packet: Packet, items: &mut VecDeque<Item>) {
+        if packet.stream() == self.videos[0].index {
+            self.untimed.release_before(&packet, items);
+        }
+        if let Some(video) = self.videos.iter_mut().find(|video| video.index == packet.stream()) {
+            video.add(packet, items);
+        } else if self.is_untimed_data(&packet) {
+            self.untimed.add(packet, items);
         } else if packet.size() > 0 {
             items.push_back(Item::Other(packet.into()));
         }
-        Ok(true)
+    }
+
+    fn is_untimed_data(&self, packet: &Packet) -> bool {
+        let is_data = |stream: Stream| stream.parameters().medium() == Type::Data;
+        packet.pts().or(packet.dts()).is_none()
+            && packet.size() > 0
+            && self.context.stream(packet.stream()).is_some_and(is_data)
     }
 
     fn retime(&mut self, packet: &mut Packet) {
@@ -160,43 +150,12 @@ impl Demuxer {
         packet.set_duration(duration.nanos());
     }
 
-    fn add_video(&mut self, mut packet: Packet, items: &mut VecDeque<Item>) {
-        if let Some(extradata) = av::packet_side_data(&packet, SideKind::AV_PKT_DATA_NEW_EXTRADATA)
-            && self.format.codec_data.as_deref() != Some(extradata)
-        {
-            self.set_extradata(extradata, items);
-        }
-        let steps_back = packet.dts_time() < self.last_dts;
-        self.last_dts = packet.dts_time();
-        let is_spliced =
-            steps_back && self.container == Container::Mp4 && self.format.length_prefixed;
-        if is_spliced {
-            // An edit list has jumped, so a decoder has to be told to start afresh.
-            host::break_link(packet.data_mut().unwrap_or_default(), &self.format);
-        }
-        let has_duration = packet.duration() > 0 && packet.pts().is_some();
-        let details = BlockDetails {
-            pts: packet.pts_time(),
-            dts: packet.dts_time(),
-            duration: has_duration.then(|| packet.duration_time()),
-            trimmed: av::is_edited_out(&packet),
-            spliced: is_spliced,
-            ..BlockDetails::default()
-        };
-        if !self.pending_sets.is_empty() {
-            let access_unit = packet.data().unwrap_or_default();
-            if let Some(completed) = host::with_parameter_sets(access_unit, &self.pending_sets) {
-                packet = Packet::copy(&completed);
-            }
-            self.pending_sets.clear();
-        }
-        items.push_back(Item::Video(Block(packet.into()), details));
-    }
-
     /// Goes to about `time`, and not necessarily to a keyframe.
     pub fn seek(&mut self, time: Time) -> bool {
-        let time_base =
-            self.context.stream(self.video).map_or(NANOSECONDS, |stream| stream.time_base());
+        let time_base = self
+            .context
+            .stream(self.videos[0].index)
+            .map_or(NANOSECONDS, |stream| stream.time_base());
         let target = to_ticks(time, time_base);
         if !self.jump(target, ffi::AVSEEK_FLAG_BACKWARD) {
             return false;
@@ -210,23 +169,22 @@ impl Demuxer {
 
     fn jump(&mut self, target: i64, flags: i32) -> bool {
         self.timeline = Timeline::default();
-        self.last_dts = None;
-        // The header has the first picture's parameter sets, which may since have been replaced.
-        self.pending_sets.clear();
-        av::seek(&mut self.context, self.video, target, flags)
+        self.untimed = UntimedPackets::default();
+        self.videos.iter_mut().for_each(VideoStream::restart);
+        av::seek(&mut self.context, self.videos[0].index, target, flags)
     }
 
     /// Whether the next picture has the time that the index gives it. AVI has no timestamps, and
     /// libavformat can miscount empty frames after a seek.
     fn agrees_with_index(&mut self) -> bool {
         let mut packet = Packet::empty();
-        while packet.size() == 0 || packet.stream() != self.video {
+        while packet.size() == 0 || packet.stream() != self.videos[0].index {
             packet = Packet::empty();
             if packet.read(&mut self.context).is_err() {
                 return false;
             }
         }
-        let stream = self.context.stream(self.video);
+        let stream = self.context.stream(self.videos[0].index);
         let earlier = stream
             .iter()
             .flat_map(av::index)
@@ -247,7 +205,7 @@ impl Demuxer {
     /// The first DTS of the video from this byte of the file on.
     fn first_dts_from(&mut self, position: u64) -> Option<Time> {
         self.jump(position as i64, ffi::AVSEEK_FLAG_BYTE);
-        while self.last_dts.is_none() && self.read(&mut VecDeque::new()) == Ok(true) {}
-        self.last_dts
+        while self.videos[0].last_dts.is_none() && self.read(&mut VecDeque::new()) == Ok(true) {}
+        self.videos[0].last_dts
     }
 }

@@ -24,15 +24,15 @@ pub fn feed(
     };
     match item {
         Some(Item::Other(_)) => return Ok(None),
-        Some(Item::Video(block, details)) => thinner.push_detailed(block.clone(), *details),
-        Some(Item::Format(_)) => thinner.drain(),
+        Some(Item::Video(_, block, details)) => thinner.push_detailed(block.clone(), *details),
+        Some(Item::Format(..)) => thinner.drain(),
         None => thinner.finish(),
     }
     while let Some(output) = thinner.poll().map_err(explain)? {
         take(output)?;
     }
     match item {
-        Some(Item::Format(format)) => thinner.set_format(format).map_err(explain),
+        Some(Item::Format(_, format)) => thinner.set_format(format).map_err(explain),
         _ => Ok(None),
     }
 }

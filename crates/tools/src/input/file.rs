@@ -1,20 +1,21 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! A file with the H.265 track that is chosen, as a series of items for the core.
+//! A file with the H.265 tracks that are chosen, as a series of items for the core.
 
 use super::demuxer::Demuxer;
 use super::item::{Block, Item};
 use super::opening::{Opening, OpeningScan};
 use super::source::{Container, Source};
-use super::tracks::{FurtherTrack, choose_video, keep_programme_of};
+use super::tracks::{NumberedTrack, keep_programme_of, share_programme, take_videos};
 use crate::contents::{Contents, Track};
+use crate::mp4::{self, Atom};
 use crate::{Outcome, av, text};
 use ffmpeg_next::codec::Id;
 use ffmpeg_next::format::context;
 use ffmpeg_next::media::Type;
 use ffmpeg_next::{Packet, ffi};
 use hevcthin_core::Controls;
-use hevcthin_core::host::BlockDetails;
+use hevcthin_core::host::{self, BlockDetails};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::collections::VecDeque;
 use std::io::Read;
@@ -31,23 +32,64 @@ pub enum Reader {
 }
 
 /// What the edit list of an MP4 file does to its video.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Edits {
     None,
     TrimsEnds,
     CutsInside,
 }
 
+/// What the file is read for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// The items are those that a player gets: of one programme, and as the edit list has them.
+    Playing,
+    /// Every sample of every H.265 track comes once.
+    Checking,
+}
+
+/// An H.265 track that is chosen.
+pub struct Video {
+    /// Among the H.265 tracks of the file, from 1.
+    pub number: u32,
+    pub track: Track,
+    pub opening: Opening,
+}
+
+impl Video {
+    /// A copy of `controls` that also removes what comes before the first keyframe.
+    pub fn skip_opening(&self, controls: &Controls) -> Controls {
+        let mut controls = controls.clone();
+        controls.drop_aus = controls.drop_aus.with_first(self.opening.skipped);
+        controls
+    }
+
+    /// A sentence on what comes before the first keyframe, if anything does.
+    pub fn note(&self) -> Option<String> {
+        let skipped = match self.opening.skipped {
+            0 => return None,
+            1 => "the access unit before the first keyframe cannot be decoded, and is".into(),
+            count => format!(
+                "the {count} access units before the first keyframe cannot be decoded, and are"
+            ),
+        };
+        Some(format!("{skipped} skipped"))
+    }
+}
+
 pub struct Input {
     pub source: Source,
-    pub video: Track,
-    /// All but the H.265 tracks. Of a transport stream, only the video's programme.
+    /// One at least.
+    pub videos: Vec<Video>,
+    /// The H.265 tracks that are not chosen.
+    pub further_tracks: Vec<NumberedTrack>,
+    /// All but the H.265 tracks. Of a transport stream, only the first video's programme.
     pub contents: Contents,
-    pub opening: Opening,
-    pub further_tracks: Vec<FurtherTrack>,
+    /// The `moov` box of an MP4 file.
+    pub movie: Option<Atom>,
     /// The bytes of the items that have been taken.
     pub bytes_read: u64,
-    follows_edits: bool,
+    purpose: Purpose,
     /// Whether the core is to derive decoding times. Matroska has none, and some files have wrong
     /// ones.
     derives_dts: bool,
@@ -79,45 +121,83 @@ fn progress_bar(len: Option<u64>) -> Outcome<ProgressBar> {
     Ok(bar.with_style(style).with_finish(ProgressFinish::AndClear))
 }
 
+fn read_movie(source: &Source) -> Option<Atom> {
+    if !source.has_boxes() {
+        return None;
+    }
+    let found = mp4::find(&source.file, 0..source.len?, b"moov").ok()??;
+    Some(found.atom)
+}
+
+/// The parameter sets of a second view stand in a box of their own, which FFmpeg reads only from
+/// 7.1 on.
+fn add_sets_of_views(track: &mut Track, movie: &mut Atom) {
+    let views = movie.trak(track.id).and_then(Atom::h265_entry).and_then(|it| it.at(&[b"lhvC"]));
+    let Some(views) = views else { return };
+    if let Some(hvcc) = host::with_layer_sets(av::extradata(&track.codec), &views.fields) {
+        av::set_extradata(&mut track.codec, &hvcc);
+    }
+}
+
 impl Input {
-    /// `track` counts the H.265 tracks from 1. With `follows_edits`, the items are those that a
-    /// player gets, and else every sample comes once.
-    pub fn open(path: &Path, track: u32, follows_edits: bool) -> Outcome<Self> {
+    /// `track` picks one of the H.265 tracks, from 1. Without it, all are chosen.
+    pub fn open(path: &Path, track: Option<u32>, purpose: Purpose) -> Outcome<Self> {
         av::init().map_err(text)?;
         let source = Source::open(path)?;
-        let mut items = VecDeque::new();
-        let context = source.demux(follows_edits)?;
+        let context = source.demux(purpose == Purpose::Playing)?;
         let raw =
             || Contents { tracks: vec![Track::new(Type::Video, Id::HEVC)], ..Contents::default() };
         let mut contents = context.as_ref().map_or_else(raw, Contents::read);
-        let (video, further_tracks) =
-            choose_video(&mut contents, track as usize, source.container)?;
+        let tracks = take_videos(&mut contents, track, source.container)?;
+        let first = tracks[track.unwrap_or(1) as usize - 1].track.clone();
+        let is_chosen = |video: &NumberedTrack| match (track, &context) {
+            (Some(number), _) => video.number == number,
+            (None, Some(context)) if purpose == Purpose::Playing => {
+                share_programme(&first, &video.track, context)
+            }
+            (None, _) => true,
+        };
+        let (chosen, further_tracks): (Vec<_>, _) = tracks.into_iter().partition(is_chosen);
         if let Some(context) = &context {
-            keep_programme_of(&video, context, &mut contents);
+            keep_programme_of(&first, context, &mut contents);
         }
+        let mut movie = read_movie(&source);
+        let mut videos = Vec::new();
+        for NumberedTrack { number, mut track } in chosen {
+            if let Some(movie) = &mut movie {
+                add_sets_of_views(&mut track, movie);
+            }
+            videos.push(Video { number, track, opening: Opening::default() });
+        }
+        let mut items = VecDeque::new();
         let mut input = Self {
-            reader: Self::reader(&source, context, &video, &mut items)?,
+            reader: Self::reader(&source, context, &videos, &mut items)?,
             progress: progress_bar(source.len)?,
             derives_dts: source.container == Container::Matroska,
             source,
-            video,
-            contents,
-            opening: Opening::default(),
+            videos,
             further_tracks,
+            contents,
+            movie,
             bytes_read: 0,
-            follows_edits,
+            purpose,
             items,
         };
-        input.opening = input.read_opening()?;
+        input.read_openings()?;
         if input.items.iter().any(Item::is_shown_before_decoded) {
             input.derives_dts = true;
         }
         Ok(input)
     }
 
+    /// What the start of the file tells of the first video, and of the tracks that are not H.265.
+    pub fn opening(&self) -> &Opening {
+        &self.videos[0].opening
+    }
+
     /// Reads the start of the file, and puts the items back.
-    fn read_opening(&mut self) -> Outcome<Opening> {
-        let mut scan = OpeningScan::new(self.source.container);
+    fn read_openings(&mut self) -> Outcome<()> {
+        let mut scan = OpeningScan::new(self.source.container, self.videos.len());
         let mut held = VecDeque::new();
         let mut held_bytes = 0;
         while held_bytes < MAX_OPENING_BYTES && !scan.is_complete(&self.contents) {
@@ -130,17 +210,21 @@ impl Input {
         held.append(&mut self.items);
         self.items = held;
         self.bytes_read = 0;
-        scan.finish()
+        for (video, opening) in self.videos.iter_mut().zip(scan.finish()?) {
+            video.opening = opening;
+        }
+        Ok(())
     }
 
     fn reader(
         source: &Source,
         context: Option<context::Input>,
-        video: &Track,
+        videos: &[Video],
         items: &mut VecDeque<Item>,
     ) -> Outcome<Reader> {
+        let tracks = videos.iter().map(|video| &video.track);
         Ok(match context {
-            Some(context) => Reader::Demuxed(Demuxer::new(context, source, video.index, items)?),
+            Some(context) => Reader::Demuxed(Demuxer::new(context, source, tracks, items)?),
             None => Reader::Raw(Box::new(source.bytes()?)),
         })
     }
@@ -149,8 +233,8 @@ impl Input {
     pub fn rewind(&mut self) -> Outcome<()> {
         self.items.clear();
         self.bytes_read = 0;
-        let context = self.source.demux(self.follows_edits)?;
-        self.reader = Self::reader(&self.source, context, &self.video, &mut self.items)?;
+        let context = self.source.demux(self.purpose == Purpose::Playing)?;
+        self.reader = Self::reader(&self.source, context, &self.videos, &mut self.items)?;
         Ok(())
     }
 
@@ -163,12 +247,12 @@ impl Input {
                 if self.items.is_empty()
                     && let Some(block) = read_block(bytes)?
                 {
-                    self.items.push_back(Item::Video(block, BlockDetails::default()));
+                    self.items.push_back(Item::Video(0, block, BlockDetails::default()));
                 }
             }
         }
         let mut item = self.items.pop_front();
-        if let Some(Item::Video(_, details)) = &mut item
+        if let Some(Item::Video(_, _, details)) = &mut item
             && details.pts.is_some()
             && self.derives_dts
         {
@@ -188,17 +272,32 @@ impl Input {
         self.demuxer()?.context.stream(index).map(|stream| Track::read(&stream))
     }
 
-    /// The video's samples, if the file has a list of them all.
-    pub fn index(&self) -> Vec<ffi::AVIndexEntry> {
+    pub fn is_of_other_programme(&self, track: &Track) -> bool {
+        let video = &self.videos[0].track;
+        self.demuxer().is_some_and(|demuxer| !share_programme(video, track, &demuxer.context))
+    }
+
+    /// The samples of a track, if the file has a list of them all.
+    pub fn index_of(&self, track: &Track) -> Vec<ffi::AVIndexEntry> {
         if self.source.container != Container::Mp4 {
             return Vec::new();
         }
-        let stream = self.demuxer().and_then(|demuxer| demuxer.context.stream(self.video.index));
+        let stream = self.demuxer().and_then(|demuxer| demuxer.context.stream(track.index));
         stream.iter().flat_map(av::index).collect()
     }
 
+    /// The samples of the first video, if the file has a list of them all.
+    pub fn index(&self) -> Vec<ffi::AVIndexEntry> {
+        self.index_of(&self.videos[0].track)
+    }
+
+    /// The most that the edit list does to any video.
     pub fn edits(&self) -> Edits {
-        let index = self.index();
+        self.videos.iter().map(|video| self.edits_of(&video.track)).max().unwrap_or(Edits::None)
+    }
+
+    fn edits_of(&self, track: &Track) -> Edits {
+        let index = self.index_of(track);
         if !index.iter().any(|sample| sample.flags() & ffi::AVINDEX_DISCARD_FRAME != 0) {
             Edits::None
         } else if index.is_sorted_by_key(|sample| sample.timestamp) {
@@ -209,27 +308,11 @@ impl Input {
         }
     }
 
-    /// A copy of `controls` that also removes what comes before the first keyframe.
-    pub fn skip_opening(&self, controls: &Controls) -> Controls {
-        let mut controls = controls.clone();
-        controls.drop_aus = controls.drop_aus.with_first(self.opening.skipped);
-        controls
-    }
-
-    /// Sentences on what of the file could not be used. To be called when reading is done.
-    pub fn notes(&self) -> Vec<String> {
+    /// To be called when reading is done. Returns a sentence if the container shows that the file
+    /// is cut short.
+    pub fn finish(&self) -> Option<&'static str> {
         self.progress.finish_and_clear();
-        let mut notes = Vec::new();
-        if self.demuxer().is_some_and(|demuxer| demuxer.is_cut_short) {
-            notes.push("the file is cut short, and is read as far as it goes".into());
-        }
-        match self.opening.skipped {
-        0 => {}
-        1 => notes.push("the access unit before the first keyframe cannot be decoded, and is skipped".into()),
-        count => notes.push(format!(
-            "the {count} access units before the first keyframe cannot be decoded, and are skipped"
-        )),
-    }
-        notes
+        let is_cut_short = self.demuxer().is_some_and(|demuxer| demuxer.is_cut_short);
+        is_cut_short.then_some("the file is cut short, and is read as far as it goes")
     }
 }

@@ -21,18 +21,26 @@ impl AsRef<[u8]> for Block {
 
 #[derive(Clone)]
 pub enum Item {
-    /// How the video that follows is packed.
-    Format(Format),
-    Video(Block, BlockDetails),
+    /// How the video that follows is packed. The number is the track's place in `Input::videos`.
+    Format(usize, Format),
+    Video(usize, Block, BlockDetails),
     /// A packet of another track, with times on the video's clock.
     Other(Arc<Packet>),
 }
 
 impl Item {
+    /// The place in `Input::videos` of the track that the item belongs to, if it is one of those.
+    pub fn video(&self) -> Option<usize> {
+        match self {
+            Self::Format(video, _) | Self::Video(video, ..) => Some(*video),
+            Self::Other(_) => None,
+        }
+    }
+
     pub fn packet_size(&self) -> usize {
         match self {
-            Self::Video(Block(packet), _) | Self::Other(packet) => packet.size(),
-            Self::Format(_) => 0,
+            Self::Video(_, Block(packet), _) | Self::Other(packet) => packet.size(),
+            Self::Format(..) => 0,
         }
     }
 
@@ -41,7 +49,7 @@ impl Item {
     }
 
     pub fn is_shown_before_decoded(&self) -> bool {
-        let Self::Video(_, details) = self else { return false };
+        let Self::Video(_, _, details) = self else { return false };
         !details.trimmed && details.pts.is_some() && details.pts < details.dts
     }
 }

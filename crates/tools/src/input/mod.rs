@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Reads the H.265 track of a file as a series of items for the core.
+//! Reads the H.265 tracks of a file as a series of items for the core.
 
 mod demuxer;
 mod feeding;
@@ -12,9 +12,11 @@ mod seeking;
 mod source;
 mod timeline;
 mod tracks;
+mod untimed;
+mod video_stream;
 
 pub use feeding::{feed, gather};
-pub use file::{Edits, Input};
+pub use file::{Edits, Input, Purpose, Video};
 pub use item::{Block, Item};
-pub use seeking::{EntryPoint, LONGEST_CUE};
+pub use seeking::{EntryPoint, LONGEST_CUE, LONGEST_INTERLEAVE};
 pub use source::Container;

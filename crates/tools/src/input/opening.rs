@@ -6,7 +6,7 @@ use super::feeding::{feed, gather};
 use super::item::{Block, Item};
 use super::source::Container;
 use crate::Outcome;
-use crate::contents::Contents;
+use crate::contents::{Contents, Track};
 use crate::time::{HOUR, PacketTimes};
 use ffmpeg_next::Packet;
 use ffmpeg_next::media::Type;
@@ -15,8 +15,8 @@ use hevcthin_core::{Check, Config, Output, Packaging, Summary, Thinner, Unit};
 
 /// How far past the first picture the scan reads.
 const REACH: Time = Time::from_millis(500);
-/// How far the scan reads while a track of sound has had no packet.
-const REACH_FOR_SOUND: Time = Time::from_secs(2);
+/// How far the scan reads while a track of sound has had no packet, or another video no keyframe.
+const REACH_FOR_OTHERS: Time = Time::from_secs(2);
 
 #[derive(Default)]
 pub struct Opening {
@@ -28,7 +28,7 @@ pub struct Opening {
     /// An earlier keyframe that has its parameter sets too, but cannot be read.
     pub broken_keyframe: Option<u64>,
     pub first_shown: Option<Time>,
-    /// When the first track starts.
+    /// When the first track starts. Only the first video has this, and the `samples`.
     pub start: Time,
     /// The first packet of each other track that has had one.
     pub samples: Vec<Packet>,
@@ -42,69 +42,87 @@ fn opens_with_sets(unit: &Unit<Block>) -> bool {
     host::has_vps_or_sps(gather(&[], unit).data().unwrap_or_default())
 }
 
-/// Learns the `Opening` from the first items of a file.
+/// Learns the `Opening` of each video from the first items of a file.
 pub struct OpeningScan {
-    opening: Opening,
-    thinner: Thinner<Block>,
+    videos: Vec<(Opening, Thinner<Block>)>,
     container: Container,
 }
 
 impl OpeningScan {
-    pub fn new(container: Container) -> Self {
+    pub fn new(container: Container, video_count: usize) -> Self {
         let mut config = Config::default();
         config.checks = vec![Check::TileSets];
         config.packaging = Packaging::SetsAtKeyframes;
-        Self { opening: Opening::default(), thinner: Thinner::new(&config), container }
+        let videos = (0..video_count).map(|_| (Opening::default(), Thinner::new(&config)));
+        Self { videos: videos.collect(), container }
     }
 
     /// Takes the next item, or the end of the input.
     pub fn add(&mut self, item: Option<&Item>) -> Outcome<()> {
+        let (first, _) = &mut self.videos[0];
         if let Some(Item::Other(packet)) = item
-            && self.opening.sample(packet.stream()).is_none()
+            && first.sample(packet.stream()).is_none()
         {
-            self.opening.samples.push(Packet::clone(packet));
+            first.samples.push(Packet::clone(packet));
         }
-        feed(&mut self.thinner, item, |output| {
-            if let Output::Unit(unit) = output {
-                self.opening.add(&unit, self.container.lists_tracks());
+        for (place, (opening, thinner)) in self.videos.iter_mut().enumerate() {
+            if item.is_some_and(|item| item.video() != Some(place)) {
+                continue;
             }
-            Ok(())
-        })?;
+            feed(thinner, item, |output| {
+                if let Output::Unit(unit) = output {
+                    opening.add(&unit, self.container.lists_tracks());
+                }
+                Ok(())
+            })?;
+        }
         Ok(())
     }
 
     pub fn is_complete(&self, contents: &Contents) -> bool {
-        let opening = &self.opening;
-        let mut sound = contents.tracks.iter().filter(|track| track.codec.medium() == Type::Audio);
-        let lacks_sound = sound.any(|track| opening.sample(track.index).is_none());
-        let reach = if lacks_sound { REACH_FOR_SOUND } else { REACH };
-        opening.keyframe.is_some()
-            && opening.first_shown.is_some_and(|first| opening.decoded_until >= Some(first + reach))
+        let (first, _) = &self.videos[0];
+        // A track that libavformat has found no frame of may never have one.
+        let is_awaited = |track: &Track| {
+            track.codec.medium() == Type::Audio
+                && !track.is_unrecognised_sound()
+                && first.sample(track.index).is_none()
+        };
+        let lacks_others = contents.tracks.iter().any(is_awaited)
+            || self.videos.iter().any(|(opening, _)| opening.keyframe.is_none());
+        let reach = if lacks_others { REACH_FOR_OTHERS } else { REACH };
+        first.keyframe.is_some()
+            && first.first_shown.is_some_and(|shown| first.decoded_until >= Some(shown + reach))
     }
 
-    pub fn finish(self) -> Outcome<Opening> {
-        let mut opening = self.opening;
-        opening.summary = self.thinner.summary();
-        if opening.summary.aus_in == 0 {
+    pub fn finish(self) -> Outcome<Vec<Opening>> {
+        let mut openings = Vec::new();
+        for (mut opening, thinner) in self.videos {
+            opening.summary = thinner.summary();
+            openings.push(opening);
+        }
+        if openings[0].summary.aus_in == 0 {
             return Err("it holds no H.265 picture".into());
         }
-        let mut starts = Vec::from_iter(opening.first_shown);
-        for mut pts in opening.samples.iter().filter_map(Packet::pts_time) {
+        let first = &openings[0];
+        let mut starts = Vec::from_iter(first.first_shown);
+        let videos = openings[1..].iter().filter_map(|opening| opening.first_shown);
+        for mut pts in first.samples.iter().filter_map(Packet::pts_time).chain(videos) {
             // What an edit list or a codec's delay puts before zero is not played.
             if self.container.lists_tracks() {
                 pts = pts.max(Time::ZERO);
             }
-            if opening.first_shown.is_none_or(|first| first - pts < HOUR) {
+            if first.first_shown.is_none_or(|shown| shown - pts < HOUR) {
                 starts.push(pts);
             }
         }
-        opening.start = starts.into_iter().min().unwrap_or(Time::ZERO);
-        Ok(opening)
+        openings[0].start = starts.into_iter().min().unwrap_or(Time::ZERO);
+        Ok(openings)
     }
 }
 
 impl Opening {
-    fn sample(&self, track: usize) -> Option<&Packet> {
+    /// The first packet of a track that is not H.265.
+    pub fn sample(&self, track: usize) -> Option<&Packet> {
         self.samples.iter().find(|packet| packet.stream() == track)
     }
 

@@ -12,6 +12,7 @@ use super::file::{Input, Reader};
 use super::item::{Block, Item};
 use super::search::Search;
 use super::source::Container;
+use crate::contents::Track;
 use crate::time::PacketTimes;
 use crate::{Outcome, av};
 use ffmpeg_next::Packet;
@@ -24,6 +25,8 @@ use std::ops::Range;
 
 /// A subtitle that came up this long before the picture may still be on screen.
 pub const LONGEST_CUE: Time = Time::from_secs(10);
+/// No sound is looked for further than this behind its video.
+pub const LONGEST_INTERLEAVE: Time = Time::from_secs(30);
 /// After this many pictures in a row that are shown after the cut, none inside it is still to come.
 const MAX_REORDERING: u32 = 64;
 /// The MP4 sample entries that allow no parameter sets in band.
@@ -57,7 +60,7 @@ fn is_keyframe(demuxer: &Demuxer, video: &Item) -> bool {
     config.inspect = Inspect::NalHeaders;
     let mut thinner = Thinner::new(&config);
     let mut is_keyframe = false;
-    for item in [Some(&Item::Format(demuxer.format.clone())), Some(video), None] {
+    for item in [Some(&Item::Format(0, demuxer.format().clone())), Some(video), None] {
         let _ = feed(&mut thinner, item, |output| {
             if let Output::Unit(unit) = output
                 && unit.is_keyframe()
@@ -88,13 +91,13 @@ fn read_to_keyframe(demuxer: &mut Demuxer, target: Time, time: Time) -> Outcome<
         for item in items.drain(..) {
             match &item {
                 Item::Other(packet) if may_last_until(packet, time) => others.push(item),
-                Item::Video(block, details) => {
+                Item::Video(_, block, details) => {
                     let Some(shown) = latest_shown(details) else { continue };
                     if shown > time {
                         return Ok(None);
                     }
                     if block.0.is_key() && is_keyframe(demuxer, &item) {
-                        let format = demuxer.format.clone();
+                        let format = demuxer.format().clone();
                         let keyframe = block.clone();
                         return Ok(Some(Landing {
                             target,
@@ -113,16 +116,44 @@ fn read_to_keyframe(demuxer: &mut Demuxer, target: Time, time: Time) -> Outcome<
     Ok(None)
 }
 
-/// Seeks ever further back, by `lead` at first, until a keyframe follows that is shown by `time`.
-/// The first picture of the file is shown at `first`.
+/// Whether each track of `sound` goes on, after a seek, with a packet that starts by `time`. A file
+/// may store its sound seconds ahead of its video.
+fn has_sound_by(demuxer: &mut Demuxer, sound: &[usize], time: Time) -> Outcome<bool> {
+    let mut awaited = sound.to_vec();
+    let mut items = VecDeque::new();
+    while !awaited.is_empty() && demuxer.read(&mut items)? {
+        for item in items.drain(..) {
+            match item {
+                Item::Other(packet) if awaited.contains(&packet.stream()) => {
+                    if packet.pts_time() > Some(time) {
+                        return Ok(false);
+                    }
+                    awaited.retain(|&track| track != packet.stream());
+                }
+                Item::Video(_, _, details) if details.pts > Some(time + LONGEST_INTERLEAVE) => {
+                    return Ok(false);
+                }
+                _ => {}
+            }
+        }
+    }
+    Ok(awaited.is_empty())
+}
+
+/// Seeks ever further back, by `lead` at first, until a keyframe follows that is shown by `time`,
+/// and the `sound` of that time too. The first picture of the file is shown at `first`.
 fn land_before(
     demuxer: &mut Demuxer,
     time: Time,
     mut lead: Time,
     first: Time,
+    sound: &[usize],
 ) -> Outcome<Option<Landing>> {
     while time - lead > first && demuxer.seek(time - lead) {
-        if let Some(landing) = read_to_keyframe(demuxer, time - lead, time)? {
+        if has_sound_by(demuxer, sound, time)?
+            && demuxer.seek(time - lead)
+            && let Some(landing) = read_to_keyframe(demuxer, time - lead, time)?
+        {
             return Ok(Some(landing));
         }
         lead = lead * 3;
@@ -134,18 +165,18 @@ fn land_before(
 /// used comes on the way, returns the most pictures from a keyframe to the next.
 fn survey_cut(demuxer: &mut Demuxer, landing: &Landing, end: Time) -> Outcome<Option<u64>> {
     let mut sets = SetsSinceSeek::default();
-    let mut items = VecDeque::from([Item::Video(landing.keyframe.clone(), landing.details)]);
+    let mut items = VecDeque::from([Item::Video(0, landing.keyframe.clone(), landing.details)]);
     let mut gop_len = 0;
     let mut longest_gop = 0;
     let mut past_end = 0;
     while past_end < MAX_REORDERING {
         match items.pop_front() {
-            Some(Item::Video(block, details)) => {
-                if !sets.add_access_unit(block.as_ref(), &demuxer.format) {
+            Some(Item::Video(_, block, details)) => {
+                if !sets.add_access_unit(block.as_ref(), demuxer.format()) {
                     return Ok(None);
                 }
                 let starts_gop =
-                    block.0.is_key() && is_keyframe(demuxer, &Item::Video(block, details));
+                    block.0.is_key() && is_keyframe(demuxer, &Item::Video(0, block, details));
                 gop_len = if starts_gop { 1 } else { gop_len + 1 };
                 longest_gop = longest_gop.max(gop_len);
                 match details.pts.or(details.dts) {
@@ -154,7 +185,7 @@ fn survey_cut(demuxer: &mut Demuxer, landing: &Landing, end: Time) -> Outcome<Op
                     None => {}
                 }
             }
-            Some(Item::Format(format)) => sets.add_hvcc(&format),
+            Some(Item::Format(_, format)) => sets.add_hvcc(&format),
             Some(Item::Other(_)) => {}
             None if demuxer.read(&mut items)? => {}
             None => break,
@@ -172,13 +203,15 @@ impl Input {
         let has_cues =
             self.contents.tracks.iter().any(|track| track.codec.medium() == Type::Subtitle);
         let lead = if has_cues { LONGEST_CUE } else { Time::SECOND };
+        let Some(first) = self.opening().first_shown else { return Ok(None) };
+        let sound = self.sound_before(cut.start);
         let Reader::Demuxed(demuxer) = &mut self.reader else { return Ok(None) };
-        let Some(first) = self.opening.first_shown else { return Ok(None) };
-        if self.source.len.is_none() {
+        // The keyframes of several videos need not be near each other.
+        if self.source.len.is_none() || self.videos.len() > 1 {
             return Ok(None);
         }
         if demuxer.has_one_clock()
-            && let Some(landing) = land_before(demuxer, cut.start, lead, first)?
+            && let Some(landing) = land_before(demuxer, cut.start, lead, first, &sound)?
         {
             let keyframe_distance = survey_cut(demuxer, &landing, cut.end)?;
             let skipped = match keyframe_distance {
@@ -200,6 +233,15 @@ impl Input {
         Ok(None)
     }
 
+    /// The indices of the tracks of sound that start before `time`.
+    fn sound_before(&self, time: Time) -> Vec<usize> {
+        let is_under_way = |track: &&Track| {
+            let start = self.opening().sample(track.index).and_then(Packet::pts_time);
+            track.codec.medium() == Type::Audio && start.is_some_and(|start| start < time)
+        };
+        self.contents.tracks.iter().filter(is_under_way).map(|track| track.index).collect()
+    }
+
     /// Goes on at `entry`. Should the demuxer land elsewhere this time, goes on at the start.
     pub fn seek(&mut self, entry: &EntryPoint) -> Outcome<()> {
         if let Reader::Demuxed(demuxer) = &mut self.reader
@@ -207,10 +249,10 @@ impl Input {
             && let Some(landing) = read_to_keyframe(demuxer, entry.target, entry.cut_start)?
             && landing.shown == entry.shown
         {
-            self.items = VecDeque::from([Item::Format(landing.format)]);
+            self.items = VecDeque::from([Item::Format(0, landing.format)]);
             self.items.extend(landing.others);
-            self.items.push_back(Item::Video(landing.keyframe, landing.details));
-            self.opening.skipped = 0;
+            self.items.push_back(Item::Video(0, landing.keyframe, landing.details));
+            self.videos[0].opening.skipped = 0;
             return Ok(());
         }
         self.rewind()
@@ -218,7 +260,7 @@ impl Input {
 
     fn first_keyframe(&self, format: &Format) -> SkippedUnits {
         let mut skipped = SkippedUnits::new(format);
-        if let Some(keyframe) = &self.opening.keyframe {
+        if let Some(keyframe) = &self.opening().keyframe {
             skipped.add_access_unit(keyframe.data().unwrap_or_default());
         }
         skipped
@@ -262,7 +304,7 @@ impl Input {
 
     fn search_mp4(&self, samples: &[AVIndexEntry], format: &Format) -> Option<SkippedUnits> {
         // FFmpeg leaves sets in band whatever the tag, so the keyframes have to bear the tag out.
-        if OUT_OF_BAND_TAGS.contains(&&self.video.tag()) {
+        if OUT_OF_BAND_TAGS.contains(&&self.videos[0].track.tag()) {
             let keyframes = samples.iter().filter(|sample| sample.flags() & AVINDEX_KEYFRAME != 0);
             let skipped = Search::new(&self.source.file, format)?.mp4_samples(keyframes)?;
             if !skipped.has_sets() {

@@ -1,18 +1,28 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Chooses the H.265 track of a file, and the other tracks that belong with it.
+//! Chooses the H.265 tracks of a file, and the other tracks that belong with them.
 
 use super::source::Container;
 use crate::contents::{Contents, Tags, Track};
 use crate::{Outcome, av};
 use ffmpeg_next::format::context::Input;
 
-/// An H.265 track that is not chosen.
-pub struct FurtherTrack {
-    /// The track's index among the streams of the input.
-    pub index: usize,
-    /// Tells the user how to choose the track.
-    pub sentence: String,
+/// An H.265 track, with its number among those of its file, from 1.
+pub struct NumberedTrack {
+    pub number: u32,
+    pub track: Track,
+}
+
+impl NumberedTrack {
+    /// Tells the user how to choose a track that is not chosen.
+    pub fn hint(&self) -> String {
+        let number = self.number;
+        let codec = av::fields(&self.track.codec);
+        format!(
+            "the file has a further H.265 track {number} ({}x{}), which --track {number} picks",
+            codec.width, codec.height
+        )
+    }
 }
 
 fn no_video_error(contents: &Contents, container: Container) -> String {
@@ -29,31 +39,30 @@ fn no_video_error(contents: &Contents, container: Container) -> String {
     format!("no H.265 video was found in it; it is {name} that seems to hold {found}{hint}")
 }
 
-/// Takes all H.265 tracks out of `contents`. Returns track `number`, from 1, and names the others.
-pub fn choose_video(
+/// Takes all H.265 tracks out of `contents`. There is one at least, and `number` is among them.
+pub fn take_videos(
     contents: &mut Contents,
-    number: usize,
+    number: Option<u32>,
     container: Container,
-) -> Outcome<(Track, Vec<FurtherTrack>)> {
-    let h265_tracks = contents.tracks.extract_if(.., |track| track.is_h265());
-    let mut choices = Vec::from_iter((1_usize..).zip(h265_tracks));
-    if choices.is_empty() {
+) -> Outcome<Vec<NumberedTrack>> {
+    let tracks = (1..).zip(contents.tracks.extract_if(.., |track| track.is_h265()));
+    let videos = Vec::from_iter(tracks.map(|(number, track)| NumberedTrack { number, track }));
+    if videos.is_empty() {
         return Err(no_video_error(contents, container));
     }
-    if number > choices.len() {
-        return Err(format!("--track {number} is too high: it has {} with H.265", choices.len()));
+    if let Some(number) = number
+        && number as usize > videos.len()
+    {
+        return Err(format!("--track {number} is too high: it has {} with H.265", videos.len()));
     }
-    let (_, video) = choices.remove(number - 1);
-    let mut further = Vec::new();
-    for (number, track) in choices {
-        let codec = av::fields(&track.codec);
-        let sentence = format!(
-            "the file has a further H.265 track {number} ({}x{}), which --track {number} picks",
-            codec.width, codec.height
-        );
-        further.push(FurtherTrack { index: track.index, sentence });
-    }
-    Ok((video, further))
+    Ok(videos)
+}
+
+/// Whether two tracks belong together. Only a transport stream has several programmes.
+pub fn share_programme(one: &Track, other: &Track, context: &Input) -> bool {
+    let programmes = av::programmes(context);
+    let programme = programmes.iter().find(|programme| programme.has(one.index));
+    programme.is_none_or(|programme| programme.has(other.index))
 }
 
 /// Leaves out the tracks of a transport stream's other programmes.

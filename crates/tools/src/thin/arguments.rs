@@ -17,7 +17,7 @@ use std::path::PathBuf;
 #[command(
     name = "hevcthin",
     version,
-    after_help = "Exit status: 0 done, 2 the input or the usage is bad, or OUT cannot be written."
+    after_help = "Exit status: 0 done, 2 the input or the usage is bad, a track would be lost, or OUT cannot be written."
 )]
 pub struct Arguments {
     /// Raw H.265, MP4, MOV, Matroska, MPEG-TS, MPEG-PS, AVI or FLV; - is standard input
@@ -41,7 +41,10 @@ pub struct Arguments {
     /// Leave the sound out
     #[arg(long)]
     pub no_audio: bool,
-    /// Fail if OUT cannot hold all that IN has
+    /// Write OUT even if it cannot hold a video, sound or subtitle track
+    #[arg(long, conflicts_with = "strict")]
+    pub allow_loss: bool,
+    /// Also fail if tags or data are lost, or IN is cut short
     #[arg(long)]
     pub strict: bool,
     /// Print the closing figures as one JSON object
@@ -50,9 +53,9 @@ pub struct Arguments {
     /// Replace OUT if it exists
     #[arg(long)]
     pub overwrite: bool,
-    /// The H.265 track to thin, from 1
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
-    pub track: u32,
+    /// Keep only this H.265 track, from 1 [default: all]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub track: Option<u32>,
     /// The same as --PROPERTY VALUE
     #[arg(long = "set", value_name = "PROPERTY=VALUE")]
     pub settings: Vec<String>,
@@ -162,6 +165,10 @@ impl Arguments {
 
     pub fn moves_times(&self) -> bool {
         self.start.is_some() || self.changes_speed()
+    }
+
+    pub fn drops_sound(&self) -> bool {
+        self.no_audio || self.changes_speed()
     }
 
     pub fn changes_speed(&self) -> bool {

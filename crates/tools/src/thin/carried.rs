@@ -13,18 +13,30 @@ use ffmpeg_next::media::Type;
 pub const GPMD: [u8; 4] = *b"gpmd";
 /// A capture can start inside a frame of sound, and a lost packet can break one.
 const MAX_MISSES: u32 = 2;
-const FOREIGN_FRAMES: &str = "frames that are broken or of another codec";
+
+/// Why a packet cannot be written.
+#[derive(Clone, Copy)]
+pub enum Misfit {
+    /// The track goes on after it. The words complete "without its".
+    Broken(&'static str),
+    /// The track has turned into something that its header does not describe. The words complete a
+    /// sentence about the track.
+    Changed(&'static str),
+}
+
+const OTHER_CODEC: Misfit =
+    Misfit::Changed("changes its codec on the way, which no format that is written could hold");
+const OTHER_CONFIGURATION: Misfit =
+    Misfit::Changed("changes its rate or its channels on the way; MPEG-TS could hold that");
 
 pub enum Change {
     None,
     /// Each frame of AAC loses its ADTS header, as the container has this `AudioSpecificConfig`.
     Unwrap([u8; 2]),
-    /// Frames start with the bits of `sync` under `mask`. `misses` counts the frames in a row that
-    /// do not, as after a transport stream has changed its codec.
+    /// Frames start with the bits of `sync` under `mask`, until a transport stream changes its codec.
     Watch {
         mask: u16,
         sync: u16,
-        misses: u32,
     },
     Translate(Translator),
     /// Data goes into MP4 under the tag `gpmd`, and gets its own description back afterwards.
@@ -35,6 +47,8 @@ pub enum Change {
 pub struct Carried {
     pub track: Track,
     pub change: Change,
+    /// The frames in a row that have not been of the track's kind.
+    misses: u32,
 }
 
 /// A frame of AAC in ADTS.
@@ -102,11 +116,11 @@ impl Carried {
                 // The muxer asks for a size, which only decoding would tell, and does not store it.
                 av::set_size(&mut track.codec, (1, 1));
             }
-            return Some(Self { track, change: Change::None });
+            return Some(Self { track, change: Change::None, misses: 0 });
         }
         let is_data = source.codec.medium() == Type::Data && &source.tag() != b"tmcd";
         let can_disguise = is_data && format.is_mp4() && (copies_boxes || source.tag() == GPMD);
-        let watch = |mask: u16, sync: u16| Change::Watch { mask, sync, misses: 0 };
+        let watch = |mask: u16, sync: u16| Change::Watch { mask, sync };
         let change = match source.codec.id() {
             Id::MOV_TEXT if format == FileFormat::Matroska => translate(&mut track, Id::SUBRIP)?,
             Id::SUBRIP | Id::ASS | Id::WEBVTT | Id::TEXT if format.is_mp4() => {
@@ -129,33 +143,35 @@ impl Carried {
             }
             _ => Change::None,
         };
-        Some(Self { track, change })
+        Some(Self { track, change, misses: 0 })
     }
 
-    /// The packet as it is written, which for a blank subtitle is none. The error says what is
-    /// lost.
-    pub fn convert(&mut self, packet: Packet) -> Result<Option<Packet>, &'static str> {
+    /// The packet as it is written, which for a blank subtitle is none.
+    pub fn convert(&mut self, packet: Packet) -> Result<Option<Packet>, Misfit> {
+        let misses = std::mem::take(&mut self.misses).saturating_add(1);
         let bytes = match &mut self.change {
             Change::None | Change::Disguise => return Ok(Some(packet)),
-            Change::Watch { mask, sync, misses } => {
+            Change::Watch { mask, sync } => {
                 let start = packet.data().and_then(<[u8]>::first_chunk);
-                let is_in_sync =
-                    start.is_some_and(|&start| u16::from_be_bytes(start) & *mask == *sync);
-                *misses = if is_in_sync { 0 } else { misses.saturating_add(1) };
-                return if *misses <= MAX_MISSES { Ok(Some(packet)) } else { Err(FOREIGN_FRAMES) };
+                if !start.is_some_and(|&start| u16::from_be_bytes(start) & *mask == *sync) {
+                    self.misses = misses;
+                }
+                return if self.misses > MAX_MISSES { Err(OTHER_CODEC) } else { Ok(Some(packet)) };
             }
             Change::Translate(translator) => {
-                translator.translate(&packet).map_err(|_| "broken cues")?
+                translator.translate(&packet).map_err(|_| Misfit::Broken("broken cues"))?
             }
-            Change::Unwrap(known) => {
-                let frame = packet.data().and_then(AdtsFrame::parse).ok_or(FOREIGN_FRAMES)?;
-                if frame.configuration != *known {
-                    return Err(
-                        "frames of another rate or other channels, which only MPEG-TS could hold",
-                    );
+            Change::Unwrap(known) => match packet.data().and_then(AdtsFrame::parse) {
+                Some(frame) if frame.configuration == *known => frame.payload.into(),
+                frame => {
+                    self.misses = misses;
+                    return Err(match frame {
+                        _ if misses <= MAX_MISSES => Misfit::Broken("broken frames"),
+                        Some(_) => OTHER_CONFIGURATION,
+                        None => OTHER_CODEC,
+                    });
                 }
-                frame.payload.into()
-            }
+            },
         };
         Ok((!bytes.is_empty()).then(|| Packet::copy(&bytes)))
     }

@@ -3,10 +3,10 @@
 //! The options that the command chooses itself, unless they are given.
 
 use super::format::FileFormat;
-use super::muxer::Style;
+use super::layout::{Layout, keeps_layers};
 use super::request::Request;
 use crate::Outcome;
-use crate::input::{self, Edits, EntryPoint, Input};
+use crate::input::{self, Edits, EntryPoint, Input, Video};
 use ffmpeg_next::ffi::AVINDEX_KEYFRAME;
 use hevcthin_core::host::Time;
 use hevcthin_core::{Config, Keep, Output, Packaging, Thinner, TimingInfo, Trim};
@@ -37,6 +37,9 @@ fn measure_keyframe_distance(
     while !has_ended {
         let item = input.next()?;
         has_ended = item.is_none();
+        if item.as_ref().is_some_and(|item| item.video() != Some(0)) {
+            continue;
+        }
         input::feed(&mut thinner, item.as_ref(), |output| {
             if matches!(output, Output::End) {
                 has_ended = true;
@@ -92,13 +95,20 @@ fn lookahead(
     Ok(pictures.min(MAX_LOOKAHEAD) as u32)
 }
 
-fn packaging(style: Style, input: &Input) -> Packaging {
+fn packaging(request: &Request, layout: &Layout, input: &Input) -> Packaging {
+    let style = layout.style;
     let can_start_again = input.source.len.is_some() && !style.is_pipe;
+    // From 7.1 on, libavformat leaves the parameter sets of higher layers out of a header.
+    let header_lacks_layers = |(place, video): (usize, &Video)| {
+        keeps_layers(video, &request.plan) && !layout.copies_hvcc(place)
+    };
+    let trusts_header =
+        can_start_again && !input.videos.iter().enumerate().any(header_lacks_layers);
     match style.format {
         FileFormat::Raw => Packaging::ByteStream,
         FileFormat::Transport | FileFormat::M2ts => Packaging::Transport,
         FileFormat::Mp4 | FileFormat::QuickTime | FileFormat::Matroska => {
-            if can_start_again {
+            if trusts_header {
                 Packaging::AsInput
             } else {
                 Packaging::SetsAtKeyframes
@@ -111,7 +121,7 @@ fn packaging(style: Style, input: &Input) -> Packaging {
 /// at `entry`, or else at the start.
 pub fn complete(
     request: &Request,
-    style: Style,
+    layout: &Layout,
     cut: Range<Time>,
     input: &mut Input,
     entry: Option<&EntryPoint>,
@@ -119,11 +129,11 @@ pub fn complete(
     let mut config = request.options.config.clone();
     let edits = input.edits();
     if request.arguments.cuts() || edits != Edits::None {
-        let hides = !style.has_edit_list() || edits == Edits::CutsInside;
+        let hides = !layout.style.has_edit_list() || edits == Edits::CutsInside;
         config.trim = Some(Trim::new(cut.start.nanos()..cut.end.nanos(), hides));
     }
     // The stream's own timing would contradict the new timestamps.
-    let has_hrd = !input.opening.summary.schedules.is_empty();
+    let has_hrd = !input.opening().summary.schedules.is_empty();
     if request.plan.timing_info == TimingInfo::Auto && request.arguments.changes_speed() && has_hrd
     {
         config.timing_info = TimingInfo::Strip;
@@ -131,6 +141,6 @@ pub fn complete(
     if !request.given.lookahead {
         config.lookahead = lookahead(request, input, config.trim.as_ref(), entry)?;
     }
-    config.packaging = packaging(style, input);
+    config.packaging = packaging(request, layout, input);
     Ok(config)
 }

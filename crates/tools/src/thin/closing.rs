@@ -6,6 +6,7 @@ use super::format::FileFormat;
 use super::notes::Notes;
 use super::request::Request;
 use super::tally::Tally;
+use crate::Outcome;
 use crate::figures::{counted, seconds};
 use crate::input::{Container, Input};
 use hevcthin_core::Summary;
@@ -27,7 +28,7 @@ fn warn_of_assumed_rate(request: &Request, input: &Input, summary: &Summary, not
 fn warn_of_raw_output(request: &Request, input: &Input, tally: &Tally, notes: &mut Notes) {
     if request.arguments.changes_speed() {
         notes.warn("raw H.265 has no timestamps, so --speed does nothing; write a container");
-    } else if tally.summary.aus_out - tally.hidden + input.opening.skipped < tally.pictures {
+    } else if tally.summary.aus_out - tally.hidden + input.opening().skipped < tally.pictures {
         notes.warn(
             "raw H.265 has no timestamps, so with pictures missing it will play fast; \
              set fill=repeat (--fill repeat), or write a container",
@@ -44,18 +45,30 @@ fn warn_of_decoding_rate(speed: f64, summary: &Summary, notes: &mut Notes) {
     }
 }
 
-pub fn warn(request: &Request, input: &Input, tally: &Tally, notes: &mut Notes) {
-    let summary = &tally.summary;
-    for note in input.notes() {
-        notes.warn(&note);
+/// `tallies` are in the order of the input's videos.
+pub fn warn(request: &Request, input: &Input, tallies: &[Tally], notes: &mut Notes) -> Outcome<()> {
+    if let Some(cut_short) = input.finish() {
+        notes.lose(cut_short)?;
     }
-    warn_of_assumed_rate(request, input, summary, notes);
+    warn_of_assumed_rate(request, input, &tallies[0].summary, notes);
     if request.format == FileFormat::Raw {
-        warn_of_raw_output(request, input, tally, notes);
+        warn_of_raw_output(request, input, &tallies[0], notes);
     }
-    warn_of_decoding_rate(request.arguments.speed, summary, notes);
-    if summary.violations > 0 {
-        let violations = counted(summary.violations, "violation");
-        notes.warn(&format!("the video has {violations} of H.265; see hevcthin-check"));
+    for (video, tally) in input.videos.iter().zip(tallies) {
+        let summary = &tally.summary;
+        let is_alone = tallies.len() == 1;
+        let name = if is_alone { "the video".into() } else { format!("track {}", video.number) };
+        if let Some(note) = video.note() {
+            notes.warn(&if is_alone { note } else { format!("in {name}, {note}") });
+        }
+        if tally.shown == 0 {
+            notes.warn(&format!("{name} has no picture left"));
+        }
+        warn_of_decoding_rate(request.arguments.speed, summary, notes);
+        if summary.violations > 0 {
+            let violations = counted(summary.violations, "violation");
+            notes.warn(&format!("{name} has {violations} of H.265; see hevcthin-check"));
+        }
     }
+    Ok(())
 }

@@ -3,7 +3,7 @@
 //! Where the result goes. A file gets its name only once it is whole.
 
 use super::arguments::Arguments;
-use crate::paths::{is_same_file, is_standard_stream};
+use crate::paths::{is_same_file, is_standard_stream, name_of_output, target_of};
 use crate::{Outcome, say};
 use signal_hook::consts::{SIGHUP, SIGXFSZ, TERM_SIGNALS};
 use std::fmt::Display;
@@ -90,17 +90,23 @@ fn open(path: &Path) -> io::Result<File> {
     let mut name = temporary();
     let mut builder = tempfile::Builder::new();
     builder.permissions(PermissionsExt::from_mode(0o666)).prefix(".hevcthin-").suffix(".part");
-    let (file, path) = builder.tempfile_in(path.parent().unwrap_or(Path::new("")))?.into_parts();
-    *name = Some(path);
+    let (file, temporary_path) =
+        builder.tempfile_in(path.parent().unwrap_or(Path::new("")))?.into_parts();
+    *name = Some(temporary_path);
+    if let Ok(replaced) = path.metadata() {
+        file.set_permissions(replaced.permissions())?;
+    }
     Ok(file)
 }
 
 /// Why the file `path` must not be written, if it must not.
 fn refusal(path: &Path, arguments: &Arguments) -> Option<&'static str> {
-    if path.metadata().is_ok_and(|existing| !existing.is_file()) {
-        Some("it is not a regular file")
-    } else if is_same_file(&arguments.input, path) {
+    if is_same_file(&arguments.input, name_of_output(path)) {
         Some("it is the input, which is never overwritten")
+    } else if is_standard_stream(path) {
+        None
+    } else if path.metadata().is_ok_and(|existing| !existing.is_file()) {
+        Some("it is not a regular file")
     } else if !arguments.overwrite && path.symlink_metadata().is_ok() {
         Some("it exists; add --overwrite to replace it")
     } else {
@@ -110,11 +116,12 @@ fn refusal(path: &Path, arguments: &Arguments) -> Option<&'static str> {
 
 impl Destination {
     pub fn create(arguments: &Arguments) -> Outcome<Self> {
-        let path = arguments.output.clone();
-        if !is_standard_stream(&path)
-            && let Some(cause) = refusal(&path, arguments)
-        {
+        let mut path = arguments.output.clone();
+        if let Some(cause) = refusal(&path, arguments) {
             return Err(failure(&path, cause));
+        }
+        if !is_standard_stream(&path) {
+            path = target_of(&path).map_err(|error| failure(&path, error))?;
         }
         let file = open(&path).map_err(|error| failure(&path, error))?;
         Ok(Self { path, overwrite: arguments.overwrite, file, written: Arc::default() })

@@ -3,6 +3,7 @@
 //! Completes an MP4 file: moves its index (the `moov` box) to the front, and adds to it what
 //! libavformat cannot be told.
 
+use super::own_boxes::OwnBoxes;
 use crate::bytes::big_endian;
 use crate::mp4::{self, Atom, Found, HEADER_LEN, Name};
 use std::fs::File;
@@ -11,10 +12,15 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 const COPY_LEN: u64 = 1 << 20;
+/// The room for the index is given back where more of it is unused than this, and than the samples'
+/// length divided by `PADDING_SHARE`. Less is not worth moving them all.
+const HARMLESS_PADDING: u64 = 4096;
+const PADDING_SHARE: u64 = 500;
 const DOLBY_VISION_BOXES: [&Name; 3] = [b"dvcC", b"dvvC", b"dvwC"];
 
-/// What is to be said of the video, which is the first track. Times are on its clock.
+/// What is to be said of a video. Times are on its clock.
 pub struct Video<'a> {
+    pub track_id: i32,
     /// From the first picture that is shown to the end of the last.
     pub shown: Range<i64>,
     pub first_dts: i64,
@@ -88,24 +94,13 @@ fn complete_sample_entry(entry: &mut Atom, video: &Video) {
 }
 
 pub fn describe_video(movie: &mut Atom, video: &Video) -> Option<()> {
-    let trak = movie.traks().next()?;
+    let trak = movie.trak(video.track_id)?;
     trak.at(&[b"edts", b"elst"])?.fields = edit_list(video);
     set_duration(trak.at(&[b"tkhd"])?, video.shown.end.cast_unsigned())?;
     complete_sample_entry(trak.h265_entry()?, video);
     let duration_of = |trak: &mut Atom| Some(big_endian(duration_field(trak.at(&[b"tkhd"])?)?));
     let longest = movie.traks().filter_map(duration_of).max()?;
     set_duration(movie.at(&[b"mvhd"])?, longest)
-}
-
-/// Gives a track of data the boxes that say what it is in the input.
-pub fn restore_data_track(trak: &mut Atom, source: &mut Atom) {
-    for path in [&[b"mdia", b"hdlr"][..], &[b"mdia", b"minf", b"stbl", b"stsd"]] {
-        if let Some(own) = trak.at(path)
-            && let Some(original) = source.at(path)
-        {
-            own.clone_from(original);
-        }
-    }
 }
 
 /// Adds `shift` to the offset of every chunk. Offsets get 8 bytes if they `are_long`.
@@ -130,8 +125,8 @@ fn move_chunks(movie: &mut Atom, shift: u64, are_long: bool) {
 struct Front {
     /// `ftyp`, `moov`, and the header of a `free` box that reaches to the samples.
     bytes: Vec<u8>,
-    /// How far the samples have to move to make room.
-    shift: u64,
+    /// Where the samples have to start.
+    samples_start: u64,
 }
 
 /// `samples` is the part of the file between `file_type` and `movie`. The chunk offsets in `movie`
@@ -142,31 +137,38 @@ fn front(file_type: &Atom, movie: &mut Atom, room: u64, samples: &Range<u64>) ->
     // The width of the offsets settles the length of the index, and so the shift.
     move_chunks(movie, 0, are_long);
     let boxes_len = (file_type.to_bytes().len() + movie.to_bytes().len()) as u64;
-    let shift = (boxes_len + HEADER_LEN as u64).saturating_sub(samples.start);
-    move_chunks(movie, room + shift, are_long);
-    let free_len = ((samples.start + shift - boxes_len) as u32).to_be_bytes();
+    let earliest_start = boxes_len + HEADER_LEN as u64;
+    let most_padding = HARMLESS_PADDING.max((samples.end - samples.start) / PADDING_SHARE);
+    let can_stay = (earliest_start..=earliest_start + most_padding).contains(&samples.start);
+    let samples_start = if can_stay { samples.start } else { earliest_start };
+    move_chunks(movie, samples_start - (samples.start - room), are_long);
+    let free_len = ((samples_start - boxes_len) as u32).to_be_bytes();
     let bytes = [&file_type.to_bytes()[..], &movie.to_bytes(), &free_len, b"free"].concat();
-    Front { bytes, shift }
+    Front { bytes, samples_start }
 }
 
-/// Copies from the end, as the old and the new place overlap.
-fn move_samples(file: &File, samples: &Range<u64>, shift: u64) -> Result<()> {
-    let mut end = samples.end;
+/// The old and the new place overlap, so the copy begins at the end that leads the way.
+fn move_samples(file: &File, samples: &Range<u64>, new_start: u64) -> Result<()> {
+    let len = samples.end - samples.start;
+    let mut pieces = Vec::from_iter((0..len).step_by(COPY_LEN as usize));
+    if new_start > samples.start {
+        pieces.reverse();
+    }
     let mut bytes = Vec::new();
-    while end > samples.start {
-        bytes.resize(COPY_LEN.min(end - samples.start) as usize, 0);
-        end -= bytes.len() as u64;
-        file.read_exact_at(&mut bytes, end)?;
-        file.write_all_at(&bytes, end + shift)?;
+    for at in pieces {
+        bytes.resize(COPY_LEN.min(len - at) as usize, 0);
+        file.read_exact_at(&mut bytes, samples.start + at)?;
+        file.write_all_at(&bytes, new_start + at)?;
     }
     Ok(())
 }
 
-/// The file has `room` free bytes in front of what the muxer wrote. If the index fits there, the
-/// samples stay where they are.
+/// The file has `room` free bytes in front of what the muxer wrote. If the index about fills those,
+/// the samples stay where they are.
 pub fn complete(
     file: &File,
     room: u64,
+    own_boxes: Option<&OwnBoxes>,
     change: impl FnOnce(&mut Atom) -> Option<()>,
 ) -> Result<()> {
     let file_len = file.metadata()?.len();
@@ -176,13 +178,24 @@ pub fn complete(
     let file_type = find(b"ftyp")?;
     let mut movie = find(b"moov")?;
     change(&mut movie.atom).ok_or(ErrorKind::InvalidData)?;
-    let samples = file_type.place.end..movie.place.start;
-    let front = front(&file_type.atom, &mut movie.atom, room, &samples);
-    if front.shift > 0 {
-        move_samples(file, &samples, front.shift)?;
+    if let Some(own_boxes) = own_boxes {
+        own_boxes.add_to(&mut movie.atom);
     }
-    file.write_all_at(&front.bytes, 0)?;
-    file.set_len(samples.end + front.shift)
+    let samples = file_type.place.end..movie.place.start;
+    // The muxer's `ftyp` box would be left in the padding.
+    file.write_all_at(&vec![0; (samples.start - room) as usize], room)?;
+    let mut front = front(&file_type.atom, &mut movie.atom, room, &samples);
+    if front.samples_start != samples.start {
+        move_samples(file, &samples, front.samples_start)?;
+    }
+    let samples_end = front.samples_start + (samples.end - samples.start);
+    file.set_len(samples_end)?;
+    if let Some(own_boxes) = own_boxes {
+        own_boxes.append(file, samples_end, &mut movie.atom)?;
+        let index = movie.atom.to_bytes();
+        front.bytes[file_type.atom.to_bytes().len()..][..index.len()].copy_from_slice(&index);
+    }
+    file.write_all_at(&front.bytes, 0)
 }
 
 #[cfg(test)]
@@ -222,8 +235,8 @@ mod tests {
         let mut file = SparseFile::default();
         file.put(0, &front.bytes);
         let find = |name| mp4::find(&file, 0..samples_end, name).unwrap().unwrap();
-        assert_eq!(find(b"free").place.end, samples.start + front.shift);
-        (find(b"moov").atom.to_bytes(), front.shift)
+        assert_eq!(find(b"free").place.end, front.samples_start);
+        (find(b"moov").atom.to_bytes(), front.samples_start - samples.start)
     }
 
     #[test]

@@ -4,20 +4,22 @@
 
 use super::arguments::Arguments;
 use super::carried::{Carried, Change};
-use super::losses;
+use super::format::FileFormat;
+use super::losses::{self, Fact};
 use super::muxer::Style;
 use super::notes::Notes;
+use super::own_boxes::OwnBoxes;
 use super::request::Request;
 use super::trial;
 use crate::Outcome;
 use crate::av::{self, SideKind};
 use crate::contents::{Contents, Track};
-use crate::input::{Container, Input};
-use crate::mp4::{self, Atom, Name};
+use crate::input::{Container, Input, Video};
+use crate::mp4::{Atom, Name};
 use ffmpeg_next::Rational;
 use ffmpeg_next::codec::Id;
 use ffmpeg_next::media::Type;
-use hevcthin_core::host::Plan;
+use hevcthin_core::host::{Plan, Time};
 use std::collections::BTreeSet;
 
 /// Boxes of a sample entry that the muxer has to write anew.
@@ -29,30 +31,39 @@ const OF_WHOLE_PICTURE: [&Name; 4] = [b"clap", b"st3d", b"sv3d", b"hfov"];
 
 pub struct Layout {
     pub style: Style,
-    /// The video comes first. The writer takes its size and its hvcC from the first picture.
+    /// The videos come first. The writer takes the size and the hvcC of each from its first picture.
     pub contents: Contents,
     /// The other tracks that are carried, in the same order.
     pub carried: Vec<Carried>,
     /// The streams that the user does not want, or that are written in another way.
     pub ignored: BTreeSet<usize>,
-    /// The video's sample entry in an MP4 input, with the boxes that are to be copied.
-    pub entry: Option<Atom>,
-    /// The `moov` box of an MP4 input.
-    pub movie: Option<Atom>,
+    /// For each video: its sample entry in an MP4 input, with the boxes that are to be copied.
+    pub entries: Vec<Option<Atom>>,
+    /// The rest of what is to be copied from an MP4 input.
+    pub boxes: Option<OwnBoxes>,
 }
 
-fn sample_entry(movie: &mut Atom, input: &Input, plan: &Plan) -> Option<Atom> {
-    let mut entry = movie.trak(input.video.id)?.h265_entry()?.clone();
+/// Whether the output has the alpha or the second view of this video.
+pub fn keeps_layers(video: &Video, plan: &Plan) -> bool {
+    let stream = video.opening.summary.description;
+    plan.max_layer_id > 0 && stream.is_some_and(|stream| stream.has_higher_layers)
+}
+
+fn sample_entry(video: &Video, input: &Input, plan: &Plan) -> Option<Atom> {
+    let mut entry = input.movie.clone()?.trak(video.track.id)?.h265_entry()?.clone();
+    // From 7.1 on, libavformat leaves the higher layers out of the hvcC that it writes.
+    let keeps_hvcc = keeps_layers(video, plan) && video.opening.summary.schedules.is_empty();
     entry.children.retain(|Atom { name, .. }| {
+        let is_renewed = RENEWED.contains(&name) && !(keeps_hvcc && name == b"hvcC");
         let is_of_removed_layers = OF_LAYERS.contains(&name) && plan.max_layer_id == 0;
         let is_of_removed_tiles = OF_WHOLE_PICTURE.contains(&name) && plan.tile_set.is_some();
-        !RENEWED.contains(&name) && !is_of_removed_layers && !is_of_removed_tiles
+        !is_renewed && !is_of_removed_layers && !is_of_removed_tiles
     });
     Some(entry)
 }
 
-fn video_track(input: &Input, request: &Request) -> Track {
-    let mut video = Track { index: usize::MAX, ..input.video.clone() };
+fn video_track(source: &Video, input: &Input, request: &Request) -> Track {
+    let mut video = source.track.clone();
     av::set_tag(&mut video.codec, 0);
     if request.plan.tile_set.is_some() {
         video.side_data.retain(|side| {
@@ -69,38 +80,95 @@ fn video_track(input: &Input, request: &Request) -> Track {
     video
 }
 
-fn read_movie(input: &Input) -> Option<Atom> {
-    if !input.source.has_boxes() {
-        return None;
+/// Whoever asks for raw H.265 expects to lose the other tracks, and a cover is only a tag.
+pub fn lose_track(loss: &str, track: &Track, style: Style, notes: &mut Notes) -> Outcome<()> {
+    if style.format == FileFormat::Raw || track.is_cover() {
+        return notes.lose(loss);
     }
-    let found = mp4::find(&input.source.file, 0..input.source.len?, b"moov").ok()??;
-    Some(found.atom)
+    notes.lose_track(loss, track.codec.medium())
 }
 
 impl Layout {
     pub fn new(input: &Input, request: &Request, style: Style, notes: &mut Notes) -> Outcome<Self> {
         let arguments = &request.arguments;
-        let contents =
-            Contents { tracks: vec![video_track(input, request)], ..input.contents.clone() };
-        let mut movie = read_movie(input);
-        let entry = movie.as_mut().and_then(|movie| sample_entry(movie, input, &request.plan));
-        let mut layout =
-            Self { style, contents, carried: Vec::new(), ignored: BTreeSet::new(), entry, movie };
+        let videos = input.videos.iter();
+        let tracks = videos.clone().map(|video| video_track(video, input, request)).collect();
+        let mut layout = Self {
+            style,
+            contents: Contents { tracks, ..input.contents.clone() },
+            carried: Vec::new(),
+            ignored: BTreeSet::new(),
+            entries: videos.map(|video| sample_entry(video, input, &request.plan)).collect(),
+            boxes: None,
+        };
         for further in &input.further_tracks {
-            notes.lose(&further.sentence)?;
-            layout.ignored.insert(further.index);
+            if arguments.track.is_some() {
+                notes.warn(&further.hint());
+            } else if style.format == FileFormat::Raw {
+                notes.lose(&further.hint())?;
+            } else {
+                notes.lose_track(
+                    &format!("{}, in another programme", further.hint()),
+                    Type::Video,
+                )?;
+            }
+            layout.ignored.insert(further.track.index);
         }
         for track in &input.contents.tracks {
             layout.add_track(track, input, arguments, notes)?;
         }
-        let timecode = input.video.tags.get("timecode").or(input.contents.tags.get("timecode"));
+        let first_tags = &input.videos[0].track.tags;
+        let timecode = first_tags.get("timecode").or(input.contents.tags.get("timecode"));
         if arguments.moves_times() && timecode.is_some() {
             notes.lose("the timecode would be wrong after --start or --speed, and is left out")?;
             layout.contents.remove_tag("timecode");
         }
-        layout.style =
-            losses::settle_style(input, &layout.contents, layout.entry.as_ref(), style, notes)?;
+        layout.style.has_free_tags =
+            style.format.is_mp4() && losses::needs_free_tags(&layout.contents);
+        let track_ids = Vec::from_iter(layout.contents.tracks.iter().map(|track| track.id));
+        let cut = arguments.start.unwrap_or(Time::ZERO)..arguments.end.unwrap_or(Time::MAX);
+        layout.boxes = OwnBoxes::find(input, &track_ids, &layout.carried, cut);
+        for sentence in layout.lost_metadata(input) {
+            notes.lose(&sentence)?;
+        }
         Ok(layout)
+    }
+
+    /// Whether the input's own hvcC, with the parameter sets of all layers, reaches the output.
+    pub fn copies_hvcc(&self, video: usize) -> bool {
+        let mut boxes = self.entries[video].iter().flat_map(|entry| &entry.children);
+        self.style.has_edit_list() && boxes.any(|atom| &atom.name == b"hvcC")
+    }
+
+    /// Sentences on the tags, flags and boxes that the output cannot hold.
+    fn lost_metadata(&self, input: &Input) -> Vec<String> {
+        let mut facts = losses::of_file(&self.contents);
+        let mut boxes = Vec::new();
+        for ((video, track), entry) in
+            input.videos.iter().zip(&self.contents.tracks).zip(&self.entries)
+        {
+            // The boxes of one MP4 file are copied whole into another.
+            if entry.is_none() || !self.style.has_edit_list() {
+                facts.extend(losses::of_pictures(track, video.opening.summary.description));
+            }
+            boxes.extend(entry.iter().flat_map(losses::of_entry));
+        }
+        let list = |names: &BTreeSet<String>| Vec::from_iter(names.iter().cloned()).join(", ");
+        let mut sentences = Vec::new();
+        if let Some(own) = &self.boxes {
+            if !own.copied.is_empty() {
+                boxes.push(Fact::of_boxes(format!(
+                    "the camera's own boxes ({})",
+                    list(&own.copied)
+                )));
+            }
+            if !own.refused.is_empty() {
+                let names = list(&own.refused);
+                sentences.push(format!("boxes that point into the file are left out: {names}"));
+            }
+        }
+        sentences.extend(losses::sentences(facts, boxes, self.style));
+        sentences
     }
 
     /// A track that is neither carried nor ignored gets its warning with its first packet.
@@ -114,8 +182,7 @@ impl Layout {
         let style = self.style;
         let medium = track.codec.medium();
         let copies_boxes = input.source.has_boxes() && style.has_edit_list();
-        let drops_sound =
-            medium == Type::Audio && (arguments.no_audio || arguments.changes_speed());
+        let drops_sound = medium == Type::Audio && arguments.drops_sound();
         if drops_sound && !arguments.no_audio {
             notes.warn("with --speed, the sound is left out");
         }
@@ -125,10 +192,10 @@ impl Layout {
         if drops_sound || drops_timecode {
             self.ignored.insert(track.index);
         } else if medium == Type::Video && !track.is_cover() && arguments.cuts() {
-            notes.lose(&format!("{} cannot be cut, and is left out", track.name()))?;
+            lose_track(&format!("{} cannot be cut", track.name()), track, style, notes)?;
             self.ignored.insert(track.index);
         } else if let Some(carried) =
-            trial::carry(track, style.format, &input.opening.samples, copies_boxes)
+            trial::carry(track, style.format, input.opening().sample(track.index), copies_boxes)
         {
             if track.codec.id() == Id::ASS && matches!(carried.change, Change::Translate(_)) {
                 let format = style.name();

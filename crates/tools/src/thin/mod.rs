@@ -12,13 +12,13 @@ mod choices;
 mod clock;
 mod closing;
 mod destination;
-mod facts;
 mod format;
 mod index;
 mod layout;
 mod losses;
 mod muxer;
 mod notes;
+mod own_boxes;
 mod pass;
 mod queue;
 mod request;
@@ -29,27 +29,28 @@ mod times;
 mod trial;
 mod writer;
 
-use crate::input::Input;
+use crate::input::{Input, Purpose};
 use crate::{Outcome, TROUBLE, print, say};
 use arguments::Arguments;
 use destination::Destination;
+use format::FileFormat;
 use hevcthin_core::{AuSet, Packaging};
 use layout::Layout;
 use muxer::Style;
-use notes::Notes;
+use notes::{Notes, Tolerance};
 use pass::Pass;
 use request::Request;
 use span::Span;
 use std::process::ExitCode;
-use tally::Tally;
+use tally::{Figures, Tally};
 
 fn thin(
     request: &Request,
     input: &mut Input,
     output: &Destination,
     notes: &mut Notes,
-) -> Outcome<Tally> {
-    if input.opening.summary.description.is_none() {
+) -> Outcome<Vec<Tally>> {
+    if input.opening().summary.description.is_none() {
         return Err("none of its pictures can be decoded, for want of parameter sets".into());
     }
     let style = Style { format: request.format, is_pipe: output.is_pipe(), has_free_tags: false };
@@ -59,14 +60,15 @@ fn thin(
     let drops_aus = request.options.controls.drop_aus != AuSet::default();
     let seeks = request.arguments.start.is_some() && !drops_aus;
     let entry = if seeks { input.find_entry_point(&cut)? } else { None };
-    let mut config = choices::complete(request, style, cut, input, entry.as_ref())?;
+    let mut config = choices::complete(request, &layout, cut, input, entry.as_ref())?;
     loop {
         if let Some(entry) = &entry {
             input.seek(entry)?;
         }
         let pass = Pass::new(request, &config, &mut layout, input, output, notes)?;
-        if let Some(tally) = pass.run(input)? {
-            return Ok(tally);
+        if let Some(tallies) = pass.run(input)? {
+            closing::warn(request, input, &tallies, notes)?;
+            return Ok(tallies);
         }
         // The parameter sets change in mid-stream, so the header cannot hold them all.
         config.packaging = Packaging::SetsAtKeyframes;
@@ -78,19 +80,28 @@ fn run(arguments: Arguments) -> Outcome<()> {
     let request = Request::new(arguments)?;
     let arguments = &request.arguments;
     let name = arguments.input.display();
-    let mut input = Input::open(&arguments.input, arguments.track, true)
+    // Raw H.265 has room for one video.
+    let track = arguments.track.or((request.format == FileFormat::Raw).then_some(1));
+    let mut input = Input::open(&arguments.input, track, Purpose::Playing)
         .map_err(|cause| format!("cannot read {name}: {cause}"))?;
     let output = Destination::create(arguments)?;
-    let mut notes = Notes { is_strict: arguments.strict, printed: Vec::new() };
-    let mut tally = thin(&request, &mut input, &output, &mut notes)
+    let tolerance = match (arguments.strict, arguments.allow_loss) {
+        (true, _) => Tolerance::Nothing,
+        (false, false) => Tolerance::Metadata,
+        (false, true) => Tolerance::Tracks,
+    };
+    let mut notes = Notes { tolerance, printed: Vec::new() };
+    let tallies = thin(&request, &mut input, &output, &mut notes)
         .map_err(|cause| format!("cannot thin {name}: {cause}"))?;
-    closing::warn(&request, &input, &tally, &mut notes);
 
     let is_pipe = output.is_pipe();
-    tally.file_bytes_in = input.source.len.unwrap_or(input.bytes_read);
-    tally.file_bytes_out = output.commit()?;
+    let figures = Figures {
+        videos: input.videos.iter().map(|video| video.number).zip(tallies).collect(),
+        file_bytes_in: input.source.len.unwrap_or(input.bytes_read),
+        file_bytes_out: output.commit()?,
+    };
     let report =
-        if arguments.json { tally.json(&notes.printed) } else { tally.text(arguments.speed) };
+        if arguments.json { figures.json(&notes.printed) } else { figures.text(arguments.speed) };
     if is_pipe {
         say(report.trim_end());
         return Ok(());

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! One pass from the input through the core into the output.
+//! One pass from the input through the core into the output. Each video has a thinner of its own.
 
 use super::destination::{Destination, Handle};
 use super::format::FileFormat;
-use super::layout::Layout;
+use super::layout::{Layout, keeps_layers, lose_track};
 use super::losses;
 use super::muxer::Style;
 use super::notes::Notes;
@@ -15,17 +15,17 @@ use super::times::Times;
 use super::writer::Writer;
 use crate::Outcome;
 use crate::contents::Track;
-use crate::input::{self, Block, Input, Item};
-use crate::time::PacketTimes;
+use crate::input::{self, Block, Input, Item, LONGEST_INTERLEAVE, Video};
+use crate::time::{EARLIEST, PacketTimes};
 use ffmpeg_next::Packet;
 use ffmpeg_next::media::Type;
 use hevcthin_core::host::{EMPTY_HVCC, HeaderSets, HostThinner, HostUnit, Time};
 use hevcthin_core::{Config, Output, Packaging, Report, Thinner, Unit, Warning};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufWriter, Write};
 use std::sync::Arc;
 
-/// This long after the end of the cut, the other tracks have all passed that end too.
+/// This long after the end of the cut, subtitles and data have passed that end too.
 const OVERRUN: Time = Time::from_secs(2);
 /// An MP4 index is rarely more than its file's length divided by this, unless the file is small
 /// anyway.
@@ -39,6 +39,18 @@ enum Sink<'a> {
     Muxed(Box<Writer<'a>>),
 }
 
+/// How far one video has come.
+#[derive(Default)]
+struct VideoState {
+    /// Whether parameter sets that the file's header has are taken out of the stream.
+    strips_sets: bool,
+    /// Whether a picture has been written, so that the header's parameter sets are fixed.
+    has_started: bool,
+    /// Whether its thinner wants no more input.
+    has_ended: bool,
+    tally: Tally,
+}
+
 pub struct Pass<'a> {
     request: &'a Request,
     /// The user's options with the command's choices.
@@ -46,16 +58,13 @@ pub struct Pass<'a> {
     output: &'a Destination,
     style: Style,
     ignored: BTreeSet<usize>,
-    /// Whether parameter sets that the file's header has are taken out of the stream.
-    strips_sets: bool,
-    /// Whether a picture has been written, so that the header's parameter sets are fixed.
-    has_started: bool,
     notes: &'a mut Notes,
     sink: Sink<'a>,
-    span: Span,
-    tally: Tally,
-    /// Whether the core wants no more input.
-    has_ended: bool,
+    /// These two are in the order of `Input::videos`.
+    videos: Vec<VideoState>,
+    spans: Vec<Span>,
+    /// The time of the last packet of each other track that has had one, by its index.
+    others: BTreeMap<usize, Time>,
 }
 
 /// The bytes to leave free in front for an MP4 index, so that the samples need not be moved.
@@ -86,51 +95,57 @@ impl<'a> Pass<'a> {
             Sink::Muxed(Writer::new(layout, output, room_for_index(request, style, input)).into())
         };
         let is_streamed = input.source.len.is_none() || output.is_pipe();
-        let stays_hvc1 = is_streamed && &input.video.tag() == b"hvc1";
+        let state_of = |video: &Video| {
+            // Under the tag `hvc1`, FFmpeg 9 strips the parameter sets of higher layers too.
+            let stays_hvc1 =
+                is_streamed && &video.track.tag() == b"hvc1" && !keeps_layers(video, &request.plan);
+            let strips_sets = config.packaging == Packaging::AsInput || stays_hvc1;
+            VideoState { strips_sets, ..VideoState::default() }
+        };
         Ok(Self {
             request,
             config,
             output,
             style,
             ignored,
-            strips_sets: config.packaging == Packaging::AsInput || stays_hvc1,
-            has_started: false,
             notes,
             sink,
-            span: Span::new(input, &request.arguments),
-            tally: Tally::default(),
-            has_ended: false,
+            videos: input.videos.iter().map(state_of).collect(),
+            spans: input.videos.iter().map(|_| Span::new(input, &request.arguments)).collect(),
+            others: BTreeMap::new(),
         })
     }
 
-    /// Takes the hvcC of the output's video, whenever the core gives one. Video with start codes
+    /// Takes the hvcC of a video of the output, whenever the core gives one. Video with start codes
     /// has none.
-    fn set_hvcc(&mut self, hvcc: Option<Vec<u8>>) {
+    fn set_hvcc(&mut self, video: usize, hvcc: Option<Vec<u8>>) {
         let Sink::Muxed(writer) = &mut self.sink else { return };
         if !self.style.format.has_hvcc() {
             return;
         }
-        if self.has_started
-            && let Some(header_sets) = &mut writer.header_sets
+        let state = &self.videos[video];
+        let lane = &mut writer.videos[video];
+        if state.has_started
+            && let Some(header_sets) = &mut lane.header_sets
         {
             if let Some(hvcc) = hvcc {
                 header_sets.note_later_hvcc(&hvcc);
             }
         } else {
-            writer.header_sets = Some(HeaderSets::new(hvcc, self.strips_sets));
+            lane.header_sets = Some(HeaderSets::new(hvcc, state.strips_sets));
         }
     }
 
     fn have_sets_changed(&self) -> bool {
         let Sink::Muxed(writer) = &self.sink else { return false };
-        writer.header_sets.as_ref().is_some_and(HeaderSets::has_changed)
+        writer.videos.iter().flat_map(|lane| &lane.header_sets).any(HeaderSets::has_changed)
     }
 
-    fn take_unit(&mut self, unit: &Unit<Block>) -> Outcome<()> {
+    fn take_unit(&mut self, video: usize, unit: &Unit<Block>) -> Outcome<()> {
         let times = Times::of(unit);
         if let Some(times) = times {
-            self.span.add(unit, times);
-            self.tally.add(unit, times.dts);
+            self.spans[video].add(unit, times);
+            self.videos[video].tally.add(unit, times.dts);
         }
         if !unit.is_kept() {
             return Ok(());
@@ -144,7 +159,7 @@ impl<'a> Pass<'a> {
             self.notes.lose(&format!("pictures outside the cut are needed and cannot be hidden in this stream, so they are shown{advice}"))?;
         }
         if times.is_some() {
-            self.has_started = true;
+            self.videos[video].has_started = true;
         }
         match &mut self.sink {
             Sink::Raw(file) => unit
@@ -152,22 +167,22 @@ impl<'a> Pass<'a> {
                 .try_for_each(|piece| file.write_all(piece.bytes()))
                 .map_err(|error| self.output.failure(error)),
             Sink::Muxed(writer) => {
-                writer.add_video(unit, times, self.request.arguments.speed);
-                writer.advance(&mut self.span, false)
+                writer.add_video(video, unit, times, self.request.arguments.speed);
+                writer.advance(&mut self.spans, false, self.notes)
             }
         }
     }
 
-    fn take(&mut self, output: Output<Block>) -> Outcome<()> {
+    fn take(&mut self, video: usize, output: Output<Block>) -> Outcome<()> {
         match output {
             Output::Unit(unit) => {
                 if let Some(hvcc) = unit.codec_data() {
-                    self.set_hvcc(Some(hvcc.to_vec()));
+                    self.set_hvcc(video, Some(hvcc.to_vec()));
                 }
-                self.take_unit(&unit)?;
+                self.take_unit(video, &unit)?;
             }
             Output::Report(report) => self.take_report(report)?,
-            Output::End => self.has_ended = true,
+            Output::End => self.videos[video].has_ended = true,
             _ => {}
         }
         Ok(())
@@ -192,92 +207,132 @@ impl<'a> Pass<'a> {
         Ok(())
     }
 
-    /// Returns `None` if the parameter sets turn out to change, while `Packaging::AsInput` counts
-    /// on the header to have them all.
-    pub fn run(mut self, input: &mut Input) -> Outcome<Option<Tally>> {
+    fn thinner_for(&self, video: &Video) -> Thinner<Block> {
         let mut thinner = Thinner::new(self.config);
-        thinner.set_controls(input.skip_opening(&self.request.options.controls));
+        thinner.set_controls(video.skip_opening(&self.request.options.controls));
         thinner.fix_controls(self.request.arguments.changes_speed());
+        thinner
+    }
+
+    /// Gives the thinner of a video an item, or the end of the input.
+    fn feed(
+        &mut self,
+        video: usize,
+        thinner: &mut Thinner<Block>,
+        item: Option<&Item>,
+    ) -> Outcome<()> {
+        let hvcc = input::feed(thinner, item, |output| self.take(video, output))?;
+        if let Some(Item::Format(_, format)) = item {
+            let hvcc = format.length_prefixed.then(|| hvcc.unwrap_or_else(|| EMPTY_HVCC.into()));
+            self.set_hvcc(video, hvcc);
+        }
+        Ok(())
+    }
+
+    /// Returns a tally for each video. Returns `None` if the parameter sets turn out to change, while
+    /// `Packaging::AsInput` counts on the header to have them all.
+    pub fn run(mut self, input: &mut Input) -> Outcome<Option<Vec<Tally>>> {
+        let mut thinners = Vec::from_iter(input.videos.iter().map(|video| self.thinner_for(video)));
         let trusts_header = self.config.packaging == Packaging::AsInput;
-        let mut seen = BTreeSet::new();
-        self.set_hvcc(None);
-        loop {
-            let item = input.next()?.filter(|item| !self.is_past_end(item, input));
-            if let Some(Item::Other(packet)) = item {
-                let is_first = seen.insert(packet.stream());
-                self.take_other(packet, is_first, input)?;
-                continue;
-            }
-            let hvcc = input::feed(&mut thinner, item.as_ref(), |output| self.take(output))?;
-            if let Some(Item::Format(format)) = &item {
-                if format.length_prefixed {
-                    self.set_hvcc(Some(hvcc.unwrap_or_else(|| EMPTY_HVCC.into())));
-                } else {
-                    self.set_hvcc(None);
+        for video in 0..thinners.len() {
+            self.set_hvcc(video, None);
+        }
+        while let Some(item) = input.next()?
+            && !self.is_past_end(&item, input)
+        {
+            match item {
+                Item::Other(packet) => self.take_other(packet, input)?,
+                Item::Format(video, _) | Item::Video(video, ..) => {
+                    self.feed(video, &mut thinners[video], Some(&item))?;
                 }
             }
             if trusts_header && self.have_sets_changed() {
                 return Ok(None);
             }
-            if item.is_none() {
-                break;
-            }
         }
-        self.tally.summary = thinner.summary();
-        let is_empty_sound =
-            |track: &&Track| track.codec.medium() == Type::Audio && !seen.contains(&track.index);
+        for (video, thinner) in thinners.iter_mut().enumerate() {
+            self.feed(video, thinner, None)?;
+            self.videos[video].tally.summary = thinner.summary();
+        }
+        if trusts_header && self.have_sets_changed() {
+            return Ok(None);
+        }
+        self.warn_of_empty_sound(input);
+        self.finish().map(Some)
+    }
+
+    fn warn_of_empty_sound(&mut self, input: &Input) {
+        let is_empty_sound = |track: &&Track| {
+            track.codec.medium() == Type::Audio && !self.others.contains_key(&track.index)
+        };
         if !self.request.arguments.cuts() {
             for track in input.contents.tracks.iter().filter(is_empty_sound) {
                 self.notes.warn(&format!("{} is empty", track.name()));
             }
         }
-        self.finish().map(Some)
     }
 
+    /// Whether `item` shows that nothing more is to come that lies inside the cut.
     fn is_past_end(&self, item: &Item, input: &Input) -> bool {
-        let Item::Video(block, _) = item else { return false };
+        let Item::Video(_, block, _) = item else { return false };
+        if !self.videos.iter().all(|video| video.has_ended) {
+            return false;
+        }
+        let end = self.spans[0].cut.end;
         let time = block.0.dts_time().or(block.0.pts_time());
-        let have_others_ended =
-            input.contents.tracks.is_empty() || time > Some(self.span.cut.end + OVERRUN);
-        self.has_ended && have_others_ended
+        let has_passed_end = |track: &Track| {
+            if track.codec.medium() != Type::Audio {
+                return time > Some(end + OVERRUN);
+            }
+            // A file may store its sound seconds behind its video.
+            self.others.get(&track.index) >= Some(&end) || time > Some(end + LONGEST_INTERLEAVE)
+        };
+        input.contents.tracks.iter().all(has_passed_end)
     }
 
-    fn take_other(&mut self, packet: Arc<Packet>, is_first: bool, input: &Input) -> Outcome<()> {
+    fn take_other(&mut self, packet: Arc<Packet>, input: &Input) -> Outcome<()> {
         let index = packet.stream();
+        let is_first = self.others.insert(index, packet.pts_time().unwrap_or(EARLIEST)).is_none();
         if let Sink::Muxed(writer) = &mut self.sink
-            && writer.add_other(Arc::unwrap_or_clone(packet), &self.span)
+            && writer.add_other(Arc::unwrap_or_clone(packet), &self.spans[0], self.notes)?
         {
-            return writer.advance(&mut self.span, false);
+            return writer.advance(&mut self.spans, false, self.notes);
         }
-        if is_first
-            && !self.ignored.contains(&index)
-            && let Some(track) = input.track(index)
-        {
-            self.notes.lose(&losses::left_out(&track, self.style, input))?;
+        if !is_first || self.ignored.contains(&index) {
+            return Ok(());
         }
-        Ok(())
+        let Some(track) = input.track(index) else { return Ok(()) };
+        let arguments = &self.request.arguments;
+        if track.codec.medium() == Type::Audio && arguments.drops_sound() {
+            return Ok(());
+        }
+        let loss = losses::left_out(&track, self.style, input);
+        // To pick a video is to pick its programme.
+        if arguments.track.is_some() && input.is_of_other_programme(&track) {
+            self.notes.warn(&loss);
+            return Ok(());
+        }
+        lose_track(&loss, &track, self.style, self.notes)
     }
 
-    fn finish(mut self) -> Outcome<Tally> {
-        if self.tally.pictures == 0 && self.request.arguments.cuts() {
+    fn finish(mut self) -> Outcome<Vec<Tally>> {
+        let tallies = Vec::from_iter(self.videos.into_iter().map(|video| video.tally));
+        if tallies.iter().all(|tally| tally.pictures == 0) && self.request.arguments.cuts() {
             return Err("it has no picture between --start and --end".into());
         }
-        if self.tally.shown == 0 {
+        if tallies.iter().all(|tally| tally.shown == 0) {
             return Err("these settings leave no picture".into());
         }
-        if self.span.opens_with_repeat && self.config.trim.is_some() {
+        if self.spans.iter().any(|span| span.opens_with_repeat) && self.config.trim.is_some() {
             self.notes.warn("OUT opens with repeats of a picture from before the cut; without --fill repeat it would start with the first that is kept");
         }
         match self.sink {
             Sink::Raw(mut file) => file.flush().map_err(|error| self.output.failure(error))?,
             Sink::Muxed(mut writer) => {
-                writer.advance(&mut self.span, true)?;
-                for loss in &writer.losses {
-                    self.notes.lose(loss)?;
-                }
-                writer.finish(&self.span)?;
+                writer.advance(&mut self.spans, true, self.notes)?;
+                writer.finish(&self.spans)?;
             }
         }
-        Ok(self.tally)
+        Ok(tallies)
     }
 }

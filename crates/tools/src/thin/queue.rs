@@ -11,8 +11,6 @@ use ffmpeg_next::Packet;
 use hevcthin_core::host::Time;
 use std::collections::BTreeMap;
 
-/// The video is the first track of the output.
-pub const VIDEO: usize = 0;
 const MAX_QUEUED_BYTES: usize = 64 << 20;
 
 pub struct Queued {
@@ -70,8 +68,8 @@ impl Queue {
         self.packets.insert(Turn { dts, arrival: self.arrivals }, queued);
     }
 
-    pub fn has_had_video(&self) -> bool {
-        self.reaches[VIDEO].is_some()
+    pub fn has_had(&self, track: usize) -> bool {
+        self.reaches[track].is_some()
     }
 
     pub fn is_full(&self) -> bool {
@@ -100,7 +98,7 @@ impl Queue {
         self.packets.values()
     }
 
-    pub fn pictures(&mut self) -> impl Iterator<Item = &mut Queued> {
-        self.packets.values_mut().filter(|queued| queued.track == VIDEO)
+    pub fn packets_of(&mut self, track: usize) -> impl Iterator<Item = &mut Queued> {
+        self.packets.values_mut().filter(move |queued| queued.track == track)
     }
 }

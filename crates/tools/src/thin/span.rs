@@ -12,14 +12,17 @@ use std::ops::Range;
 
 /// A cut begins and ends this much early, since Matroska and people round times to milliseconds.
 const CUT_MARGIN: Time = Time::from_nanos(600_000);
+/// The time between two pictures at 24 fps.
+const MAX_LOST_SOUND: Time = Time::from_millis(42);
 /// No time in the output is further from zero, in nanoseconds.
 const MAX_OUTPUT_TIME: f64 = 1e18;
 
-/// Times are on the input's clock, unless they are said to be the output's.
+/// There is one for each video. Times are on the input's clock, unless they are said to be the output's.
 pub struct Span {
     /// What `--start` and `--end` ask for.
     pub cut: Range<Time>,
     has_start: bool,
+    has_sound: bool,
     speed: f64,
     /// What becomes 0 in the output.
     zero: Time,
@@ -37,13 +40,14 @@ pub struct Span {
 
 impl Span {
     pub fn new(input: &Input, arguments: &Arguments) -> Self {
-        let first = input.opening.first_shown.unwrap_or(input.opening.start);
+        let first = input.opening().first_shown.unwrap_or(input.opening().start);
         let start = first + arguments.start.unwrap_or(Time::ZERO);
         let end = arguments.end.map_or(Time::MAX, |end| first + end - CUT_MARGIN);
-        let zero = if arguments.start.is_some() { start } else { input.opening.start };
+        let zero = if arguments.start.is_some() { start } else { input.opening().start };
         Self {
             cut: start - CUT_MARGIN..end,
             has_start: arguments.start.is_some(),
+            has_sound: input.contents.has_sound() && !arguments.drops_sound(),
             speed: arguments.speed,
             zero,
             first_shown: None,
@@ -71,14 +75,22 @@ impl Span {
         }
     }
 
-    /// To be called once the first picture is known. A cut between two pictures starts with the
-    /// later.
-    pub fn settle(&mut self) {
-        let Some(first) = self.first_shown else { return };
-        let is_next_after_start = self.has_start && first.pts - self.zero <= first.duration;
-        if first.pts < self.zero || is_next_after_start {
-            self.zero = first.pts;
+    /// To be called once the first pictures are known, with the span of each video. They all get
+    /// the earliest zero.
+    pub fn settle(spans: &mut [Self]) {
+        let Some(zero) = spans.iter().filter_map(Self::own_zero).min() else { return };
+        for span in spans {
+            span.zero = zero;
         }
+    }
+
+    /// A cut between two pictures starts with the later, unless that would cost audible sound.
+    fn own_zero(&self) -> Option<Time> {
+        let first = self.first_shown?;
+        let longest_lead = if self.has_sound { MAX_LOST_SOUND } else { Time::MAX };
+        let is_next_after_start =
+            self.has_start && first.pts - self.zero <= first.duration.min(longest_lead);
+        Some(if first.pts < self.zero || is_next_after_start { first.pts } else { self.zero })
     }
 
     pub fn zero(&self) -> Time {

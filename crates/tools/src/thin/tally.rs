@@ -2,15 +2,15 @@
 
 //! The figures that the command ends with.
 
-use crate::figures::{json_report, object, seconds, table, with_prefix};
+use crate::figures::{json_report, merged, object, seconds, table, with_prefix};
 use crate::input::Block;
 use hevcthin_core::host::{HasFields, Time};
 use hevcthin_core::{Summary, Unit};
-use serde_json::json;
+use serde_json::{Value, json};
 
 const FORMAT_VERSION: u32 = 1;
 
-/// Counts the pictures inside the cut.
+/// Counts the pictures of one video inside the cut.
 #[derive(Default)]
 pub struct Tally {
     pub pictures: u64,
@@ -22,6 +22,12 @@ pub struct Tally {
     /// The longest time between two pictures of the input.
     longest_step: Time,
     pub summary: Summary,
+}
+
+/// The figures of a whole run.
+pub struct Figures {
+    /// Each with the number of its track.
+    pub videos: Vec<(u32, Tally)>,
     pub file_bytes_in: u64,
     pub file_bytes_out: u64,
 }
@@ -48,9 +54,8 @@ impl Tally {
         self.last_dts = Some(dts);
     }
 
-    pub fn text(&self, speed: f64) -> String {
-        let row = |name: &str, before: String, after: String| vec![name.into(), before, after];
-        let bytes = |count: u64| format!("{count} ({})", with_prefix(count as f64, "B"));
+    /// The rows on its pictures and on its freezes. `suffix` names the track.
+    fn rows(&self, suffix: &str, speed: f64) -> [Vec<String>; 2] {
         let freeze_before = self.longest_step.seconds();
         let freeze_after = seconds(self.summary.longest_freeze) / speed;
         let mut pictures = self.shown.to_string();
@@ -60,23 +65,52 @@ impl Tally {
         if self.hidden > 0 {
             pictures += &format!(", and {} hidden", self.hidden);
         }
-        table(&[
-            row("", "before".into(), "after".into()),
-            row("pictures", self.pictures.to_string(), pictures),
-            row("bytes", bytes(self.file_bytes_in), bytes(self.file_bytes_out)),
-            row("longest freeze", format!("{freeze_before:.2} s"), format!("{freeze_after:.2} s")),
-        ])
+        let freezes = [freeze_before, freeze_after].map(|seconds| format!("{seconds:.2} s"));
+        [
+            vec![format!("pictures{suffix}"), self.pictures.to_string(), pictures],
+            [&[format!("longest freeze{suffix}")], &freezes[..]].concat(),
+        ]
+    }
+
+    fn json(&self) -> Value {
+        let own = json!({
+            "pictures-in": self.pictures,
+            "pictures-shown": self.shown,
+            "longest-freeze-in": self.longest_step.unsigned(),
+        });
+        merged(&[own, object(self.summary.fields()).into()])
+    }
+}
+
+impl Figures {
+    pub fn text(&self, speed: f64) -> String {
+        let mut rows = vec![vec!["".into(), "before".into(), "after".into()]];
+        let mut freezes = Vec::new();
+        for (number, tally) in &self.videos {
+            let suffix =
+                if self.videos.len() > 1 { format!(", track {number}") } else { "".into() };
+            let [pictures, freeze] = tally.rows(&suffix, speed);
+            rows.push(pictures);
+            freezes.push(freeze);
+        }
+        let bytes = |count: u64| format!("{count} ({})", with_prefix(count as f64, "B"));
+        rows.push(vec!["bytes".into(), bytes(self.file_bytes_in), bytes(self.file_bytes_out)]);
+        rows.extend(freezes);
+        table(&rows)
     }
 
     pub fn json(&self, warnings: &[String]) -> String {
-        let own = json!({
+        let entry =
+            |(number, tally): &(u32, Tally)| merged(&[json!({ "track": number }), tally.json()]);
+        let opening = json!({
             "format-version": FORMAT_VERSION,
-            "pictures-in": self.pictures,
-            "pictures-shown": self.shown,
             "file-bytes-in": self.file_bytes_in,
             "file-bytes-out": self.file_bytes_out,
-            "longest-freeze-in": self.longest_step.unsigned(),
         });
-        json_report(&[own, object(self.summary.fields()).into(), json!({ "warnings": warnings })])
+        let lists = json!({
+            "warnings": warnings,
+            "track-list": Vec::from_iter(self.videos.iter().map(entry)),
+        });
+        json_report(&[opening, self.videos[0].1.json(), lists])
     }
 }

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Finds out what a format can hold, by writing a small file into memory and reading it again.
-//! The answer is true of whichever FFmpeg the system has, where a table would not be.
+//! Finds out whether a format can hold a track, by writing a small file into memory and reading it
+//! again. The answer is true of whichever FFmpeg the system has, where a table would not be.
 
 use super::carried::{Carried, GPMD};
 use super::format::FileFormat;
@@ -39,41 +39,45 @@ impl Seek for Memory {
     }
 }
 
-/// What a file of `contents` is found to hold. `samples` are the first packets of its tracks.
-pub fn round_trip(style: Style, contents: &Contents, samples: &[Packet]) -> Option<Contents> {
-    let memory = Memory::default();
-    let mut contents = contents.clone();
-    for Track { codec, .. } in contents.tracks.iter_mut().filter(|track| track.is_h265()) {
-        av::set_extradata(codec, &STAND_IN_HVCC);
-        av::set_size(codec, (64, 64));
+fn stand_in_video() -> Track {
+    let mut video = Track { time_base: Rational(1, 90_000), ..Track::new(Type::Video, Id::HEVC) };
+    av::set_extradata(&mut video.codec, &STAND_IN_HVCC);
+    av::set_size(&mut video.codec, (64, 64));
+    video
+}
+
+/// The packet to write for a track whose first one is `sample`, if any is to be written.
+fn trial_packet(track: &Track, format: FileFormat, sample: Option<&Packet>) -> Option<Packet> {
+    // The muxer would refuse ADTS, which is unwrapped on the way to it.
+    let has_adts = track.codec.id() == Id::AAC && format.has_hvcc();
+    match (sample, track.codec.medium()) {
+        (_, Type::Attachment) => None,
+        (Some(sample), Type::Audio | Type::Video) if !has_adts => Some(sample.clone()),
+        (None, Type::Audio) if format.is_mp4() => None,
+        _ => Some(Packet::copy(&DELIMITER)),
     }
-    let mut muxer =
-        Muxer::open(Style { is_pipe: false, ..style }, &contents, memory.clone()).ok()?;
-    for (at, track) in contents.tracks.iter().enumerate() {
-        // The muxer would refuse ADTS, which is unwrapped on the way to it.
-        let has_adts = track.codec.id() == Id::AAC && style.format.has_hvcc();
-        let sample = samples.iter().find(|packet| packet.stream() == track.index);
-        let packet = match (sample, track.codec.medium()) {
-            (_, Type::Attachment) => continue,
-            (Some(sample), Type::Audio | Type::Video) if !has_adts => sample.clone(),
-            (None, Type::Audio) if style.format.is_mp4() => continue,
-            // Every muxer takes an access unit delimiter for a picture.
-            _ => Packet::copy(&DELIMITER),
-        };
+}
+
+/// What a file is found to hold that was written with `track` beside a video.
+fn round_trip(track: &Track, format: FileFormat, sample: Option<&Packet>) -> Option<Contents> {
+    let memory = Memory::default();
+    let contents =
+        Contents { tracks: vec![stand_in_video(), track.clone()], ..Contents::default() };
+    let style = Style { format, is_pipe: false, has_free_tags: false };
+    let mut muxer = Muxer::open(style, &contents, memory.clone()).ok()?;
+    let times = Times::at(Time::ZERO, Time::SECOND);
+    // Every muxer takes an access unit delimiter for a picture.
+    let _ = muxer.write(Packet::copy(&DELIMITER), 0, times);
+    if let Some(packet) = trial_packet(track, format, sample) {
         // A capture may start inside a frame of sound.
-        let _ = muxer.write(packet, at, Times::at(Time::ZERO, Time::SECOND));
+        let _ = muxer.write(packet, 1, times);
     }
     muxer.finish().ok()?;
     let bytes = std::mem::take(memory.0.lock().ok()?.get_mut());
-    let demuxer = av::demuxer_for(style.format.muxer()?)?;
+    let demuxer = av::demuxer_for(format.muxer()?)?;
     let file =
         av::open(StreamIo::from_read_seek(Cursor::new(bytes)).ok()?, &demuxer, Dictionary::new());
     Some(Contents::read(&file.ok()?))
-}
-
-/// The video with nothing but what every format takes.
-pub fn plain_video() -> Track {
-    Track { index: usize::MAX, time_base: Rational(1, 90_000), ..Track::new(Type::Video, Id::HEVC) }
 }
 
 fn is_same_codec(one: &Track, other: &Track) -> bool {
@@ -99,18 +103,14 @@ fn is_held(track: &Track, format: FileFormat, found: &Contents) -> bool {
     }
 }
 
-/// `None` if the format cannot hold the track.
+/// `None` if the format cannot hold the track. `sample` is its first packet.
 pub fn carry(
     source: &Track,
     format: FileFormat,
-    samples: &[Packet],
+    sample: Option<&Packet>,
     copies_boxes: bool,
 ) -> Option<Carried> {
-    let sample = samples.iter().find(|packet| packet.stream() == source.index);
     let carried = Carried::new(source, format, sample, copies_boxes)?;
-    let contents =
-        Contents { tracks: vec![plain_video(), carried.track.clone()], ..Contents::default() };
-    let found =
-        round_trip(Style { format, is_pipe: false, has_free_tags: false }, &contents, samples)?;
+    let found = round_trip(&carried.track, format, sample)?;
     is_held(&carried.track, format, &found).then_some(carried)
 }

@@ -5,13 +5,14 @@
 //! The file's header is written only once the size and the time of the first shown picture are
 //! known. Until then all packets wait in the `queue`.
 
-use super::carried::{Carried, Change};
+use super::carried::{Carried, Misfit};
 use super::destination::Destination;
 use super::format::FileFormat;
 use super::index;
 use super::layout::Layout;
 use super::muxer::{Muxer, Ticks};
-use super::queue::{Queue, Queued, VIDEO};
+use super::notes::Notes;
+use super::queue::{Queue, Queued};
 use super::span::Span;
 use super::times::Times;
 use crate::contents::Chapter;
@@ -24,7 +25,6 @@ use ffmpeg_next::packet::Flags;
 use ffmpeg_next::{Error, Packet, Rational};
 use hevcthin_core::host::{Cadence, HeaderSets, HostUnit, Time};
 use hevcthin_core::{FrameRate, Unit};
-use std::collections::BTreeSet;
 
 /// Containers let their tracks run apart by less than this.
 const MAX_INTERLEAVE: Time = Time::from_millis(1500);
@@ -40,68 +40,80 @@ struct ShownTicks {
     last: i64,
 }
 
+/// What is kept for each H.265 track. Those are the first tracks of the output.
+#[derive(Default)]
+pub struct VideoLane {
+    /// `None` for a format that has its parameter sets only in band.
+    pub header_sets: Option<HeaderSets>,
+    /// Bytes without a picture, which go with the next.
+    stray: Vec<u8>,
+    /// The DTS of the first picture that is written, in ticks of the track.
+    first_dts: Option<i64>,
+    shown: Option<ShownTicks>,
+}
+
+/// The methods take the `Span` of each video. Other tracks go by the first.
 pub struct Writer<'a> {
     layout: &'a mut Layout,
     output: &'a Destination,
-    /// `None` for a format that has its parameter sets only in band.
-    pub header_sets: Option<HeaderSets>,
+    pub videos: Vec<VideoLane>,
     /// The bytes that are left free for an MP4 index.
     room: u64,
     muxer: Option<Muxer>,
     queue: Queue,
-    /// Bytes without a picture, which go with the next.
-    stray: Vec<u8>,
     /// Matroska has no times below zero, so all tracks may have to be this much later.
     delay: Time,
-    /// The DTS of the first picture that is written, in ticks of the video track.
-    first_dts: Option<i64>,
-    shown: Option<ShownTicks>,
-    /// A sentence on each kind of packet that could not be written.
-    pub losses: BTreeSet<String>,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(layout: &'a mut Layout, output: &'a Destination, room: u64) -> Self {
         Self {
             queue: Queue::new(layout.contents.tracks.len()),
+            videos: layout.entries.iter().map(|_| VideoLane::default()).collect(),
             layout,
             output,
-            header_sets: None,
             room,
             muxer: None,
-            stray: Vec::new(),
             delay: Time::ZERO,
-            first_dts: None,
-            shown: None,
-            losses: BTreeSet::new(),
         }
     }
 
+    fn is_video(&self, track: usize) -> bool {
+        track < self.videos.len()
+    }
+
     /// For a unit that is kept. `times` is `None` if it has no picture.
-    pub fn add_video(&mut self, unit: &Unit<Block>, times: Option<Times>, speed: f64) {
-        let mut packet = gather(&self.stray, unit);
-        self.stray.clear();
+    pub fn add_video(
+        &mut self,
+        track: usize,
+        unit: &Unit<Block>,
+        times: Option<Times>,
+        speed: f64,
+    ) {
+        let lane = &mut self.videos[track];
+        let mut packet = gather(&lane.stray, unit);
+        lane.stray.clear();
         let Some(times) = times else {
-            self.stray = packet.data().unwrap_or_default().into();
+            lane.stray = packet.data().unwrap_or_default().into();
             return;
         };
-        if !self.queue.has_had_video() {
-            self.describe_video(unit, speed);
-        }
-        if let Some(header_sets) = &mut self.header_sets {
+        if let Some(header_sets) = &mut lane.header_sets {
             let access_unit = packet.data().unwrap_or_default();
             if let Some(stripped) = header_sets.add_access_unit(access_unit, &unit.broken_sets()) {
                 packet = Packet::copy(&stripped);
             }
         }
+        if !self.queue.has_had(track) {
+            self.describe_video(track, unit, speed);
+        }
         packet.set_flags(if unit.is_keyframe() { Flags::KEY } else { Flags::empty() });
-        self.queue.push(Queued { packet, track: VIDEO, times, is_played: unit.is_shown() });
+        self.queue.push(Queued { packet, track, times, is_played: unit.is_shown() });
     }
 
     /// Takes the size and the frame rate of the track from its first picture.
-    fn describe_video(&mut self, first: &Unit<Block>, speed: f64) {
+    fn describe_video(&mut self, track: usize, first: &Unit<Block>, speed: f64) {
         let Some(video) = first.video() else { return };
-        let track = &mut self.layout.contents.tracks[VIDEO];
+        let track = &mut self.layout.contents.tracks[track];
         let source_rate = first.frame_rate();
         let is_below_source = |rate: FrameRate| {
             source_rate.is_some_and(|source| rate.per_second() < source.per_second())
@@ -139,12 +151,12 @@ impl<'a> Writer<'a> {
     }
 
     /// Returns false if the packet's track is not carried.
-    pub fn add_other(&mut self, packet: Packet, span: &Span) -> bool {
+    pub fn add_other(&mut self, packet: Packet, span: &Span, notes: &mut Notes) -> Outcome<bool> {
         let is_its_track = |carried: &Carried| carried.track.index == packet.stream();
         let Some(position) = self.layout.carried.iter().position(is_its_track) else {
-            return false;
+            return Ok(false);
         };
-        let track = position + 1;
+        let track = self.videos.len() + position;
         let times = self.complete_times(&packet, track, span);
         let is_played = !av::is_edited_out(&packet);
         let carried = &mut self.layout.carried[position];
@@ -152,23 +164,32 @@ impl<'a> Writer<'a> {
         let converted = carried.convert(packet);
         let is_early = times.end() < span.bounds().start - LONGEST_CUE && !carried.track.is_cover();
         if is_early || carried.track.codec.medium() == Type::Attachment {
-            return true;
+            return Ok(true);
         }
         match converted {
             Ok(Some(packet)) => self.queue.push(Queued { packet, track, times, is_played }),
-            Ok(None) => {}
-            Err(what) => self.note_loss(track, what),
+            Err(misfit) if span.cut.contains(&times.pts) => {
+                self.note_misfit(track, misfit, notes)?
+            }
+            Ok(None) | Err(_) => {}
         }
-        true
+        Ok(true)
     }
 
-    fn note_loss(&mut self, track: usize, what: &str) {
-        let name = self.layout.contents.tracks[track].name();
-        self.losses.insert(format!("{name} is written without its {what}"));
+    fn note_misfit(&self, track: usize, misfit: Misfit, notes: &mut Notes) -> Outcome<()> {
+        let track = &self.layout.contents.tracks[track];
+        let name = track.name();
+        match misfit {
+            Misfit::Broken(what) => notes.lose(&format!("{name} is written without its {what}")),
+            Misfit::Changed(how) => {
+                notes.lose_track(&format!("{name} {how}"), track.codec.medium())
+            }
+        }
     }
 
     /// The packet's times in the output, or `None` if it is cut off.
-    fn times(&self, queued: &Queued, span: &Span) -> Option<Times> {
+    fn times(&self, queued: &Queued, spans: &[Span]) -> Option<Times> {
+        let span = spans.get(queued.track).unwrap_or(&spans[0]);
         let track = &self.layout.contents.tracks[queued.track];
         if track.is_cover() {
             return Some(Times::default());
@@ -183,7 +204,9 @@ impl<'a> Writer<'a> {
         let is_inside = span.bounds().contains(&(own.pts + own.duration / 2));
         match track.codec.medium() {
             // A picture that is not shown is to make the file no longer.
-            Type::Video if !queued.is_played && queued.track == VIDEO && !style.has_edit_list() => {
+            Type::Video
+                if !queued.is_played && self.is_video(queued.track) && !style.has_edit_list() =>
+            {
                 // In MPEG-TS, GStreamer would lose a shown picture that shares its time with this
                 // one.
                 let earliest = if style.format.is_transport() { placed.dts } else { Time::ZERO };
@@ -204,8 +227,8 @@ impl<'a> Writer<'a> {
     }
 
     /// Moves the pictures that only prepare the first one close to it, so that no player waits.
-    fn compress_preroll(&mut self, span: &Span) {
-        let mut pictures = Vec::from_iter(self.queue.pictures());
+    fn compress_preroll(&mut self, track: usize, span: &Span) {
+        let mut pictures = Vec::from_iter(self.queue.packets_of(track));
         let is_inside =
             |queued: &&mut Queued| queued.is_played || span.place(queued.times.dts) >= Time::ZERO;
         let Some(first) = pictures.iter().position(is_inside) else { return };
@@ -227,28 +250,31 @@ impl<'a> Writer<'a> {
         chapters
     }
 
-    fn open(&mut self, span: &mut Span) -> Outcome<Muxer> {
-        span.settle();
+    fn open(&mut self, spans: &mut [Span]) -> Outcome<Muxer> {
+        Span::settle(spans);
         let style = self.layout.style;
         if !style.has_edit_list() {
-            self.compress_preroll(span);
+            for (track, span) in spans.iter().enumerate() {
+                self.compress_preroll(track, span);
+            }
         }
         if style.format == FileFormat::Matroska {
-            let times = self.queue.iter().filter_map(|queued| self.times(queued, span));
+            let times = self.queue.iter().filter_map(|queued| self.times(queued, spans));
             let earliest = times.map(|times| times.pts).fold(Time::ZERO, Time::min);
             self.delay = earliest.abs();
         }
         let mut contents = self.layout.contents.clone();
-        contents.chapters = self.chapters(span);
-        let video = &mut contents.tracks[VIDEO].codec;
-        av::set_extradata(video, self.header_sets.as_ref().map_or(&[], HeaderSets::extradata));
-        if let Some(header_sets) = &self.header_sets {
+        contents.chapters = self.chapters(&spans[0]);
+        for (lane, track) in self.videos.iter().zip(&mut contents.tracks) {
+            let header_sets = lane.header_sets.as_ref();
+            av::set_extradata(&mut track.codec, header_sets.map_or(&[], HeaderSets::extradata));
+            let Some(header_sets) = header_sets else { continue };
             if !header_sets.is_complete() {
                 let format = style.name();
                 return Err(format!("its first picture lacks a parameter set that {format} needs"));
             }
             if style.format.is_mp4() && header_sets.is_sole_source() {
-                av::set_tag(video, u32::from_le_bytes(*b"hvc1"));
+                av::set_tag(&mut track.codec, u32::from_le_bytes(*b"hvc1"));
             }
         }
         let handle = self.output.start(self.room).map_err(|error| self.output.failure(error))?;
@@ -256,30 +282,42 @@ impl<'a> Writer<'a> {
     }
 
     /// Writes what has waited long enough, or everything if the input `has_ended`.
-    pub fn advance(&mut self, span: &mut Span, has_ended: bool) -> Outcome<()> {
-        let overdue = span.progress - MAX_INTERLEAVE;
-        let knows_start = span.first_shown.is_some_and(|first| first.pts < overdue);
+    pub fn advance(
+        &mut self,
+        spans: &mut [Span],
+        has_ended: bool,
+        notes: &mut Notes,
+    ) -> Outcome<()> {
+        let progress = spans.iter().map(|span| span.progress).fold(Time::MAX, Time::min);
+        let overdue = progress - MAX_INTERLEAVE;
         if self.muxer.is_none() {
+            let knows_start = |span: &Span| span.first_shown.is_some_and(|it| it.pts < overdue);
             let cannot_wait = has_ended || self.queue.is_full();
-            let can_open = self.queue.has_had_video() && (knows_start || cannot_wait);
-            if !can_open {
+            let has_picture = (0..self.videos.len()).any(|track| self.queue.has_had(track));
+            if !(has_picture && (spans.iter().all(knows_start) || cannot_wait)) {
                 return Ok(());
             }
-            self.muxer = Some(self.open(span)?);
+            self.muxer = Some(self.open(spans)?);
         }
         loop {
             let next = if has_ended { self.queue.pop() } else { self.queue.pop_ready(overdue) };
             let Some(queued) = next else { break };
-            self.write(queued, span).map_err(|error| self.output.failure(error))?;
+            let track = queued.track;
+            match self.write(queued, spans) {
+                Err(Error::InvalidData | Error::PatchWelcome) if !self.is_video(track) => {
+                    self.note_misfit(track, Misfit::Broken("broken packets"), notes)?;
+                }
+                outcome => outcome.map_err(|error| self.output.failure(error))?,
+            }
         }
         Ok(())
     }
 
-    fn write(&mut self, queued: Queued, span: &Span) -> Result<(), Error> {
-        let Some(mut times) = self.times(&queued, span) else { return Ok(()) };
+    fn write(&mut self, queued: Queued, spans: &[Span]) -> Result<(), Error> {
+        let Some(mut times) = self.times(&queued, spans) else { return Ok(()) };
         let Queued { packet, track, is_played, .. } = queued;
-        if track == VIDEO {
-            times.duration = match self.queue.pictures().next() {
+        if let Some(span) = spans.get(track) {
+            times.duration = match self.queue.packets_of(track).next() {
                 // This picture may be the last, and then stays up until the source ends.
                 None => times.duration.max(span.place(span.end()) - times.pts),
                 Some(next) if self.layout.style.format.is_mp4() => {
@@ -289,54 +327,49 @@ impl<'a> Writer<'a> {
             };
         }
         let Some(muxer) = &mut self.muxer else { return Ok(()) };
-        match muxer.write(packet, track, times.delayed(self.delay)) {
-            Ok(Ticks { pts, dts }) if track == VIDEO => {
-                self.first_dts.get_or_insert(dts);
-                if is_played {
-                    let shown = self.shown.get_or_insert(ShownTicks { first: pts, last: pts });
-                    shown.first = shown.first.min(pts);
-                    shown.last = shown.last.max(pts);
-                }
+        let Ticks { pts, dts } = muxer.write(packet, track, times.delayed(self.delay))?;
+        if let Some(lane) = self.videos.get_mut(track) {
+            lane.first_dts.get_or_insert(dts);
+            if is_played {
+                let shown = lane.shown.get_or_insert(ShownTicks { first: pts, last: pts });
+                shown.first = shown.first.min(pts);
+                shown.last = shown.last.max(pts);
             }
-            Ok(_) => {}
-            Err(Error::InvalidData | Error::PatchWelcome) if track != VIDEO => {
-                self.note_loss(track, "broken packets")
-            }
-            Err(error) => return Err(error),
         }
         Ok(())
     }
 
-    pub fn finish(mut self, span: &Span) -> Outcome<()> {
+    /// What the index of an MP4 file is to say of a video. `None` if that shows no picture.
+    fn indexed_video(&self, track: usize, span: &Span) -> Option<index::Video<'_>> {
+        let lane = &self.videos[track];
+        let shown = lane.shown?;
+        let time_base = self.layout.contents.tracks[track].time_base;
+        let end = to_ticks(span.place(span.end()), time_base);
+        Some(index::Video {
+            track_id: track as i32 + 1,
+            shown: shown.first..end.max(shown.last + 1),
+            first_dts: lane.first_dts?,
+            hvcc_has_all_sets: lane.header_sets.as_ref().is_some_and(|sets| !sets.has_changed()),
+            source: self.layout.entries[track].as_ref(),
+        })
+    }
+
+    pub fn finish(mut self, spans: &[Span]) -> Outcome<()> {
         if let Some(muxer) = self.muxer.take() {
             muxer.finish().map_err(|error| self.output.failure(error))?;
         }
         if !self.layout.style.has_edit_list() {
             return Ok(());
         }
-        let Some(first_dts) = self.first_dts else { return Ok(()) };
-        let Some(shown) = self.shown else { return Ok(()) };
-        let time_base = self.layout.contents.tracks[VIDEO].time_base;
-        let end = to_ticks(span.place(span.end()), time_base);
-        let video = index::Video {
-            shown: shown.first..end.max(shown.last + 1),
-            first_dts,
-            hvcc_has_all_sets: self.header_sets.as_ref().is_some_and(|sets| !sets.has_changed()),
-            source: self.layout.entry.as_ref(),
-        };
         let change = |movie: &mut Atom| {
-            for (id, Carried { track, change }) in (2..).zip(&self.layout.carried) {
-                let source = self.layout.movie.as_mut().and_then(|source| source.trak(track.id));
-                if matches!(change, Change::Disguise)
-                    && let Some(trak) = movie.trak(id)
-                    && let Some(source) = source
-                {
-                    index::restore_data_track(trak, source);
+            for (track, span) in spans.iter().enumerate() {
+                if let Some(video) = self.indexed_video(track, span) {
+                    index::describe_video(movie, &video)?;
                 }
             }
-            index::describe_video(movie, &video)
+            Some(())
         };
-        index::complete(&self.output.file, self.room, change)
+        index::complete(&self.output.file, self.room, self.layout.boxes.as_ref(), change)
             .map_err(|error| self.output.failure(error))
     }
 }
