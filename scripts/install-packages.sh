@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # SPDX-License-Identifier: MPL-2.0
 # Installs the system packages that are missing, or lists them where there is no apt.
-# Usage: install-packages.sh plugin|build|test|benchmark
+# Usage: install-packages.sh plugin|build|test|players|benchmark
 # `plugin` is enough for the element, and `build` for the commands too.
 set -euo pipefail
 
@@ -15,6 +15,9 @@ if [[ $1 == test || $1 == benchmark ]]; then
 fi
 if [[ $1 == test ]]; then
     packages+=(python3-gi python3-gst-1.0 python3-pip gir1.2-gst-rtsp-server-1.0 shellcheck)
+fi
+if [[ $1 == players ]]; then
+    packages+=(firefox-esr mpv)
 fi
 if [[ $1 == benchmark ]]; then
     packages+=(x265 hyperfine time)

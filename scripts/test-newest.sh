@@ -40,7 +40,7 @@ install "$ffmpeg" ffmpeg=9
 # Unlike LD_LIBRARY_PATH, this leaves the system's programs their own libraries.
 runner="target.'cfg(unix)'.runner=['ld.so', '--library-path', '$gstreamer/lib']"
 HEVCTHIN_GSTREAMER=$gstreamer GST_REGISTRY=$gstreamer/registry.bin G_DEBUG=fatal-criticals \
-    run_tests --config "$runner" -- --nocapture backlog:: drains:: events:: flowing:: random_runs:: recipes:: recording:: seeking:: hidden_pictures
+    run_tests --config "$runner" -- --nocapture backlog:: drains:: events:: flowing:: players::gstreamer random_runs:: recipes:: recording:: seeking:: hidden_pictures
 expect "The tests run on GStreamer 1.28"
 expect "gst-launch-1.0 runs on GStreamer 1.28"
 expect "Python runs on GStreamer 1.28"

@@ -54,11 +54,8 @@ fn a_cut_shows_the_pictures_from_its_start_to_before_its_end() {
             );
             if matches!(*into, "mp4" | "mov" | "mkv") {
                 assert!((ffmpeg::duration(&output.0) - seconds).abs() < 0.005, "{flags}");
-                // MP4 leaves it to its edit list.
-                assert_eq!(
-                    Trace::of(&output.0).values("pic_output_flag").is_empty(),
-                    *into != "mkv"
-                );
+                // Players show what only an edit list leaves out.
+                assert!(!Trace::of(&output.0).values("pic_output_flag").is_empty(), "{flags}");
             }
         });
     }
@@ -242,12 +239,11 @@ fn sound_subtitles_and_chapters_are_cut_with_the_pictures() {
 fn a_cut_combines_with_thinning_and_stays_in_sync() {
     let input = with_noise(&video(), 3, "-c:a aac", "mp4");
     let source = Played::of(&input.0, true);
-    let repeats = [vec![30; 22], vec![60; 15]].concat();
     let cases = [
         ("--output-framerate 5", vec![38, 44, 50, 56, 62, 68, 74]),
         ("--keep keyframes", vec![60]),
         ("--output-pictures 0,2", vec![38, 40]),
-        ("--keep keyframes --fill repeat", repeats),
+        ("--keep keyframes --fill repeat", vec![60; 15]),
     ];
     for (flags, places) in cases {
         concurrently(["mp4", "mkv"], |into| {
@@ -279,13 +275,20 @@ fn pictures_outside_a_cut_are_counted_under_their_own_reason() {
 }
 
 #[test]
-fn repeats_of_a_picture_from_before_the_cut_get_a_warning() {
+fn no_repeat_shows_a_picture_from_outside_the_cut() {
     let input = video();
-    let warns = |start| {
-        let flags = format!("--keep keyframes --fill repeat --start {start}");
-        thin(&input.0, "mp4", &flags).1.contains("from before the cut")
-    };
-    assert_eq!(["0.5", "0.9667", "1"].map(warns), [true, true, false]);
+    let source = shown(&input.0);
+    let cuts = [("--start 0.5 --end 1.99", 15..60), ("--start 0.9667 --end 2.5", 29..75)];
+    for thinning in ["--keep keyframes", "--max-framerate 10", "--output-framerate 3"] {
+        concurrently(cuts.clone(), |(cut, places)| {
+            let (output, warnings) =
+                thin(&input.0, "mkv", &format!("{cut} {thinning} --fill repeat"));
+            let found = shown(&output.0);
+            let is_inside = found.iter().all(|hash| source[places.clone()].contains(hash));
+            assert!(is_inside && found.len() >= 30, "{thinning}: {} pictures", found.len());
+            assert_eq!((verdict(&output.0).0, &*warnings), (0, ""), "{thinning}");
+        });
+    }
 }
 
 #[test]

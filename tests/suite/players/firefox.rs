@@ -26,13 +26,16 @@ fn fault_in(output: &Output, result: &Value) -> Option<String> {
     let mut played = numbers("played");
     played.dedup();
     let length = result["length"].as_f64().unwrap_or(f64::INFINITY);
-    output.fault_in(&Seen { length, played, sought: numbers("sought") })
+    // In any Matroska file, Firefox 153 has the last B frame of a run last through the next run.
+    let early = if output.format == "mkv" && output.has_b_frames { 4 } else { 0 };
+    output.fault_in(&Seen { length, played, sought: numbers("sought") }, early)
 }
 
 #[test]
 #[ignore = "needs firefox-esr"]
 fn each_kind_of_output_plays_in_firefox() {
-    let outputs = Output::all(&["mp4", "mkv", "pipe.mp4"]);
+    // In any Matroska file, Firefox 153 can seek only to IDR pictures.
+    let outputs = Output::all(&["mp4", "mkv", "pipe.mp4"], &["mkv"]);
     let jobs = Value::from_iter(outputs.iter().map(job)).to_string();
     // No watchdog: the script has a timeout of its own, and then ends Firefox.
     let run = Command::new(python()).arg(tool("firefox.py")).arg(jobs).output().unwrap();

@@ -2,7 +2,7 @@
 
 //! `playbin` plays fragmented MP4.
 
-use super::numbered::number_on;
+use super::numbered::{FPS, number_on};
 use super::outputs::{Output, Seen, assert_no_faults};
 use crate::support::pipeline::parse;
 use gst::prelude::*;
@@ -27,7 +27,8 @@ fn watch(output: &Output) -> Seen {
     player.set_state(gst::State::Paused).unwrap();
     let mut sought = Vec::new();
     for (_, stay) in output.seeks() {
-        let time = gst::ClockTime::from_seconds_f64(stay.start.midpoint(stay.end));
+        // `h265parse` cuts the duration of a picture to that of the source's frames.
+        let time = gst::ClockTime::from_seconds_f64(stay.start + 0.5 / FPS);
         player.seek_simple(gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE, time).unwrap();
         player.settle();
         sought.extend(sink.try_pull_preroll(patience).map(number_of));
@@ -40,11 +41,11 @@ fn fault_in(output: &Output) -> Option<String> {
     if seen.played != output.numbers() {
         return Some(format!("it does not show each picture: {seen:?}"));
     }
-    output.fault_in(&seen)
+    output.fault_in(&seen, 0)
 }
 
 #[test]
 fn each_kind_of_fragmented_output_plays_in_gstreamer() {
-    let outputs = Output::all(&["pipe.mp4"]);
+    let outputs = Output::all(&["pipe.mp4"], &[]);
     assert_no_faults(outputs.iter().map(|output| (output, fault_in(output))));
 }

@@ -4,6 +4,7 @@
 
 mod firefox;
 mod gstreamer;
+mod headers;
 mod mpv;
 mod numbered;
 mod outputs;

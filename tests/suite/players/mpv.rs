@@ -4,16 +4,17 @@
 
 use super::numbered;
 use super::outputs::{Output, Seen, assert_no_faults};
-use hevcthin_testing::{TempPath, programs};
+use hevcthin_testing::{TempPath, concurrently, programs};
 use std::process::Command;
 
+const PLAYERS: usize = 4;
 const OPTIONS: [&str; 8] = [
     "--no-config",
     "--load-scripts=no",
     "--vo=image",
     "--vo-image-format=png",
     "--ao=null",
-    "--ao-null-untimed",
+    "--speed=20",
     "--framedrop=no",
     "--term-playing-msg=times ${=demuxer-start-time} ${=duration}",
 ];
@@ -47,12 +48,15 @@ fn fault_in(output: &Output) -> Option<String> {
     if seen.played != output.numbers() {
         return Some(format!("it does not show each picture: {seen:?}"));
     }
-    output.fault_in(&seen)
+    output.fault_in(&seen, 0)
 }
 
 #[test]
 #[ignore = "needs mpv"]
 fn each_kind_of_output_plays_in_mpv() {
-    let outputs = Output::all(&["mp4", "mkv", "ts"]);
-    assert_no_faults(outputs.iter().map(|output| (output, fault_in(output))));
+    let outputs = Output::all(&["mp4", "mkv", "ts"], &[]);
+    concurrently(0..PLAYERS, |&player| {
+        let share = outputs.iter().skip(player).step_by(PLAYERS);
+        assert_no_faults(share.map(|output| (output, fault_in(output))));
+    });
 }

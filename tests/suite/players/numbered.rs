@@ -14,7 +14,8 @@ const BAR_WIDTH: usize = 16;
 
 /// An MP4 file with a keyframe each second. `structure` has options of x265.
 pub fn film(structure: &str) -> TempPath {
-    let bars = format!("geq=lum=16+219*mod(floor(N/pow(2\\,floor(X/{BAR_WIDTH})))\\,2):cb=128:cr=128");
+    let bars =
+        format!("geq=lum=16+219*mod(floor(N/pow(2\\,floor(X/{BAR_WIDTH})))\\,2):cb=128:cr=128");
     make(
         &format!("-f lavfi -i nullsrc=size={SMALL}:rate={FPS}"),
         &format!(

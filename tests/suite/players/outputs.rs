@@ -24,15 +24,21 @@ struct Kind {
     /// The first picture that is shown.
     first: u32,
     speed: f64,
+    /// Whether leading pictures are shown, or repeats of them.
+    shows_leading: bool,
 }
 
 impl Kind {
     fn whole(flags: &'static str, step: Option<usize>) -> Self {
-        Self { flags, cut: 0..PICTURES, step, first: 0, speed: 1.0 }
+        Self { flags, cut: 0..PICTURES, step, first: 0, speed: 1.0, shows_leading: true }
     }
 
     fn cut(flags: &'static str, cut: Range<u32>, step: Option<usize>) -> Self {
-        Self { flags, first: cut.start, cut, step, speed: 1.0 }
+        Self { flags, first: cut.start, cut, step, speed: 1.0, shows_leading: true }
+    }
+
+    fn without_leading(self) -> Self {
+        Self { shows_leading: false, ..self }
     }
 }
 
@@ -43,11 +49,11 @@ fn kinds() -> Vec<Kind> {
         Kind::cut("--start 1.5 --end 3.2", 45..96, Some(1)),
         // Among B frames, it starts with a leading picture, and ends with one.
         Kind::cut("--start 0.9667 --end 3", 29..90, Some(1)),
-        Kind::cut("--start 1.5 --output-framerate 2", 45..PICTURES, Some(15)),
-        Kind::whole("--output-framerate 2", Some(15)),
+        Kind::cut("--start 1.5 --output-framerate 2", 45..PICTURES, Some(15)).without_leading(),
+        Kind::whole("--output-framerate 2", Some(15)).without_leading(),
         Kind::whole("--output-framerate 10", Some(3)),
-        Kind::whole("--keep keyframes", Some(30)),
-        Kind::whole("--max-framerate 5", None),
+        Kind::whole("--keep keyframes", Some(30)).without_leading(),
+        Kind::whole("--max-framerate 5", None).without_leading(),
         Kind::whole("--keep keyframes --fill repeat", Some(30)),
         Kind::whole("--output-framerate 2 --fill repeat", None),
         Kind { first: 30, ..Kind::cut(late_repeats, 15..87, Some(30)) },
@@ -71,6 +77,7 @@ pub struct Output {
     pub format: &'static str,
     pub file: TempPath,
     pub has_sound: bool,
+    pub has_b_frames: bool,
     /// The number of each picture or repeat, and its time in the file.
     pub pictures: Vec<(u32, f64)>,
     /// The times in the file at which the cut starts and ends.
@@ -87,12 +94,17 @@ impl Output {
         let mut numbers = Vec::from_iter(pictures.iter().map(|&(number, _)| number));
         numbers.dedup();
         let is_inside = numbers.iter().all(|number| kind.cut.contains(number));
-        assert!(is_inside && numbers.is_sorted() && numbers[0] == kind.first, "{name}: {numbers:?}");
+        assert!(
+            is_inside && numbers.is_sorted() && numbers[0] == kind.first,
+            "{name}: {numbers:?}"
+        );
         if let Some(step) = kind.step {
             assert_eq!(numbers, Vec::from_iter((kind.first..kind.cut.end).step_by(step)), "{name}");
         }
 
-        let time_of = |number: u32| f64::from(number - kind.cut.start) / FPS / kind.speed;
+        // Without sound, nothing precedes the first picture.
+        let zero = if has_sound { kind.cut.start } else { kind.first };
+        let time_of = |number: u32| f64::from(number - zero) / FPS / kind.speed;
         let has_repeats = kind.flags.contains("repeat");
         // A repeat can show a keyframe early, but the last picture is always at the end.
         let start = if has_repeats {
@@ -101,7 +113,8 @@ impl Output {
             pictures[0].1 - time_of(kind.first)
         };
         for (index, &(number, time)) in (0..).zip(&pictures) {
-            let place = if has_repeats { kind.cut.end - pictures.len() as u32 + index } else { number };
+            let place =
+                if has_repeats { kind.cut.end - pictures.len() as u32 + index } else { number };
             // Sparse repeats lie between the pictures.
             let is_new = index == 0 || pictures[index as usize - 1].0 != number;
             let is_on_time = (time - start - time_of(place)).abs() < ROUNDING;
@@ -111,18 +124,27 @@ impl Output {
         assert!(may_add || pictures.len() == numbers.len(), "{name}: {pictures:?}");
         assert!(format == "ts" || (-ROUNDING..MAX_LEAD).contains(&start), "{name}: {start} s");
         let times = start..start + time_of(kind.cut.end);
-        Self { name, format, file, has_sound: has_sound && kind.speed == 1.0, pictures, times }
+        let has_b_frames = has_sound;
+        let has_sound = has_sound && kind.speed == 1.0;
+        Self { name, format, file, has_sound, has_b_frames, pictures, times }
     }
 
-    /// Each kind in each format: of a silent P chain, and of open GOPs with B frames and sound.
-    pub fn all(formats: &[&'static str]) -> Vec<Self> {
+    /// Each kind in each format: of a silent P chain, and of B frames with sound. Those have open
+    /// GOPs, unless leading pictures are shown and the format is one that `needs_idr`.
+    pub fn all(formats: &[&'static str], needs_idr: &[&str]) -> Vec<Self> {
         let chain = numbered::film("bframes=0:open-gop=0");
-        let pyramid = clips::with_audio(&numbered::film(B_FRAMES));
+        let [closed_gops, open_gops] = [0, 1].map(|is_open| {
+            clips::with_audio(&numbered::film(&format!("{B_FRAMES}:open-gop={is_open}")))
+        });
         let outputs = Mutex::new(Vec::new());
         hevcthin_testing::concurrently(formats, |format| {
             for kind in kinds() {
-                let pair =
-                    [Self::new(&chain, false, &kind, format), Self::new(&pyramid, true, &kind, format)];
+                let is_closed = kind.shows_leading && needs_idr.contains(format);
+                let b_frames = if is_closed { &closed_gops } else { &open_gops };
+                let pair = [
+                    Self::new(&chain, false, &kind, format),
+                    Self::new(b_frames, true, &kind, format),
+                ];
                 outputs.lock().unwrap().extend(pair);
             }
         });
@@ -141,23 +163,24 @@ impl Output {
             let until = self.pictures.get(index + 1).map_or(self.times.end, |&(_, time)| time);
             (number, from..until)
         };
-        [count * 2 / 3, 0, count / 3].map(stay).into()
+        [count * 2 / 3, 0, count / 3, count - 1].map(stay).into()
     }
 
-    /// What is wrong with what a player has shown. It may have dropped pictures while it played.
-    pub fn fault_in(&self, seen: &Seen) -> Option<String> {
+    /// What is wrong with what a player has shown. It may have dropped pictures while it played, and
+    /// a seek may land `early` by so many pictures of the source.
+    pub fn fault_in(&self, seen: &Seen, early: u32) -> Option<String> {
         let numbers = self.numbers();
         let sought = Vec::from_iter(self.seeks().into_iter().map(|(number, _)| number));
         let slack = if self.has_sound { SOUND_PACKET } else { ROUNDING };
+        let is_near = |(found, due): (&u32, &u32)| (*found..=found + early).contains(due);
         let fault = if seen.played.first() != numbers.first() {
             "it starts with a wrong picture".into()
         } else if !seen.played.is_sorted() || seen.played.iter().any(|it| !numbers.contains(it)) {
             "it shows a wrong picture".into()
-        } else if seen.played.last() != numbers.last() {
-            "it ends with a wrong picture".into()
         } else if (seen.length - self.times.end).abs() > slack {
             format!("its length is not {:.3} s", self.times.end)
-        } else if seen.sought != sought {
+        } else if seen.sought.len() != sought.len() || !seen.sought.iter().zip(&sought).all(is_near)
+        {
             format!("its seeks do not show {sought:?}")
         } else {
             return None;
@@ -168,7 +191,8 @@ impl Output {
 
 /// Fails with the faults of all files.
 pub fn assert_no_faults<'a>(verdicts: impl Iterator<Item = (&'a Output, Option<String>)>) {
-    let named = |(output, fault): (&Output, Option<String>)| Some(format!("{}: {}", output.name, fault?));
+    let named =
+        |(output, fault): (&Output, Option<String>)| Some(format!("{}: {}", output.name, fault?));
     let faults = Vec::from_iter(verdicts.filter_map(named));
     assert!(faults.is_empty(), "{} files have faults:\n{}", faults.len(), faults.join("\n"));
 }

@@ -18,6 +18,8 @@ const PARALLELISM_AT: usize = 13;
 const UNKNOWN_PARALLELISM: [u8; 3] = [0xf0, 0, 0xfc];
 const LENGTH_SIZE_AT: usize = 21;
 const ARRAY_COUNT_AT: usize = 22;
+const ARRAY_COMPLETENESS: u8 = 0x80;
+const ARRAY_TYPE_MASK: u8 = 0x3f;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct CodecData {
@@ -111,6 +113,18 @@ impl CodecData {
         }
         out.extend_from_slice(&self.bytes[copied..]);
         Self::parse(&out).unwrap_or_else(|_| self.clone())
+    }
+
+    /// Says for the parameter sets whether the stream has none of its own.
+    pub fn set_array_completeness(&mut self, is_complete: bool) {
+        for place in &self.nals {
+            // The flag shares a byte with the type of the array's NAL units.
+            let byte = &mut self.bytes[place.count_at - 1];
+            if NalType(*byte & ARRAY_TYPE_MASK).is_parameter_set() {
+                *byte =
+                    *byte & !ARRAY_COMPLETENESS | if is_complete { ARRAY_COMPLETENESS } else { 0 };
+            }
+        }
     }
 
     /// Makes the summary in front of the NAL units true of a part of the picture.

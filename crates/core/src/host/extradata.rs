@@ -56,6 +56,17 @@ pub fn with_layer_sets(hvcc: &[u8], lhvc: &[u8]) -> Option<Vec<u8>> {
     CodecData::parse(&merged).is_ok().then_some(merged)
 }
 
+/// A copy of `extradata`. If that is an hvcC, it says whether the samples are without parameter sets.
+pub fn with_completeness(extradata: &[u8], is_complete: bool) -> Vec<u8> {
+    match CodecData::parse(extradata) {
+        Ok(mut hvcc) if Extradata::of(extradata) == Extradata::Hvcc => {
+            hvcc.set_array_completeness(is_complete);
+            hvcc.into_bytes()
+        }
+        _ => extradata.into(),
+    }
+}
+
 /// The bytes of each length field in the samples that `hvcc` describes.
 pub fn length_size(hvcc: Option<&[u8]>) -> u8 {
     let parsed = hvcc.and_then(|hvcc| CodecData::parse(hvcc).ok());

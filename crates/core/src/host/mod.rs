@@ -19,7 +19,7 @@ pub use crate::thinner::host_thinner::HostThinner;
 pub use crate::thinner::host_unit::{HostUnit, Video};
 pub use crate::time::Time;
 pub use broken_link::break_link;
-pub use extradata::{EMPTY_HVCC, Extradata, with_layer_sets};
+pub use extradata::{EMPTY_HVCC, Extradata, with_completeness, with_layer_sets};
 pub use fields::{Field, Fields, HasFields};
 pub use header_sets::HeaderSets;
 pub use in_band::{DELIMITER, has_vps_or_sps, with_parameter_sets};

@@ -43,7 +43,8 @@ impl Flow {
 
     /// For a seek.
     pub fn restart(&mut self) {
-        *self = Self { need: self.need, is_needed: self.is_needed, ..Self::new(self.hides_repeats) };
+        *self =
+            Self { need: self.need, is_needed: self.is_needed, ..Self::new(self.hides_repeats) };
     }
 
     pub fn set_need(&mut self, need: Need) {

@@ -13,6 +13,7 @@ use super::needed::is_needed;
 use super::rate::{Admission, Offer, RateControl};
 use super::referenced::is_unreferenced;
 use super::request::{Request, Showing, Snapshot};
+use super::sequence_start::with_free_poc;
 use crate::decoder::Decoder;
 use crate::h265::{MAX_TEMPORAL_ID, NalType};
 use crate::options::{Consumers, Controls, Keep, Plan, Treatment};
@@ -43,7 +44,8 @@ pub struct Selector {
     /// The option that picks the pictures to show.
     chooser: Option<Reason>,
     has_backlog: bool,
-    has_trim: bool,
+    /// Whether thinned output is to have IDR pictures for CRA pictures, where that costs no picture.
+    pub prefers_idr: bool,
     /// Seconds of the stream in a second of running time. `None` stands for 1.
     speed: Option<f64>,
     snapshot: Snapshot,
@@ -66,7 +68,6 @@ impl Selector {
         Self {
             chooser: plan.chooser(),
             has_backlog: plan.backlog > 0,
-            has_trim: plan.trim.is_some(),
             flow: Flow::new(plan.chooser().is_some()),
             announcer: Announcer::new(plan),
             monitor: Monitor::new(plan),
@@ -292,15 +293,14 @@ impl Selector {
         let highest = self.highest_sub_layer(candidate);
         let class = self.hierarchy.resolve(candidate.class);
         let mut clearance = self.gates.judge(candidate, header, decoder);
-        // Firefox shows nothing of a Matroska file that opens with a CRA picture.
-        let opens_cut = self.has_trim && !decoder.order_count().has_begun();
-        if opens_cut
+        if self.prefers_idr
             && header.nal_type == NalType::CRA
-            && candidate.treatment.hides()
-            && unit.can_be_rewritten()
             && let Some(picture) = &unit.picture
+            && can_become_idr(candidate, ahead, decoder)
         {
-            clearance = clearance.and(Ok(Edit::as_idr(picture)));
+            clearance = clearance.map(|_| {
+                with_free_poc(Edit::as_idr(picture), NalType::CRA, picture, decoder.held_pocs())
+            });
         }
 
         // What the options want, and what is safe.
@@ -534,6 +534,30 @@ impl Selector {
             None => Decision { fate: Fate::Shown, edit: Edit::default() },
         }
     }
+}
+
+/// Whether a CRA picture of a thinned stream can start a sequence at no cost. Its RASL pictures may
+/// then no longer predict from the pictures before it.
+fn can_become_idr<'a>(
+    candidate: Candidate,
+    ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>,
+    decoder: &Decoder,
+) -> bool {
+    let thins = candidate.treatment.rewrites_all() || candidate.controls.can_thin(0);
+    if !thins || !candidate.unit.can_be_rewritten() {
+        return false;
+    }
+    if !decoder.order_count().has_begun() {
+        return true;
+    }
+    // The repeats of its leading pictures could only show it early.
+    if candidate.treatment.repeats() {
+        return false;
+    }
+    let mut later = ahead.pictures.clone();
+    let end_of_unwanted = later.find(|it| !it.unit.role.leading || it.wanted != Wanted::No);
+    let wants_no_leading = end_of_unwanted.map_or(ahead.reaches_end, |it| !it.unit.role.leading);
+    wants_no_leading || decoder.held() == 0 || candidate.keep() == Keep::Keyframes
 }
 
 /// Whether `fill=repeat` asks for a repeat in the place of this removed picture.

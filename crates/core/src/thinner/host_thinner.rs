@@ -77,6 +77,9 @@ pub trait HostThinner<B> {
     /// pictures are reordered, since a picture cannot then last until the next by its duration.
     fn fill_reordered_holes(&mut self);
 
+    /// Has a thinned or cut stream get IDR pictures for its CRA pictures, where that costs no picture.
+    fn prefer_idr_pictures(&mut self);
+
     /// Promises that the controls stay as they are, and that no snapshot is asked for. The parameter
     /// sets can then describe what is left. Call it before the format is set. If the program
     /// `changes_times`, they give no new frame rate.
@@ -162,6 +165,10 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
 
     fn fill_reordered_holes(&mut self) {
         self.selector.fill_reordered_holes(&self.plan);
+    }
+
+    fn prefer_idr_pictures(&mut self) {
+        self.selector.prefers_idr = true;
     }
 
     fn fix_controls(&mut self, changes_times: bool) {

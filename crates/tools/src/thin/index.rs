@@ -6,6 +6,7 @@
 use super::own_boxes::OwnBoxes;
 use crate::bytes::big_endian;
 use crate::mp4::{self, Atom, Found, HEADER_LEN, Name};
+use hevcthin_core::host::with_completeness;
 use std::fs::File;
 use std::io::{ErrorKind, Result};
 use std::ops::Range;
@@ -24,7 +25,7 @@ pub struct Video<'a> {
     /// From the first picture that is shown to the end of the last.
     pub shown: Range<i64>,
     pub first_dts: i64,
-    /// Whether the hvcC has all parameter sets.
+    /// Whether the hvcC has all parameter sets, and the samples none.
     pub hvcc_has_all_sets: bool,
     /// The input's sample entry, with the boxes to copy.
     pub source: Option<&'a Atom>,
@@ -83,6 +84,9 @@ fn complete_sample_entry(entry: &mut Atom, video: &Video) {
     } else {
         *b"hev1"
     };
+    if let Some(hvcc) = entry.at(&[b"hvcC"]) {
+        hvcc.fields = with_completeness(&hvcc.fields, video.hvcc_has_all_sets);
+    }
     let Some(source) = video.source else { return };
     let is_dolby = |atom: &Atom| DOLBY_VISION_BOXES.contains(&&atom.name);
     for copied in &source.children {

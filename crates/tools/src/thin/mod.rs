@@ -13,12 +13,14 @@ mod clock;
 mod closing;
 mod destination;
 mod format;
+mod in_band;
 mod index;
 mod layout;
 mod losses;
 mod muxer;
 mod notes;
 mod own_boxes;
+mod pacer;
 mod pass;
 mod queue;
 mod request;
@@ -38,7 +40,7 @@ use hevcthin_core::{AuSet, Packaging};
 use layout::Layout;
 use muxer::Style;
 use notes::{Notes, Tolerance};
-use pass::Pass;
+use pass::{Ending, Pass};
 use request::Request;
 use span::Span;
 use std::process::ExitCode;
@@ -66,12 +68,19 @@ fn thin(
             input.seek(entry)?;
         }
         let pass = Pass::new(request, &config, &mut layout, input, output, notes)?;
-        if let Some(tallies) = pass.run(input)? {
-            closing::warn(request, input, &tallies, notes)?;
-            return Ok(tallies);
+        match pass.run(input)? {
+            Ending::Written(tallies) => {
+                closing::warn(request, input, &tallies, notes)?;
+                return Ok(tallies);
+            }
+            Ending::SetsChange => config.packaging = Packaging::SetsAtKeyframes,
+            Ending::ClockOverflows if input.source.len.is_some() && !output.is_pipe() => {}
+            Ending::ClockOverflows => {
+                return Err("two of its pictures are hours apart, which MP4 can hold only from a \
+                            file into a file; Matroska can in a pipe too"
+                    .into());
+            }
         }
-        // The parameter sets change in mid-stream, so the header cannot hold them all.
-        config.packaging = Packaging::SetsAtKeyframes;
         input.rewind()?;
     }
 }
@@ -100,8 +109,11 @@ fn run(arguments: Arguments) -> Outcome<()> {
         file_bytes_in: input.source.len.unwrap_or(input.bytes_read),
         file_bytes_out: output.commit()?,
     };
-    let report =
-        if arguments.json { figures.json(&notes.printed) } else { figures.text(arguments.speed) };
+    let report = if arguments.json {
+        figures.json(&notes.printed)
+    } else {
+        figures.text(arguments.speed, arguments.cuts())
+    };
     if is_pipe {
         say(report.trim_end());
         return Ok(());

@@ -20,6 +20,8 @@ use std::io::{Seek, Write};
 const BUFFER_LEN: usize = 1 << 18;
 /// A fragment of MP4 ends at a keyframe, or at this many bytes.
 const FRAGMENT_LEN: usize = 16 << 20;
+/// The MP4 muxer raises a lower timescale of video, unless an option sets that.
+const LEAST_USUAL_TIMESCALE: i32 = 10_000;
 /// The libavformat of FFmpeg 6.0.
 const LIBAVFORMAT_60: u32 = 60 << 16;
 
@@ -35,12 +37,17 @@ pub struct Style {
 
 impl Style {
     pub fn name(self) -> &'static str {
-        if self.format.is_mp4() && self.is_pipe { "fragmented MP4" } else { self.format.name() }
+        if self.is_fragmented() { "fragmented MP4" } else { self.format.name() }
     }
 
-    /// A fragmented file is written before its end is known, and few players heed its edit list.
+    /// A fragmented file is written before its end is known, and GStreamer 1.28 shows nothing of an
+    /// edit without a length.
     pub fn has_edit_list(self) -> bool {
         self.format.is_mp4() && !self.is_pipe
+    }
+
+    pub fn is_fragmented(self) -> bool {
+        self.format.is_mp4() && self.is_pipe
     }
 }
 
@@ -99,13 +106,20 @@ fn options(style: Style, video: &Track, is_blu_ray: bool) -> Dictionary<'static>
     options.set("strict", "experimental");
     options.set("flush_packets", if style.is_pipe { "1" } else { "0" });
     if style.format.is_mp4() {
-        options.set("movie_timescale", &video.time_base.denominator().to_string());
+        let timescale = video.time_base.denominator();
+        options.set("movie_timescale", &timescale.to_string());
+        if timescale < LEAST_USUAL_TIMESCALE {
+            options.set("video_track_timescale", &timescale.to_string());
+        }
         let mut flags = String::new();
         if style.has_free_tags {
             flags += "+use_metadata_tags";
         }
         if style.is_pipe {
-            flags += "+frag_keyframe+delay_moov+default_base_moof";
+            // Without `frag_discont` and an edit list, each track would be moved to zero.
+            flags += "+frag_keyframe+delay_moov+default_base_moof+frag_discont";
+            options.set("use_editlist", "0");
+            options.set("avoid_negative_ts", "make_non_negative");
             options.set("frag_size", &FRAGMENT_LEN.to_string());
         }
         if !flags.is_empty() {
@@ -177,7 +191,7 @@ impl Muxer {
         context.write_header_with(options(style, &contents.tracks[0], is_blu_ray))?;
 
         let lanes = context.streams().map(|stream| Lane::new(&stream, format)).collect();
-        let first_fragment_room = (format.is_mp4() && style.is_pipe).then_some(FRAGMENT_LEN);
+        let first_fragment_room = style.is_fragmented().then_some(FRAGMENT_LEN);
         Ok(Self { context, lanes, first_fragment_room })
     }
 

@@ -15,11 +15,11 @@ use super::times::Times;
 use super::writer::Writer;
 use crate::Outcome;
 use crate::contents::Track;
-use crate::input::{self, Block, Input, Item, LONGEST_INTERLEAVE, Video};
+use crate::input::{self, Block, Edits, Input, Item, LONGEST_INTERLEAVE, Video};
 use crate::time::{EARLIEST, PacketTimes};
 use ffmpeg_next::Packet;
 use ffmpeg_next::media::Type;
-use hevcthin_core::host::{EMPTY_HVCC, HeaderSets, HostThinner, HostUnit, Time};
+use hevcthin_core::host::{EMPTY_HVCC, HeaderSets, HostThinner, Time};
 use hevcthin_core::{Config, Output, Packaging, Report, Thinner, Unit, Warning};
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufWriter, Write};
@@ -33,6 +33,15 @@ const INDEX_SHARE: u64 = 1024;
 /// Writing is faster in whole pages.
 const PAGE_LEN: u64 = 4096;
 const RAW_BUFFER_LEN: usize = 1 << 16;
+
+pub enum Ending {
+    /// With a tally for each video.
+    Written(Vec<Tally>),
+    /// The parameter sets change, while `Packaging::AsInput` counts on the header to have them all.
+    SetsChange,
+    /// Two pictures are too far apart for the clock of their track. The layout now has a coarser one.
+    ClockOverflows,
+}
 
 enum Sink<'a> {
     Raw(BufWriter<Handle>),
@@ -57,6 +66,8 @@ pub struct Pass<'a> {
     config: &'a Config,
     output: &'a Destination,
     style: Style,
+    /// Whether OUT's edit list leaves out all that lies outside the cut.
+    is_cut_by_edit_list: bool,
     ignored: BTreeSet<usize>,
     notes: &'a mut Notes,
     sink: Sink<'a>,
@@ -107,6 +118,7 @@ impl<'a> Pass<'a> {
             config,
             output,
             style,
+            is_cut_by_edit_list: style.has_edit_list() && input.edits() != Edits::CutsInside,
             ignored,
             notes,
             sink,
@@ -136,27 +148,35 @@ impl<'a> Pass<'a> {
         }
     }
 
-    fn have_sets_changed(&self) -> bool {
-        let Sink::Muxed(writer) = &self.sink else { return false };
-        writer.videos.iter().flat_map(|lane| &lane.header_sets).any(HeaderSets::has_changed)
+    /// Why the pass cannot go on, if it cannot.
+    fn early_ending(&self) -> Option<Ending> {
+        let Sink::Muxed(writer) = &self.sink else { return None };
+        let mut headers = writer.videos.iter().flat_map(|lane| &lane.header_sets);
+        if self.config.packaging == Packaging::AsInput && headers.any(HeaderSets::has_changed) {
+            return Some(Ending::SetsChange);
+        }
+        writer.has_overflowed.then_some(Ending::ClockOverflows)
     }
 
     fn take_unit(&mut self, video: usize, unit: &Unit<Block>) -> Outcome<()> {
         let times = Times::of(unit);
         if let Some(times) = times {
             self.spans[video].add(unit, times);
-            self.videos[video].tally.add(unit, times.dts);
+            self.videos[video].tally.add(unit, times);
         }
         if !unit.is_kept() {
             return Ok(());
         }
-        let can_hide = unit.treatment().rewrites_all();
-        let must_hide =
-            unit.is_trimmed() && self.config.trim.as_ref().is_some_and(|trim| trim.hides);
-        if must_hide && !can_hide {
-            let advice =
-                if self.style.has_edit_list() { "" } else { "; an MP4 file could hide them" };
-            self.notes.lose(&format!("pictures outside the cut are needed and cannot be hidden in this stream, so they are shown{advice}"))?;
+        if unit.is_trimmed() && !unit.is_hidden() {
+            let cause = "pictures outside the cut are needed and cannot be hidden in this stream";
+            if self.is_cut_by_edit_list {
+                self.notes
+                    .warn(&format!("{cause}, so players that ignore the edit list show them"));
+            } else {
+                let advice =
+                    if self.style.has_edit_list() { "" } else { "; an MP4 file could hide them" };
+                self.notes.lose(&format!("{cause}, so they are shown{advice}"))?;
+            }
         }
         if times.is_some() {
             self.videos[video].has_started = true;
@@ -211,6 +231,14 @@ impl<'a> Pass<'a> {
         let mut thinner = Thinner::new(self.config);
         thinner.set_controls(video.skip_opening(&self.request.options.controls));
         thinner.fix_controls(self.request.arguments.changes_speed());
+        // In Matroska, Firefox 153 can start at no other keyframe.
+        if self.style.format == FileFormat::Matroska {
+            thinner.prefer_idr_pictures();
+        }
+        // Media Source Extensions stall at a hole between two fragments.
+        if self.style.is_fragmented() {
+            thinner.fill_reordered_holes();
+        }
         thinner
     }
 
@@ -229,11 +257,8 @@ impl<'a> Pass<'a> {
         Ok(())
     }
 
-    /// Returns a tally for each video. Returns `None` if the parameter sets turn out to change, while
-    /// `Packaging::AsInput` counts on the header to have them all.
-    pub fn run(mut self, input: &mut Input) -> Outcome<Option<Vec<Tally>>> {
+    pub fn run(mut self, input: &mut Input) -> Outcome<Ending> {
         let mut thinners = Vec::from_iter(input.videos.iter().map(|video| self.thinner_for(video)));
-        let trusts_header = self.config.packaging == Packaging::AsInput;
         for video in 0..thinners.len() {
             self.set_hvcc(video, None);
         }
@@ -246,19 +271,19 @@ impl<'a> Pass<'a> {
                     self.feed(video, &mut thinners[video], Some(&item))?;
                 }
             }
-            if trusts_header && self.have_sets_changed() {
-                return Ok(None);
+            if let Some(ending) = self.early_ending() {
+                return Ok(ending);
             }
         }
         for (video, thinner) in thinners.iter_mut().enumerate() {
             self.feed(video, thinner, None)?;
             self.videos[video].tally.summary = thinner.summary();
         }
-        if trusts_header && self.have_sets_changed() {
-            return Ok(None);
+        if let Some(ending) = self.early_ending() {
+            return Ok(ending);
         }
         self.warn_of_empty_sound(input);
-        self.finish().map(Some)
+        self.finish()
     }
 
     fn warn_of_empty_sound(&mut self, input: &Input) {
@@ -315,7 +340,7 @@ impl<'a> Pass<'a> {
         lose_track(&loss, &track, self.style, self.notes)
     }
 
-    fn finish(mut self) -> Outcome<Vec<Tally>> {
+    fn finish(mut self) -> Outcome<Ending> {
         let tallies = Vec::from_iter(self.videos.into_iter().map(|video| video.tally));
         if tallies.iter().all(|tally| tally.pictures == 0) && self.request.arguments.cuts() {
             return Err("it has no picture between --start and --end".into());
@@ -323,16 +348,16 @@ impl<'a> Pass<'a> {
         if tallies.iter().all(|tally| tally.shown == 0) {
             return Err("these settings leave no picture".into());
         }
-        if self.spans.iter().any(|span| span.opens_with_repeat) && self.config.trim.is_some() {
-            self.notes.warn("OUT opens with repeats of a picture from before the cut; without --fill repeat it would start with the first that is kept");
-        }
         match self.sink {
             Sink::Raw(mut file) => file.flush().map_err(|error| self.output.failure(error))?,
             Sink::Muxed(mut writer) => {
                 writer.advance(&mut self.spans, true, self.notes)?;
+                if writer.has_overflowed {
+                    return Ok(Ending::ClockOverflows);
+                }
                 writer.finish(&self.spans)?;
             }
         }
-        Ok(tallies)
+        Ok(Ending::Written(tallies))
     }
 }

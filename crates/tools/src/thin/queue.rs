@@ -76,16 +76,12 @@ impl Queue {
         self.bytes > MAX_QUEUED_BYTES
     }
 
-    /// The first packet, if every track has passed it or it is older than `overdue`. A lone packet
-    /// stays, since the duration of a picture depends on the next.
-    pub fn pop_ready(&mut self, overdue: Time) -> Option<Queued> {
-        if self.packets.len() <= 1 {
-            return None;
-        }
+    /// The first packet, if every track has passed it or it is older than `overdue`.
+    pub fn first_ready(&self, overdue: Time) -> Option<&Queued> {
         let passed =
             self.reaches.iter().map(|reach| reach.map_or(EARLIEST, |reach| reach.dts)).min()?;
-        let first = self.packets.keys().next()?;
-        if first.dts < passed.max(overdue) || self.is_full() { self.pop() } else { None }
+        let (turn, first) = self.packets.first_key_value()?;
+        (turn.dts < passed.max(overdue)).then_some(first)
     }
 
     pub fn pop(&mut self) -> Option<Queued> {
@@ -96,9 +92,5 @@ impl Queue {
 
     pub fn iter(&self) -> impl Iterator<Item = &Queued> {
         self.packets.values()
-    }
-
-    pub fn packets_of(&mut self, track: usize) -> impl Iterator<Item = &mut Queued> {
-        self.packets.values_mut().filter(move |queued| queued.track == track)
     }
 }

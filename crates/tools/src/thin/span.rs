@@ -4,8 +4,10 @@
 
 use super::arguments::Arguments;
 use super::times::Times;
+use crate::contents::Track;
 use crate::input::{Block, Input, LONGEST_CUE};
 use crate::time::EARLIEST;
+use ffmpeg_next::media::Type;
 use hevcthin_core::Unit;
 use hevcthin_core::host::Time;
 use std::ops::Range;
@@ -23,13 +25,13 @@ pub struct Span {
     pub cut: Range<Time>,
     has_start: bool,
     has_sound: bool,
+    /// Whether nothing is written but video.
+    is_alone: bool,
     speed: f64,
     /// What becomes 0 in the output.
     zero: Time,
     /// The first picture that the output shows.
     pub first_shown: Option<Times>,
-    /// Whether `first_shown` is a repeat, which can only be of one before the cut.
-    pub opens_with_repeat: bool,
     /// The last source picture inside the cut, whether it is kept or not.
     last: Times,
     /// The PTS of the first picture after `last` that is outside the cut.
@@ -44,14 +46,16 @@ impl Span {
         let start = first + arguments.start.unwrap_or(Time::ZERO);
         let end = arguments.end.map_or(Time::MAX, |end| first + end - CUT_MARGIN);
         let zero = if arguments.start.is_some() { start } else { input.opening().start };
+        let is_dropped =
+            |track: &Track| track.codec.medium() == Type::Audio && arguments.drops_sound();
         Self {
             cut: start - CUT_MARGIN..end,
             has_start: arguments.start.is_some(),
             has_sound: input.contents.has_sound() && !arguments.drops_sound(),
+            is_alone: input.contents.tracks.iter().all(is_dropped),
             speed: arguments.speed,
             zero,
             first_shown: None,
-            opens_with_repeat: false,
             last: Times::at(EARLIEST, Time::ZERO),
             next_trimmed: Time::MAX,
             progress: EARLIEST,
@@ -71,7 +75,6 @@ impl Span {
         }
         if unit.is_shown() && self.first_shown.is_none_or(|first| times.pts < first.pts) {
             self.first_shown = Some(times);
-            self.opens_with_repeat = unit.is_repeat();
         }
     }
 
@@ -85,12 +88,13 @@ impl Span {
     }
 
     /// A cut between two pictures starts with the later, unless that would cost audible sound.
+    /// Video alone never opens with an empty stretch, at which Firefox stalls.
     fn own_zero(&self) -> Option<Time> {
         let first = self.first_shown?;
         let longest_lead = if self.has_sound { MAX_LOST_SOUND } else { Time::MAX };
-        let is_next_after_start =
-            self.has_start && first.pts - self.zero <= first.duration.min(longest_lead);
-        Some(if first.pts < self.zero || is_next_after_start { first.pts } else { self.zero })
+        let is_next = first.pts - self.zero <= first.duration.min(longest_lead);
+        let opens_cut = self.has_start && (is_next || self.is_alone);
+        Some(if first.pts < self.zero || opens_cut { first.pts } else { self.zero })
     }
 
     pub fn zero(&self) -> Time {
@@ -112,7 +116,11 @@ impl Span {
         self.scale(time - self.zero)
     }
 
-    pub fn scale(&self, duration: Time) -> Time {
+    pub fn place_all(&self, Times { pts, dts, duration }: Times) -> Times {
+        Times { pts: self.place(pts), dts: self.place(dts), duration: self.scale(duration) }
+    }
+
+    fn scale(&self, duration: Time) -> Time {
         let scaled = duration.nanos() as f64 / self.speed;
         Time::from_nanos(scaled.clamp(-MAX_OUTPUT_TIME, MAX_OUTPUT_TIME) as i64)
     }

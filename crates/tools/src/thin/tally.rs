@@ -2,11 +2,13 @@
 
 //! The figures that the command ends with.
 
-use crate::figures::{json_report, merged, object, seconds, table, with_prefix};
+use super::times::Times;
+use crate::figures::{counted, json_report, merged, object, seconds, table, with_prefix};
 use crate::input::Block;
-use hevcthin_core::host::{HasFields, Time};
+use hevcthin_core::host::{HasFields, HostUnit, Time};
 use hevcthin_core::{Summary, Unit};
 use serde_json::{Value, json};
+use std::collections::BTreeSet;
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -18,6 +20,11 @@ pub struct Tally {
     repeated: u64,
     /// The pictures that are written, but not shown.
     pub hidden: u64,
+    /// The indices of the pictures from outside the cut that are written, and how long they last.
+    outside: BTreeSet<u64>,
+    outside_duration: Time,
+    /// The index of the latest picture. A GOP that is sent again comes with earlier ones.
+    latest: Option<u64>,
     last_dts: Option<Time>,
     /// The longest time between two pictures of the input.
     longest_step: Time,
@@ -33,7 +40,7 @@ pub struct Figures {
 }
 
 impl Tally {
-    pub fn add(&mut self, unit: &Unit<Block>, dts: Time) {
+    pub fn add(&mut self, unit: &Unit<Block>, Times { dts, duration, .. }: Times) {
         if unit.is_shown() {
             self.shown += 1;
             if unit.is_repeat() {
@@ -43,6 +50,19 @@ impl Tally {
         if unit.is_kept() && (unit.is_hidden() || unit.is_trimmed()) {
             self.hidden += 1;
         }
+        if unit.is_kept()
+            && unit.is_trimmed()
+            && let Some(index) = unit.index()
+            && self.outside.insert(index)
+        {
+            // A picture that is sent late has lost its own duration.
+            let frame = unit.frame_rate().map_or(0, |rate| rate.duration_of(1));
+            self.outside_duration += duration.max(Time::from_unsigned(frame));
+        }
+        if unit.index() <= self.latest {
+            return;
+        }
+        self.latest = unit.index();
         if !unit.is_trimmed() {
             if self.pictures > 0
                 && let Some(last_dts) = self.last_dts
@@ -72,18 +92,31 @@ impl Tally {
         ]
     }
 
+    /// The row on the footage from outside the cut that is in the file.
+    fn outside_row(&self, suffix: &str) -> Vec<String> {
+        let pictures = counted(self.outside.len() as u64, "picture");
+        let footage = if self.outside.is_empty() {
+            "nothing".into()
+        } else {
+            format!("{:.2} s ({pictures}), hidden in the file", self.outside_duration.seconds())
+        };
+        vec![format!("outside the cut{suffix}"), "".into(), footage]
+    }
+
     fn json(&self) -> Value {
         let own = json!({
             "pictures-in": self.pictures,
             "pictures-shown": self.shown,
             "longest-freeze-in": self.longest_step.unsigned(),
+            "pictures-outside-cut": self.outside.len(),
+            "duration-outside-cut": self.outside_duration.unsigned(),
         });
         merged(&[own, object(self.summary.fields()).into()])
     }
 }
 
 impl Figures {
-    pub fn text(&self, speed: f64) -> String {
+    pub fn text(&self, speed: f64, cuts: bool) -> String {
         let mut rows = vec![vec!["".into(), "before".into(), "after".into()]];
         let mut freezes = Vec::new();
         for (number, tally) in &self.videos {
@@ -91,6 +124,9 @@ impl Figures {
                 if self.videos.len() > 1 { format!(", track {number}") } else { "".into() };
             let [pictures, freeze] = tally.rows(&suffix, speed);
             rows.push(pictures);
+            if cuts || !tally.outside.is_empty() {
+                rows.push(tally.outside_row(&suffix));
+            }
             freezes.push(freeze);
         }
         let bytes = |count: u64| format!("{count} ({})", with_prefix(count as f64, "B"));

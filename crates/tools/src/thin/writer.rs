@@ -8,28 +8,30 @@
 use super::carried::{Carried, Misfit};
 use super::destination::Destination;
 use super::format::FileFormat;
+use super::in_band::strip_sets;
 use super::index;
 use super::layout::Layout;
-use super::muxer::{Muxer, Ticks};
+use super::muxer::{Muxer, Style, Ticks};
 use super::notes::Notes;
+use super::pacer::{Pacer, Picture};
 use super::queue::{Queue, Queued};
 use super::span::Span;
 use super::times::Times;
 use crate::contents::Chapter;
 use crate::input::{Block, LONGEST_CUE, gather};
 use crate::mp4::Atom;
-use crate::time::{EARLIEST, PacketTimes, to_ticks};
+use crate::time::{EARLIEST, PacketTimes, from_ticks, to_ticks};
 use crate::{Outcome, av};
 use ffmpeg_next::media::Type;
 use ffmpeg_next::packet::Flags;
 use ffmpeg_next::{Error, Packet, Rational};
-use hevcthin_core::host::{Cadence, HeaderSets, HostUnit, Time};
-use hevcthin_core::{FrameRate, Unit};
+use hevcthin_core::host::{Cadence, HeaderSets, HostUnit, Time, with_completeness};
+use hevcthin_core::{FrameRate, Keep, Unit};
 
 /// Containers let their tracks run apart by less than this.
 const MAX_INTERLEAVE: Time = Time::from_millis(1500);
-/// Without an edit list, the pictures that only prepare the first one are sent this far apart.
-const PREROLL_STEP: Time = Time::from_nanos(100_000);
+/// The duration of an MP4 sample has 31 bits, which is 6.6 hours at 90 kHz.
+const MAX_SAMPLE_TICKS: i64 = i32::MAX as i64 - 2;
 /// Without an edit list, sound that ends earlier than this before the start would be heard.
 const MAX_PRIMING: Time = Time::from_millis(20);
 
@@ -41,7 +43,6 @@ struct ShownTicks {
 }
 
 /// What is kept for each H.265 track. Those are the first tracks of the output.
-#[derive(Default)]
 pub struct VideoLane {
     /// `None` for a format that has its parameter sets only in band.
     pub header_sets: Option<HeaderSets>,
@@ -50,6 +51,41 @@ pub struct VideoLane {
     /// The DTS of the first picture that is written, in ticks of the track.
     first_dts: Option<i64>,
     shown: Option<ShownTicks>,
+    pacer: Pacer,
+    has_keyframes_alone: bool,
+}
+
+impl VideoLane {
+    fn new(style: Style) -> Self {
+        Self {
+            header_sets: None,
+            stray: Vec::new(),
+            first_dts: None,
+            shown: None,
+            pacer: Pacer::new(style),
+            has_keyframes_alone: false,
+        }
+    }
+}
+
+fn has_keyframes_alone(unit: &Unit<Block>) -> bool {
+    unit.controls().keep == Keep::Keyframes && unit.cadence() == Cadence::Uneven
+}
+
+/// Whether a picture's times are to say that nothing is reordered.
+fn is_decoded_at_pts(unit: &Unit<Block>, style: Style) -> bool {
+    let is_in_order = unit.video().is_some() && unit.reorder_depth() == 0;
+    let gains = match style.format {
+        // Media Source Extensions stall at the holes that a varying delay leaves between samples.
+        _ if style.is_fragmented() => true,
+        // Keyframes so get a constant rate. VLC loses a picture behind samples that are too short.
+        FileFormat::Mp4 | FileFormat::QuickTime => has_keyframes_alone(unit),
+        // Firefox ends a picture at the PTS of the next block. But a hidden keyframe must not move in
+        // front of its leading pictures, or a seek would start there for them.
+        FileFormat::Matroska => unit.is_shown() || !unit.is_keyframe(),
+        _ => false,
+    };
+    is_in_order && gains
 }
 
 /// The methods take the `Span` of each video. Other tracks go by the first.
@@ -61,20 +97,25 @@ pub struct Writer<'a> {
     room: u64,
     muxer: Option<Muxer>,
     queue: Queue,
-    /// Matroska has no times below zero, so all tracks may have to be this much later.
+    /// Matroska and fragmented MP4 have no times below zero, so all tracks may have to be this much
+    /// later.
     delay: Time,
+    /// Whether two pictures have turned out to be too far apart for the clock that the header gives
+    /// them. Nothing more is written then, and the layout has a coarser clock for another pass.
+    pub has_overflowed: bool,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(layout: &'a mut Layout, output: &'a Destination, room: u64) -> Self {
         Self {
             queue: Queue::new(layout.contents.tracks.len()),
-            videos: layout.entries.iter().map(|_| VideoLane::default()).collect(),
+            videos: layout.entries.iter().map(|_| VideoLane::new(layout.style)).collect(),
             layout,
             output,
             room,
             muxer: None,
             delay: Time::ZERO,
+            has_overflowed: false,
         }
     }
 
@@ -103,6 +144,9 @@ impl<'a> Writer<'a> {
                 packet = Packet::copy(&stripped);
             }
         }
+        lane.has_keyframes_alone = has_keyframes_alone(unit);
+        let is_decoded_at_pts = is_decoded_at_pts(unit, self.layout.style);
+        lane.pacer.push(Picture { times, is_shown: unit.is_shown(), is_decoded_at_pts });
         if !self.queue.has_had(track) {
             self.describe_video(track, unit, speed);
         }
@@ -187,32 +231,17 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// The packet's times in the output, or `None` if it is cut off.
-    fn times(&self, queued: &Queued, spans: &[Span]) -> Option<Times> {
-        let span = spans.get(queued.track).unwrap_or(&spans[0]);
+    /// The times in the output of a packet other than a picture, or `None` if it is cut off.
+    fn times(&self, queued: &Queued, span: &Span) -> Option<Times> {
         let track = &self.layout.contents.tracks[queued.track];
         if track.is_cover() {
             return Some(Times::default());
         }
         let style = self.layout.style;
         let own = queued.times;
-        let placed = Times {
-            pts: span.place(own.pts),
-            dts: span.place(own.dts),
-            duration: span.scale(own.duration),
-        };
+        let placed = span.place_all(own);
         let is_inside = span.bounds().contains(&(own.pts + own.duration / 2));
         match track.codec.medium() {
-            // A picture that is not shown is to make the file no longer.
-            Type::Video
-                if !queued.is_played && self.is_video(queued.track) && !style.has_edit_list() =>
-            {
-                // In MPEG-TS, GStreamer would lose a shown picture that shares its time with this
-                // one.
-                let earliest = if style.format.is_transport() { placed.dts } else { Time::ZERO };
-                let pts = placed.pts.min(span.place(span.last_start())).max(earliest);
-                Some(Times { pts, dts: placed.dts, duration: Time::ZERO })
-            }
             Type::Video => Some(placed),
             Type::Subtitle if queued.is_played => {
                 span.clip(own.pts..own.end()).map(|cue| Times::at(cue.start, cue.end - cue.start))
@@ -226,16 +255,40 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// Moves the pictures that only prepare the first one close to it, so that no player waits.
-    fn compress_preroll(&mut self, track: usize, span: &Span) {
-        let mut pictures = Vec::from_iter(self.queue.packets_of(track));
-        let is_inside =
-            |queued: &&mut Queued| queued.is_played || span.place(queued.times.dts) >= Time::ZERO;
-        let Some(first) = pictures.iter().position(is_inside) else { return };
-        let start = pictures[first].times.dts.min(span.zero());
-        for (steps, queued) in (1..).zip(pictures[..first].iter_mut().rev()) {
-            queued.times.dts = queued.times.dts.max(start - PREROLL_STEP * steps);
+    /// The step of the clock of a video.
+    fn tick(&self, track: usize) -> Time {
+        if self.layout.style.format == FileFormat::Matroska {
+            Time::from_millis(1)
+        } else {
+            from_ticks(1, self.layout.contents.tracks[track].time_base)
         }
+    }
+
+    /// The times in the output of the pictures that wait.
+    fn picture_times(&self, spans: &[Span]) -> Vec<Times> {
+        let mut times = Vec::new();
+        for (track, (lane, span)) in self.videos.iter().zip(spans).enumerate() {
+            times.extend(lane.pacer.waiting_times(span, self.tick(track)));
+        }
+        times
+    }
+
+    /// Whether an MP4 sample of a video can last for `duration`. If not, the layout gets a clock by
+    /// which it can.
+    fn fit_clocks(&mut self, duration: Time) -> bool {
+        let videos = &mut self.layout.contents.tracks[..self.videos.len()];
+        let fits = |time_base: Rational| to_ticks(duration, time_base) <= MAX_SAMPLE_TICKS;
+        if !self.layout.style.format.is_mp4() || videos.iter().all(|it| fits(it.time_base)) {
+            return true;
+        }
+        // A divisor of the timescale is likely to hold the times exactly too.
+        let timescale = videos[0].time_base.denominator();
+        let divisors = (1..=timescale).rev().filter(|divisor| timescale % divisor == 0);
+        let coarser = divisors.map(|divisor| Rational(1, divisor)).find(|&it| fits(it));
+        for video in videos {
+            video.time_base = coarser.unwrap_or(Rational(1, 1));
+        }
+        false
     }
 
     /// The chapters that lie inside the cut, with the output's times.
@@ -253,32 +306,58 @@ impl<'a> Writer<'a> {
     fn open(&mut self, spans: &mut [Span]) -> Outcome<Muxer> {
         Span::settle(spans);
         let style = self.layout.style;
-        if !style.has_edit_list() {
-            for (track, span) in spans.iter().enumerate() {
-                self.compress_preroll(track, span);
-            }
+        for (lane, span) in self.videos.iter_mut().zip(&*spans) {
+            lane.pacer.close_up_preroll(span);
         }
+        let durations = self.picture_times(spans).into_iter().map(|times| times.duration);
+        self.fit_clocks(durations.max().unwrap_or_default());
+        let others = self.queue.iter().filter(|queued| !self.is_video(queued.track));
+        let others = others.filter_map(|queued| self.times(queued, &spans[0]));
+        let waiting = others.chain(self.picture_times(spans));
         if style.format == FileFormat::Matroska {
-            let times = self.queue.iter().filter_map(|queued| self.times(queued, spans));
-            let earliest = times.map(|times| times.pts).fold(Time::ZERO, Time::min);
-            self.delay = earliest.abs();
+            self.delay = waiting.map(|times| times.pts).fold(Time::ZERO, Time::min).abs();
+        } else if style.is_fragmented() {
+            self.delay = waiting.map(|times| times.dts).fold(Time::ZERO, Time::min).abs();
         }
         let mut contents = self.layout.contents.clone();
         contents.chapters = self.chapters(&spans[0]);
-        for (lane, track) in self.videos.iter().zip(&mut contents.tracks) {
-            let header_sets = lane.header_sets.as_ref();
-            av::set_extradata(&mut track.codec, header_sets.map_or(&[], HeaderSets::extradata));
-            let Some(header_sets) = header_sets else { continue };
+        for ((lane, track), span) in self.videos.iter().zip(&mut contents.tracks).zip(&*spans) {
+            // Without a DefaultDuration, VLC freezes on keyframes alone.
+            if style.format == FileFormat::Matroska
+                && lane.has_keyframes_alone
+                && let Some(interval) = lane.pacer.first_interval(span)
+            {
+                track.frame_rate = Rational::from(1.0 / interval.seconds());
+            }
+            let Some(header_sets) = &lane.header_sets else {
+                av::set_extradata(&mut track.codec, &[]);
+                continue;
+            };
+            let is_sole_source = header_sets.is_sole_source();
+            let extradata = with_completeness(header_sets.extradata(), is_sole_source);
+            av::set_extradata(&mut track.codec, &extradata);
             if !header_sets.is_complete() {
                 let format = style.name();
                 return Err(format!("its first picture lacks a parameter set that {format} needs"));
             }
-            if style.format.is_mp4() && header_sets.is_sole_source() {
+            if style.format.is_mp4() && is_sole_source {
                 av::set_tag(&mut track.codec, u32::from_le_bytes(*b"hvc1"));
             }
         }
         let handle = self.output.start(self.room).map_err(|error| self.output.failure(error))?;
         Muxer::open(style, &contents, handle).map_err(|error| self.output.failure(error))
+    }
+
+    /// Whether the next packet of `track` is a picture whose times depend on what is still to come.
+    fn is_unsettled(&self, track: usize, spans: &[Span]) -> bool {
+        // A stream that may be live is not held up for that, and MPEG-TS has no use for it. A
+        // fragment ends only with the next keyframe anyway.
+        let style = self.layout.style;
+        let can_wait = style.format.is_mp4() || !(style.is_pipe || style.format.is_transport());
+        let Some(lane) = self.videos.get(track) else { return false };
+        let is_recent = || lane.pacer.next_dts() >= Some(spans[track].progress - MAX_INTERLEAVE);
+        let waits = can_wait || (!style.format.is_transport() && is_recent());
+        waits && !lane.pacer.is_settled(&spans[track])
     }
 
     /// Writes what has waited long enough, or everything if the input `has_ended`.
@@ -294,14 +373,20 @@ impl<'a> Writer<'a> {
             let knows_start = |span: &Span| span.first_shown.is_some_and(|it| it.pts < overdue);
             let cannot_wait = has_ended || self.queue.is_full();
             let has_picture = (0..self.videos.len()).any(|track| self.queue.has_had(track));
-            if !(has_picture && (spans.iter().all(knows_start) || cannot_wait)) {
+            let can_start = spans.iter().all(knows_start)
+                && !(0..self.videos.len()).any(|track| self.is_unsettled(track, spans));
+            if !(has_picture && (can_start || cannot_wait)) {
                 return Ok(());
             }
             self.muxer = Some(self.open(spans)?);
         }
-        loop {
-            let next = if has_ended { self.queue.pop() } else { self.queue.pop_ready(overdue) };
-            let Some(queued) = next else { break };
+        while !self.has_overflowed {
+            let first = self.queue.first_ready(overdue);
+            let is_ready = first.is_some_and(|first| !self.is_unsettled(first.track, spans));
+            if !(is_ready || has_ended || self.queue.is_full()) {
+                break;
+            }
+            let Some(queued) = self.queue.pop() else { break };
             let track = queued.track;
             match self.write(queued, spans) {
                 Err(Error::InvalidData | Error::PatchWelcome) if !self.is_video(track) => {
@@ -314,17 +399,17 @@ impl<'a> Writer<'a> {
     }
 
     fn write(&mut self, queued: Queued, spans: &[Span]) -> Result<(), Error> {
-        let Some(mut times) = self.times(&queued, spans) else { return Ok(()) };
+        let times = if self.is_video(queued.track) {
+            let tick = self.tick(queued.track);
+            self.videos[queued.track].pacer.pop(&spans[queued.track], tick)
+        } else {
+            self.times(&queued, &spans[0])
+        };
+        let Some(times) = times else { return Ok(()) };
         let Queued { packet, track, is_played, .. } = queued;
-        if let Some(span) = spans.get(track) {
-            times.duration = match self.queue.packets_of(track).next() {
-                // This picture may be the last, and then stays up until the source ends.
-                None => times.duration.max(span.place(span.end()) - times.pts),
-                Some(next) if self.layout.style.format.is_mp4() => {
-                    span.place(next.times.dts) - times.dts
-                }
-                Some(_) => times.duration,
-            };
+        if self.is_video(track) && !self.fit_clocks(times.duration) {
+            self.has_overflowed = true;
+            return Ok(());
         }
         let Some(muxer) = &mut self.muxer else { return Ok(()) };
         let Ticks { pts, dts } = muxer.write(packet, track, times.delayed(self.delay))?;
@@ -349,7 +434,7 @@ impl<'a> Writer<'a> {
             track_id: track as i32 + 1,
             shown: shown.first..end.max(shown.last + 1),
             first_dts: lane.first_dts?,
-            hvcc_has_all_sets: lane.header_sets.as_ref().is_some_and(|sets| !sets.has_changed()),
+            hvcc_has_all_sets: lane.header_sets.as_ref().is_some_and(HeaderSets::is_sole_source),
             source: self.layout.entries[track].as_ref(),
         })
     }
@@ -363,9 +448,13 @@ impl<'a> Writer<'a> {
         }
         let change = |movie: &mut Atom| {
             for (track, span) in spans.iter().enumerate() {
-                if let Some(video) = self.indexed_video(track, span) {
-                    index::describe_video(movie, &video)?;
+                let Some(mut video) = self.indexed_video(track, span) else { continue };
+                let header_sets = self.videos[track].header_sets.as_ref()?;
+                if !header_sets.has_changed() && !header_sets.is_sole_source() {
+                    let trak = movie.trak(video.track_id)?;
+                    video.hvcc_has_all_sets = strip_sets(&self.output.file, self.room, trak)?;
                 }
+                index::describe_video(movie, &video)?;
             }
             Some(())
         };
