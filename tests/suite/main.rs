@@ -22,7 +22,11 @@ mod flowing;
 mod leaks;
 mod levels;
 mod linking;
+#[cfg(feature = "cli")]
+mod live_pipe;
 mod loss;
+#[cfg(feature = "cli")]
+mod losses;
 mod manual;
 mod muxing;
 mod playing;

@@ -169,7 +169,8 @@ fn each_kind_of_sound_is_heard_at_its_time_or_is_named() {
         );
         let (source, start) = sound(&input.0);
         concurrently(formats.split(' '), |into| {
-            let (output, warnings) = thin_into(&input.0, into.trim_start_matches('!'), "");
+            let flags = if into.starts_with('!') { "--allow-loss" } else { "" };
+            let (output, warnings) = thin_into(&input.0, into.trim_start_matches('!'), flags);
             if into.starts_with('!') {
                 return assert!(
                     warnings.contains("audio") && warnings.contains("Matroska could"),
@@ -255,17 +256,6 @@ fn g711_in_mpeg_ps_needs_no_recorders_header() {
             assert_eq!(probed(&output.0, "stream=codec_name"), format!("hevc\n{codec}\n"));
             assert!(copied == samples && shown(&output.0).len() == 25);
         }
-    });
-}
-
-#[test]
-fn sound_that_changes_its_codec_is_named() {
-    let video = video();
-    let parts =
-        ["aac", "ac3"].map(|codec| read(&with_noise(&video, 3, &format!("-c:a {codec}"), "ts")));
-    let joined = TempPath::holding(&parts.concat());
-    concurrently(["ts", "mkv"], |into| {
-        assert!(thin(&joined.0, into, "").1.contains("another codec"))
     });
 }
 

@@ -164,7 +164,7 @@ fn subtitles_and_languages_stay() {
             let has_markup =
                 std::fs::read(&output.0).unwrap().windows(8).any(|found| found == b"<i>Jerry");
             assert!(into == "mkv" || !has_markup, "MP4 has no markup, so players would show it");
-            assert!(thin(&input.0, "ts", "").1.contains("subtitles"));
+            assert!(run(&input.0, &TempPath::new("ts").0, "").2.contains("subtitles"));
         },
     );
 }
@@ -206,7 +206,6 @@ fn what_cannot_be_carried_is_named_with_a_format_that_could_and_fails_under_stri
         TempPath::holding(&bytes)
     };
     let cases = [
-        (with_noise(&video, 3, "-c:a libvorbis", "mkv"), "ts", ["vorbis", "Matroska could"]),
         (
             make(&format!("-i {video}"), "-c copy -timecode 01:00:00:00", "mov"),
             "mkv",
@@ -229,8 +228,7 @@ fn what_cannot_be_carried_is_named_with_a_format_that_could_and_fails_under_stri
 #[test]
 fn each_property_is_a_flag_and_the_last_setting_holds() {
     let input = stream("hm-hrd-4-layers").path;
-    const FOR_PIPELINES: &str =
-        "--backlog 9 --request-keyframes --send-gaps=false --qos --post-aus --post-hrd";
+    const FOR_PIPELINES: &str = "--request-keyframes --send-gaps=false --qos --post-aus --post-hrd";
     let (_, help, _) = run(&input, &input, "--help");
     let element = parse("hevcthin name=thin ! fakesink").by_name("thin").unwrap();
     for spec in element.list_properties().iter().filter(|spec| spec.owner_type() == element.type_())
@@ -266,7 +264,8 @@ fn the_track_is_chosen_and_the_other_is_named() {
     concurrently(["mp4", "mkv", "ts"], |&from| {
         let inputs = format!("-i {} -i {}", videos[0], videos[1]);
         let input = make(&inputs, "-map 0 -map 1 -c copy", from);
-        for (video, flags, other) in [(0, "", "--track 2"), (1, "--track 2", "--track 1")] {
+        for (video, flags, other) in [(0, "--track 1", "--track 2"), (1, "--track 2", "--track 1")]
+        {
             let (output, warnings) = thin(&input.0, "mp4", flags);
             assert!(hashes(&output.0) == source_hashes(&videos[video].0), "{flags}");
             assert!(warnings.contains(other), "{warnings}");

@@ -93,12 +93,19 @@ impl Running {
 
     /// As Ctrl-C does.
     pub fn interrupt(&self) {
-        signal(self.process.id(), "INT");
+        self.signal("INT");
+    }
+
+    pub fn signal(&self, name: &str) {
+        signal(self.process.id(), name);
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        self.process.try_wait().unwrap().is_some()
     }
 
     pub fn finish(&mut self) -> ExitStatus {
-        let has_ended =
-            wait_until(PATIENCE.as_secs(), || self.process.try_wait().unwrap().is_some());
+        let has_ended = wait_until(PATIENCE.as_secs(), || self.has_ended());
         assert!(has_ended, "it hangs, after printing: {}", self.stdout());
         self.process.wait().unwrap()
     }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What the safe interface of `ffmpeg-next` lacks. No other module has `unsafe`.
+//! What the safe interface of `ffmpeg-next` lacks.
 
 use ffmpeg_next::codec::{self, Parameters};
 use ffmpeg_next::format::context::{Input, Output, StreamIo};
@@ -8,9 +8,10 @@ use ffmpeg_next::packet::{Mut, Ref};
 use ffmpeg_next::{
     Dictionary, DictionaryRef, Error, Packet, Rational, Stream, StreamMut, ffi, format,
 };
-use std::ffi::{CString, c_int};
+use std::ffi::{CStr, CString, c_int, c_void};
 use std::path::Path;
 use std::ptr::{null, null_mut};
+use std::time::Instant;
 
 pub use ffi::AVPacketSideDataType as SideKind;
 
@@ -44,7 +45,7 @@ pub fn init() -> Result<(), Error> {
     #[cfg(target_env = "gnu")]
     for (setting, bytes) in [(libc::M_TRIM_THRESHOLD, 64 << 20), (libc::M_MMAP_THRESHOLD, 16 << 20)]
     {
-        // SAFETY: the call only tunes the allocator, and no other thread runs yet.
+        // SAFETY: the call only tunes the allocator, which takes its own lock for that.
         unsafe { libc::mallopt(setting, bytes) };
     }
     ffmpeg_next::log::set_level(ffmpeg_next::log::Level::Quiet);
@@ -115,10 +116,24 @@ pub fn open_file(path: &Path, format: &format::Input, options: Dictionary) -> Re
     }
 }
 
-/// Reads ahead to find the streams of a format that has no list of them.
-pub fn find_streams(input: &mut Input) -> Result<(), Error> {
-    // SAFETY: the context is open, and borrowed by nothing else.
-    checked(unsafe { ffi::avformat_find_stream_info(input.as_mut_ptr(), null_mut()) }).map(drop)
+/// Reads ahead to find the streams of a format that has no list of them. It starts to read no packet
+/// after the `deadline`.
+pub fn find_streams(input: &mut Input, deadline: Option<Instant>) -> Result<(), Error> {
+    unsafe extern "C" fn is_late(deadline: *mut c_void) -> c_int {
+        // SAFETY: the pointer is the one that is set below.
+        let deadline = unsafe { *deadline.cast::<Option<Instant>>() };
+        deadline.is_some_and(|deadline| Instant::now() > deadline).into()
+    }
+    let opaque = (&raw const deadline).cast_mut().cast();
+    // SAFETY: the context is open, and borrowed by nothing else. The callback is taken out again while
+    // `deadline` lives.
+    unsafe {
+        let context = input.as_mut_ptr();
+        (*context).interrupt_callback = ffi::AVIOInterruptCB { callback: Some(is_late), opaque };
+        let code = ffi::avformat_find_stream_info(context, null_mut());
+        (*context).interrupt_callback.callback = None;
+        checked(code).map(drop)
+    }
 }
 
 /// `flags` are those of `av_seek_frame`.
@@ -254,7 +269,17 @@ pub fn describe(
     }
 }
 
-/// Ends a fragment of an MP4 file.
+/// Changes an option of a muxer that has written its header.
+pub fn set_muxer_option(output: &mut Output, name: &CStr, value: &CStr) -> Result<(), Error> {
+    // SAFETY: the context is open, and both strings end with a zero.
+    let code = unsafe {
+        let context = output.as_mut_ptr().cast();
+        ffi::av_opt_set(context, name.as_ptr(), value.as_ptr(), ffi::AV_OPT_SEARCH_CHILDREN)
+    };
+    checked(code).map(drop)
+}
+
+/// Ends a fragment of an MP4 file, or a cluster of Matroska.
 pub fn end_fragment(output: &mut Output) -> Result<(), Error> {
     // SAFETY: a null packet is the documented way to ask for that.
     checked(unsafe { ffi::av_write_frame(output.as_mut_ptr(), null_mut()) }).map(drop)

@@ -6,8 +6,8 @@ use crate::{Outcome, text};
 use hevcthin_core::{AuSet, FrameRate, OptionSpec, OptionValue, Options};
 
 /// The options that only make sense in a pipeline. They are accepted, and do nothing.
-pub const FOR_PIPELINES: [&str; 6] =
-    ["backlog", "request-keyframes", "send-gaps", "qos", "post-aus", "post-hrd"];
+pub const FOR_PIPELINES: [&str; 5] =
+    ["request-keyframes", "send-gaps", "qos", "post-aus", "post-hrd"];
 
 /// Whether the user has set each option for which `hevcthin` otherwise has a choice of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -82,6 +82,10 @@ impl Demuxer {
             Err(Error::Eof) => return Ok(self.untimed.release_all(items)),
             Err(Error::InvalidData) if self.is_cut_short => return Ok(false),
             Err(Error::InvalidData) if self.len.is_none() && self.container == Container::Mp4 => {
+                if self.videos[0].last_dts.is_some() {
+                    self.is_cut_short = true;
+                    return Ok(false);
+                }
                 return Err("it is cut short, or is an MP4 file with its index at the end, which cannot be read from a pipe".into());
             }
             Err(Error::Other { errno: ffmpeg_next::error::EAGAIN }) => return Ok(true),

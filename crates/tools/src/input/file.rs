@@ -5,6 +5,7 @@
 use super::demuxer::Demuxer;
 use super::item::{Block, Item};
 use super::opening::{Opening, OpeningScan};
+use super::pipe::Pipe;
 use super::source::{Container, Source};
 use super::tracks::{NumberedTrack, keep_programme_of, share_programme, take_videos};
 use crate::contents::{Contents, Track};
@@ -44,6 +45,8 @@ pub enum Edits {
 pub enum Purpose {
     /// The items are those that a player gets: of one programme, and as the edit list has them.
     Playing,
+    /// The same, from a pipe into a pipe, where someone waits for the first picture.
+    Relaying,
     /// Every sample of every H.265 track comes once.
     Checking,
 }
@@ -99,18 +102,17 @@ pub struct Input {
     progress: ProgressBar,
 }
 
-/// The next block of raw video, or `None` at its end.
+/// The next block of raw video, or `None` at its end. Of a pipe, it is what has come so far.
 fn read_block(bytes: &mut dyn Read) -> Outcome<Option<Block>> {
     let mut packet = Packet::new(BLOCK_LEN);
-    let buffer = packet.data_mut().unwrap_or_default();
-    let mut len = 0;
-    while let count @ 1.. = bytes.read(&mut buffer[len..]).map_err(text)? {
-        len += count;
-    }
+    let len = bytes.read(packet.data_mut().unwrap_or_default()).map_err(text)?;
     if len == 0 {
         return Ok(None);
     }
     packet.shrink(len);
+    // A block may be held for long, and a short one is not to take the memory of a whole one.
+    let packet =
+        if len < BLOCK_LEN { Packet::copy(packet.data().unwrap_or_default()) } else { packet };
     Ok(Some(Block(packet.into())))
 }
 
@@ -144,7 +146,7 @@ impl Input {
     pub fn open(path: &Path, track: Option<u32>, purpose: Purpose) -> Outcome<Self> {
         av::init().map_err(text)?;
         let source = Source::open(path)?;
-        let context = source.demux(purpose == Purpose::Playing)?;
+        let context = source.demux(purpose)?;
         let raw =
             || Contents { tracks: vec![Track::new(Type::Video, Id::HEVC)], ..Contents::default() };
         let mut contents = context.as_ref().map_or_else(raw, Contents::read);
@@ -152,7 +154,7 @@ impl Input {
         let first = tracks[track.unwrap_or(1) as usize - 1].track.clone();
         let is_chosen = |video: &NumberedTrack| match (track, &context) {
             (Some(number), _) => video.number == number,
-            (None, Some(context)) if purpose == Purpose::Playing => {
+            (None, Some(context)) if purpose != Purpose::Checking => {
                 share_programme(&first, &video.track, context)
             }
             (None, _) => true,
@@ -197,7 +199,7 @@ impl Input {
 
     /// Reads the start of the file, and puts the items back.
     fn read_openings(&mut self) -> Outcome<()> {
-        let mut scan = OpeningScan::new(self.source.container, self.videos.len());
+        let mut scan = OpeningScan::new(self.source.container, self.videos.len(), self.purpose);
         let mut held = VecDeque::new();
         let mut held_bytes = 0;
         while held_bytes < MAX_OPENING_BYTES && !scan.is_complete(&self.contents) {
@@ -225,7 +227,7 @@ impl Input {
         let tracks = videos.iter().map(|video| &video.track);
         Ok(match context {
             Some(context) => Reader::Demuxed(Demuxer::new(context, source, tracks, items)?),
-            None => Reader::Raw(Box::new(source.bytes()?)),
+            None => Reader::Raw(source.bytes()?),
         })
     }
 
@@ -233,13 +235,14 @@ impl Input {
     pub fn rewind(&mut self) -> Outcome<()> {
         self.items.clear();
         self.bytes_read = 0;
-        let context = self.source.demux(self.purpose == Purpose::Playing)?;
+        let context = self.source.demux(self.purpose)?;
         self.reader = Self::reader(&self.source, context, &self.videos, &mut self.items)?;
         Ok(())
     }
 
     pub fn next(&mut self) -> Outcome<Option<Item>> {
         match &mut self.reader {
+            _ if self.source.pipe.as_ref().is_some_and(Pipe::is_overdue) => {}
             Reader::Demuxed(demuxer) => {
                 while self.items.is_empty() && demuxer.read(&mut self.items)? {}
             }

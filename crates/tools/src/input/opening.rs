@@ -3,6 +3,7 @@
 //! What the start of a file tells: where decoding can begin, and when the first picture is shown.
 
 use super::feeding::{feed, gather};
+use super::file::Purpose;
 use super::item::{Block, Item};
 use super::source::Container;
 use crate::Outcome;
@@ -17,6 +18,8 @@ use hevcthin_core::{Check, Config, Output, Packaging, Summary, Thinner, Unit};
 const REACH: Time = Time::from_millis(500);
 /// How far the scan reads while a track of sound has had no packet, or another video no keyframe.
 const REACH_FOR_OTHERS: Time = Time::from_secs(2);
+/// How far the scan reads in either case, if each picture that it reads delays the start of a relay.
+const REACH_IN_RELAY: Time = Time::from_millis(250);
 
 #[derive(Default)]
 pub struct Opening {
@@ -46,15 +49,16 @@ fn opens_with_sets(unit: &Unit<Block>) -> bool {
 pub struct OpeningScan {
     videos: Vec<(Opening, Thinner<Block>)>,
     container: Container,
+    purpose: Purpose,
 }
 
 impl OpeningScan {
-    pub fn new(container: Container, video_count: usize) -> Self {
+    pub fn new(container: Container, video_count: usize, purpose: Purpose) -> Self {
         let mut config = Config::default();
         config.checks = vec![Check::TileSets];
         config.packaging = Packaging::SetsAtKeyframes;
         let videos = (0..video_count).map(|_| (Opening::default(), Thinner::new(&config)));
-        Self { videos: videos.collect(), container }
+        Self { videos: videos.collect(), container, purpose }
     }
 
     /// Takes the next item, or the end of the input.
@@ -89,7 +93,11 @@ impl OpeningScan {
         };
         let lacks_others = contents.tracks.iter().any(is_awaited)
             || self.videos.iter().any(|(opening, _)| opening.keyframe.is_none());
-        let reach = if lacks_others { REACH_FOR_OTHERS } else { REACH };
+        let reach = match self.purpose {
+            Purpose::Relaying => REACH_IN_RELAY,
+            _ if lacks_others => REACH_FOR_OTHERS,
+            _ => REACH,
+        };
         first.keyframe.is_some()
             && first.first_shown.is_some_and(|shown| first.decoded_until >= Some(shown + reach))
     }

@@ -5,8 +5,10 @@
 //! libavformat is told the container, and only those that are listed here. So it follows no
 //! playlist or script, and opens no address.
 
+use super::file::Purpose;
+use super::pipe::Pipe;
 use crate::bytes::big_endian;
-use crate::paths::{is_standard_stream, name_of_input};
+use crate::paths::{is_named_pipe, is_standard_stream, name_of_input};
 use crate::{Outcome, av, text};
 use ffmpeg_next::format::context::{Input, StreamIo};
 use ffmpeg_next::{Dictionary, format};
@@ -15,13 +17,17 @@ use std::fs::File;
 use std::io::{Cursor, Read, Seek, SeekFrom};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
-/// The head of the file is read up to these lengths, until its format is certain.
-const HEAD_LENS: [u64; 3] = [1 << 12, 1 << 16, 1 << 20];
+/// The head of the file is read up to the first length, and doubled until its format is certain.
+const FIRST_HEAD_LEN: u64 = 1 << 12;
+const MAX_HEAD_LEN: u64 = 1 << 20;
 /// Above this score, of 100, libavformat itself takes a guess for certain.
 const CERTAIN_SCORE: i32 = 25;
 /// In a transport stream, a track may start this many bytes or microseconds late.
 const PATIENCE: &str = "30000000";
+/// How long a relay waits for a track that is announced. FFmpeg collects 0.35 s of sound in a packet.
+const RELAY_PATIENCE: Duration = Duration::from_millis(700);
 /// Older libavformat knows G.711 in MPEG-PS only behind this header. Put in
 /// place of the first start code, it costs no packet.
 const RECORDER_MARK: &[u8] = b"IMKH";
@@ -73,6 +79,8 @@ impl Container {
 pub struct Source {
     path: PathBuf,
     pub file: File,
+    /// The same, unless that is a regular file.
+    pub pipe: Option<Pipe>,
     /// `None` for a pipe, which can be read only once.
     pub len: Option<u64>,
     pub head: Vec<u8>,
@@ -112,19 +120,19 @@ impl Seek for Marked {
 fn open_file(path: &Path) -> Outcome<File> {
     if is_standard_stream(path) {
         std::io::stdin().as_fd().try_clone_to_owned().map(File::from).map_err(text)
-    } else if path.metadata().map_err(text)?.is_file() {
+    } else if path.metadata().map_err(text)?.is_file() || is_named_pipe(path) {
         File::open(path).map_err(text)
     } else {
-        Err("it is not a regular file; give - to read standard input".into())
+        Err("it is not a regular file or a named pipe; give - to read standard input".into())
     }
 }
 
 /// Raw H.265 has no signature, so a file is raw unless it clearly has another. If it is not H.265
 /// after all, the core says so.
-fn recognise(file: &File, head: &mut Vec<u8>) -> Outcome<Option<format::Input>> {
+fn recognise(mut file: impl Read, head: &mut Vec<u8>) -> Outcome<Option<format::Input>> {
     let mut guess = None;
-    for len in HEAD_LENS {
-        file.take(len - head.len() as u64).read_to_end(head).map_err(text)?;
+    for len in (FIRST_HEAD_LEN.ilog2()..=MAX_HEAD_LEN.ilog2()).map(|exponent| 1 << exponent) {
+        file.by_ref().take(len - head.len() as u64).read_to_end(head).map_err(text)?;
         if host::starts_as_byte_stream(head) && host::demuxer_for(head).is_none() {
             return Ok(None);
         }
@@ -152,7 +160,12 @@ impl Source {
         let mut head = Vec::new();
         let metadata = file.metadata().map_err(text)?;
         let is_seekable = metadata.is_file() && file.stream_position().is_ok_and(|at| at == 0);
-        let demuxer = recognise(&file, &mut head)?;
+        let pipe = (!metadata.is_file()).then(|| Pipe::new(file.try_clone()?));
+        let pipe = pipe.transpose().map_err(text)?;
+        let demuxer = match &pipe {
+            Some(pipe) => recognise(pipe.clone(), &mut head)?,
+            None => recognise(&file, &mut head)?,
+        };
         let container = demuxer.as_ref().and_then(Container::of).unwrap_or(Container::Raw);
         let demuxer = if container == Container::Raw { None } else { demuxer };
         if container == Container::Programme && announces_g711(&head) {
@@ -161,6 +174,7 @@ impl Source {
         Ok(Self {
             path: name_of_input(path).into(),
             file,
+            pipe,
             len: is_seekable.then_some(metadata.len()),
             head,
             container,
@@ -174,21 +188,29 @@ impl Source {
     }
 
     /// All bytes, from the start.
-    pub fn bytes(&self) -> Outcome<impl Read + Send + 'static + use<>> {
+    pub fn bytes(&self) -> Outcome<Box<dyn Read + Send>> {
+        let head = Cursor::new(self.head.clone());
+        if let Some(pipe) = &self.pipe {
+            return Ok(Box::new(head.chain(pipe.clone())));
+        }
         let mut file = self.file.try_clone().map_err(text)?;
         if self.len.is_some() {
             file.seek(SeekFrom::Start(self.head.len() as u64)).map_err(text)?;
         }
-        Ok(Cursor::new(self.head.clone()).chain(file))
+        Ok(Box::new(head.chain(file)))
     }
 
     /// Opens a demuxer at the start, unless the source is raw. An edit list is always heeded for
-    /// where a track starts, and with `follows_edits` for its cuts too.
-    pub fn demux(&self, follows_edits: bool) -> Outcome<Option<Input>> {
+    /// where a track starts, and for its cuts too unless the file is checked.
+    pub fn demux(&self, purpose: Purpose) -> Outcome<Option<Input>> {
         let Some(demuxer) = &self.demuxer else { return Ok(None) };
         let mut options = Dictionary::new();
         options.set("protocol_whitelist", "file");
-        options.set("advanced_editlist", if follows_edits { "1" } else { "0" });
+        options.set("advanced_editlist", if purpose == Purpose::Checking { "0" } else { "1" });
+        if purpose == Purpose::Relaying {
+            // Else libavformat waits for 20 pictures to guess a frame rate.
+            options.set("fpsprobesize", "0");
+        }
         if self.container == Container::Transport {
             options.set("probesize", PATIENCE);
             options.set("analyzeduration", PATIENCE);
@@ -213,8 +235,9 @@ impl Source {
             _ => format!("it seems to be {name}, but its header is broken ({error})"),
         })?;
         if !self.container.lists_tracks() {
-            // The streams that are found before a failure still count.
-            let _ = av::find_streams(&mut input);
+            let deadline = (purpose == Purpose::Relaying).then(|| Instant::now() + RELAY_PATIENCE);
+            // The streams that are found before a failure or the deadline still count.
+            let _ = av::find_streams(&mut input, deadline);
         }
         Ok(Some(input))
     }

@@ -159,6 +159,12 @@ impl Arguments {
         arguments
     }
 
+    /// The names of the properties that are set.
+    pub fn property_names(&self) -> impl Iterator<Item = String> {
+        let names = self.settings.iter().filter_map(|setting| setting.split_once('='));
+        names.map(|(name, _)| name.replace('_', "-"))
+    }
+
     pub fn cuts(&self) -> bool {
         self.start.or(self.end).is_some()
     }

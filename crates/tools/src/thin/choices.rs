@@ -4,7 +4,7 @@
 
 use super::format::FileFormat;
 use super::layout::{Layout, keeps_layers};
-use super::request::Request;
+use super::request::{Request, can_use_backlog};
 use crate::Outcome;
 use crate::input::{self, Edits, EntryPoint, Input, Video};
 use ffmpeg_next::ffi::AVINDEX_KEYFRAME;
@@ -16,8 +16,8 @@ use std::ops::Range;
 const MAX_LEADING_PICTURES: u64 = 64;
 /// The planner of the rate limits looks at no more pictures than this.
 const PLANNED_PICTURES: u64 = 96;
-/// The keyframe distance that is assumed in a pipe, which cannot be read twice.
-const LONG_GOP: u64 = 300;
+/// The backlog for a pipe: 40 s at 25 fps, which is more than cameras leave between keyframes.
+const PIPE_BACKLOG: u32 = 1000;
 const MAX_LOOKAHEAD: u64 = 10_000;
 
 /// Reads the input up to the end of the cut to find its keyframe distance, and rewinds it.
@@ -57,9 +57,6 @@ fn keyframe_distance(
     trim: Option<&Trim>,
     entry: Option<&EntryPoint>,
 ) -> Outcome<u64> {
-    if input.source.len.is_none() {
-        return Ok(LONG_GOP);
-    }
     let index = input.index();
     if !index.is_empty() {
         let between_keyframes = index.split(|sample| sample.flags() & AVINDEX_KEYFRAME != 0);
@@ -138,7 +135,16 @@ pub fn complete(
     {
         config.timing_info = TimingInfo::Strip;
     }
-    if !request.given.lookahead {
+    if !can_use_backlog(&request.arguments, &request.plan) {
+        config.backlog = 0;
+    }
+    if input.source.len.is_none() {
+        // To look ahead in a pipe is to wait for the camera.
+        let has_backlog = request.arguments.property_names().any(|name| name == "backlog");
+        if !has_backlog && can_use_backlog(&request.arguments, &request.plan) {
+            config.backlog = PIPE_BACKLOG;
+        }
+    } else if !request.given.lookahead && config.backlog == 0 {
         config.lookahead = lookahead(request, input, config.trim.as_ref(), entry)?;
     }
     config.packaging = packaging(request, layout, input);

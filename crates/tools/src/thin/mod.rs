@@ -19,9 +19,11 @@ mod losses;
 mod muxer;
 mod notes;
 mod own_boxes;
+mod pace;
 mod pass;
 mod queue;
 mod request;
+mod signals;
 mod silence;
 mod span;
 mod tally;
@@ -30,7 +32,8 @@ mod trial;
 mod writer;
 
 use crate::input::{Input, Purpose};
-use crate::{Outcome, TROUBLE, print, say};
+use crate::paths::is_standard_output;
+use crate::{Outcome, TROUBLE, print, say, text};
 use arguments::Arguments;
 use destination::Destination;
 use format::FileFormat;
@@ -82,7 +85,9 @@ fn run(arguments: Arguments) -> Outcome<()> {
     let name = arguments.input.display();
     // Raw H.265 has room for one video.
     let track = arguments.track.or((request.format == FileFormat::Raw).then_some(1));
-    let mut input = Input::open(&arguments.input, track, Purpose::Playing)
+    let purpose = if request.is_relay { Purpose::Relaying } else { Purpose::Playing };
+    signals::catch().map_err(text)?;
+    let mut input = Input::open(&arguments.input, track, purpose)
         .map_err(|cause| format!("cannot read {name}: {cause}"))?;
     let output = Destination::create(arguments)?;
     let tolerance = match (arguments.strict, arguments.allow_loss) {
@@ -91,10 +96,16 @@ fn run(arguments: Arguments) -> Outcome<()> {
         (false, true) => Tolerance::Tracks,
     };
     let mut notes = Notes { tolerance, printed: Vec::new() };
-    let tallies = thin(&request, &mut input, &output, &mut notes)
-        .map_err(|cause| format!("cannot thin {name}: {cause}"))?;
+    for note in &request.idle_flags {
+        notes.warn(note);
+    }
+    let tallies = match thin(&request, &mut input, &output, &mut notes) {
+        Ok(tallies) => tallies,
+        // That is how a relay ends.
+        Err(_) if request.is_relay && output.has_lost_reader() => return Ok(()),
+        Err(cause) => return Err(format!("cannot thin {name}: {cause}")),
+    };
 
-    let is_pipe = output.is_pipe();
     let figures = Figures {
         videos: input.videos.iter().map(|video| video.number).zip(tallies).collect(),
         file_bytes_in: input.source.len.unwrap_or(input.bytes_read),
@@ -102,7 +113,7 @@ fn run(arguments: Arguments) -> Outcome<()> {
     };
     let report =
         if arguments.json { figures.json(&notes.printed) } else { figures.text(arguments.speed) };
-    if is_pipe {
+    if is_standard_output(&arguments.output) {
         say(report.trim_end());
         return Ok(());
     }

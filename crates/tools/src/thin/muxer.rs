@@ -58,6 +58,8 @@ struct Lane {
     /// Whether two packets may not have the same DTS.
     is_strict: bool,
     is_video: bool,
+    /// Whether the header of fragmented MP4 describes the track by its first packet.
+    completes_header: bool,
     last_dts: Option<i64>,
     silence: Option<Silence>,
 }
@@ -76,6 +78,7 @@ impl Lane {
             is_strict: format != FileFormat::Matroska
                 && matches!(codec.medium(), Type::Video | Type::Audio),
             is_video: codec.medium() == Type::Video,
+            completes_header: matches!(codec.id(), Id::AC3 | Id::EAC3 | Id::TRUEHD),
             last_dts: None,
             silence: if format.is_mp4() { Silence::new(&codec) } else { None },
         }
@@ -84,7 +87,9 @@ impl Lane {
 
 pub struct Muxer {
     context: Output,
+    format: FileFormat,
     lanes: Vec<Lane>,
+    is_flushed: bool,
     /// In fragmented MP4: the bytes that may come before the first fragment has to be forced out.
     first_fragment_room: Option<usize>,
 }
@@ -105,7 +110,8 @@ fn options(style: Style, video: &Track, is_blu_ray: bool) -> Dictionary<'static>
             flags += "+use_metadata_tags";
         }
         if style.is_pipe {
-            flags += "+frag_keyframe+delay_moov+default_base_moof";
+            // The trailer lists every fragment, so it would grow in memory without end.
+            flags += "+frag_keyframe+delay_moov+default_base_moof+skip_trailer";
             options.set("frag_size", &FRAGMENT_LEN.to_string());
         }
         if !flags.is_empty() {
@@ -116,6 +122,8 @@ fn options(style: Style, video: &Track, is_blu_ray: bool) -> Dictionary<'static>
         options.set("pes_payload_size", "0");
         options.set("max_delay", &MUX_DELAY_MICROS.to_string());
         options.set("pcr_period", "1");
+        // A reader that knows the length of a picture need not wait for the next.
+        options.set("omit_video_pes_length", if style.is_pipe { "0" } else { "1" });
         options.set("mpegts_m2ts_mode", if is_blu_ray { "1" } else { "0" });
     }
     options
@@ -178,7 +186,7 @@ impl Muxer {
 
         let lanes = context.streams().map(|stream| Lane::new(&stream, format)).collect();
         let first_fragment_room = (format.is_mp4() && style.is_pipe).then_some(FRAGMENT_LEN);
-        Ok(Self { context, lanes, first_fragment_room })
+        Ok(Self { context, format, lanes, is_flushed: true, first_fragment_room })
     }
 
     /// Times that a muxer would refuse are moved as little as they have to be.
@@ -221,7 +229,27 @@ impl Muxer {
             }
         }
         packet.write(&mut self.context)?;
+        self.is_flushed = false;
         Ok(Ticks { pts, dts })
+    }
+
+    /// Hands on what the muxer has collected for a fragment or a cluster.
+    pub fn flush(&mut self) -> Result<(), Error> {
+        let is_awaited = |lane: &Lane| lane.completes_header && lane.last_dts.is_none();
+        if self.is_flushed || self.format.is_mp4() && self.lanes.iter().any(is_awaited) {
+            return Ok(());
+        }
+        if self.first_fragment_room.take().is_some() {
+            // The first call writes only the header.
+            av::end_fragment(&mut self.context)?;
+        }
+        av::end_fragment(&mut self.context)?;
+        if self.format.is_mp4() {
+            // Else the next picture would be moved to where the last one was thought to end.
+            av::set_muxer_option(&mut self.context, c"movflags", c"+frag_discont")?;
+        }
+        self.is_flushed = true;
+        Ok(())
     }
 
     pub fn finish(mut self) -> Result<(), Error> {

@@ -8,6 +8,7 @@ use super::layout::{Layout, keeps_layers, lose_track};
 use super::losses;
 use super::muxer::Style;
 use super::notes::Notes;
+use super::pace::Pace;
 use super::request::Request;
 use super::span::Span;
 use super::tally::Tally;
@@ -92,7 +93,8 @@ impl<'a> Pass<'a> {
             let handle = output.start(0).map_err(|error| output.failure(error))?;
             Sink::Raw(BufWriter::with_capacity(RAW_BUFFER_LEN, handle))
         } else {
-            Sink::Muxed(Writer::new(layout, output, room_for_index(request, style, input)).into())
+            let room = room_for_index(request, style, input);
+            Sink::Muxed(Writer::new(layout, output, room, Pace::of(request)).into())
         };
         let is_streamed = input.source.len.is_none() || output.is_pipe();
         let state_of = |video: &Video| {
@@ -168,8 +170,19 @@ impl<'a> Pass<'a> {
                 .map_err(|error| self.output.failure(error)),
             Sink::Muxed(writer) => {
                 writer.add_video(video, unit, times, self.request.arguments.speed);
-                writer.advance(&mut self.spans, false, self.notes)
+                Ok(())
             }
+        }
+    }
+
+    /// Writes what is due, after an item of the input.
+    fn advance(&mut self) -> Outcome<()> {
+        match &mut self.sink {
+            Sink::Raw(file) if self.request.is_relay => {
+                file.flush().map_err(|error| self.output.failure(error))
+            }
+            Sink::Raw(_) => Ok(()),
+            Sink::Muxed(writer) => writer.advance(&mut self.spans, false, self.notes),
         }
     }
 
@@ -181,6 +194,7 @@ impl<'a> Pass<'a> {
                 }
                 self.take_unit(video, &unit)?;
             }
+            Output::Held(unit) => self.spans[video].note_held(&unit),
             Output::Report(report) => self.take_report(report)?,
             Output::End => self.videos[video].has_ended = true,
             _ => {}
@@ -249,6 +263,7 @@ impl<'a> Pass<'a> {
             if trusts_header && self.have_sets_changed() {
                 return Ok(None);
             }
+            self.advance()?;
         }
         for (video, thinner) in thinners.iter_mut().enumerate() {
             self.feed(video, thinner, None)?;
@@ -296,7 +311,7 @@ impl<'a> Pass<'a> {
         if let Sink::Muxed(writer) = &mut self.sink
             && writer.add_other(Arc::unwrap_or_clone(packet), &self.spans[0], self.notes)?
         {
-            return writer.advance(&mut self.spans, false, self.notes);
+            return Ok(());
         }
         if !is_first || self.ignored.contains(&index) {
             return Ok(());

@@ -88,6 +88,12 @@ impl Queue {
         if first.dts < passed.max(overdue) || self.is_full() { self.pop() } else { None }
     }
 
+    /// The first packet, unless it is later than `due`.
+    pub fn pop_due(&mut self, due: Time) -> Option<Queued> {
+        let first = self.packets.keys().next()?;
+        if first.dts <= due || self.is_full() { self.pop() } else { None }
+    }
+
     pub fn pop(&mut self) -> Option<Queued> {
         let (_, queued) = self.packets.pop_first()?;
         self.bytes -= queued.size();

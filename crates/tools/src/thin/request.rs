@@ -5,7 +5,8 @@
 use super::arguments::Arguments;
 use super::format::FileFormat;
 use crate::Outcome;
-use crate::settings::{self, Given};
+use crate::paths::{is_piped, is_streamed};
+use crate::settings::{self, FOR_PIPELINES, Given};
 use hevcthin_core::host::Plan;
 use hevcthin_core::{Inspect, Options};
 
@@ -17,6 +18,43 @@ pub struct Request {
     /// Which of `options` take effect.
     pub plan: Plan,
     pub given: Given,
+    /// Whether IN and OUT are both pipes, so that each packet is to be passed on at once.
+    pub is_relay: bool,
+    /// A sentence on each flag that has no effect.
+    pub idle_flags: Vec<String>,
+}
+
+/// Whether some pictures are needed only if a later one is shown, which a backlog can wait for.
+pub fn can_use_backlog(arguments: &Arguments, plan: &Plan) -> bool {
+    plan.chooser().is_some() || arguments.start.is_some()
+}
+
+/// Why the property `name` has no effect, if it has none. The core warns of further cases.
+fn why_idle(name: &str, arguments: &Arguments, options: &Options) -> Option<&'static str> {
+    let has_limit = options.controls.max_bitrate > 0 || options.controls.max_framerate.is_some();
+    match name {
+        _ if FOR_PIPELINES.contains(&name) => Some("outside a GStreamer pipeline"),
+        "rate-window" | "protect-base-layer" if !has_limit => {
+            Some("without --max-bitrate or --max-framerate")
+        }
+        "backlog" if !can_use_backlog(arguments, &Plan::of(options)) => {
+            Some("without --output-framerate, --output-pictures or --start")
+        }
+        _ => None,
+    }
+}
+
+fn idle_flags(arguments: &Arguments, options: &Options) -> Vec<String> {
+    let mut notes = Vec::new();
+    for name in arguments.property_names() {
+        if let Some(why) = why_idle(&name, arguments, options) {
+            notes.push(format!("--{name} has no effect {why}"));
+        }
+    }
+    if arguments.overwrite && is_streamed(&arguments.output) {
+        notes.push("--overwrite has no effect on a pipe".into());
+    }
+    notes
 }
 
 impl Request {
@@ -38,6 +76,8 @@ impl Request {
                     .into(),
             );
         }
-        Ok(Self { arguments, format, options, plan, given })
+        let is_relay = is_piped(&arguments.input) && is_streamed(&arguments.output);
+        let idle_flags = idle_flags(&arguments, &options);
+        Ok(Self { arguments, format, options, plan, given, is_relay, idle_flags })
     }
 }

@@ -75,6 +75,13 @@ impl Span {
         }
     }
 
+    /// To be called for each access unit that goes into the backlog.
+    pub fn note_held(&mut self, unit: &Unit<Block>) {
+        if let Some(times) = Times::of(unit).filter(|_| !unit.is_trimmed()) {
+            self.progress = self.progress.max(times.dts);
+        }
+    }
+
     /// To be called once the first pictures are known, with the span of each video. They all get
     /// the earliest zero.
     pub fn settle(spans: &mut [Self]) {

@@ -12,6 +12,7 @@ use super::index;
 use super::layout::Layout;
 use super::muxer::{Muxer, Ticks};
 use super::notes::Notes;
+use super::pace::Pace;
 use super::queue::{Queue, Queued};
 use super::span::Span;
 use super::times::Times;
@@ -26,8 +27,6 @@ use ffmpeg_next::{Error, Packet, Rational};
 use hevcthin_core::host::{Cadence, HeaderSets, HostUnit, Time};
 use hevcthin_core::{FrameRate, Unit};
 
-/// Containers let their tracks run apart by less than this.
-const MAX_INTERLEAVE: Time = Time::from_millis(1500);
 /// Without an edit list, the pictures that only prepare the first one are sent this far apart.
 const PREROLL_STEP: Time = Time::from_nanos(100_000);
 /// Without an edit list, sound that ends earlier than this before the start would be heard.
@@ -61,18 +60,20 @@ pub struct Writer<'a> {
     room: u64,
     muxer: Option<Muxer>,
     queue: Queue,
+    pace: Pace,
     /// Matroska has no times below zero, so all tracks may have to be this much later.
     delay: Time,
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(layout: &'a mut Layout, output: &'a Destination, room: u64) -> Self {
+    pub fn new(layout: &'a mut Layout, output: &'a Destination, room: u64, pace: Pace) -> Self {
         Self {
             queue: Queue::new(layout.contents.tracks.len()),
             videos: layout.entries.iter().map(|_| VideoLane::default()).collect(),
             layout,
             output,
             room,
+            pace,
             muxer: None,
             delay: Time::ZERO,
         }
@@ -288,10 +289,9 @@ impl<'a> Writer<'a> {
         has_ended: bool,
         notes: &mut Notes,
     ) -> Outcome<()> {
-        let progress = spans.iter().map(|span| span.progress).fold(Time::MAX, Time::min);
-        let overdue = progress - MAX_INTERLEAVE;
+        let due = self.pace.due(spans, &self.queue);
         if self.muxer.is_none() {
-            let knows_start = |span: &Span| span.first_shown.is_some_and(|it| it.pts < overdue);
+            let knows_start = |span: &Span| self.pace.knows_start(span);
             let cannot_wait = has_ended || self.queue.is_full();
             let has_picture = (0..self.videos.len()).any(|track| self.queue.has_had(track));
             if !(has_picture && (spans.iter().all(knows_start) || cannot_wait)) {
@@ -300,7 +300,11 @@ impl<'a> Writer<'a> {
             self.muxer = Some(self.open(spans)?);
         }
         loop {
-            let next = if has_ended { self.queue.pop() } else { self.queue.pop_ready(overdue) };
+            let next = match self.pace {
+                _ if has_ended => self.queue.pop(),
+                Pace::File => self.queue.pop_ready(due),
+                Pace::Relay { .. } => self.queue.pop_due(due),
+            };
             let Some(queued) = next else { break };
             let track = queued.track;
             match self.write(queued, spans) {
@@ -309,6 +313,9 @@ impl<'a> Writer<'a> {
                 }
                 outcome => outcome.map_err(|error| self.output.failure(error))?,
             }
+        }
+        if let (Pace::Relay { .. }, Some(muxer)) = (self.pace, &mut self.muxer) {
+            muxer.flush().map_err(|error| self.output.failure(error))?;
         }
         Ok(())
     }

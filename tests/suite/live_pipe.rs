@@ -1,0 +1,236 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! `hevcthin` between two pipes, and as a recorder of one.
+//!
+//! A camera is played by writing a part of a file and keeping the pipe open. What has come out by
+//! then gives the delay in pictures, with no clock.
+
+use crate::support::command::{PROGRAM, Played, printed, shell, thin, with_noise};
+use hevcthin_testing::clips::{self, B_FRAMES, SMALL};
+use hevcthin_testing::programs::{Running, wait_until};
+use hevcthin_testing::streams::stream;
+use hevcthin_testing::{TempPath, concurrently};
+use std::fs::{File, read};
+use std::io::Write;
+use std::path::Path;
+use std::process::Command;
+
+const P_CHAIN: &str = "bframes=0:keyint=60:scenecut=0";
+/// 0.2 s at 30 fps.
+const MAX_DELAY_PICTURES: usize = 6;
+
+/// 4 s at 30 fps, with sound.
+fn camera(structure: &str, extension: &str) -> TempPath {
+    let video = clips::encoded(SMALL, 30, 120, structure, "mp4");
+    with_noise(&video, 4, "-c:a aac -pes_payload_size 0", extension)
+}
+
+/// The bytes of `file` in front of the picture with this number in decoding order.
+fn up_to_picture(file: &Path, number: usize) -> Vec<u8> {
+    let places = printed(
+        "ffprobe",
+        "-select_streams v -show_entries packet=pos -of default=nw=1:nk=1",
+        file,
+        "",
+    );
+    read(file).unwrap()[..places.lines().nth(number).unwrap().parse().unwrap()].to_vec()
+}
+
+fn named_pipe() -> TempPath {
+    let pipe = TempPath::new("pipe");
+    assert_eq!(shell(&format!("mkfifo {pipe}")).0, 0);
+    pipe
+}
+
+/// The command, with a pipe as its input that stays open until this is dropped.
+struct Live {
+    run: Running,
+    input: File,
+}
+
+impl Live {
+    /// In the line of `sh`, `$0` is the command and `$1` the named pipe.
+    fn start(line: &str) -> Self {
+        let pipe = named_pipe();
+        let run = Running::start(Command::new("sh").args(["-c", line, PROGRAM]).arg(&pipe.0));
+        Self { run, input: File::options().write(true).open(&pipe.0).unwrap() }
+    }
+
+    fn send(&mut self, bytes: &[u8]) {
+        self.input.write_all(bytes).unwrap();
+    }
+
+    /// Ends the input. Returns the exit status.
+    fn close(mut self) -> Option<i32> {
+        drop(self.input);
+        self.run.finish().code()
+    }
+}
+
+/// The number of packets of this kind, `v` or `a`, in a file that is still being written.
+fn packet_count(file: &TempPath, kind: &str) -> usize {
+    let line = format!(
+        "ffprobe -v quiet -select_streams {kind} -show_entries packet=size -of default=nw=1:nk=1 {file} >&2"
+    );
+    shell(&line).1.lines().filter(|line| line.parse::<u64>().is_ok()).count()
+}
+
+fn assert_reaches(file: &TempPath, kind: &str, count: usize, what: &str) {
+    let has_reached = wait_until(20, || packet_count(file, kind) >= count);
+    assert!(has_reached, "{what}: {} packets of {count}", packet_count(file, kind));
+}
+
+#[test]
+fn a_relay_starts_soon_and_passes_each_packet_on_at_once() {
+    concurrently([P_CHAIN, B_FRAMES], |structure| {
+        let input = camera(structure, "ts");
+        let source = Played::of(&input.0, true);
+        concurrently(["ts", "mkv", "mp4", "h265"], |format| {
+            let output = TempPath::new(format);
+            let mut live = Live::start(&format!("exec $0 - - --format {format} <$1 >{output}"));
+            let mut sent = 0;
+            for picture in [24, 50] {
+                let bytes = up_to_picture(&input.0, picture);
+                live.send(&bytes[sent..]);
+                sent = bytes.len();
+                assert_reaches(&output, "v", picture - MAX_DELAY_PICTURES, format);
+            }
+            live.send(&read(&input.0).unwrap()[sent..]);
+            assert_eq!(live.close(), Some(0));
+            let played = Played::of(&output.0, true);
+            assert!(played.hashes(0) == source.hashes(0), "{format}");
+            if *format != "h265" {
+                played.assert_in_sync_with(&source);
+            }
+        });
+    });
+}
+
+#[test]
+fn sound_does_not_wait_for_pictures_that_are_held_or_removed() {
+    let input = camera(P_CHAIN, "ts");
+    let source = Played::of(&input.0, true);
+    let sent = up_to_picture(&input.0, 58);
+    // 0.2 s of sound are ten packets.
+    let sound_due = packet_count(&TempPath::holding(&sent), "a") - 10;
+    let cases = [("--output-framerate 1", 4, 31), ("--keep keyframes", 2, 1)];
+    concurrently(cases, |&(flags, shown, pictures_due)| {
+        concurrently(["ts", "mkv", "mp4"], |format| {
+            let output = TempPath::new(format);
+            let mut live =
+                Live::start(&format!("exec $0 $1 - --format {format} {flags} >{output}"));
+            live.send(&sent);
+            assert_reaches(&output, "v", pictures_due, format);
+            assert_reaches(&output, "a", sound_due, format);
+            live.send(&read(&input.0).unwrap()[sent.len()..]);
+            assert_eq!(live.close(), Some(0));
+            let played = Played::of(&output.0, true);
+            let mut pictures = played.hashes(0);
+            pictures.dedup();
+            assert!(pictures.iter().eq(source.hashes(0).iter().step_by(120 / shown)), "{format}");
+            // A repeat has the hash of an earlier picture, and another time.
+            if played.hashes(0).len() == shown {
+                played.assert_in_sync_with(&source);
+            }
+        });
+    });
+}
+
+#[test]
+fn a_pipe_looks_back_and_saves_the_decoder_as_much_as_a_file() {
+    let input = camera(P_CHAIN, "ts");
+    for flags in
+        ["--output-framerate 1", "--output-framerate 1 --output-tolerance 500ms", "--start 2.5"]
+    {
+        let (from_file, _) = thin(&input.0, "ts", flags);
+        let (by_backlog, warnings) = thin(&input.0, "ts", &format!("{flags} --backlog 100"));
+        let piped = TempPath::new("ts");
+        assert_eq!(shell(&format!("cat {input} | $0 - - --format ts {flags} >{piped}")).0, 0);
+        assert_eq!(warnings, "");
+        for output in [&by_backlog, &piped] {
+            assert!(packet_count(output, "v") <= packet_count(&from_file, "v"), "{flags}");
+            let [shown, expected] =
+                [output, &from_file].map(|file| Played::of(&file.0, true).hashes(0));
+            assert!(shown == expected, "{flags}: {} of {}", shown.len(), expected.len());
+        }
+    }
+}
+
+#[test]
+fn a_named_pipe_as_output_works_as_standard_output_does() {
+    let (input, pipe, output) = (camera(P_CHAIN, "ts"), named_pipe(), TempPath::new("mp4"));
+    let (status, said) =
+        shell(&format!("cat {pipe} >{output} & $0 {input} {pipe} --format mp4 && wait"));
+    assert_eq!(status, 0, "{said}");
+    Played::of(&output.0, true).assert_in_sync_with(&Played::of(&input.0, true));
+}
+
+#[test]
+fn a_relay_ends_quietly_when_its_reader_goes_away() {
+    let input = camera(P_CHAIN, "ts");
+    concurrently(["ts", "mkv", "mp4", "h265"], |format| {
+        let endless = format!("while cat {input}; do :; done 2>/dev/null");
+        let relay = format!("{{ $0 - - --format {format} --no-audio; echo status $? >&2; }}");
+        let (_, said) = shell(&format!("{endless} | {relay} | head -c 1000 >/dev/null"));
+        assert_eq!(said, "status 0\n");
+    });
+}
+
+#[test]
+fn a_flag_without_effect_gets_a_note() {
+    let input = stream("x265-2-layers").path;
+    for flag in ["--qos", "--backlog=9", "--rate-window=2s", "--output-tolerance=1s"] {
+        let (_, warnings) = thin(&input, "mkv", flag);
+        assert!(warnings.contains(flag[2..].split('=').next().unwrap()), "{flag}: {warnings}");
+    }
+}
+
+fn has_begun(folder: &TempPath) -> bool {
+    folder.0.read_dir().unwrap().next().is_some()
+}
+
+#[test]
+fn a_signal_finishes_the_recording_of_a_pipe() {
+    let input = camera(B_FRAMES, "ts");
+    let source = Played::of(&input.0, true);
+    concurrently([("INT", "mp4"), ("TERM", "mkv"), ("HUP", "ts")], |(signal, format)| {
+        let folder = TempPath::folder();
+        let mut live =
+            Live::start(&format!("exec env --default-signal $0 $1 {folder}/out.{format}"));
+        live.send(&read(&input.0).unwrap());
+        assert!(wait_until(20, || has_begun(&folder)));
+        live.run.signal(signal);
+        assert_eq!(live.run.finish().code(), Some(0), "{}", live.run.stderr());
+        let played = Played::of(&folder.0.join(format!("out.{format}")), true);
+        assert!(played.hashes(0) == source.hashes(0));
+        played.assert_in_sync_with(&source);
+    });
+}
+
+#[test]
+fn a_second_signal_stops_at_once() {
+    // Nothing opens the output, so the first signal cannot finish it.
+    let output = named_pipe();
+    let mut live = Live::start(&format!("exec $0 $1 {output} --format ts"));
+    live.send(&read(&camera(P_CHAIN, "ts").0).unwrap());
+    let has_ended = wait_until(20, || {
+        live.run.signal("TERM");
+        live.run.has_ended()
+    });
+    assert!(has_ended);
+    assert_eq!(live.run.finish().code(), Some(130));
+}
+
+#[test]
+fn a_signal_that_was_ignored_stays_ignored() {
+    let (input, folder) = (camera(P_CHAIN, "ts"), TempPath::folder());
+    let (bytes, sent) = (read(&input.0).unwrap(), up_to_picture(&input.0, 60));
+    let mut live = Live::start(&format!("exec nohup $0 $1 {folder}/out.mkv"));
+    live.send(&sent);
+    assert!(wait_until(20, || has_begun(&folder)));
+    live.run.signal("HUP");
+    assert!(!wait_until(1, || live.run.has_ended()));
+    live.send(&bytes[sent.len()..]);
+    assert_eq!(live.close(), Some(0));
+    assert_eq!(Played::of(&folder.0.join("out.mkv"), true).hashes(0).len(), 120);
+}
