@@ -64,6 +64,28 @@ fn a_cut_shows_the_pictures_from_its_start_to_before_its_end() {
     }
 }
 
+#[test]
+fn a_cut_does_not_part_the_fields_of_a_frame() {
+    // The keyframe at 1 s is the second field of its frame.
+    concurrently([P_ONLY, B_FRAMES], |structure| {
+        let raw = clips::encoded(SMALL, 25, 60, &format!("{structure}:interlace=tff"), "h265");
+        let source = shown(&raw.0);
+        let inputs = ["mp4", "mkv"].map(|format| thin(&raw.0, format, "").0);
+        let cases = [
+            (&raw, "--start 0.2 --end 0.6", 6..16),
+            (&inputs[0], "--start 1.08 --end 1.64", 28..42),
+            (&inputs[1], "--start 1 --end 1.7", 26..44),
+            (&inputs[1], "--start 1.04 --end 1.6", 26..40),
+        ];
+        for (input, flags, places) in cases {
+            for into in ["h265", "mp4", "mkv"] {
+                let found = shown(&thin(&input.0, into, flags).0.0);
+                assert!(found == source[places.clone()], "{flags}, {into}: {} fields", found.len());
+            }
+        }
+    });
+}
+
 /// Options of FFmpeg, and an extension, for each way in which a container holds parameter sets.
 const CONTAINERS: [(&str, &str); 8] = [
     ("", "mkv"),

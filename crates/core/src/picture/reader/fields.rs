@@ -17,7 +17,8 @@ struct Unpaired {
 pub struct FieldPairs {
     /// Other pictures can come between two fields, as leading pictures do after a CRA picture.
     unpaired: VecDeque<Unpaired>,
-    /// Where the stream does not say which fields belong together, its first one starts a frame.
+    /// Where the stream does not say which fields belong together, a frame starts at an even POC, as
+    /// after an IDR picture. The first field that comes may be either, after a seek or a join.
     top_is_first: Option<bool>,
 }
 
@@ -33,7 +34,8 @@ impl FieldPairs {
             // A top field, or a bottom field.
             pic_struct @ (1 | 2) => {
                 let is_top = pic_struct == 1;
-                let top_is_first = *self.top_is_first.get_or_insert(is_top);
+                let top_is_first =
+                    *self.top_is_first.get_or_insert(is_top == (picture.poc % 2 == 0));
                 is_top == top_is_first
             }
             // A field that is paired with the previous field in output order.

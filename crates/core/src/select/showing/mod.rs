@@ -5,6 +5,7 @@
 //! Each picture gets its answer soon after it arrives, so that the lookahead can tell which of the
 //! others are needed. The needed ones stay, hidden, and the rest are removed.
 
+mod cut;
 mod grid;
 mod list;
 mod stretch;
@@ -16,9 +17,9 @@ use crate::parser::Playback;
 use crate::picture::AccessUnit;
 use crate::report::Reason;
 use crate::time::Time;
+use cut::Cut;
 use grid::Grid;
 use list::PictureList;
-use std::ops::Range;
 pub use tolerance::Winners;
 
 /// Enters the picture in the grid, and returns what it offers for the nearest point.
@@ -51,7 +52,7 @@ pub struct Chooser {
     /// With `lookahead`: the grid as it stood at the oldest picture that has not had its turn.
     settled: Option<Grid>,
     list: Option<PictureList>,
-    cut: Option<Range<Time>>,
+    cut: Option<Cut>,
     /// The index of the first access unit that is decoded after the end of the cut.
     past_cut: Option<u64>,
 }
@@ -62,9 +63,8 @@ impl Chooser {
         if plan.chooser().is_none() && plan.trim.is_none() {
             return None;
         }
-        let times = plan.trim.as_ref().map(|trim| &trim.times);
-        let cut = times.map(|times| Time::from_nanos(times.start)..Time::from_nanos(times.end));
-        let cut_start = cut.as_ref().map(|cut| cut.start);
+        let cut = plan.trim.as_ref().map(Cut::new);
+        let cut_start = cut.as_ref().map(Cut::start);
         let grid = plan.has_grid.then(|| Grid::new(cut_start, plan.treatment.repeats()));
         Some(Self {
             settled: if plan.lookahead > 0 { grid.clone() } else { None },
@@ -97,7 +97,7 @@ impl Chooser {
 
     /// What a picture waits for when it arrives.
     pub fn enter(&mut self, unit: &mut AccessUnit) -> Wanted {
-        let is_past_cut = self.cut.as_ref().is_some_and(|times| unit.stamps.dts >= Some(times.end));
+        let is_past_cut = self.cut.as_ref().is_some_and(|cut| cut.ends_before(unit));
         if is_past_cut && !unit.is_trimmed {
             self.past_cut.get_or_insert(unit.index);
         }
@@ -107,11 +107,11 @@ impl Chooser {
     }
 
     /// To be called again for an access unit whose PTS was not known when it arrived.
-    pub fn note_pts(&self, unit: &mut AccessUnit) {
-        if let Some(times) = &self.cut
+    pub fn note_pts(&mut self, unit: &mut AccessUnit) {
+        if let Some(cut) = &mut self.cut
             && let Some(pts) = unit.stamps.pts
         {
-            unit.is_trimmed |= !times.contains(&pts);
+            unit.is_trimmed |= !cut.contains(unit, pts);
         }
     }
 
