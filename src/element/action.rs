@@ -2,7 +2,6 @@
 
 //! What the element has to do once it has let go of its lock.
 
-use hevcthin_core::Warning;
 use std::collections::VecDeque;
 
 /// Large payloads are boxed, since every buffer travels in an `Action`.
@@ -12,7 +11,7 @@ pub enum Action {
     Event(gst::Event),
     Post(gst::Structure),
     PostQos(Box<QosDrop>),
-    Warn(Box<Warning>),
+    Warn(Box<str>),
     RequestKeyframe,
     AnnounceLatency,
     /// Has controlled properties take their values at this timestamp of the output.

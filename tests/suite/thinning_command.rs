@@ -53,6 +53,17 @@ fn raw_video_goes_into_each_format_at_its_rate() {
     });
     let (output, warnings) = thin(&input, "h265", "--keep keyframes --fill repeat");
     assert_eq!((hashes(&output.0).len(), &*warnings), (120, ""));
+    let warnings = thin(&input, "h265", "--keep keyframes --inspect nal-headers").1;
+    assert!(warnings.contains("play fast") && !warnings.contains("repeat"), "{warnings}");
+}
+
+#[test]
+fn the_window_that_a_warning_advises_uses_the_limit() {
+    let input = clips::encoded(SMALL, 30, 600, "bframes=0:keyint=300", "mp4");
+    let (_, warnings) = thin(&input.0, "mp4", "--max-framerate 5");
+    assert!(warnings.lines().count() == 1 && warnings.contains("--rate-window 10s"), "{warnings}");
+    let (output, warnings) = thin(&input.0, "mp4", "--max-framerate 5 --rate-window 10s");
+    assert!(hashes(&output.0).len() >= 90 && warnings.is_empty(), "{warnings}");
 }
 
 #[test]

@@ -9,7 +9,7 @@ use crate::element::log::debug;
 use crate::element::messages;
 use crate::element::outlet::{MAX_HELD_EVENTS, Outlet, outlasts_flush};
 use gst::ClockTime;
-use hevcthin_core::host::{Cadence, HostThinner};
+use hevcthin_core::host::{Cadence, HostThinner, LoadReport, Time};
 
 impl Stream {
     /// Has the core let out what must be output before `event` takes effect.
@@ -189,9 +189,12 @@ impl Stream {
         if !self.host.qos {
             return;
         }
-        let (qos_type, proportion, jitter, _) = event.get();
-        let is_late = jitter > 0 && qos_type != gst::QOSType::Throttle;
+        let (qos_type, proportion, jitter, running_time) = event.get();
+        // The jitter of a throttling sink is the interval that it wants.
+        let is_throttled = qos_type == gst::QOSType::Throttle;
+        let lateness = if is_throttled { Time::ZERO } else { Time::from_nanos(jitter) };
+        let pts = running_time.and_then(|time| self.segment.pts_at(time));
         self.qos.note_event(proportion, jitter);
-        self.thinner.report_load(proportion, is_late);
+        self.thinner.report_load(LoadReport { pts, lateness, proportion });
     }
 }

@@ -7,6 +7,7 @@ use crate::element::action::Action;
 use crate::element::log::debug;
 use crate::element::messages;
 use crate::element::outlet::Context;
+use hevcthin_core::host::Adviser;
 use hevcthin_core::{Error, Output, Report, Violation};
 
 impl Stream {
@@ -92,7 +93,14 @@ impl Stream {
             Report::TileSet(usage) => {
                 self.actions.push_back(Action::Post(messages::tile_set(&usage)));
             }
-            Report::Warning(warning) => self.actions.push_back(Action::Warn(Box::new(warning))),
+            Report::Warning(warning) => {
+                let adviser = Adviser {
+                    plan: &self.plan,
+                    controls: &self.controls,
+                    could_request_keyframes: !self.host.request_keyframes,
+                };
+                self.actions.push_back(Action::Warn(adviser.word(warning).into()));
+            }
             Report::KeyframeWanted => {
                 let is_on = self.host.request_keyframes;
                 debug!(

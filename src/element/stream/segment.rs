@@ -2,14 +2,17 @@
 
 //! What the segment of the sink pad says of the input.
 
+use crate::element::time::core_time;
 use gst::ClockTime;
-use hevcthin_core::host::Playback;
+use hevcthin_core::host::{Playback, Time};
 
 pub struct InputSegment {
     /// Where input without timestamps starts. `None` in a byte segment.
     pub start: Option<ClockTime>,
     /// Whether an input buffer has come in this segment.
     pub has_data: bool,
+    /// `None` in a byte segment, whose output has its PTS for its running time.
+    times: Option<gst::FormattedSegment<ClockTime>>,
     /// The rate and the trick mode of the segment.
     playback: Playback,
     /// The latest instant rate change, which multiplies the segment's rate. It lasts until a flush.
@@ -25,6 +28,7 @@ impl Default for InputSegment {
         Self {
             start: Some(ClockTime::ZERO),
             has_data: false,
+            times: None,
             playback: Playback::default(),
             instant_change: None,
         }
@@ -36,12 +40,22 @@ impl InputSegment {
         let time_segment = segment.downcast_ref::<ClockTime>();
         self.start = time_segment.map(|segment| segment.start().unwrap_or_default());
         self.has_data = false;
+        self.times = time_segment.cloned();
         self.playback = playback_of(segment.rate(), segment.flags());
     }
 
     pub fn change_rate(&mut self, event: &gst::event::InstantRateChange) {
         let (rate, flags) = event.get();
         self.instant_change = Some(playback_of(rate, flags));
+    }
+
+    /// The PTS that has this running time. `None` in reverse, and after an instant rate change.
+    pub fn pts_at(&self, running_time: ClockTime) -> Option<Time> {
+        if self.playback.rate < 0.0 || self.instant_change.is_some() {
+            return None;
+        }
+        let Some(times) = &self.times else { return Some(core_time(running_time)) };
+        times.position_from_running_time(running_time).map(core_time)
     }
 
     pub fn flush(&mut self) {

@@ -3,6 +3,7 @@
 //! What only the element and the commands use. This module is no part of the crate's promise, and
 //! may change with any release.
 
+mod advice;
 mod broken_link;
 mod extradata;
 mod fields;
@@ -15,9 +16,11 @@ mod track;
 pub use crate::h265::sniff::demuxer_for;
 pub use crate::options::{Cadence, Consumers, Plan, Treatment, parse_time};
 pub use crate::parser::{BlockDetails, Playback};
+pub use crate::select::LoadReport;
 pub use crate::thinner::host_thinner::HostThinner;
 pub use crate::thinner::host_unit::{HostUnit, Video};
 pub use crate::time::Time;
+pub use advice::Adviser;
 pub use broken_link::break_link;
 pub use extradata::{EMPTY_HVCC, Extradata};
 pub use fields::{Field, Fields, HasFields};

@@ -1,25 +1,19 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The warnings, with their texts.
+//! The warnings, with their texts. Advice that depends on other options is in `host/advice.rs`.
 
 use super::names::Reason;
+use std::time::Duration;
 
 /// A side effect of thinning, or a choice that cannot be honoured.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Warning {
     /// No shown picture came in time to take the captions of others along.
-    #[error(
-        "Some closed captions are lost, since no picture was shown for too long after them; set \
-         fill=repeat to keep them all"
-    )]
+    #[error("Some closed captions are lost, since no picture was shown for too long after them")]
     CaptionsLost,
     /// Nothing can be output until a keyframe comes.
-    #[error(
-        "The output has stalled for want of a keyframe; set \
-         protect-base-layer, or have the encoder send keyframes more often. For an even frame \
-         rate, use output-framerate in place of max-framerate"
-    )]
+    #[error("The output has stalled for want of a keyframe")]
     Stalled,
     /// The protected base layer alone exceeds a limit.
     #[error("{} is out of reach, because protect-base-layer keeps more than it allows", .0.name())]
@@ -91,5 +85,18 @@ pub enum Warning {
         why: &'static str,
         /// What the user can do about it.
         remedy: &'static str,
+    },
+    /// A limit removes pictures, and yet less than half of it is used.
+    #[error(
+        "Less than half of {} is used, since a GOP that it cuts stays frozen for longer than \
+         rate-window can save up; set rate-window={rate_window} (--rate-window {}s) to use it",
+        .limit.name(),
+        Duration::from_nanos(*.rate_window).as_secs()
+    )]
+    LimitUnderused {
+        /// The limit that removes pictures.
+        limit: Reason,
+        /// The `rate-window` with which the limit would be used, in nanoseconds.
+        rate_window: u64,
     },
 }

@@ -34,6 +34,7 @@ pub use candidate::{Ahead, Candidate, Route, Wanted};
 pub use decision::{Announcement, Cause, Decision, Edit, Fate, Prior, SpareReferences};
 pub use filling::log2_max_poc_lsb;
 pub use hierarchy::Class;
+pub use rate::LoadReport;
 pub use request::Request;
 pub use selector::{Holding, Selector};
 pub use showing::{Chooser, Winners};

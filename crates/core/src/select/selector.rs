@@ -10,7 +10,7 @@ use super::gates::Gates;
 use super::hierarchy::{Class, Hierarchy};
 use super::monitor::{Monitor, Observation};
 use super::needed::is_needed;
-use super::rate::{Admission, Offer, RateControl};
+use super::rate::{Admission, LoadReport, Offer, RateControl};
 use super::referenced::is_unreferenced;
 use super::request::{Request, Showing, Snapshot};
 use crate::decoder::Decoder;
@@ -92,6 +92,11 @@ impl Selector {
         self.last_decision = None;
     }
 
+    /// For the end of the stream.
+    pub fn finish(&mut self, reports: &mut Reports) {
+        self.monitor.usage.finish(reports);
+    }
+
     pub fn set_speed(&mut self, speed: f64) {
         self.speed = speed.is_normal().then_some(speed);
     }
@@ -120,9 +125,9 @@ impl Selector {
         self.rate.expect_keyframe();
     }
 
-    pub fn report_load(&mut self, proportion: f64, is_late: bool) {
-        self.rate.report_load(proportion, is_late);
-        if is_late {
+    pub fn report_load(&mut self, report: LoadReport) {
+        self.rate.report_load(report, self.speed.unwrap_or(1.0));
+        if report.is_late() {
             self.announcer.note_load();
         }
     }
@@ -348,7 +353,7 @@ impl Selector {
             self.open_fields.open(unit.index, unit.field(), outcome);
         }
         let seen = Observation { candidate, class, fate: decision.fate, highest };
-        self.monitor.observe(seen, &self.rate, reports);
+        self.monitor.observe(seen, &self.rate, self.speed.unwrap_or(1.0), reports);
         decision
     }
 
@@ -412,13 +417,14 @@ impl Selector {
         if candidate.request.is_join {
             return;
         }
+        self.monitor.usage.note_output(bytes, unit.counts() && !fate.is_repeated());
         if fate.is_repeated() {
             self.rate.charge_repeat(bytes, pause);
             if self.rate.repeats_exceed_limit() {
                 reports.warn_once(Warning::RepeatsExceedLimit);
             }
         } else {
-            self.rate.charge(bytes, unit.counts());
+            self.rate.charge(unit, bytes);
         }
         if candidate.is_snapshot() && fate == Fate::Shown && unit.header.is_some() {
             self.snapshot = Snapshot::after(unit);

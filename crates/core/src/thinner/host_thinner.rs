@@ -7,7 +7,7 @@ use super::progress::{Demand, Ending};
 use super::unit::Unit;
 use crate::options::{Consumers, Plan};
 use crate::parser::{BlockDetails, Playback};
-use crate::select::Outlook;
+use crate::select::{LoadReport, Outlook};
 use crate::time::Time;
 
 /// The methods of a [`Thinner`] for a pipeline or a container.
@@ -63,9 +63,8 @@ pub trait HostThinner<B> {
     /// Whether a [`Thinner::snapshot`] still waits for its picture.
     fn wants_snapshot(&self) -> bool;
 
-    /// Thins further while a decoder downstream `is_late`. `proportion` is the time that it needs
-    /// for a second of what it gets.
-    fn report_load(&mut self, proportion: f64, is_late: bool);
+    /// Thins further while pictures come late downstream. Pass on every report, late or not.
+    fn report_load(&mut self, report: LoadReport);
 
     /// Ends at once the thinning that [`report_load`](Self::report_load) has caused.
     fn forget_load(&mut self);
@@ -142,8 +141,8 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
         self.selector.wants_snapshot()
     }
 
-    fn report_load(&mut self, proportion: f64, is_late: bool) {
-        self.selector.report_load(proportion, is_late);
+    fn report_load(&mut self, report: LoadReport) {
+        self.selector.report_load(report);
     }
 
     fn forget_load(&mut self) {

@@ -74,6 +74,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         self.demand = Demand::Idle;
         if is_finishing {
             self.rewriter.captions.finish(&mut self.reports);
+            self.selector.finish(&mut self.reports);
             self.restart();
             self.parser.check_at_end()?;
         }

@@ -17,6 +17,7 @@ mod levels;
 mod loss;
 mod monitoring;
 mod order_rules;
+mod qos;
 mod rates;
 mod relay;
 mod removal;

@@ -4,10 +4,11 @@
 
 use crate::removal::any_controls;
 use hevcthin_core::*;
+use hevcthin_testing::clips::{B_FRAMES, P_ONLY, encoded};
 use hevcthin_testing::core::{Feed, Thinned, controls, dropping, frame_time};
-use hevcthin_testing::seeded;
 use hevcthin_testing::showing::at_rate;
 use hevcthin_testing::streams::{intact, stream};
+use hevcthin_testing::{SECOND, nals, seeded};
 use proptest::prelude::*;
 
 fn removed(run: &Thinned) -> Vec<(Reason, u64)> {
@@ -95,6 +96,73 @@ fn with_a_lookahead_every_change_holds_from_the_next_picture_that_is_output() {
         shown_after(controls(|c| c.output_framerate = FrameRate::new(10, 1))),
         [28, 29, 32, 35]
     );
+}
+
+fn advised_windows(run: &Thinned) -> Vec<(Reason, u64)> {
+    let advice = |warning| match warning {
+        Warning::LimitUnderused { limit, rate_window } => Some((limit, rate_window)),
+        _ => None,
+    };
+    run.warnings().into_iter().filter_map(advice).collect()
+}
+
+#[test]
+fn a_limit_that_is_mostly_unused_is_named_once_with_a_window_that_uses_it() {
+    for structure in [P_ONLY, B_FRAMES] {
+        let options = format!("{structure}:keyint=300:open-gop=0:aud=1");
+        let gop = std::fs::read(&encoded("128x64", 30, 300, &options, "h265").0).unwrap();
+        let bit_rate = gop.len() as f64 * 8.0 / 10.0 / 5.0;
+        for gops in [1, 4] {
+            let units = nals::access_units(&gop).repeat(gops);
+            let seconds = 10.0 * gops as f64;
+            for limit in [Reason::MaxBitrate, Reason::MaxFramerate] {
+                let thinned = |window| {
+                    let run = Feed::aligned(units.iter().copied())
+                        .with(|c| {
+                            c.rate_window = window;
+                            if limit == Reason::MaxBitrate {
+                                c.max_bitrate = bit_rate as u32;
+                            } else {
+                                c.max_framerate = FrameRate::new(3, 1);
+                            }
+                        })
+                        .run();
+                    let used = if limit == Reason::MaxBitrate {
+                        run.bytes.len() as f64 * 8.0 / bit_rate / seconds
+                    } else {
+                        run.units.len() as f64 / 3.0 / seconds
+                    };
+                    (used, advised_windows(&run))
+                };
+                let what = format!("{structure}, {gops} GOPs, {limit:?}");
+                let (used, advice) = thinned(SECOND);
+                assert!(
+                    used < 0.5 && advice == [(limit, 10 * SECOND)],
+                    "{what}: {used} {advice:?}"
+                );
+                let (used, advice) = thinned(10 * SECOND);
+                assert!(used > 0.85 && advice.is_empty(), "{what}: {used} {advice:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_limit_that_is_well_used_or_removes_nothing_gets_no_advice() {
+    type Limit = fn(&mut Controls);
+    let cases: [(&str, Limit); 5] = [
+        ("x265-default-open-gop", |c| c.max_bitrate = 100_000_000),
+        ("x265-default-open-gop", |c| c.max_framerate = FrameRate::new(15, 1)),
+        ("x265-camera-p-only", |c| c.max_framerate = FrameRate::new(5, 1)),
+        ("x265-camera-p-only", |c| c.max_bitrate = 80_000),
+        ("x265-default-open-gop", |c| {
+            c.max_bitrate = 100_000_000;
+            c.keep = Keep::Keyframes;
+        }),
+    ];
+    for (name, limit) in cases {
+        assert_eq!(advised_windows(&Feed::of(&stream(name)).with(limit).run()), [], "{name}");
+    }
 }
 
 proptest! {

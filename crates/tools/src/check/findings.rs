@@ -11,9 +11,10 @@ use super::violations::Violations;
 use crate::Outcome;
 use crate::figures::seconds;
 use crate::input::{Block, Container, Input};
-use hevcthin_core::host::{self, Time};
+use hevcthin_core::host::{self, Adviser, Plan, Time};
 use hevcthin_core::{
-    Check, FrameRate, Output, Report, Summary, TileSetUsage, Unit, Verdict, Violation,
+    Check, Controls, FrameRate, Options, Output, Report, Summary, TileSetUsage, Unit, Verdict,
+    Violation,
 };
 
 /// A stream can change its layout at every picture.
@@ -87,10 +88,13 @@ pub struct Findings {
     origin: Time,
     /// When the first picture is shown, in nanoseconds from `origin`.
     first_shown: u64,
+    /// What `settings` come to, for the advice in `warnings`.
+    plan: Plan,
+    controls: Controls,
 }
 
 impl Findings {
-    pub fn new(arguments: &Arguments, input: &Input, csv: Option<Csv>) -> Self {
+    pub fn new(arguments: &Arguments, options: &Options, input: &Input, csv: Option<Csv>) -> Self {
         let container = input.source.container;
         let origin = if container == Container::Raw { Time::ZERO } else { input.opening.start };
         let mut first_shown = input.opening.first_shown.unwrap_or(origin);
@@ -106,6 +110,8 @@ impl Findings {
             csv,
             origin,
             first_shown: first_shown.since(origin).unsigned(),
+            plan: Plan::of(options),
+            controls: options.controls.clone(),
             ..Self::default()
         }
     }
@@ -151,7 +157,10 @@ impl Findings {
             Output::Report(Report::TileSet(usage)) if self.tile_sets.len() < MAX_TILE_SETS => {
                 self.tile_sets.push(*usage)
             }
-            Output::Report(Report::Warning(warning)) => self.warnings.push(warning.to_string()),
+            Output::Report(Report::Warning(warning)) => {
+                let adviser = Adviser::of_file(&self.plan, &self.controls);
+                self.warnings.push(adviser.word(*warning));
+            }
             _ => {}
         }
         Ok(())

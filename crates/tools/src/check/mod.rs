@@ -66,7 +66,7 @@ fn run(arguments: &Arguments) -> Outcome<Findings> {
         Some(path) => Some(Csv::create(path, has_timing).map_err(|error| unwritable(path, error))?),
         None => None,
     };
-    let mut findings = Findings::new(arguments, &input, csv);
+    let mut findings = Findings::new(arguments, &options, &input, csv);
     reading::examine(input, &options, &mut findings).map_err(unreadable)?;
     if let Some((path, csv)) = arguments.csv.as_ref().zip(findings.csv.take()) {
         csv.finish().map_err(|error| unwritable(path, error))?;

@@ -8,7 +8,7 @@ use super::request::Request;
 use super::tally::Tally;
 use crate::figures::{counted, seconds};
 use crate::input::{Container, Input};
-use hevcthin_core::Summary;
+use hevcthin_core::{Keep, Summary};
 
 fn warn_of_assumed_rate(request: &Request, input: &Input, summary: &Summary, notes: &mut Notes) {
     let controls = &request.options.controls;
@@ -28,19 +28,30 @@ fn warn_of_raw_output(request: &Request, input: &Input, tally: &Tally, notes: &m
     if request.arguments.changes_speed() {
         notes.warn("raw H.265 has no timestamps, so --speed does nothing; write a container");
     } else if tally.summary.aus_out - tally.hidden + input.opening.skipped < tally.pictures {
-        notes.warn(
+        let could_repeat = request.adviser().could_repeat();
+        let repeats = if could_repeat { "set fill=repeat (--fill repeat), or " } else { "" };
+        notes.warn(&format!(
             "raw H.265 has no timestamps, so with pictures missing it will play fast; \
-             set fill=repeat (--fill repeat), or write a container",
-        );
+             {repeats}write a container"
+        ));
     }
 }
 
-fn warn_of_decoding_rate(speed: f64, summary: &Summary, notes: &mut Notes) {
+fn warn_of_decoding_rate(request: &Request, summary: &Summary, notes: &mut Notes) {
+    let speed = request.arguments.speed;
     let scaled_pictures = summary.aus_out as f64 * speed;
     let decodes_faster = speed > 1.0 && scaled_pictures > 1.1 * summary.aus_in as f64;
     if decodes_faster && let Some(duration) = summary.duration {
         let rate = scaled_pictures / seconds(duration);
-        notes.warn(&format!("a player has to decode {rate:.0} pictures a second, more than of IN, which may exceed the stream's level; --keep keyframes takes the fewest"));
+        // A repeat has to be decoded too.
+        let advice = if request.plan.treatment.repeats() {
+            "; without --fill repeat it gets none in place of those that are removed"
+        } else if request.options.controls.keep == Keep::Keyframes {
+            ""
+        } else {
+            "; --keep keyframes takes the fewest"
+        };
+        notes.warn(&format!("a player has to decode {rate:.0} pictures a second, more than of IN, which may exceed the stream's level{advice}"));
     }
 }
 
@@ -53,7 +64,7 @@ pub fn warn(request: &Request, input: &Input, tally: &Tally, notes: &mut Notes) 
     if request.format == FileFormat::Raw {
         warn_of_raw_output(request, input, tally, notes);
     }
-    warn_of_decoding_rate(request.arguments.speed, summary, notes);
+    warn_of_decoding_rate(request, summary, notes);
     if summary.violations > 0 {
         let violations = counted(summary.violations, "violation");
         notes.warn(&format!("the video has {violations} of H.265; see hevcthin-check"));

@@ -186,7 +186,7 @@ impl<'a> Pass<'a> {
             Report::Warning(Warning::Stalled) => {}
             // Only a cut hides pictures then, and `take_unit` has a warning of its own for that.
             Report::Warning(Warning::CannotHide(_)) if self.request.plan.chooser().is_none() => {}
-            Report::Warning(warning) => self.notes.warn(&warning.to_string()),
+            Report::Warning(warning) => self.notes.warn(&self.request.adviser().word(warning)),
             _ => {}
         }
         Ok(())

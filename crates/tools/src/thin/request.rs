@@ -6,7 +6,7 @@ use super::arguments::Arguments;
 use super::format::FileFormat;
 use crate::Outcome;
 use crate::settings::{self, Given};
-use hevcthin_core::host::Plan;
+use hevcthin_core::host::{Adviser, Plan};
 use hevcthin_core::{Inspect, Options};
 
 pub struct Request {
@@ -39,5 +39,9 @@ impl Request {
             );
         }
         Ok(Self { arguments, format, options, plan, given })
+    }
+
+    pub fn adviser(&self) -> Adviser<'_> {
+        Adviser::of_file(&self.plan, &self.options.controls)
     }
 }

@@ -6,6 +6,7 @@ mod blame;
 mod futility;
 mod stall;
 mod switches;
+mod usage;
 
 use super::candidate::{Candidate, Route, Wanted};
 use super::decision::{Cause, Fate};
@@ -20,6 +21,7 @@ use blame::Blame;
 use futility::Futility;
 use stall::StallWatch;
 use switches::Switches;
+use usage::UsageWatch;
 
 /// A picture that has been decided.
 #[derive(Clone, Copy)]
@@ -41,6 +43,7 @@ pub struct Monitor {
     blame: Blame,
     stall: StallWatch,
     futility: Futility,
+    pub usage: UsageWatch,
 }
 
 impl Monitor {
@@ -58,6 +61,7 @@ impl Monitor {
     pub fn restart(&mut self) {
         self.switches = Switches::default();
         self.stall = StallWatch::default();
+        self.usage.restart();
     }
 
     pub fn note_new_limits(&mut self) {
@@ -93,8 +97,15 @@ impl Monitor {
         }
     }
 
-    /// For every picture that has been decided.
-    pub fn observe(&mut self, seen: Observation, rate: &RateControl, reports: &mut Reports) {
+    /// For every picture that has been decided. `speed` is the seconds of the stream that play in a
+    /// second.
+    pub fn observe(
+        &mut self,
+        seen: Observation,
+        rate: &RateControl,
+        speed: f64,
+        reports: &mut Reports,
+    ) {
         let Observation { candidate, class, fate, .. } = seen;
         let unit = candidate.unit;
         let cause = fate.cause();
@@ -102,6 +113,7 @@ impl Monitor {
         if candidate.route == Route::Replay {
             return;
         }
+        self.usage.observe(candidate, fate, speed, reports);
         if candidate.treatment != self.asked {
             self.name_obstacle(candidate, cause, reports);
         }

@@ -56,6 +56,15 @@ impl Bucket {
         self.capacity - self.debts[..self.len].first().map_or(0.0, |debt| debt.excess)
     }
 
+    /// Lowers the savings until the bucket takes `seconds` to fill, unless it takes longer already.
+    pub fn owe(&mut self, seconds: f64) {
+        let excess = (self.rate * seconds).min(self.capacity);
+        if excess > self.capacity - self.tokens() {
+            self.debts[0] = Debt { largest: 0.0, excess };
+            self.len = 1;
+        }
+    }
+
     pub fn refill(&mut self, seconds: f64) {
         self.repay(self.rate * seconds);
     }

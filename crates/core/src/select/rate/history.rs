@@ -171,9 +171,10 @@ impl SourceHistory {
         &self.pictures[..self.count.min(HISTORY_LEN)]
     }
 
-    pub fn pictures_per_second(&self) -> f64 {
+    /// The seconds from one picture to the next. They are never zero, since they are a divisor.
+    pub fn mean_step(&self) -> f64 {
         let seconds: f64 = self.recent().iter().map(|picture| picture.step.seconds()).sum();
-        self.recent().len() as f64 / seconds.max(SHORTEST_SPAN)
+        seconds.max(SHORTEST_SPAN) / self.recent().len().max(1) as f64
     }
 
     /// Sums up the recent pictures and those `ahead`, as `class` sees them.

@@ -2,13 +2,14 @@
 
 //! Keeps one planner for each rate limit that is in force.
 
-use super::planner::{Planner, Quantity};
+use super::planner::{Goal, Planner, Quantity};
 use crate::options::Controls;
 use crate::report::Reason;
 use crate::time::Time;
 
-/// In seconds. A decoder that is late has no use for savings.
-const QOS_WINDOW: f64 = 0.5;
+/// In seconds: how far downstream may fall behind within a GOP. The pictures of a chain come in one
+/// run, so a slow consumer shows them later and later, and catches up while the GOP's tail is cut.
+const QOS_WINDOW: f64 = 4.0;
 
 /// One of the limits, which has a planner while it is set.
 struct RateLimit {
@@ -39,7 +40,9 @@ impl RateLimit {
                 if is_retuned { LimitChange::Retuned } else { LimitChange::None }
             }
             (None, Some(_)) | (Some(_), None) => {
-                self.planner = rate.map(|rate| Planner::new(self.quantity, rate, window));
+                let goal =
+                    if self.reason == Reason::Qos { Goal::Punctuality } else { Goal::Savings };
+                self.planner = rate.map(|rate| Planner::new(self.quantity, goal, rate, window));
                 LimitChange::SetOrLifted
             }
         }
@@ -106,6 +109,10 @@ impl RateLimits {
         [&mut self.frame_rate, &mut self.qos, &mut self.bit_rate]
             .into_iter()
             .filter_map(|limit| Some((limit.reason, limit.planner.as_mut()?)))
+    }
+
+    pub fn qos_mut(&mut self) -> Option<&mut Planner> {
+        self.qos.planner.as_mut()
     }
 
     pub fn bit_rate(&self) -> Option<&Planner> {

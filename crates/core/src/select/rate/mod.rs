@@ -26,6 +26,7 @@ use history::{HISTORY_LEN, Outlook, SourceHistory, SourcePicture};
 use keyframes::KeyframeTracker;
 use limits::RateLimits;
 use load::DownstreamLoad;
+pub use load::LoadReport;
 use planner::{Planner, Quantity};
 use repeats::RepeatCost;
 use resume::ResumePoints;
@@ -33,8 +34,6 @@ use resume::ResumePoints;
 /// A bucket this full has savings that the planner does not count on, since it aims for half.
 /// They may go to filler, or to a keyframe that is asked for out of turn.
 const WELL_FILLED: f64 = 0.75;
-/// The floor on the source's frame rate keeps the QoS limit, which is a divisor, above zero.
-const LOWEST_FRAME_RATE: f64 = 1e-3;
 
 /// The bytes by which the slice headers of a picture may grow when it is hidden.
 const HEADER_GROWTH: u64 = 8;
@@ -91,7 +90,7 @@ impl RateControl {
             self.keyframes.advance(step, keyframe_bits);
             self.resume_points.advance(candidate, step, bits);
             self.filler_barred_for = self.filler_barred_for.saturating_sub(1);
-            self.load.advance(step / speed);
+            self.load.advance(step / speed, || self.history.mean_step());
         }
         self.refill(candidate, bits, speed)
     }
@@ -102,13 +101,8 @@ impl RateControl {
         let leaves_at = candidate.unit.time.paced + candidate.delay;
         let elapsed = leaves_at.since(self.refilled_until);
         self.refilled_until = self.refilled_until.max(leaves_at);
-        self.limits.advance(elapsed.seconds(), bits, candidate.controls, self.qos_rate(), speed)
-    }
-
-    /// The frame rate that downstream can keep up with, unless it keeps up with the source.
-    fn qos_rate(&self) -> Option<f64> {
-        let share = self.load.share()?;
-        Some(share * self.history.pictures_per_second().max(LOWEST_FRAME_RATE))
+        let qos_rate = self.load.frame_rate(|| self.history.mean_step());
+        self.limits.advance(elapsed.seconds(), bits, candidate.controls, qos_rate, speed)
     }
 
     pub fn is_limited(&self) -> bool {
@@ -119,9 +113,13 @@ impl RateControl {
         &self.resume_points
     }
 
-    /// `proportion` is the time that downstream needs for a second of what it gets.
-    pub fn report_load(&mut self, proportion: f64, is_late: bool) {
-        self.load.report(proportion, is_late);
+    pub fn report_load(&mut self, report: LoadReport, speed: f64) {
+        let busy_until = self.load.report(report, self.history.mean_step(), speed);
+        if let Some(busy_until) = busy_until
+            && let Some(planner) = self.limits.qos_mut()
+        {
+            planner.note_lateness(busy_until - self.refilled_until.seconds());
+        }
     }
 
     pub fn forget_load(&mut self) {
@@ -166,7 +164,13 @@ impl RateControl {
         })
     }
 
-    pub fn charge(&mut self, bytes: u64, is_picture: bool) {
+    /// For an access unit of the source that is output.
+    pub fn charge(&mut self, unit: &AccessUnit, bytes: u64) {
+        self.spend(bytes, unit.counts());
+        self.load.note_sent(unit, self.refilled_until);
+    }
+
+    fn spend(&mut self, bytes: u64, is_picture: bool) {
         for (_, planner) in self.limits.iter_mut() {
             if is_picture || planner.quantity() == Quantity::Bits {
                 planner.spend(bits_of(bytes));
@@ -176,7 +180,7 @@ impl RateControl {
 
     /// A repeat counts for its bytes, and not as a picture.
     pub fn charge_repeat(&mut self, bytes: u64, step: Time) {
-        self.charge(bytes, false);
+        self.spend(bytes, false);
         self.repeats.add(bits_of(bytes), step.seconds());
         if let Some(planner) = self.limits.bit_rate_mut() {
             planner.set_overhead(self.repeats.bit_rate());

@@ -45,6 +45,18 @@ const FRESH_GOP: f64 = 0.25;
 /// Savings in pictures below which a level that seemed to match evidently does not.
 const FEW_PICTURES: f64 = 3.0;
 
+/// In seconds. Reordering alone makes a busy consumer this late, so that costs no picture.
+const HARMLESS_LATENESS: f64 = 0.25;
+
+/// What the planner wants of the bucket when a keyframe comes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Goal {
+    /// Enough savings for the GOP, and room for more.
+    Savings,
+    /// A full bucket, since what it lacks is the time by which a consumer is late.
+    Punctuality,
+}
+
 /// What a limit counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Quantity {
@@ -65,6 +77,7 @@ impl Quantity {
 /// Sizes are in the planner's `Quantity`, and times in seconds of the stream.
 pub struct Planner {
     quantity: Quantity,
+    goal: Goal,
     bucket: Bucket,
     window: f64,
     /// A second bucket, which is charged with all that the source offers.
@@ -80,9 +93,10 @@ pub struct Planner {
 }
 
 impl Planner {
-    pub fn new(quantity: Quantity, limit: f64, window: f64) -> Self {
+    pub fn new(quantity: Quantity, goal: Goal, limit: f64, window: f64) -> Self {
         Self {
             quantity,
+            goal,
             bucket: Bucket::new(limit, window),
             window,
             offered: Bucket::new(limit, window),
@@ -106,6 +120,11 @@ impl Planner {
         self.bucket.spend(self.quantity.of_picture(bits));
     }
 
+    /// For `Goal::Punctuality`: the consumer will be busy for `seconds` with what it has been sent.
+    pub fn note_lateness(&mut self, seconds: f64) {
+        self.bucket.owe(seconds);
+    }
+
     pub fn set_overhead(&mut self, per_second: f64) {
         self.overhead = per_second;
     }
@@ -127,7 +146,15 @@ impl Planner {
         self.offered.refill(seconds);
         let changed = limit != self.bucket.rate() || window != self.window;
         if changed {
-            self.bucket.retune(limit, window);
+            match self.goal {
+                Goal::Savings => self.bucket.retune(limit, window),
+                // A consumer that has become faster has no more pictures waiting for that.
+                Goal::Punctuality => {
+                    let debt = self.bucket.capacity() - self.bucket.tokens();
+                    self.bucket = Bucket::new(limit, window);
+                    self.bucket.owe(debt / limit);
+                }
+            }
             self.offered.retune(limit, window);
             self.window = window;
         }
@@ -205,10 +232,19 @@ impl Planner {
         }
         let limit = self.spare_rate();
         let demand = self.quantity.of(outlook.own) + keyframes.rate();
-        // A GOP that starts with these savings has spent them when the next is due. So all GOPs
-        // are cut at the same length. Otherwise long and short freezes would take turns.
-        let steady = limit * keyframes.interval * (1.0 - limit / demand);
-        let savings = steady.max(self.quantity.of_picture(outlook.base_bits)).min(self.cushion());
+        let savings = match self.goal {
+            // A GOP that starts with these savings has spent them when the next is due. So all GOPs
+            // are cut at the same length. Otherwise long and short freezes would take turns.
+            Goal::Savings => {
+                let steady = limit * keyframes.interval * (1.0 - limit / demand);
+                steady.max(self.quantity.of_picture(outlook.base_bits)).min(self.cushion())
+            }
+            // A cut for a keyframe that is only guessed may leave the consumer idle for long.
+            Goal::Punctuality if !keyframes.is_known => 0.0,
+            // The upper classes make up for the lateness of a chain that fits.
+            Goal::Punctuality if demand <= limit => self.cushion(),
+            Goal::Punctuality => self.bucket.capacity() - size,
+        };
         self.savings_after(size, keyframes.until_next) >= savings
     }
 
@@ -227,6 +263,7 @@ impl Planner {
         }
         let share = match self.quantity {
             Quantity::Bits => self.share_of_bits(outlook, keyframes),
+            Quantity::Pictures if self.goal == Goal::Punctuality => self.share_in_time(outlook),
             Quantity::Pictures => self.share_of_pictures(outlook, level_rate),
         };
         if share >= 1.0 {
@@ -264,6 +301,16 @@ impl Planner {
         let owed = (below - steady).max(0.0) * keyframes.until_next;
         let correction = (savings - owed - self.cushion()) / self.window.max(FASTEST_CORRECTION);
         (steady + correction - below) / own
+    }
+
+    /// The share of the class that a consumer has time for, while it also catches up. It may be
+    /// outside 0 to 1.
+    fn share_in_time(&self, outlook: &Outlook) -> f64 {
+        let limit = self.spare_rate();
+        let lateness = (self.bucket.capacity() - self.bucket.tokens()) / limit;
+        let catching_up = (lateness - HARMLESS_LATENESS).max(0.0) / FASTEST_CORRECTION;
+        let below = outlook.keyframes.pictures + outlook.below.pictures;
+        (limit * (1.0 - catching_up) - below) / outlook.own.pictures
     }
 
     /// The share of the class that a frame rate limit leaves room for. It may be outside 0 to 1.
@@ -316,7 +363,7 @@ mod tests {
 
     /// A planner for 1000 bits a second and a window of a second, with `tokens` left in its bucket.
     fn bit_planner(tokens: f64) -> Planner {
-        let mut planner = Planner::new(Quantity::Bits, 1000.0, 1.0);
+        let mut planner = Planner::new(Quantity::Bits, Goal::Savings, 1000.0, 1.0);
         planner.spend(1000.0 - tokens);
         planner
     }
@@ -332,7 +379,7 @@ mod tests {
     }
 
     fn picture_planner(limit: f64) -> Planner {
-        Planner::new(Quantity::Pictures, limit, 1.0)
+        Planner::new(Quantity::Pictures, Goal::Savings, limit, 1.0)
     }
 
     #[test]
