@@ -147,7 +147,9 @@ fn a_slow_consumer_gets_most_of_what_fits_and_falls_behind_by_less_than_a_gop() 
                 for speed in [5.0, 14.0, 25.0] {
                     let (run, consumer) = clip.play(source, slow, |_| speed);
                     let used = run.units.len() as f64 / (speed * 30.0);
-                    let settled = consumer.shown.iter().filter(|(pts, _)| *pts > 20.0);
+                    // What has filled a queue before the first report takes long to work off.
+                    let settled_from = if source.queue_len() > 0 { 25.0 } else { 20.0 };
+                    let settled = consumer.shown.iter().filter(|(pts, _)| *pts > settled_from);
                     let latest = settled.map(|&(_, lateness)| lateness).fold(0.0, f64::max);
                     let what = format!(
                         "{structure}, {gop}, {source:?}, {slow:?} at {speed}: {used:.2}, {latest:.2} s"
