@@ -18,6 +18,7 @@ mod loss;
 mod monitoring;
 mod order_rules;
 mod plain_intra;
+mod qos;
 mod rates;
 mod relay;
 mod removal;

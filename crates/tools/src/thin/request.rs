@@ -7,7 +7,7 @@ use super::format::FileFormat;
 use crate::Outcome;
 use crate::paths::{is_piped, is_streamed};
 use crate::settings::{self, FOR_PIPELINES, Given};
-use hevcthin_core::host::Plan;
+use hevcthin_core::host::{Adviser, Plan};
 use hevcthin_core::{Inspect, Options};
 
 pub struct Request {
@@ -79,5 +79,9 @@ impl Request {
         let is_relay = is_piped(&arguments.input) && is_streamed(&arguments.output);
         let idle_flags = idle_flags(&arguments, &options);
         Ok(Self { arguments, format, options, plan, given, is_relay, idle_flags })
+    }
+
+    pub fn adviser(&self) -> Adviser<'_> {
+        Adviser::of_file(&self.plan, &self.options.controls)
     }
 }
