@@ -23,6 +23,7 @@ mod levels;
 mod linking;
 mod loss;
 mod manual;
+mod matrix;
 mod muxing;
 mod playing;
 mod random_runs;

@@ -20,7 +20,7 @@ pub struct Screen {
 }
 
 /// The same as FFmpeg's `framemd5`, which leaves out the padding of rows.
-fn hash(buffer: &gst::BufferRef, caps: &gst::CapsRef) -> String {
+pub fn hash(buffer: &gst::BufferRef, caps: &gst::CapsRef) -> String {
     let info = gst_video::VideoInfo::from_caps(caps).unwrap();
     assert_eq!(info.format(), gst_video::VideoFormat::I420);
     let frame = gst_video::VideoFrameRef::from_buffer_ref_readable(buffer, &info).unwrap();
