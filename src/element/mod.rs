@@ -4,7 +4,8 @@
 //!
 //! `imp` meets GStreamer's calls. Under its lock, `stream` feeds the core and queues what is to be
 //! done as `action`s, which `imp` carries out without the lock. So a bus handler or a probe may set
-//! properties at any time. `outlet` puts caps, segments and gaps around the buffers.
+//! properties at any time. `outlet` puts caps, segments and gaps around the buffers, and
+//! `downstream` finds out what takes them.
 
 /**
  * SECTION:element-hevcthin
@@ -36,18 +37,15 @@ use gst::prelude::*;
 
 mod action;
 mod block;
-mod buffers;
 mod caps;
 mod control_clock;
 mod downstream;
 mod enums;
 mod fate_log;
-mod gaps;
 mod gop_cache;
 mod imp;
 mod latency;
 mod log;
-mod memory_limit;
 mod messages;
 mod outlet;
 mod properties;

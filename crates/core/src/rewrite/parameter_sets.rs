@@ -11,7 +11,7 @@ use crate::h265::{
     Pps, Sps, SubLayerOrdering, Vps,
 };
 use crate::options::{Plan, Treatment};
-use crate::select::log2_max_poc_lsb;
+use crate::select::{Reordering, log2_max_poc_lsb};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -27,6 +27,7 @@ pub struct ParameterSetEditor {
     requested: Treatment,
     /// Whether every PPS gets `output_flag_present_flag`.
     flags_output: bool,
+    reordering: Reordering,
     /// Whether the last VPS announces higher layers, which rules out rewriting slice headers.
     vps_has_layers: bool,
     /// Whether the last SPS enables screen content coding, which rules that out too.
@@ -57,6 +58,17 @@ impl ParameterSetEditor {
             requested: plan.treatment,
             flags_output: plan.flags_output(),
             ..Self::default()
+        }
+    }
+
+    pub fn reordering(&self) -> Reordering {
+        self.reordering
+    }
+
+    pub fn set_reordering(&mut self, reordering: Reordering) {
+        if self.reordering != reordering {
+            self.reordering = reordering;
+            self.cache.clear();
         }
     }
 
@@ -125,7 +137,7 @@ impl ParameterSetEditor {
             NalType::SPS => {
                 let sps = Sps::parse(original, self.syntax)?;
                 let obstacle = Obstacle::of(&sps, self.vps_has_layers);
-                let has_repeats = self.requested.despite(obstacle) == Treatment::Repeat;
+                let has_repeats = self.requested.despite(obstacle).repeats();
                 sps.write(original, &self.output_sps(&sps, has_repeats), &mut rbsp);
                 obstacle == Some(Obstacle::ScreenContent)
             }
@@ -143,9 +155,8 @@ impl ParameterSetEditor {
     fn output_vps(&self, source: &Vps) -> Vps {
         let mut vps = source.clone();
         let general = source.profile_levels[MAX_SUB_LAYERS - 1];
-        let has_repeats = self.requested == Treatment::Repeat
-            && !vps.has_higher_layers
-            && !general.profile.is_intra_only();
+        let has_repeats =
+            self.requested.repeats() && !vps.has_higher_layers && !general.profile.is_intra_only();
         self.hrd.edit_vps(&mut vps, has_repeats);
         if has_repeats {
             vps.ordering = [vps.ordering[MAX_SUB_LAYERS - 1]; MAX_SUB_LAYERS];
@@ -194,6 +205,12 @@ impl ParameterSetEditor {
         for sub_layer in 0..MAX_SUB_LAYERS {
             sps.ordering[sub_layer].max_dec_pic_buffering = larger_dpb(&sps, sub_layer, more);
         }
+        if self.reordering == Reordering::None {
+            for ordering in &mut sps.ordering {
+                ordering.max_num_reorder_pics = 0;
+                ordering.max_latency_increase_plus1 = 0;
+            }
+        }
         sps
     }
 
@@ -204,7 +221,7 @@ impl ParameterSetEditor {
         treatment: Treatment,
     ) -> Arc<ActiveParameterSets> {
         let mut active = source.clone();
-        let mut sps = self.output_sps(&source.sps, treatment == Treatment::Repeat);
+        let mut sps = self.output_sps(&source.sps, treatment.repeats());
         sps.vui = source.sps.vui.clone();
         active.sps = Arc::new(sps);
         let can_hide = !source.obstacle.is_some_and(Obstacle::bars_hiding);

@@ -125,8 +125,6 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
     fn note_decoder_drain(&mut self) {
         if self.may_thin() {
             self.decoder.drain();
-            self.history.note_drain();
-            self.history.tidy(&mut self.window, &self.backlog);
         }
     }
 
@@ -147,7 +145,8 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
     }
 
     fn set_consumers(&mut self, consumers: Consumers) {
-        self.backlog.set_longest_pause(consumers.need_flow().then_some(Time::from_millis(300)));
+        self.has_consumers = consumers != Consumers::default();
+        self.selector.set_consumers(consumers, &self.plan);
     }
 
     fn expect_keyframe(&mut self) {

@@ -7,6 +7,7 @@ use super::entry::Entry;
 use super::progress::{Arrivals, Demand, Ending, Pending};
 use crate::decoder::Decoder;
 use crate::parser::{BlockDetails, Parsed};
+use crate::picture::AccessUnit;
 use crate::report::Error;
 use crate::select::Route;
 use crate::time::Time;
@@ -34,7 +35,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         } else if self.window.is_overfull() || self.lookahead.has_too_many(&self.window) {
             self.stop_waiting();
             self.take_turn(Arrivals::MayFollow);
-        } else if self.lookahead.is_ready(&self.window, needs_next) {
+        } else if self.lookahead.is_ready(&self.window, self.looks_ahead(), needs_next) {
             self.take_turn(Arrivals::MayFollow);
         } else if !self.read_batch()? {
             self.step_without_input()?;
@@ -43,6 +44,13 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             self.parser.check_recognised()?;
         }
         Ok(())
+    }
+
+    /// While nothing thins, a `lookahead` would gain nothing, and make other streams wait for this
+    /// one in a muxer or a player.
+    fn looks_ahead(&self) -> bool {
+        self.plan.lookahead > 0
+            && (!self.has_consumers || self.may_thin() || self.selector.is_limited())
     }
 
     /// All input is read. Lets out as much of what waits as `demand` asks for.
@@ -110,7 +118,6 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     pub(super) fn enter(&mut self, parsed: Parsed<B>) {
         let unit = &parsed.unit;
         self.tally.note_arrival(&parsed);
-        self.backlog.note_arrival(unit);
         if let Some(picture) = &unit.picture {
             self.treatment = self.plan.treatment.despite(picture.parameter_sets.obstacle);
         }
@@ -158,12 +165,54 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         entry.request = request;
         entry.wanted = wanted;
 
-        if !self.backlog.admit(&mut self.window, &self.decoder) {
+        let candidate = entry.candidate();
+        if !self.history.require(self.selector.reordering().needs_history(candidate)) {
+            self.backlog.pass();
+            self.decide_oldest(arrivals);
+            return;
+        }
+        let holding = self.selector.holding_for(candidate);
+        if !self.backlog.admit(&mut self.window, &self.decoder, holding) {
+            self.replay_if_needed();
             self.decide_oldest(arrivals);
         } else if let Some(entry) = self.window.newest_held() {
             let decision = self.selector.note_held(entry.candidate(), &mut self.reports);
             self.tally.note_held(entry.unit());
             self.pending = Some(Pending::Held(decision));
+        }
+    }
+
+    /// Has the GOP sent again, if the picture whose turn it is cannot be shown without that.
+    fn replay_if_needed(&mut self) {
+        let Some(root) = self.backlog.wanted_root() else { return };
+        let Some(entry) = self.window.newest_held() else { return };
+        let Some(picture) = &entry.unit().picture else { return };
+        let candidate = entry.candidate();
+        let used = picture.references.used;
+        let needs_replay = if self.plan.chooser().is_some() && entry.treatment.repeats() {
+            used & picture.references.surviving & self.decoder.lacking() != 0
+        } else {
+            // While other pictures still flow, one that lacks a reference is not worth a whole GOP.
+            self.decoder.held() == 0 && (used != 0 || entry.unit().role.irap)
+        };
+        if !needs_replay && !self.selector.reordering().is_outdated(candidate) {
+            return;
+        }
+        // The keyframe makes a decoder show all that it holds, so the picture has to be later.
+        if !self.decoder.is_latest(picture)
+            || !self.history.can_replay(&self.window, root, candidate.controls)
+        {
+            return;
+        }
+        let earlier = self.window.sent().chain(self.window.held()).map(Entry::unit);
+        let is_in_burst = |unit: &&AccessUnit| {
+            let may_be_needed =
+                !unit.role.sub_layer_non_reference || unit.index == candidate.unit.index;
+            unit.header.is_some() && unit.index >= root && may_be_needed
+        };
+        if self.selector.can_afford(candidate, earlier.filter(is_in_burst)) {
+            self.decoder.drain();
+            self.backlog.replay(&mut self.window);
         }
     }
 

@@ -7,7 +7,7 @@ use crate::h265::{Layout, Piece};
 use crate::options::Plan;
 use crate::picture::AccessUnit;
 use crate::report::Reason;
-use crate::select::{Decision, Fate};
+use crate::select::{Decision, Fate, Reordering};
 use crate::time::{FrameRate, Time};
 use std::fmt;
 
@@ -20,6 +20,7 @@ pub struct Unit<'a, B> {
     pub(super) plan: &'a Plan,
     /// The present rate of `output-framerate`.
     pub(super) grid_rate: Option<FrameRate>,
+    pub(super) reordering: Reordering,
     /// These three are of the last access unit that was output, which may be an earlier one.
     pub(super) layout: &'a Layout,
     pub(super) dpb_fullness: Option<u64>,
@@ -63,9 +64,10 @@ impl<'a, B: AsRef<[u8]> + Clone> Unit<'a, B> {
         self.fate().is_repeated()
     }
 
-    /// Whether it is output only for the sake of other pictures, and is not to be shown.
+    /// Whether it is output but not to be shown: for the sake of other pictures, or as a repeat that
+    /// only keeps the output flowing.
     pub fn is_hidden(&self) -> bool {
-        self.fate() == Fate::Hidden
+        self.decision.hides()
     }
 
     /// Whether a decoder of the output shows it. None does if a decoder of the input would not.
