@@ -8,7 +8,7 @@ HEVCTHIN_PLUGIN names a plugin to load.
 
 If the pipeline has an element named `thin`, its PROPERTY is set before that AU, and these lines follow:
     sent [DTS, DTS of the newest input, size, is hidden, last bytes]    for each buffer that leaves it
-    packetsN COUNT                                                      when payloader N has ended
+    endN LAST_SEQUENCE_NUMBER                                           when payloader N has ended
 """
 
 import itertools
@@ -58,13 +58,10 @@ def trace(thin: Gst.Element, change: list[str]) -> None:
 
 
 def report_end(pad: Gst.Pad, info: Gst.PadProbeInfo, track: int) -> Gst.PadProbeReturn:
-    """The end of a session can overtake its last packets, so the client gets their count instead."""
+    """The end of a session can overtake its last packets, so the client learns which is the last instead."""
     if info.get_event().type != Gst.EventType.EOS:
         return Gst.PadProbeReturn.OK
-    payloader = pad.get_parent_element()
-    stats = payloader.get_property("stats")
-    count = (stats.get_value("seqnum") + 1 - stats.get_value("seqnum-offset")) % 65536
-    report(f"packets{track} {count}")
+    report(f"end{track} {pad.get_parent_element().props.seqnum}")
     return Gst.PadProbeReturn.DROP
 
 

@@ -48,6 +48,11 @@ impl Stream {
             .collect()
     }
 
+    fn sequence_number(&self) -> Option<u16> {
+        let header = self.packets.last()?.0.map_readable().unwrap();
+        Some(u16::from_be_bytes([header[2], header[3]]))
+    }
+
     fn access_units(&self) -> Vec<&[(gst::Buffer, f64)]> {
         let has_marker = |packet: &gst::Buffer| packet.map_readable().unwrap()[1] & 0x80 != 0;
         self.packets.split_inclusive(|(packet, _)| has_marker(packet)).collect()
@@ -118,8 +123,9 @@ pub fn of_rtsp_server(cell: &Cell) -> Result<Outcome, Fault> {
     ));
     let streams = ["video", "sound"].map(|sink| Stream::at(&run, sink));
     let has_arrived = |track: usize| {
-        let count = server.report(&format!("packets{track}")).pop();
-        count == Some(streams[track].lock().unwrap().packets.len().to_string())
+        let last = server.report(&format!("end{track}")).pop();
+        let newest = streams[track].lock().unwrap().sequence_number();
+        last.is_some_and(|last| last.parse().ok() == newest)
     };
     let played = run.play(|| {
         run.has_ended(gst::ClockTime::from_mseconds(200))?;
