@@ -44,8 +44,11 @@ HEVCTHIN_GSTREAMER=$gstreamer GST_REGISTRY=$gstreamer/registry.bin G_DEBUG=fatal
 expect "The tests run on GStreamer 1.28"
 expect "gst-launch-1.0 runs on GStreamer 1.28"
 expect "Python runs on GStreamer 1.28"
+# The matrix counts a CRITICAL against its cell, and goes on.
+HEVCTHIN_GSTREAMER=$gstreamer GST_REGISTRY=$gstreamer/registry.bin run_tests --config "$runner" -- --nocapture matrix::
+expect "The matrix on GStreamer 1.28"
 
 "$ffmpeg/bin/ffmpeg" -version | sed -n 1p
 PATH=$ffmpeg/bin:$PATH HEVCTHIN_LIBAVCODEC=$ffmpeg/lib/libavcodec.so \
-    run_tests -- decoders:: backlog:: cutting:: flowing:: long_holes remuxing::
+    run_tests -- decoders:: backlog:: cutting:: long_holes remuxing::
 expect "The judge is FFmpeg 9"

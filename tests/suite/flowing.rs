@@ -1,35 +1,11 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! With one property and default queues, a recording with sound is as whole as with `identity`.
+//! What fills holes, and where the output starts. The `matrix` judges whole pipelines.
 
 use crate::support::pipeline::{Passed, Said, launch, parse, source};
 use gst::prelude::*;
 use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL, make};
-use hevcthin_testing::ffmpeg::{assert_in_order, audio_packets, hashes};
-use hevcthin_testing::{TempPath, concurrently, nals};
-
-const PROPERTIES: [&str; 7] = [
-    "keep=keyframes",
-    "keep=referenced",
-    "max-framerate=3/1",
-    "max-bitrate=30000",
-    "drop-aus=95",
-    "drop-undecodable=true",
-    "output-framerate=1/1",
-];
-/// The extension, a muxer named `m` that writes to `FILE`, and its pad for the sound.
-type Recorder = (&'static str, &'static str, &'static str);
-/// `splitmuxsink` is missing because it hangs in about one run in ten behind `identity` too, in
-/// GStreamer 1.22 and 1.28.
-const RECORDERS: [Recorder; 4] = [
-    ("mp4", "mp4mux name=m ! filesink location=FILE", "audio_0"),
-    ("mp4", "mp4mux name=m fragment-duration=1000 ! filesink location=FILE", "audio_0"),
-    ("mkv", "matroskamux name=m ! filesink location=FILE", "audio_0"),
-    ("ts", "mpegtsmux name=m ! filesink location=FILE", ""),
-];
-/// What lies between the element and the muxer.
-const LINKS: [&str; 4] =
-    ["", "inner. bin.( identity name=inner ) inner. !", "tee ! queue !", "multiqueue !"];
+use hevcthin_testing::{TempPath, nals};
 
 /// Nine seconds with sound, and a keyframe every three.
 fn film(options: &str) -> TempPath {
@@ -40,70 +16,6 @@ fn film(options: &str) -> TempPath {
 /// The same without its first 21 pictures.
 fn joined(film: &TempPath) -> TempPath {
     make(&format!("-i {film}"), "-c copy -copyinkf -bsf:v noise=drop=lt(n\\,21)", "mp4")
-}
-
-fn record(input: &TempPath, filter: &str, link: &str, recorder: Recorder) -> TempPath {
-    let (extension, muxer, audio_pad) = recorder;
-    let file = TempPath::new(extension);
-    let parser = if extension == "ts" { "h265parse !" } else { "" };
-    let video_pad = audio_pad.replace("audio", "video");
-    launch(&format!(
-        "{} filesrc location={input} ! qtdemux name=d d.video_0 ! queue ! {filter} ! {link} {parser} m.{video_pad} \
-         d.audio_0 ! queue ! aacparse ! m.{audio_pad}",
-        muxer.replace("FILE", &file.to_string())
-    ));
-    file
-}
-
-/// A repeat shows a picture again.
-fn distinct(mut pictures: Vec<String>) -> Vec<String> {
-    pictures.dedup();
-    pictures
-}
-
-/// Each property and each muxer, with the ways of linking in turn.
-fn assert_recordings_are_whole(whole: &TempPath, input: &TempPath) {
-    let source_pictures = hashes(&whole.0);
-    for (turn, recorder) in RECORDERS.into_iter().enumerate() {
-        let sound = audio_packets(&record(input, "identity", "", recorder).0);
-        let cells = PROPERTIES.iter().zip(LINKS.iter().cycle().skip(turn));
-        concurrently(cells, |(property, link)| {
-            let what = format!("{property} ! {link} {}", recorder.1);
-            let file = record(input, &format!("hevcthin {property}"), link, recorder);
-            assert!(audio_packets(&file.0) == sound, "{what}: the sound differs");
-            let mut pictures = distinct(hashes(&file.0));
-            // These pass, as they do through `identity`.
-            if *property == &"keep=referenced" && input.0 != whole.0 {
-                let first_whole = pictures.iter().position(|hash| source_pictures.contains(hash));
-                pictures.drain(..first_whole.unwrap());
-            }
-            assert_in_order(&source_pictures, &pictures, pictures.len().max(2), &what);
-        });
-    }
-}
-
-#[test]
-fn a_p_chain_is_recorded_whole() {
-    let film = film(P_ONLY);
-    assert_recordings_are_whole(&film, &film);
-}
-
-#[test]
-fn b_frames_are_recorded_whole() {
-    let film = film(B_FRAMES);
-    assert_recordings_are_whole(&film, &film);
-}
-
-#[test]
-fn a_p_chain_is_recorded_whole_from_mid_gop() {
-    let film = film(P_ONLY);
-    assert_recordings_are_whole(&film, &joined(&film));
-}
-
-#[test]
-fn b_frames_are_recorded_whole_from_mid_gop() {
-    let film = film(B_FRAMES);
-    assert_recordings_are_whole(&film, &joined(&film));
 }
 
 /// In milliseconds, between decoding times.

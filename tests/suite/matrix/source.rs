@@ -35,6 +35,10 @@ impl Picture {
         (16..=23).contains(&self.nal_type)
     }
 
+    fn is_rasl(&self) -> bool {
+        matches!(self.nal_type, 8 | 9)
+    }
+
     pub fn is_typed_as_referenced(&self) -> bool {
         self.is_keyframe() || self.nal_type % 2 == 1
     }
@@ -83,7 +87,12 @@ impl Source {
                 temporal_id: (bytes[5] & 7) - 1,
             });
         }
-        pictures.drain(..pictures.iter().position(Picture::is_keyframe).unwrap());
+        let first_keyframe = pictures.iter().position(Picture::is_keyframe).unwrap();
+        // The RASL pictures of the first keyframe are not output, so they have no number.
+        let skipped = pictures.drain(..first_keyframe).filter(Picture::is_rasl).count();
+        for picture in &mut pictures {
+            picture.number -= skipped;
+        }
         let heard = |(buffer, time): (gst::Buffer, f64)| Heard { tail: tail(&buffer), time };
         let sound = demuxed(&file, "audio_0").into_iter().map(heard).collect();
         Self { name, file, pictures, sound }

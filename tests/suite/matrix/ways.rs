@@ -115,7 +115,10 @@ impl Choice {
         let from_start = picture.number - source.pictures[0].number;
         match self {
             Self::Everything | Self::Decodable => Want::Shown,
-            Self::Referenced => Want::shown_if(picture.is_typed_as_referenced()),
+            Self::Referenced if picture.is_typed_as_referenced() => Want::Shown,
+            // The type speaks only of the picture's own sub-layer, and there is a higher one.
+            Self::Referenced if picture.temporal_id == 0 => Want::Either,
+            Self::Referenced => Want::NotShown,
             Self::LowestSubLayer => Want::shown_if(picture.temporal_id == 0),
             Self::Keyframes => Want::shown_if(picture.is_keyframe()),
             Self::Nothing => Want::NotShown,
