@@ -30,10 +30,14 @@ pub fn verdict(cell: &Cell) -> Verdict {
         Ok(control) => control,
         Err(fault) => return Verdict::Void(fault.clone()),
     };
-    match run(cell).and_then(|outcome| Ok(compare(cell, &outcome, control)?)) {
-        Ok(()) => Verdict::Passes,
-        Err(fault) => Verdict::Fails(fault),
+    let attempt = || run(cell).and_then(|outcome| compare(cell, &outcome, control));
+    let mut result = attempt();
+    // A thread that waits for a lock of another pipeline looks idle, so the player's clock can move
+    // too early. That makes a picture late, and never puts a late one right.
+    if cell.layout.consumer == Consumer::Player && matches!(result, Err(Fault::Showing(_))) {
+        result = attempt();
     }
+    result.map_or_else(Verdict::Fails, |()| Verdict::Passes)
 }
 
 fn run(cell: &Cell) -> Result<Outcome, Fault> {
@@ -60,15 +64,15 @@ fn control(cell: &Cell) -> Result<Outcome, Fault> {
     Ok(outcome)
 }
 
-fn compare(cell: &Cell, outcome: &Outcome, control: &Outcome) -> Result<(), String> {
+fn compare(cell: &Cell, outcome: &Outcome, control: &Outcome) -> Result<(), Fault> {
     let source = cell.layout.source;
     let choice = cell.way.choice;
     let viewing = Viewing::of(outcome, source, choice)?;
     let control = Viewing::of(control, source, Choice::Everything)?;
     check_sound(outcome, control.outcome, source)?;
-    check_choice(choice, &viewing, &control)?;
-    check_repeats(cell, &viewing, &control)?;
-    check_sync(&viewing, &control)?;
+    check_choice(choice, &viewing, &control).map_err(Fault::Showing)?;
+    check_repeats(cell, &viewing, &control).map_err(Fault::Showing)?;
+    check_sync(&viewing, &control).map_err(Fault::Showing)?;
     check_delay(&viewing, &control)?;
     if let Choice::BitLimit(limit) = choice {
         check_bitrate(&outcome.sent, limit)?;

@@ -35,7 +35,7 @@ use std::thread;
 /// For cells that run as fast as they can. A few more than processors, since a hang only waits.
 const BUSY_WORKERS: usize = 4;
 /// For cells that run in real time, and mostly wait.
-const WAITING_WORKERS: usize = 20;
+const WAITING_WORKERS: usize = 24;
 
 fn layouts(sources: &[Source]) -> Vec<Layout<'_>> {
     let mut layouts = Vec::new();

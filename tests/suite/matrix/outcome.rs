@@ -60,6 +60,8 @@ pub struct Outcome {
 #[derive(Debug, Clone)]
 pub enum Fault {
     Hang,
+    /// Which pictures are shown, or when.
+    Showing(String),
     Other(String),
 }
 
@@ -73,7 +75,7 @@ impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::Hang => f.write_str("the pipeline hangs"),
-            Self::Other(text) => f.write_str(text),
+            Self::Showing(text) | Self::Other(text) => f.write_str(text),
         }
     }
 }
