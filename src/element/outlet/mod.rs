@@ -181,16 +181,8 @@ impl Outlet {
         }
     }
 
-    /// A GAP event before the first buffer makes a payloader send its events out of order, and
-    /// gst-rtsp-server answer DESCRIBE with 503. Without `codec_data` it makes `h265parse` invent
-    /// caps, and an MP4 or Matroska muxer write its header from those, which ruins the file.
-    /// GStreamer 1.22 and 1.28 both have these faults.
     fn may_send_gap(&self, downstream: Downstream) -> bool {
-        if self.holdback.has_sent_buffer() {
-            return true;
-        }
-        let spoils_header = downstream.consumers.recorder && !self.caps.has_sent_codec_data();
-        !downstream.has_payloader && !spoils_header
+        self.holdback.has_sent_buffer() || !downstream.needs_buffer_first
     }
 
     /// Sends all buffers and events that wait. A byte segment becomes a time segment from zero.
@@ -370,6 +362,10 @@ impl Outlet {
             self.gop_cache.add(&buffer, plan.backlog);
         }
         self.memory_limit.add(buffer.n_memory(), unit.size());
+        // Hidden pictures that fill a hole must not wait.
+        if !unit.is_hidden() || context.downstream.consumers.need_flow() {
+            self.awaits_shown_picture = false;
+        }
         self.push_or_hold_back(buffer, unit, actions);
         Ok(())
     }
@@ -380,9 +376,6 @@ impl Outlet {
         unit: &Unit<Block>,
         actions: &mut Actions,
     ) {
-        if !unit.is_hidden() {
-            self.awaits_shown_picture = false;
-        }
         self.release_first_buffers_if_due(actions);
         let may_need_later_dts =
             self.has_removed && !self.has_given_times && unit.pts() != unit.dts();
