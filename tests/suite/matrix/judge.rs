@@ -35,6 +35,7 @@ pub fn verdict(cell: &Cell) -> Verdict {
     // A thread that waits for a lock of another pipeline looks idle, so the player's clock can move
     // too early. That makes a picture late, and never puts a late one right.
     if cell.layout.consumer == Consumer::Player && matches!(result, Err(Fault::Showing(_))) {
+        println!("AGAIN {}: a picture is missing or late", cell.name());
         result = attempt();
     }
     result.map_or_else(Verdict::Fails, |()| Verdict::Passes)
@@ -45,6 +46,7 @@ fn run(cell: &Cell) -> Result<Outcome, Fault> {
     if matches!(cell.layout.consumer, Consumer::SplitMux | Consumer::Hls) {
         for _ in 1..TRIES_OF_SPLITMUXSINK {
             if matches!(result, Err(Fault::Hang)) {
+                println!("AGAIN {}: the pipeline hangs", cell.name());
                 result = cell.run();
             }
         }
