@@ -102,7 +102,7 @@ impl Consumer {
                 "h265parse config-interval=-1 ! mux.video hlssink2 name=mux target-duration=2 \
                  location=FOLDER/%02d.ts playlist-location=FOLDER/list.m3u8"
             }
-            Self::Payloader => "rtph265pay ! fakesink name=video",
+            Self::Payloader => "rtph265pay config-interval=-1 ! fakesink name=video",
             Self::RtspServer => "rtph265pay name=pay0 pt=96",
             Self::Player => "avdec_h265 name=decoder ! videoconvert ! fakevideosink name=screen",
         }
