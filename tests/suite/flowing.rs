@@ -49,7 +49,9 @@ fn repeats_follow_at_once_where_a_decoder_would_hold_a_keyframe_back() {
     let passed = launch(&format!("{} ! {line}", source(&film.0))).1;
     // x265 announces two reordered pictures.
     assert_eq!(pauses(&passed)[..2], [33, 33]);
-    assert!(pauses(&passed)[2] > 250);
+    // The next fills a hole, which among reordered pictures is longest between presentation times.
+    let pts = Vec::from_iter(passed.buffers.iter().map(|buffer| buffer.pts().unwrap().mseconds()));
+    assert!(pts[3] - pts[1].max(pts[2]) > 250, "{pts:?}");
 }
 
 #[test]

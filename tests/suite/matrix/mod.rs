@@ -73,8 +73,8 @@ fn selected(mut cells: Vec<Cell>) -> Vec<Cell> {
     }
 }
 
-/// The name and the verdict of each cell.
-fn verdicts(cells: Vec<Cell>) -> Vec<(String, Verdict)> {
+/// Prints each cell that does not pass, as soon as that is known.
+fn verdicts(cells: Vec<Cell>) -> Vec<Verdict> {
     let (waiting, busy): (Vec<_>, Vec<_>) =
         cells.into_iter().partition(|cell| cell.layout.consumer == Consumer::RtspServer);
     let pools = [(Mutex::new(waiting), WAITING_WORKERS), (Mutex::new(busy), BUSY_WORKERS)];
@@ -83,7 +83,12 @@ fn verdicts(cells: Vec<Cell>) -> Vec<(String, Verdict)> {
         let next = || cells.lock().unwrap().pop();
         while let Some(cell) = next() {
             let verdict = judge::verdict(&cell);
-            verdicts.lock().unwrap().push((cell.name(), verdict));
+            match &verdict {
+                Verdict::Passes => {}
+                Verdict::Fails(fault) => println!("FAILS {}: {fault}", cell.name()),
+                Verdict::Void(fault) => println!("VOID {}: with identity, {fault}", cell.name()),
+            }
+            verdicts.lock().unwrap().push(verdict);
         }
     };
     thread::scope(|scope| {
@@ -95,9 +100,7 @@ fn verdicts(cells: Vec<Cell>) -> Vec<(String, Verdict)> {
             }
         }
     });
-    let mut verdicts = verdicts.into_inner().unwrap();
-    verdicts.sort_by(|a, b| a.0.cmp(&b.0));
-    verdicts
+    verdicts.into_inner().unwrap()
 }
 
 #[test]
@@ -109,22 +112,10 @@ fn what_works_with_identity_works_with_any_one_property() {
         cells.extend(layouts.iter().map(|layout| Cell { way, layout }));
     }
 
-    let mut passed = 0;
-    let mut failed = 0;
-    let mut void = 0;
-    for (name, verdict) in verdicts(selected(cells)) {
-        match verdict {
-            Verdict::Passes => passed += 1,
-            Verdict::Fails(fault) => {
-                failed += 1;
-                println!("FAILS {name}: {fault}");
-            }
-            Verdict::Void(fault) => {
-                void += 1;
-                println!("VOID {name}: with identity, {fault}");
-            }
-        }
-    }
+    let verdicts = verdicts(selected(cells));
+    let passed = verdicts.iter().filter(|verdict| matches!(verdict, Verdict::Passes)).count();
+    let failed = verdicts.iter().filter(|verdict| matches!(verdict, Verdict::Fails(_))).count();
+    let void = verdicts.len() - passed - failed;
     let count = format!(
         "The matrix on {}: {passed} cells pass, {failed} fail, and {void} do not work with identity",
         gst::version_string()
