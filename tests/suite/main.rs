@@ -28,6 +28,7 @@ mod loss;
 #[cfg(feature = "cli")]
 mod losses;
 mod manual;
+mod matrix;
 mod muxing;
 mod playing;
 mod random_runs;
