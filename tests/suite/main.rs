@@ -22,8 +22,13 @@ mod flowing;
 mod leaks;
 mod levels;
 mod linking;
+#[cfg(feature = "cli")]
+mod live_pipe;
 mod loss;
+#[cfg(feature = "cli")]
+mod losses;
 mod manual;
+mod matrix;
 mod muxing;
 #[cfg(feature = "cli")]
 mod players;

@@ -8,6 +8,7 @@ use super::layout::{Layout, keeps_layers, lose_track};
 use super::losses;
 use super::muxer::Style;
 use super::notes::Notes;
+use super::pace::Pace;
 use super::request::Request;
 use super::span::Span;
 use super::tally::Tally;
@@ -19,7 +20,7 @@ use crate::input::{self, Block, Edits, Input, Item, LONGEST_INTERLEAVE, Video};
 use crate::time::{EARLIEST, PacketTimes};
 use ffmpeg_next::Packet;
 use ffmpeg_next::media::Type;
-use hevcthin_core::host::{EMPTY_HVCC, HeaderSets, HostThinner, Time};
+use hevcthin_core::host::{Consumers, EMPTY_HVCC, HeaderSets, HostThinner, Time};
 use hevcthin_core::{Config, Output, Packaging, Report, Thinner, Unit, Warning};
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufWriter, Write};
@@ -103,7 +104,8 @@ impl<'a> Pass<'a> {
             let handle = output.start(0).map_err(|error| output.failure(error))?;
             Sink::Raw(BufWriter::with_capacity(RAW_BUFFER_LEN, handle))
         } else {
-            Sink::Muxed(Writer::new(layout, output, room_for_index(request, style, input)).into())
+            let room = room_for_index(request, style, input);
+            Sink::Muxed(Writer::new(layout, output, room, Pace::of(request)).into())
         };
         let is_streamed = input.source.len.is_none() || output.is_pipe();
         let state_of = |video: &Video| {
@@ -188,8 +190,19 @@ impl<'a> Pass<'a> {
                 .map_err(|error| self.output.failure(error)),
             Sink::Muxed(writer) => {
                 writer.add_video(video, unit, times, self.request.arguments.speed);
-                writer.advance(&mut self.spans, false, self.notes)
+                Ok(())
             }
+        }
+    }
+
+    /// Writes what is due, after an item of the input.
+    fn advance(&mut self) -> Outcome<()> {
+        match &mut self.sink {
+            Sink::Raw(file) if self.request.is_relay => {
+                file.flush().map_err(|error| self.output.failure(error))
+            }
+            Sink::Raw(_) => Ok(()),
+            Sink::Muxed(writer) => writer.advance(&mut self.spans, false, self.notes),
         }
     }
 
@@ -201,6 +214,7 @@ impl<'a> Pass<'a> {
                 }
                 self.take_unit(video, &unit)?;
             }
+            Output::Held(unit) => self.spans[video].note_held(&unit),
             Output::Report(report) => self.take_report(report)?,
             Output::End => self.videos[video].has_ended = true,
             _ => {}
@@ -221,7 +235,7 @@ impl<'a> Pass<'a> {
             Report::Warning(Warning::Stalled) => {}
             // Only a cut hides pictures then, and `take_unit` has a warning of its own for that.
             Report::Warning(Warning::CannotHide(_)) if self.request.plan.chooser().is_none() => {}
-            Report::Warning(warning) => self.notes.warn(&warning.to_string()),
+            Report::Warning(warning) => self.notes.warn(&self.request.adviser().word(warning)),
             _ => {}
         }
         Ok(())
@@ -235,8 +249,11 @@ impl<'a> Pass<'a> {
         if self.style.format == FileFormat::Matroska {
             thinner.prefer_idr_pictures();
         }
-        // Media Source Extensions stall at a hole between two fragments.
-        if self.style.is_fragmented() {
+        // Media Source Extensions stall at a hole between two fragments. A relay writes a picture
+        // before it knows how long that lasts.
+        if self.style.is_fragmented() && self.request.is_relay {
+            thinner.set_consumers(Consumers { recorder: true, ..Consumers::default() });
+        } else if self.style.is_fragmented() {
             thinner.fill_reordered_holes();
         }
         thinner
@@ -274,6 +291,7 @@ impl<'a> Pass<'a> {
             if let Some(ending) = self.early_ending() {
                 return Ok(ending);
             }
+            self.advance()?;
         }
         for (video, thinner) in thinners.iter_mut().enumerate() {
             self.feed(video, thinner, None)?;
@@ -321,7 +339,7 @@ impl<'a> Pass<'a> {
         if let Sink::Muxed(writer) = &mut self.sink
             && writer.add_other(Arc::unwrap_or_clone(packet), &self.spans[0], self.notes)?
         {
-            return writer.advance(&mut self.spans, false, self.notes);
+            return Ok(());
         }
         if !is_first || self.ignored.contains(&index) {
             return Ok(());

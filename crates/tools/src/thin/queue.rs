@@ -84,6 +84,12 @@ impl Queue {
         (turn.dts < passed.max(overdue)).then_some(first)
     }
 
+    /// The first packet, unless it is later than `due`.
+    pub fn first_due(&self, due: Time) -> Option<&Queued> {
+        let (turn, first) = self.packets.first_key_value()?;
+        (turn.dts <= due).then_some(first)
+    }
+
     pub fn pop(&mut self) -> Option<Queued> {
         let (_, queued) = self.packets.pop_first()?;
         self.bytes -= queued.size();

@@ -13,10 +13,11 @@ use super::index;
 use super::layout::Layout;
 use super::muxer::{Muxer, Style, Ticks};
 use super::notes::Notes;
-use super::pacer::{Pacer, Picture};
+use super::pace::Pace;
 use super::queue::{Queue, Queued};
 use super::span::Span;
 use super::times::Times;
+use super::timetable::{Picture, Timetable};
 use crate::contents::Chapter;
 use crate::input::{Block, LONGEST_CUE, gather};
 use crate::mp4::Atom;
@@ -28,8 +29,6 @@ use ffmpeg_next::{Error, Packet, Rational};
 use hevcthin_core::host::{Cadence, HeaderSets, HostUnit, Time, with_completeness};
 use hevcthin_core::{FrameRate, Keep, Unit};
 
-/// Containers let their tracks run apart by less than this.
-const MAX_INTERLEAVE: Time = Time::from_millis(1500);
 /// The duration of an MP4 sample has 31 bits, which is 6.6 hours at 90 kHz.
 const MAX_SAMPLE_TICKS: i64 = i32::MAX as i64 - 2;
 /// Without an edit list, sound that ends earlier than this before the start would be heard.
@@ -51,18 +50,18 @@ pub struct VideoLane {
     /// The DTS of the first picture that is written, in ticks of the track.
     first_dts: Option<i64>,
     shown: Option<ShownTicks>,
-    pacer: Pacer,
+    timetable: Timetable,
     has_keyframes_alone: bool,
 }
 
 impl VideoLane {
-    fn new(style: Style) -> Self {
+    fn new(style: Style, pace: Pace) -> Self {
         Self {
             header_sets: None,
             stray: Vec::new(),
             first_dts: None,
             shown: None,
-            pacer: Pacer::new(style),
+            timetable: Timetable::new(style, pace),
             has_keyframes_alone: false,
         }
     }
@@ -97,6 +96,7 @@ pub struct Writer<'a> {
     room: u64,
     muxer: Option<Muxer>,
     queue: Queue,
+    pace: Pace,
     /// Matroska and fragmented MP4 have no times below zero, so all tracks may have to be this much
     /// later.
     delay: Time,
@@ -106,13 +106,14 @@ pub struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(layout: &'a mut Layout, output: &'a Destination, room: u64) -> Self {
+    pub fn new(layout: &'a mut Layout, output: &'a Destination, room: u64, pace: Pace) -> Self {
         Self {
             queue: Queue::new(layout.contents.tracks.len()),
-            videos: layout.entries.iter().map(|_| VideoLane::new(layout.style)).collect(),
+            videos: layout.entries.iter().map(|_| VideoLane::new(layout.style, pace)).collect(),
             layout,
             output,
             room,
+            pace,
             muxer: None,
             delay: Time::ZERO,
             has_overflowed: false,
@@ -146,7 +147,7 @@ impl<'a> Writer<'a> {
         }
         lane.has_keyframes_alone = has_keyframes_alone(unit);
         let is_decoded_at_pts = is_decoded_at_pts(unit, self.layout.style);
-        lane.pacer.push(Picture { times, is_shown: unit.is_shown(), is_decoded_at_pts });
+        lane.timetable.push(Picture { times, is_shown: unit.is_shown(), is_decoded_at_pts });
         if !self.queue.has_had(track) {
             self.describe_video(track, unit, speed);
         }
@@ -268,7 +269,7 @@ impl<'a> Writer<'a> {
     fn picture_times(&self, spans: &[Span]) -> Vec<Times> {
         let mut times = Vec::new();
         for (track, (lane, span)) in self.videos.iter().zip(spans).enumerate() {
-            times.extend(lane.pacer.waiting_times(span, self.tick(track)));
+            times.extend(lane.timetable.waiting_times(span, self.tick(track)));
         }
         times
     }
@@ -307,7 +308,7 @@ impl<'a> Writer<'a> {
         Span::settle(spans);
         let style = self.layout.style;
         for (lane, span) in self.videos.iter_mut().zip(&*spans) {
-            lane.pacer.close_up_preroll(span);
+            lane.timetable.close_up_preroll(span);
         }
         let durations = self.picture_times(spans).into_iter().map(|times| times.duration);
         self.fit_clocks(durations.max().unwrap_or_default());
@@ -325,7 +326,7 @@ impl<'a> Writer<'a> {
             // Without a DefaultDuration, VLC freezes on keyframes alone.
             if style.format == FileFormat::Matroska
                 && lane.has_keyframes_alone
-                && let Some(interval) = lane.pacer.first_interval(span)
+                && let Some(interval) = lane.timetable.first_interval(span)
             {
                 track.frame_rate = Rational::from(1.0 / interval.seconds());
             }
@@ -350,14 +351,7 @@ impl<'a> Writer<'a> {
 
     /// Whether the next packet of `track` is a picture whose times depend on what is still to come.
     fn is_unsettled(&self, track: usize, spans: &[Span]) -> bool {
-        // A stream that may be live is not held up for that, and MPEG-TS has no use for it. A
-        // fragment ends only with the next keyframe anyway.
-        let style = self.layout.style;
-        let can_wait = style.format.is_mp4() || !(style.is_pipe || style.format.is_transport());
-        let Some(lane) = self.videos.get(track) else { return false };
-        let is_recent = || lane.pacer.next_dts() >= Some(spans[track].progress - MAX_INTERLEAVE);
-        let waits = can_wait || (!style.format.is_transport() && is_recent());
-        waits && !lane.pacer.is_settled(&spans[track])
+        self.videos.get(track).is_some_and(|lane| !lane.timetable.is_settled(&spans[track]))
     }
 
     /// Writes what has waited long enough, or everything if the input `has_ended`.
@@ -367,10 +361,9 @@ impl<'a> Writer<'a> {
         has_ended: bool,
         notes: &mut Notes,
     ) -> Outcome<()> {
-        let progress = spans.iter().map(|span| span.progress).fold(Time::MAX, Time::min);
-        let overdue = progress - MAX_INTERLEAVE;
+        let due = self.pace.due(spans, &self.queue);
         if self.muxer.is_none() {
-            let knows_start = |span: &Span| span.first_shown.is_some_and(|it| it.pts < overdue);
+            let knows_start = |span: &Span| self.pace.knows_start(span);
             let cannot_wait = has_ended || self.queue.is_full();
             let has_picture = (0..self.videos.len()).any(|track| self.queue.has_had(track));
             let can_start = spans.iter().all(knows_start)
@@ -381,7 +374,10 @@ impl<'a> Writer<'a> {
             self.muxer = Some(self.open(spans)?);
         }
         while !self.has_overflowed {
-            let first = self.queue.first_ready(overdue);
+            let first = match self.pace {
+                Pace::File => self.queue.first_ready(due),
+                Pace::Relay { .. } => self.queue.first_due(due),
+            };
             let is_ready = first.is_some_and(|first| !self.is_unsettled(first.track, spans));
             if !(is_ready || has_ended || self.queue.is_full()) {
                 break;
@@ -395,13 +391,16 @@ impl<'a> Writer<'a> {
                 outcome => outcome.map_err(|error| self.output.failure(error))?,
             }
         }
+        if let (Pace::Relay { .. }, Some(muxer)) = (self.pace, &mut self.muxer) {
+            muxer.flush().map_err(|error| self.output.failure(error))?;
+        }
         Ok(())
     }
 
     fn write(&mut self, queued: Queued, spans: &[Span]) -> Result<(), Error> {
         let times = if self.is_video(queued.track) {
             let tick = self.tick(queued.track);
-            self.videos[queued.track].pacer.pop(&spans[queued.track], tick)
+            self.videos[queued.track].timetable.pop(&spans[queued.track], tick)
         } else {
             self.times(&queued, &spans[0])
         };

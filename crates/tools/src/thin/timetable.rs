@@ -8,6 +8,7 @@
 
 use super::format::FileFormat;
 use super::muxer::Style;
+use super::pace::Pace;
 use super::span::Span;
 use super::times::Times;
 use crate::time::EARLIEST;
@@ -34,8 +35,10 @@ pub struct Picture {
     pub is_decoded_at_pts: bool,
 }
 
-pub struct Pacer {
+pub struct Timetable {
     style: Style,
+    /// Whether a picture waits for the next that is shown. If not, hidden ones stay where they are.
+    waits: bool,
     /// The pictures that have not been written, in decoding order.
     waiting: VecDeque<Picture>,
     written: u64,
@@ -46,10 +49,13 @@ pub struct Pacer {
     latest_dts: Time,
 }
 
-impl Pacer {
-    pub fn new(style: Style) -> Self {
+impl Timetable {
+    pub fn new(style: Style, pace: Pace) -> Self {
+        // Nobody can play an MP4 file before its end, and MPEG-TS has no durations.
+        let is_file = matches!(pace, Pace::File) || style.has_edit_list();
         Self {
             style,
+            waits: is_file && !style.format.is_transport(),
             waiting: VecDeque::new(),
             written: 0,
             output_order: BTreeMap::new(),
@@ -85,13 +91,11 @@ impl Pacer {
         self.later_than(index).find(|&(_, &is_shown)| is_shown).map(|(place, _)| place.pts)
     }
 
-    /// The DTS of the first waiting picture, on the input's clock.
-    pub fn next_dts(&self) -> Option<Time> {
-        self.waiting.front().map(|picture| picture.times.dts)
-    }
-
     /// Whether no picture to come can change the times of the first waiting one.
     pub fn is_settled(&self, span: &Span) -> bool {
+        if !self.waits {
+            return true;
+        }
         let Some(next) = self.waiting.get(1) else { return self.waiting.is_empty() };
         let decoded = self.latest_dts.max(span.progress);
         let has_place = |index: usize| {
@@ -128,6 +132,25 @@ impl Pacer {
         }
     }
 
+    /// Where a hidden picture belongs in the output. It is to make the file no longer.
+    fn hidden_pts(&self, index: usize, span: &Span, tick: Time) -> Time {
+        let picture = self.waiting[index];
+        let own = picture.times.pts;
+        if !self.waits {
+            return span.place(own.min(span.last_start()));
+        }
+        // Each gets a tick of its own, since players drop a picture that shares its time.
+        let hidden_after = self.later_than(index).take_while(|&(_, &is_shown)| !is_shown).count();
+        let steps = tick * (hidden_after as i64 + 1);
+        match self.next_shown(index) {
+            Some(next) => span.place(next) - steps,
+            None if picture.is_decoded_at_pts => span.place(own),
+            // Where the stream cannot hide a picture, the edit list still does.
+            None if self.style.has_edit_list() && own >= span.end() => span.place(own),
+            None => span.place(span.last_start()) + steps,
+        }
+    }
+
     /// The PTS and the DTS of `waiting[index]` in the output. `tick` is the step of the track's clock.
     fn placed(&self, index: usize, span: &Span, tick: Time) -> Times {
         let picture = self.waiting[index];
@@ -135,25 +158,12 @@ impl Pacer {
         if picture.is_shown {
             return own;
         }
-        if self.style.format.is_transport() {
-            // GStreamer would lose a shown picture that shares its time with this one.
-            let pts = own.pts.min(span.place(span.last_start())).max(own.dts);
-            return Times { pts, ..own };
-        }
-        let hidden_after = self.later_than(index).take_while(|&(_, &is_shown)| !is_shown).count();
-        let steps = tick * (hidden_after as i64 + 1);
-        let mut pts = match self.next_shown(index) {
-            Some(next) => span.place(next) - steps,
-            // Where the stream cannot hide a picture, the edit list still does.
-            None if self.style.has_edit_list() && picture.times.pts >= span.end() => own.pts,
-            // There it makes the file no longer.
-            None => span.place(span.last_start()) + steps,
-        };
-        pts = pts.max(own.dts);
+        let mut pts = self.hidden_pts(index, span, tick).max(own.dts);
         if self.style.format == FileFormat::Matroska {
             pts = pts.max(Time::ZERO);
         }
-        Times { pts, dts: if picture.is_decoded_at_pts { pts } else { own.dts }, duration: tick }
+        let dts = if picture.is_decoded_at_pts { pts } else { own.dts };
+        Times { pts, dts, duration: tick }
     }
 
     /// The times in the output of all waiting pictures, as far as they are known.
