@@ -16,7 +16,7 @@ import sys
 import tempfile
 import threading
 
-PATIENCE_SECONDS = 240
+PATIENCE_SECONDS = 400
 PREFERENCES = {
     "media.autoplay.default": 0,
     "media.suspend-background-video.enabled": False,

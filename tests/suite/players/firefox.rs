@@ -19,15 +19,16 @@ fn job(output: &Output) -> Value {
 }
 
 fn fault_in(output: &Output, result: &Value) -> Option<String> {
-    if result.get("error").is_some() {
-        return Some(result.to_string());
+    if let Some(error) = result.get("error") {
+        return Some(error.to_string());
     }
     let numbers = |name: &str| serde_json::from_value::<Vec<u32>>(result[name].clone()).unwrap();
     let mut played = numbers("played");
     played.dedup();
     let length = result["length"].as_f64().unwrap_or(f64::INFINITY);
-    // In any Matroska file, Firefox 153 has the last B frame of a run last through the next run.
-    let early = if output.format == "mkv" && output.has_b_frames { 4 } else { 0 };
+    // In any Matroska file, Firefox 153 has a picture last until the PTS of the next block. That
+    // can be up to the end of the next run of B frames.
+    let early = if output.format == "mkv" && output.has_b_frames { 7 } else { 0 };
     output.fault_in(&Seen { length, played, sought: numbers("sought") }, early)
 }
 

@@ -51,7 +51,7 @@ fn keyframes_alone_last_until_the_source_ends() {
 
 #[test]
 fn pictures_that_are_hours_apart_keep_their_times() {
-    let chain = film(P_ONLY);
+    let chain = clips::remuxed(&film(P_ONLY), "mkv");
     for (delay, hours) in [("N*25200/TB", 7.0), ("floor(N/90)*2592000/TB", 720.0)] {
         let input =
             make(&format!("-i {chain}"), &format!("-c copy -bsf:v setts=ts=TS+{delay}"), "mkv");

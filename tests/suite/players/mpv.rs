@@ -23,6 +23,10 @@ fn watch(output: &Output) -> Seen {
     let folder = TempPath::folder();
     let mut mpv = Command::new("mpv");
     mpv.args(OPTIONS).arg("--rebase-start-time=no").arg(format!("--vo-image-outdir={folder}"));
+    // In any MPEG-TS file, libavformat seeks to a packet and not to a keyframe.
+    if output.format == "ts" {
+        mpv.arg("--hr-seek-demuxer-offset=2.5");
+    }
     let seeks = output.seeks();
     // After a seek, mpv shows the first picture that starts no earlier.
     for (_, stay) in &seeks {

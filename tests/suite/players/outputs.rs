@@ -66,10 +66,10 @@ fn kinds() -> Vec<Kind> {
 pub struct Seen {
     /// In seconds.
     pub length: f64,
-    /// The pictures from the start to the end.
-    pub played: Vec<u32>,
     /// The picture after each of `Output::seeks`.
     pub sought: Vec<u32>,
+    /// The pictures from the start to the end.
+    pub played: Vec<u32>,
 }
 
 pub struct Output {
@@ -172,12 +172,15 @@ impl Output {
         let numbers = self.numbers();
         let sought = Vec::from_iter(self.seeks().into_iter().map(|(number, _)| number));
         let slack = if self.has_sound { SOUND_PACKET } else { ROUNDING };
+        // MPEG-TS has no durations, so a player has to guess how long the last picture lasts.
+        let last_time = self.pictures[self.pictures.len() - 1].1;
+        let earliest_end = if self.format == "ts" { last_time } else { self.times.end };
         let is_near = |(found, due): (&u32, &u32)| (*found..=found + early).contains(due);
         let fault = if seen.played.first() != numbers.first() {
             "it starts with a wrong picture".into()
         } else if !seen.played.is_sorted() || seen.played.iter().any(|it| !numbers.contains(it)) {
             "it shows a wrong picture".into()
-        } else if (seen.length - self.times.end).abs() > slack {
+        } else if !(earliest_end - slack..self.times.end + slack).contains(&seen.length) {
             format!("its length is not {:.3} s", self.times.end)
         } else if seen.sought.len() != sought.len() || !seen.sought.iter().zip(&sought).all(is_near)
         {

@@ -20,7 +20,7 @@ use crate::input::{self, Block, Edits, Input, Item, LONGEST_INTERLEAVE, Video};
 use crate::time::{EARLIEST, PacketTimes};
 use ffmpeg_next::Packet;
 use ffmpeg_next::media::Type;
-use hevcthin_core::host::{Consumers, EMPTY_HVCC, HeaderSets, HostThinner, Time};
+use hevcthin_core::host::{EMPTY_HVCC, HeaderSets, HostThinner, Time};
 use hevcthin_core::{Config, Output, Packaging, Report, Thinner, Unit, Warning};
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufWriter, Write};
@@ -249,11 +249,9 @@ impl<'a> Pass<'a> {
         if self.style.format == FileFormat::Matroska {
             thinner.prefer_idr_pictures();
         }
-        // Media Source Extensions stall at a hole between two fragments. A relay writes a picture
-        // before it knows how long that lasts.
-        if self.style.is_fragmented() && self.request.is_relay {
-            thinner.set_consumers(Consumers { recorder: true, ..Consumers::default() });
-        } else if self.style.is_fragmented() {
+        // Media Source Extensions stall at a hole between two fragments. Sparse repeats do not help
+        // a relay, which writes each sample before it knows how long that lasts.
+        if self.style.is_fragmented() && !self.request.is_relay {
             thinner.fill_reordered_holes();
         }
         thinner

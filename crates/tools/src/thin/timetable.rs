@@ -189,6 +189,12 @@ impl Timetable {
         times
     }
 
+    /// Whether the first waiting picture is hidden, and serves only pictures that are shown earlier.
+    pub fn is_trailing(&self) -> bool {
+        let is_hidden = self.waiting.front().is_some_and(|picture| !picture.is_shown);
+        self.waits && is_hidden && self.next_shown(0).is_none()
+    }
+
     /// The times in the output of the first waiting picture, which is now written.
     pub fn pop(&mut self, span: &Span, tick: Time) -> Option<Times> {
         let dts = self.waiting.front()?.times.dts;

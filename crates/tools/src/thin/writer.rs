@@ -397,10 +397,15 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    fn write(&mut self, queued: Queued, spans: &[Span]) -> Result<(), Error> {
+    fn write(&mut self, mut queued: Queued, spans: &[Span]) -> Result<(), Error> {
         let times = if self.is_video(queued.track) {
             let tick = self.tick(queued.track);
-            self.videos[queued.track].timetable.pop(&spans[queued.track], tick)
+            let timetable = &mut self.videos[queued.track].timetable;
+            // A seek to the last picture must not start at a keyframe whose leading picture that is.
+            if timetable.is_trailing() {
+                queued.packet.set_flags(Flags::empty());
+            }
+            timetable.pop(&spans[queued.track], tick)
         } else {
             self.times(&queued, &spans[0])
         };
