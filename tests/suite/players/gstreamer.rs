@@ -2,7 +2,7 @@
 
 //! `playbin` plays fragmented MP4.
 
-use super::numbered::{FPS, number_on};
+use super::numbered::number_on;
 use super::outputs::{Output, Seen, assert_no_faults};
 use crate::support::pipeline::parse;
 use gst::prelude::*;
@@ -27,8 +27,8 @@ fn watch(output: &Output) -> Seen {
     player.set_state(gst::State::Paused).unwrap();
     let mut sought = Vec::new();
     for (_, stay) in output.seeks() {
-        // `h265parse` cuts the duration of a picture to that of the source's frames.
-        let time = gst::ClockTime::from_seconds_f64(stay.start + 0.5 / FPS);
+        // GStreamer takes a picture to last no longer than the mean of all samples.
+        let time = gst::ClockTime::from_seconds_f64(stay.start + 0.001);
         player.seek_simple(gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE, time).unwrap();
         player.settle();
         sought.extend(sink.try_pull_preroll(patience).map(number_of));
@@ -46,6 +46,7 @@ fn fault_in(output: &Output) -> Option<String> {
 
 #[test]
 fn each_kind_of_fragmented_output_plays_in_gstreamer() {
-    let outputs = Output::all(&["pipe.mp4"], &[]);
+    // In any MP4 file, `qtdemux` answers a seek to a leading picture with its keyframe.
+    let outputs = Output::all(&["pipe.mp4"], &["pipe.mp4"]);
     assert_no_faults(outputs.iter().map(|output| (output, fault_in(output))));
 }

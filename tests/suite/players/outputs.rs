@@ -51,13 +51,16 @@ fn kinds() -> Vec<Kind> {
         Kind::cut("--start 0.9667 --end 3", 29..90, Some(1)),
         Kind::cut("--start 1.5 --output-framerate 2", 45..PICTURES, Some(15)).without_leading(),
         Kind::whole("--output-framerate 2", Some(15)).without_leading(),
-        Kind::whole("--output-framerate 10", Some(3)),
+        Kind::whole("--output-framerate 10", Some(3)).without_leading(),
         Kind::whole("--keep keyframes", Some(30)).without_leading(),
         Kind::whole("--max-framerate 5", None).without_leading(),
         Kind::whole("--keep keyframes --fill repeat", Some(30)),
         Kind::whole("--output-framerate 2 --fill repeat", None),
         Kind { first: 30, ..Kind::cut(late_repeats, 15..87, Some(30)) },
-        Kind { speed: 6.0, ..Kind::whole("--output-framerate 5 --speed 6", Some(6)) },
+        Kind {
+            speed: 6.0,
+            ..Kind::whole("--output-framerate 5 --speed 6", Some(6)).without_leading()
+        },
     ]
 }
 

@@ -245,8 +245,9 @@ impl<'a> Pass<'a> {
         let mut thinner = Thinner::new(self.config);
         thinner.set_controls(video.skip_opening(&self.request.options.controls));
         thinner.fix_controls(self.request.arguments.changes_speed());
-        // In Matroska, Firefox 153 can start at no other keyframe.
-        if self.style.format == FileFormat::Matroska {
+        // In Matroska, Firefox 153 can start at no other keyframe. And after a seek to a CRA picture,
+        // FFmpeg 8.1 with frame threads can get the pictures among hidden ones wrong.
+        if self.style.format.has_hvcc() {
             thinner.prefer_idr_pictures();
         }
         // Media Source Extensions stall at a hole between two fragments. Sparse repeats do not help
