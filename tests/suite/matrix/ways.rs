@@ -26,6 +26,9 @@ pub enum Choice {
     Nothing,
     /// One picture in so many.
     Grid(usize),
+    /// The same, but a point among B frames takes the picture that ends their run. That is decoded
+    /// first, and a repeat in its place would leave the B frames nothing to predict from.
+    GridAmongRepeats(usize),
     /// One picture for each second, no further from it than so many pictures.
     NearEachSecond(usize),
     Numbers(&'static [usize]),
@@ -78,7 +81,7 @@ pub const ALL: &[Way] = &[
     way("hevcthin output-framerate=1/1 backlog=100", Choice::Grid(FRAMERATE)),
     way("hevcthin output-framerate=1/1 lookahead=15", Choice::Grid(FRAMERATE)),
     way("hevcthin output-framerate=1/1 output-tolerance=200000000", Choice::NearEachSecond(6)),
-    way("hevcthin output-framerate=1/1 fill=repeat", Choice::Grid(FRAMERATE)),
+    way("hevcthin output-framerate=1/1 fill=repeat", Choice::GridAmongRepeats(FRAMERATE)),
     way("hevcthin keep=keyframes backlog=100", Choice::Keyframes),
     woken("hevcthin keep=none backlog=100", false),
     woken("hevcthin keep=keyframes fill=repeat backlog=100", true),
@@ -123,6 +126,13 @@ impl Choice {
             Self::Keyframes => Want::shown_if(picture.is_keyframe()),
             Self::Nothing => Want::NotShown,
             Self::Grid(step) => Want::shown_if(from_start.is_multiple_of(step)),
+            Self::GridAmongRepeats(step) => {
+                let earlier = source.pictures.iter().filter(|other| other.au < picture.au);
+                let run_start =
+                    earlier.map(|other| other.number + 1).max().unwrap_or(picture.number);
+                let is_point = |number| (number - source.pictures[0].number) % step == 0;
+                Want::shown_if((run_start..=picture.number).any(is_point))
+            }
             Self::NearEachSecond(reach) if (from_start + reach) % FRAMERATE <= 2 * reach => {
                 Want::Either
             }
@@ -173,6 +183,9 @@ impl Choice {
 
     /// Whether whatever fills a hole has to be hidden.
     pub fn hides_filling(self) -> bool {
-        matches!(self, Self::Grid(_) | Self::NearEachSecond(_) | Self::Numbers(_))
+        matches!(
+            self,
+            Self::Grid(_) | Self::GridAmongRepeats(_) | Self::NearEachSecond(_) | Self::Numbers(_)
+        )
     }
 }

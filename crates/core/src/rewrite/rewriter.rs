@@ -99,11 +99,18 @@ impl Rewriter {
         let editor = &mut self.editor.parameter_sets;
         editor.hrd.tick_source.get_or_insert(TickSource::Timestamps(self.format_rate));
         editor.set_announcement(announces);
+        self.renew_codec_data();
+        self.announce(in_force);
+    }
+
+    /// Has the output's `codec_data` announce what was announced last.
+    pub fn renew_codec_data(&mut self) {
+        let Some(codec_data) = &self.input_codec_data else { return };
+        let editor = &mut self.editor.parameter_sets;
         let edit = |header: NalHeader, payload: &[u8]| {
             Some(editor.edit(header, payload).unwrap_or(payload).to_vec())
         };
         self.output_codec_data = codec_data.edited(edit).into_bytes();
-        self.announce(in_force);
     }
 
     fn announce(&mut self, announcement: Announcement) {

@@ -116,6 +116,18 @@ impl Announcer {
         announcement
     }
 
+    /// Whether `codec_data` has to follow what a keyframe has just announced. A payloader sends the
+    /// parameter sets of its `codec_data` behind those of the keyframe, so that they would win.
+    pub fn renews_codec_data(&mut self) -> bool {
+        let Some(earlier) = self.in_codec_data else { return false };
+        let is_only_sent = self.consumers.sender && !self.consumers.recorder;
+        let renews = earlier != self.announced && (is_only_sent || earlier.is_in_order);
+        if renews {
+            self.in_codec_data = Some(self.announced);
+        }
+        renews
+    }
+
     /// For a picture whose turn has come. Pictures that are decoded after it are shown no earlier
     /// than it is decoded, so its timestamps tell whether a chosen one may precede it.
     pub fn check_order(&mut self, candidate: Candidate) {

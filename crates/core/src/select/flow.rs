@@ -8,7 +8,7 @@ use super::holes::{Holes, Urgency};
 use super::sparse::{Sparse, Vacancy};
 use crate::decoder::Decoder;
 use crate::h265::{NalHeader, NalType, Obstacle};
-use crate::options::Treatment;
+use crate::options::{Plan, Treatment};
 use crate::picture::AccessUnit;
 use crate::report::{Reports, Warning};
 use crate::time::Time;
@@ -26,13 +26,16 @@ pub struct Flow {
 }
 
 impl Flow {
-    pub fn new(hides_repeats: bool) -> Self {
-        Self { hides_repeats, ..Self::default() }
+    pub fn new(plan: &Plan) -> Self {
+        let hides_repeats = plan.chooser().is_some();
+        Self { hides_repeats, holes: Holes::new(plan.lookahead), ..Self::default() }
     }
 
     /// For a seek.
     pub fn restart(&mut self) {
-        *self = Self { is_needed: self.is_needed, ..Self::new(self.hides_repeats) };
+        self.holes.restart();
+        self.sparse = Sparse::default();
+        self.has_just_filled = false;
     }
 
     pub fn set_needed(&mut self, is_needed: bool) {

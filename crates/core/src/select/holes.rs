@@ -7,6 +7,9 @@ use crate::time::Time;
 
 /// Well inside the second of sound that a default `queue` holds while a muxer waits for video.
 const LONGEST_PAUSE: Time = Time::from_millis(300);
+/// The most that the video may fall behind the sound. `mp4mux` also holds the last picture, so two
+/// pauses and the lookahead count towards this.
+const LONGEST_LAG: Time = Time::from_millis(900);
 
 /// How badly the output needs a picture.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -20,6 +23,8 @@ pub enum Urgency {
 
 #[derive(Default)]
 pub struct Holes {
+    /// The number of access units by which the output is behind the input.
+    lookahead: usize,
     /// The paced time at which the last picture or repeat was output.
     last_output: Option<Time>,
     /// The latest presentation time of the output, and of the input.
@@ -34,6 +39,21 @@ pub struct Holes {
 }
 
 impl Holes {
+    pub fn new(lookahead: usize) -> Self {
+        Self { lookahead, ..Self::default() }
+    }
+
+    /// For a seek.
+    pub fn restart(&mut self) {
+        *self = Self::new(self.lookahead);
+    }
+
+    /// Shorter pauses make up for a lookahead, unless that alone needs a longer queue for the sound.
+    fn longest_pause(&self, unit: &AccessUnit) -> Time {
+        let room = LONGEST_LAG.since(unit.pace() * self.lookahead as i64);
+        if room > Time::ZERO { LONGEST_PAUSE.min(room / 2) } else { LONGEST_PAUSE }
+    }
+
     /// To be called for each picture in its turn.
     pub fn note_input(&mut self, unit: &AccessUnit) {
         if unit.shown_at() > self.latest_input {
@@ -60,7 +80,7 @@ impl Holes {
         } else if self.last_output.is_none() {
             // A server answers, and a muxer starts, only once the video has begun.
             Urgency::Due
-        } else if pause > Time::ZERO && pause + until_next > LONGEST_PAUSE {
+        } else if pause > Time::ZERO && pause + until_next > self.longest_pause(unit) {
             Urgency::Due
         } else {
             Urgency::None

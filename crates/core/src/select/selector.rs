@@ -20,6 +20,9 @@ use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, Anchor, Field, OpenPairs};
 use crate::report::{Reason, Reports, Warning};
 
+/// At this frame rate, a second picture leaves the backlog before a default `queue` of sound is full.
+const MIN_RATE_FOR_PREROLL: f64 = 2.0;
+
 /// What became of the field of a frame that is first in decoding order.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum FirstField {
@@ -43,6 +46,10 @@ pub struct Selector {
     /// The option that picks the pictures to show.
     chooser: Option<Reason>,
     has_backlog: bool,
+    /// Whether a decoder takes the output.
+    is_decoded: bool,
+    /// How many pictures have been shown since the start or the last seek.
+    shown: u64,
     /// Seconds of the stream in a second of running time. `None` stands for 1.
     speed: Option<f64>,
     snapshot: Snapshot,
@@ -65,7 +72,7 @@ impl Selector {
         Self {
             chooser: plan.chooser(),
             has_backlog: plan.backlog > 0,
-            flow: Flow::new(plan.chooser().is_some()),
+            flow: Flow::new(plan),
             announcer: Announcer::new(plan),
             monitor: Monitor::new(plan),
             ..Self::default()
@@ -79,6 +86,7 @@ impl Selector {
         self.flow.restart();
         self.rate = RateControl::default();
         self.highest_seen = 0;
+        self.shown = 0;
         self.monitor.restart();
         self.open_fields = OpenPairs::default();
         self.last_decision = None;
@@ -104,6 +112,7 @@ impl Selector {
     pub fn set_consumers(&mut self, consumers: Consumers, plan: &Plan) {
         self.flow.set_needed(plan.fills_holes && consumers.need_flow());
         self.announcer.set_consumers(consumers);
+        self.is_decoded = consumers.decoder;
     }
 
     /// Whether pictures near this one may be left without anything to show in their place.
@@ -416,6 +425,7 @@ impl Selector {
         let fate = decision.fate;
         let pause = self.flow.pause_before(candidate);
         self.flow.note_output(candidate, decision, decoder);
+        self.shown += u64::from(fate == Fate::Shown && unit.counts());
         if candidate.request.is_join {
             return;
         }
@@ -441,12 +451,22 @@ impl Selector {
         fate == Fate::Shown
             && candidate.unit.header.is_some()
             && candidate.route == Route::InTurn
-            && candidate.controls.keep.is_idle()
+            && (candidate.controls.keep.is_idle() || self.would_stall_player(candidate))
             && candidate.request.showing != Showing::ForCaptions
             && !candidate.treatment.repeats()
             && !self.flow.fills(candidate.unit)
             && is_single
             && !opens_frame
+    }
+
+    /// Whether this is the first picture, and the backlog will let nothing follow it for long. It
+    /// would stay in a decoder's threads, and a player with sound could not start.
+    fn would_stall_player(&self, candidate: Candidate) -> bool {
+        let is_sparse = match candidate.controls.output_framerate {
+            Some(rate) => rate.per_second() < MIN_RATE_FOR_PREROLL,
+            None => self.chooser.is_some(),
+        };
+        self.is_decoded && self.has_backlog && self.shown == 1 && is_sparse
     }
 
     fn reason_if_unwanted(&self, unit: &AccessUnit) -> Reason {

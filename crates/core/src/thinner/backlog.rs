@@ -30,6 +30,8 @@ const SPACING: Time = Time::from_millis(1);
 struct Turn {
     stamps: Stamps,
     paced_time: Time,
+    /// The latest PTS of the earlier turns.
+    latest_earlier_pts: Option<Time>,
     controls: Arc<Controls>,
     request: Request,
     /// If it is to be shown: the index of the keyframe that it, or its leading pictures, go back to.
@@ -82,6 +84,8 @@ impl Backlog {
     /// For when the held access units have been discarded.
     pub fn clear(&mut self) {
         self.due = 0;
+        self.turn.stamps = Stamps::default();
+        self.turn.latest_earlier_pts = None;
     }
 
     pub fn has_due(&self) -> bool {
@@ -204,6 +208,7 @@ impl Backlog {
         self.turn = Turn {
             stamps: unit.stamps,
             paced_time: self.turn.paced_time.max(unit.time.paced),
+            latest_earlier_pts: self.turn.latest_earlier_pts.max(self.turn.stamps.pts),
             controls: entry.parsed.controls.clone(),
             request: entry.request,
             wanted_root: if entry.candidate().is_to_be_shown() { root } else { None },
@@ -303,6 +308,13 @@ impl Backlog {
     /// shared out evenly among the `remaining` due ones, of which this is the first.
     fn catch_up<B>(&self, entry: &mut Entry<B>, remaining: i64) {
         let may_start_file = self.is_recorded && entry.unit().can_start_decoder();
+        // A recorder may start a file at a keyframe, and then hides all that is shown before it. B
+        // frames may follow that are shown before the picture in turn. An earlier start than this
+        // would make `mp4mux` end the file's edit list too soon.
+        let latest_pts = match self.turn.latest_earlier_pts {
+            Some(pts) if may_start_file => pts + entry.unit().pace() * 3 / 4,
+            _ => Time::MAX,
+        };
         let stamps = &mut entry.parsed.unit.stamps;
         let own_dts = stamps.dts.unwrap_or_default();
         let Some(turn_dts) = self.turn.stamps.dts.filter(|&dts| dts > own_dts) else { return };
@@ -316,10 +328,7 @@ impl Backlog {
         let step = (turn_dts - start) / remaining.max(2);
         let dts = (start + step).max(own_dts);
         let lead = turn_dts - dts;
-        // A recorder may start a file at a keyframe, and then hides all that is shown before it. B
-        // frames may follow that are shown before the picture in turn.
-        let shown_at = |pts: Time| if may_start_file { dts } else { (pts - lead).max(dts) };
-        stamps.pts = self.turn.stamps.pts.map(shown_at);
+        stamps.pts = self.turn.stamps.pts.map(|pts| (pts - lead).min(latest_pts).max(dts));
         stamps.dts = Some(dts);
         stamps.duration = Some(step);
         entry.delay = entry.delay.since(lead);

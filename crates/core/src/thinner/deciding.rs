@@ -59,6 +59,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
                 self.decoder.drain();
             }
         }
+        self.has_new_codec_data = new_codec_data.is_some();
         if let Some(codec_data) = new_codec_data {
             self.set_codec_data(&codec_data);
         }
@@ -110,6 +111,10 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         self.tally.note_decided(candidate, &decision, None, size);
         if (unit.role.irap || decision.edit.starts_sequence()) && self.plan.backlog > 0 {
             self.preamble = self.rewriter.preamble(unit.index);
+        }
+        if self.selector.announcer.renews_codec_data() {
+            self.rewriter.renew_codec_data();
+            self.has_new_codec_data = true;
         }
         if self.selector.rests_after(candidate, fate) {
             self.decoder.drain();

@@ -70,6 +70,8 @@ pub struct Thinner<B> {
     treatment: Treatment,
     /// Whether a decoder, a muxer or a payloader takes the output.
     has_consumers: bool,
+    /// Whether the output's `codec_data` changes with the access unit that was decided last.
+    has_new_codec_data: bool,
 
     parser: Parser<B>,
     window: Window<Entry<B>>,
@@ -116,6 +118,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             controls: Arc::default(),
             treatment: plan.treatment,
             has_consumers: false,
+            has_new_codec_data: false,
             parser: Parser::new(&plan),
             window: Window::new(),
             lookahead: Lookahead::new(&plan),
@@ -264,7 +267,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         unit.is_held = false;
         unit.reason = self.selector.last_reason();
         unit.ends_prediction = self.decoder.is_drained() && entry.unit().header.is_some();
-        if entry.parsed.codec_data.is_some() {
+        if self.has_new_codec_data {
             unit.codec_data = Some(self.rewriter.output_codec_data());
         }
         Some(Output::Unit(unit))
