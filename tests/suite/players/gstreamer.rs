@@ -33,6 +33,7 @@ fn watch(output: &Output) -> Seen {
         player.settle();
         sought.extend(sink.try_pull_preroll(patience).map(number_of));
     }
+    player.set_state(gst::State::Null).unwrap();
     Seen { length, played, sought }
 }
 
