@@ -262,12 +262,13 @@ fn a_cut_combines_with_thinning_and_stays_in_sync() {
     let input = with_noise(&video(), 3, "-c:a aac", "mp4");
     let source = Played::of(&input.0, true);
     let cases = [
-        ("--output-framerate 5", vec![38, 44, 50, 56, 62, 68, 74]),
-        ("--keep keyframes", vec![60]),
-        ("--output-pictures 0,2", vec![38, 40]),
-        ("--keep keyframes --fill repeat", vec![60; 15]),
+        ("--output-framerate 5", 38, vec![38, 44, 50, 56, 62, 68, 74]),
+        ("--keep keyframes", 60, vec![60]),
+        ("--output-pictures 0,2", 38, vec![38, 40]),
+        // The repeat of its leading picture shows the keyframe early.
+        ("--keep keyframes --fill repeat", 59, vec![60; 16]),
     ];
-    for (flags, places) in cases {
+    for (flags, first_slot, places) in cases {
         concurrently(["mp4", "mkv"], |into| {
             let played = Played::of(
                 &thin(&input.0, into, &format!("--start 1.25 --end 2.5 {flags}")).0.0,
@@ -281,7 +282,7 @@ fn a_cut_combines_with_thinning_and_stays_in_sync() {
             assert_eq!(found, places, "{flags}");
             let sound = source.0[1].iter().find(|(hash, _)| *hash == played.0[1][0].0).unwrap();
             let lateness =
-                played.0[0][0].1 - played.0[1][0].1 - (places[0].max(38) as f64 / 30.0 - sound.1);
+                played.0[0][0].1 - played.0[1][0].1 - (f64::from(first_slot) / 30.0 - sound.1);
             assert!(lateness.abs() < 0.002, "{flags}: {lateness}");
         });
     }

@@ -158,7 +158,10 @@ impl Timetable {
         if picture.is_shown {
             return own;
         }
-        let mut pts = self.hidden_pts(index, span, tick).max(own.dts);
+        // In MPEG-TS a DTS that equals the PTS is left out. Among B frames, FFmpeg then guesses
+        // another, and a seek to the start misses the keyframe.
+        let earliest = if self.style.format.is_transport() { own.dts + tick } else { own.dts };
+        let mut pts = self.hidden_pts(index, span, tick).max(earliest);
         if self.style.format == FileFormat::Matroska {
             pts = pts.max(Time::ZERO);
         }
