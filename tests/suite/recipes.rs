@@ -95,6 +95,10 @@ impl Inputs {
     }
 }
 
+fn bundled_sample() -> &'static Path {
+    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/sample.mp4"))
+}
+
 fn recipe_python() -> PathBuf {
     other_gstreamer().map_or(python().into(), |prefix| prefix.join("bin/python3"))
 }
@@ -189,11 +193,19 @@ impl<'a> Trial<'a> {
         let (folder, raw) = (TempPath::folder(), stream(raw).path);
         std::fs::copy(&raw, folder.0.join("in.h265")).unwrap();
         std::fs::copy(&inputs.mp4.0, folder.0.join("in.mp4")).unwrap();
+        std::os::unix::fs::symlink(bundled_sample().parent().unwrap(), folder.0.join("examples"))
+            .unwrap();
         Self { inputs, folder, raw }
     }
 
     fn source(&self, text: &str) -> &Path {
-        if text.contains("in.h265") { &self.raw } else { &self.inputs.mp4.0 }
+        if text.contains("in.h265") {
+            &self.raw
+        } else if text.contains("examples/sample.mp4") {
+            bundled_sample()
+        } else {
+            &self.inputs.mp4.0
+        }
     }
 
     /// Replaces the locations and the display, and nothing else.
