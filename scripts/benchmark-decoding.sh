@@ -39,6 +39,20 @@ for name in pyramid default p-chain; do
     done
 done
 
+camera=$work/camera.ts
+ffmpeg -v error -y -i "$file" -c copy "$camera"
+sender="ffmpeg -v error -i $camera -c copy -f mpegts -"
+receiver='ffmpeg -v error -threads 1 -i - -fps_mode passthrough -f null -'
+relay="$target/release/hevcthin - - --format ts --output-framerate 1"
+measure=cpu rounds=3 compare 'A pipe between two FFmpeg processes, P chain, 1 of 30 fps: CPU time' \
+    everything "sh -c '$sender | $receiver'" \
+    backlog "sh -c '$sender | $relay | $receiver'" \
+    tolerance "sh -c '$sender | $relay --output-tolerance 500ms | $receiver'"
+for flags in '' '--output-tolerance 500ms'; do
+    # shellcheck disable=SC2086 # The relay and its flags are several words.
+    python3 scripts/pipe-delay.py "$camera" $relay $flags
+done
+
 echo 'A camera with the P chain: the time to the first picture'
 ffmpeg -v error -y -i "$file" -c copy -t 5 "$work/camera.h265"
 cargo run --quiet --release --example idle-relay "$work/camera.h265" >/dev/null

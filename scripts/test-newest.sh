@@ -48,7 +48,20 @@ expect "Python runs on GStreamer 1.28"
 HEVCTHIN_GSTREAMER=$gstreamer GST_REGISTRY=$gstreamer/registry.bin run_tests --config "$runner" -- --nocapture matrix::
 expect "The matrix on GStreamer 1.28"
 
+# The commands, built against FFmpeg 9. Only its own libraries are taken from the prefix.
+build=$target/ffmpeg-9
+mkdir -p "$build/pkgconfig"
+ln -sf "$ffmpeg"/lib/pkgconfig/libav*.pc "$build/pkgconfig"
+PKG_CONFIG_PATH=$build/pkgconfig cargo build --package hevcthin-tools --target-dir "$build" --config profile.dev.opt-level=0
+for command in hevcthin hevcthin-check; do
+    # Cargo would build the plugin and GStreamer's bindings again for these few lines.
+    rustc --edition 2024 "src/bin/$command.rs" -o "$build/$command" -L "$build/debug/deps" -L "$ffmpeg/lib" \
+        --extern hevcthin_tools="$build/debug/libhevcthin_tools.rlib" -C link-arg="-Wl,-rpath,$ffmpeg/lib"
+done
+ldd "$build/hevcthin" >"$log"
+expect "$ffmpeg/lib/libavformat"
+
 "$ffmpeg/bin/ffmpeg" -version | sed -n 1p
-PATH=$ffmpeg/bin:$PATH HEVCTHIN_LIBAVCODEC=$ffmpeg/lib/libavcodec.so \
-    run_tests -- decoders:: backlog:: cutting:: long_holes remuxing::
+PATH=$ffmpeg/bin:$PATH HEVCTHIN_LIBAVCODEC=$ffmpeg/lib/libavcodec.so HEVCTHIN_COMMAND=$build/hevcthin \
+    run_tests -- decoders:: backlog:: cutting:: live_pipe:: long_holes losses:: remuxing:: thinning_command::
 expect "The judge is FFmpeg 9"

@@ -5,7 +5,7 @@
 //! A camera is played by writing a part of a file and keeping the pipe open. What has come out by
 //! then gives the delay in pictures, with no clock.
 
-use crate::support::command::{PROGRAM, Played, printed, shell, thin, with_noise};
+use crate::support::command::{Played, printed, program, shell, thin, with_noise};
 use hevcthin_testing::clips::{self, B_FRAMES, SMALL};
 use hevcthin_testing::programs::{Running, wait_until};
 use hevcthin_testing::streams::stream;
@@ -19,10 +19,10 @@ const P_CHAIN: &str = "bframes=0:keyint=60:scenecut=0";
 /// 0.2 s at 30 fps.
 const MAX_DELAY_PICTURES: usize = 6;
 
-/// 4 s at 30 fps, with sound.
-fn camera(structure: &str, extension: &str) -> TempPath {
+/// 4 s at 30 fps, with sound, in MPEG-TS.
+fn camera(structure: &str) -> TempPath {
     let video = clips::encoded(SMALL, 30, 120, structure, "mp4");
-    with_noise(&video, 4, "-c:a aac -pes_payload_size 0", extension)
+    with_noise(&video, 4, "-c:a aac -pes_payload_size 0", "ts")
 }
 
 /// The bytes of `file` in front of the picture with this number in decoding order.
@@ -52,7 +52,7 @@ impl Live {
     /// In the line of `sh`, `$0` is the command and `$1` the named pipe.
     fn start(line: &str) -> Self {
         let pipe = named_pipe();
-        let run = Running::start(Command::new("sh").args(["-c", line, PROGRAM]).arg(&pipe.0));
+        let run = Running::start(Command::new("sh").args(["-c", line, &program()]).arg(&pipe.0));
         Self { run, input: File::options().write(true).open(&pipe.0).unwrap() }
     }
 
@@ -83,7 +83,7 @@ fn assert_reaches(file: &TempPath, kind: &str, count: usize, what: &str) {
 #[test]
 fn a_relay_starts_soon_and_passes_each_packet_on_at_once() {
     concurrently([P_CHAIN, B_FRAMES], |structure| {
-        let input = camera(structure, "ts");
+        let input = camera(structure);
         let source = Played::of(&input.0, true);
         concurrently(["ts", "mkv", "mp4", "h265"], |format| {
             let output = TempPath::new(format);
@@ -107,8 +107,19 @@ fn a_relay_starts_soon_and_passes_each_packet_on_at_once() {
 }
 
 #[test]
+fn a_relay_keeps_uneven_times_in_fragments() {
+    let even = camera(B_FRAMES);
+    let jitter = "-c copy -bsf:v setts=pts=PTS-mod(N\\,3)*400:dts=DTS-mod(N\\,3)*400";
+    let (input, output) = (clips::make(&format!("-i {even}"), jitter, "ts"), TempPath::new("mp4"));
+    assert_eq!(shell(&format!("cat {input} | $0 - - --format mp4 >{output}")).0, 0);
+    let [source, played] = [input, output].map(|file| Played::of(&file.0, true));
+    assert!(played.hashes(0) == source.hashes(0));
+    played.assert_in_sync_with(&source);
+}
+
+#[test]
 fn sound_does_not_wait_for_pictures_that_are_held_or_removed() {
-    let input = camera(P_CHAIN, "ts");
+    let input = camera(P_CHAIN);
     let source = Played::of(&input.0, true);
     let sent = up_to_picture(&input.0, 58);
     // 0.2 s of sound are ten packets.
@@ -138,7 +149,7 @@ fn sound_does_not_wait_for_pictures_that_are_held_or_removed() {
 
 #[test]
 fn a_pipe_looks_back_and_saves_the_decoder_as_much_as_a_file() {
-    let input = camera(P_CHAIN, "ts");
+    let input = camera(P_CHAIN);
     for flags in
         ["--output-framerate 1", "--output-framerate 1 --output-tolerance 500ms", "--start 2.5"]
     {
@@ -158,7 +169,7 @@ fn a_pipe_looks_back_and_saves_the_decoder_as_much_as_a_file() {
 
 #[test]
 fn a_named_pipe_as_output_works_as_standard_output_does() {
-    let (input, pipe, output) = (camera(P_CHAIN, "ts"), named_pipe(), TempPath::new("mp4"));
+    let (input, pipe, output) = (camera(P_CHAIN), named_pipe(), TempPath::new("mp4"));
     let (status, said) =
         shell(&format!("cat {pipe} >{output} & $0 {input} {pipe} --format mp4 && wait"));
     assert_eq!(status, 0, "{said}");
@@ -167,7 +178,7 @@ fn a_named_pipe_as_output_works_as_standard_output_does() {
 
 #[test]
 fn a_relay_ends_quietly_when_its_reader_goes_away() {
-    let input = camera(P_CHAIN, "ts");
+    let input = camera(P_CHAIN);
     concurrently(["ts", "mkv", "mp4", "h265"], |format| {
         let endless = format!("while cat {input}; do :; done 2>/dev/null");
         let relay = format!("{{ $0 - - --format {format} --no-audio; echo status $? >&2; }}");
@@ -191,7 +202,7 @@ fn has_begun(folder: &TempPath) -> bool {
 
 #[test]
 fn a_signal_finishes_the_recording_of_a_pipe() {
-    let input = camera(B_FRAMES, "ts");
+    let input = camera(B_FRAMES);
     let source = Played::of(&input.0, true);
     concurrently([("INT", "mp4"), ("TERM", "mkv"), ("HUP", "ts")], |(signal, format)| {
         let folder = TempPath::folder();
@@ -212,18 +223,16 @@ fn a_second_signal_stops_at_once() {
     // Nothing opens the output, so the first signal cannot finish it.
     let output = named_pipe();
     let mut live = Live::start(&format!("exec $0 $1 {output} --format ts"));
-    live.send(&read(&camera(P_CHAIN, "ts").0).unwrap());
-    let has_ended = wait_until(20, || {
-        live.run.signal("TERM");
-        live.run.has_ended()
-    });
-    assert!(has_ended);
+    live.send(&up_to_picture(&camera(P_CHAIN).0, 5));
+    live.run.signal("TERM");
+    assert!(!wait_until(1, || live.run.has_ended()));
+    live.run.signal("TERM");
     assert_eq!(live.run.finish().code(), Some(130));
 }
 
 #[test]
 fn a_signal_that_was_ignored_stays_ignored() {
-    let (input, folder) = (camera(P_CHAIN, "ts"), TempPath::folder());
+    let (input, folder) = (camera(P_CHAIN), TempPath::folder());
     let (bytes, sent) = (read(&input.0).unwrap(), up_to_picture(&input.0, 60));
     let mut live = Live::start(&format!("exec nohup $0 $1 {folder}/out.mkv"));
     live.send(&sent);

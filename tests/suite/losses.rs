@@ -7,8 +7,9 @@ use crate::support::command::{
 };
 use hevcthin_testing::clips::{self, SMALL, make};
 use hevcthin_testing::ffmpeg::{self, assert_in_order};
-use hevcthin_testing::streams::fault;
-use hevcthin_testing::{TempPath, concurrently};
+use hevcthin_testing::streams::{extra_file, fault};
+use hevcthin_testing::{TempPath, concurrently, nals};
+use std::collections::BTreeSet;
 use std::fs::{Permissions, read};
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::Path;
@@ -70,8 +71,8 @@ fn a_track_that_is_lost_on_the_way_stops_the_command_too() {
     let joined = TempPath::holding(&parts.map(|part| read(&part.0).unwrap()).concat());
     concurrently(["ts", "mkv"], |into| {
         let said = assert_refused(&joined.0, into, "");
-        assert!(said.contains("another codec") && said.contains("--allow-loss"), "{said}");
-        assert!(thin(&joined.0, into, "--allow-loss").1.contains("another codec"));
+        assert!(said.contains("changes its codec") && said.contains("--allow-loss"), "{said}");
+        assert!(thin(&joined.0, into, "--allow-loss").1.contains("changes its codec"));
     });
 }
 
@@ -82,6 +83,35 @@ fn a_file_that_is_cut_short_fails_only_under_strict() {
         let short = TempPath::holding(&whole[..whole.len() / 2 + 7]);
         assert!(thin(&short.0, "mkv", "").1.contains("cut short"), "{from}");
         assert!(assert_refused(&short.0, "mkv", "--strict").contains("cut short"));
+    });
+}
+
+/// The NAL units of the layers above the base, each once.
+fn higher_layers(file: &Path) -> BTreeSet<Vec<u8>> {
+    let bytes = read(&thin(file, "h265", "").0.0).unwrap();
+    let is_higher = |nal: &&[u8]| nal[0] & 1 != 0 || nal[1] >> 3 != 0;
+    nals::split(&bytes).into_iter().filter(is_higher).map(Vec::from).collect()
+}
+
+#[test]
+fn alpha_and_second_views_survive_each_way_through_the_formats() {
+    // An FFmpeg that knows alpha decodes it for this.
+    let pixels = |file: &Path| {
+        printed("ffmpeg", "-i", file, "-map 0:v -fps_mode passthrough -pix_fmt yuva420p -f md5 -")
+    };
+    let inputs = [fault("alpha.mp4")].into_iter().chain(extra_file("multiview.mov"));
+    assert!(higher_layers(&fault("alpha.mp4")).len() > 45);
+    concurrently(inputs, |input| {
+        let layers = higher_layers(input);
+        let transport = thin(input, "ts", "--allow-loss").0;
+        assert!(layers.iter().any(|nal| nals::nal_type(nal) == 33));
+        concurrently(["mp4", "mov", "mkv", "ts", "pipe.mp4"], |into| {
+            for from in [input, &transport.0] {
+                let (output, _) = thin_into(from, into, "--allow-loss");
+                assert!(higher_layers(&output.0) == layers, "{} into {into}", from.display());
+                assert_eq!(pixels(&output.0), pixels(input), "{} into {into}", from.display());
+            }
+        });
     });
 }
 
@@ -176,7 +206,8 @@ fn standard_output_that_is_the_input_is_refused() {
 
 #[test]
 fn an_mp4_file_is_not_padded_by_the_size_of_its_input() {
-    let loud = format!("-i {} -f lavfi -i anoisesrc=duration=200", video());
+    let video = video();
+    let loud = format!("-i {video} -f lavfi -i anoisesrc=duration=200");
     let input = make(&loud, "-c:v copy -c:a pcm_s32le -ac 2", "mkv");
     let (output, _) = thin(&input.0, "mp4", "--no-audio --keep keyframes");
     let (raw, _) = thin(&input.0, "h265", "--keep keyframes");

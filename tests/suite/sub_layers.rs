@@ -42,7 +42,8 @@ fn each_sub_layer_leaves_exactly_its_access_units() {
         for limit in 0..stream.top() {
             let wanted = stream.indices(|row| row.temporal_id <= limit);
             let units = stream.access_units();
-            let (said, passed) = thin(&stream.path, &format!("max-temporal-id={limit}"));
+            let (said, passed) =
+                thin(&stream.path, &format!("max-temporal-id={limit} timing-info=keep"));
             let bytes = passed.bytes();
             assert_eq!(passed.buffers.len(), wanted.len(), "{stream:?} up to {limit}");
             // Only the header of a slice segment may change, where it names a removed picture.

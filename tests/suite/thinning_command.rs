@@ -3,7 +3,7 @@
 //! `hevcthin IN OUT`. FFmpeg makes the inputs and judges the outputs.
 
 use crate::support::command::{
-    PROGRAM, Played, SYNC, printed, probed, run, shell, thin, verdict, video, with_noise,
+    Played, SYNC, printed, probed, program, run, shell, thin, verdict, video, with_noise,
 };
 use crate::support::pipeline::parse;
 use gst::prelude::*;
@@ -369,7 +369,7 @@ fn a_full_disk_leaves_nothing() {
         let folder = TempPath::folder();
         let mut shell = Command::new("sh");
         shell
-            .args(["-c", "ulimit -f 16; exec \"$@\"", "sh", PROGRAM])
+            .args(["-c", "ulimit -f 16; exec \"$@\"", "sh", &program()])
             .env_remove("GST_PLUGIN_PATH");
         let mut run = Running::start(shell.arg(&input.0).arg(folder.0.join(format!("out.{into}"))));
         assert_eq!((run.finish().code(), count_files(&folder)), (Some(2), 0));
@@ -382,7 +382,7 @@ fn a_full_disk_leaves_nothing() {
 fn an_interruption_leaves_nothing() {
     let (film, folder) =
         (TempPath::holding(&stream("timing-underflow").bytes.repeat(1000)), TempPath::folder());
-    let mut command = Command::new(PROGRAM);
+    let mut command = Command::new(program());
     let mut run = Running::start(command.arg(&film.0).arg(folder.0.join("out.mkv")));
     let is_writing = || {
         folder

@@ -266,6 +266,10 @@ impl<'a> Feed<'a> {
         self.from(0, controls(change))
     }
 
+    pub fn keeping_timing(self) -> Self {
+        self.config(|config| config.timing_info = hevcthin_core::TimingInfo::Keep)
+    }
+
     pub fn try_run(&self) -> Result<Thinned, Error> {
         let mut thinner = Thinner::new(&self.config);
         let mut thinned = Thinned::default();

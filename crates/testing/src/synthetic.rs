@@ -140,6 +140,8 @@ pub struct Picture {
     pub refs: Vec<i32>,
     /// In the reference picture set, but only for later pictures.
     pub kept: Vec<i32>,
+    /// Whether it has P slices. I slices need no picture, whatever `refs` names.
+    pub is_predicted: bool,
     pub pic_struct: u8,
     pub is_output: bool,
     pub discards_prior: bool,
@@ -159,6 +161,10 @@ pub struct Picture {
 }
 
 impl Picture {
+    pub fn predicted(nal_type: u8, poc: i32, refs: &[i32]) -> Self {
+        Self { is_predicted: true, ..Self::new(nal_type, poc, refs) }
+    }
+
     /// An IRAP picture only keeps its `refs`.
     pub fn new(nal_type: u8, poc: i32, refs: &[i32]) -> Self {
         let is_irap = nal_type >= 16;
@@ -168,6 +174,7 @@ impl Picture {
             poc,
             refs: if is_irap { Vec::new() } else { refs.into() },
             kept: if is_irap { refs.into() } else { Vec::new() },
+            is_predicted: false,
             pic_struct: 0,
             is_output: true,
             discards_prior: false,
@@ -365,10 +372,13 @@ impl Sequence {
             let ctbs = self.size.0.div_ceil(self.ctb_size) * self.size.1.div_ceil(self.ctb_size);
             w.u(ctbs.next_power_of_two().ilog2(), address);
         }
-        w.ue(2).u(1, picture.is_output);
+        w.ue(if picture.is_predicted { 1 } else { 2 }).u(1, picture.is_output);
         if !matches!(picture.nal_type, 19 | 20) {
             w.u(8, picture.poc & 255).u(1, 0);
             picture.write_st_ref_pic_set(w);
+        }
+        if picture.is_predicted {
+            w.u(1, 0).ue(0); // num_ref_idx_active_override_flag, five_minus_max_num_merge_cand
         }
         w.ue(0);
         if self.tiles != (1, 1) {

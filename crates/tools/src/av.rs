@@ -279,6 +279,16 @@ pub fn set_muxer_option(output: &mut Output, name: &CStr, value: &CStr) -> Resul
     checked(code).map(drop)
 }
 
+/// `Packet::write` refuses an empty packet.
+pub fn write_empty_packet(output: &mut Output, stream: usize, time: i64) -> Result<(), Error> {
+    let mut packet = Packet::new(0);
+    packet.set_stream(stream);
+    packet.set_dts(Some(time));
+    packet.set_pts(Some(time));
+    // SAFETY: the context is open, and libavformat checks the stream's index.
+    checked(unsafe { ffi::av_write_frame(output.as_mut_ptr(), packet.as_mut_ptr()) }).map(drop)
+}
+
 /// Ends a fragment of an MP4 file, or a cluster of Matroska.
 pub fn end_fragment(output: &mut Output) -> Result<(), Error> {
     // SAFETY: a null packet is the documented way to ask for that.

@@ -8,14 +8,17 @@ use hevcthin_testing::{TempPath, ffmpeg};
 use std::path::Path;
 use std::process::Command;
 
-pub const PROGRAM: &str = env!("CARGO_BIN_EXE_hevcthin");
+/// The command. `HEVCTHIN_COMMAND` names another build of it, with `hevcthin-check` beside it.
+pub fn program() -> String {
+    std::env::var("HEVCTHIN_COMMAND").unwrap_or(env!("CARGO_BIN_EXE_hevcthin").into())
+}
 
 /// In seconds.
 pub const SYNC: f64 = 0.020;
 
 /// The exit status, standard output and standard error.
 pub fn run(input: &Path, output: &Path, flags: &str) -> (i32, String, String) {
-    let mut command = Command::new(PROGRAM);
+    let mut command = Command::new(program());
     command.args([input, output]).args(flags.split_whitespace()).env_remove("GST_PLUGIN_PATH");
     let mut run = Running::start(&mut command);
     (run.finish().code().unwrap(), run.stdout(), run.stderr())
@@ -104,7 +107,7 @@ pub fn shown(file: &Path) -> Vec<String> {
 
 /// Runs a line of `sh` in which `$0` is the command. Returns the exit status and standard error.
 pub fn shell(line: &str) -> (i32, String) {
-    let mut run = Running::start(Command::new("sh").args(["-c", line, PROGRAM]));
+    let mut run = Running::start(Command::new("sh").args(["-c", line, &program()]));
     (run.finish().code().unwrap(), run.stderr())
 }
 

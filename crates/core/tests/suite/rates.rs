@@ -98,6 +98,7 @@ fn a_short_window_keeps_room_for_the_chain() {
 fn a_limit_above_the_source_removes_nothing() {
     for stream in intact().into_iter().filter(|stream| stream.rows.len() > 60) {
         let run = Feed::of(&stream)
+            .keeping_timing()
             .with(|c| {
                 (c.max_bitrate, c.max_framerate) =
                     (2 * mean_rate(&stream) as u32, FrameRate::new(30, 1))

@@ -25,7 +25,7 @@ fn each_access_unit_takes_its_dependents_and_little_else() {
     {
         let units = stream.access_units();
         for au in 0..units.len() as u64 {
-            let run = Feed::of(&stream).from(0, dropping(au)).run();
+            let run = Feed::of(&stream).keeping_timing().from(0, dropping(au)).run();
             let (gone, implied) = (removed(&stream, &run), stream.with_dependents([au]));
             assert!(gone.is_superset(&implied), "{stream:?} without {au}");
             for &extra in gone.difference(&implied) {
@@ -186,8 +186,11 @@ fn a_picture_that_lacks_a_slice_takes_its_dependents() {
 fn a_picture_whose_poc_would_go_wrong_goes_too() {
     // The POC has 8 bits, so it can step 127 past the last picture that a decoder saw.
     let kept_with_last_at = |poc| {
-        let pictures =
-            [Picture::new(19, 0, &[]), Picture::new(1, 100, &[0]), Picture::new(1, poc, &[0])];
+        let pictures = [
+            Picture::new(19, 0, &[]),
+            Picture::new(1, 100, &[0]),
+            Picture::predicted(1, poc, &[0]),
+        ];
         Feed::raw(&Sequence::default().stream(&pictures), 4096).from(0, dropping(1)).run().kept()
     };
     assert_eq!(kept_with_last_at(127), [0, 2]);
@@ -213,7 +216,7 @@ fn a_whole_rasl_picture_becomes_radl_when_its_cra_picture_becomes_idr() {
         Picture::new(19, 0, &[]),
         Picture::new(1, 100, &[0]),
         Picture::new(21, 200, &[100]),
-        Picture::new(8, 198, &[100, 200]),
+        Picture::predicted(8, 198, &[100, 200]),
         Picture::new(8, 199, &[200]),
         Picture::new(1, 201, &[200]),
     ];

@@ -18,7 +18,7 @@ fn output_of(first: &Thinned) -> Feed<'_> {
     for ((_, info), unit) in feed.blocks.iter_mut().zip(&first.units) {
         (info.pts, info.dts) = (Some(unit.pts), Some(unit.dts));
     }
-    feed
+    feed.keeping_timing()
 }
 
 /// Also with `max-temporal-id`, which picks the sub-layer whose limits apply. No byte tells it.

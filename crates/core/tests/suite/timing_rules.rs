@@ -207,8 +207,12 @@ pub fn nested_stream(nested_delay: u32) -> Vec<u8> {
 
 #[test]
 fn a_sub_stream_is_held_to_its_nested_timing() {
-    let thinned =
-        |delay| Feed::raw(&nested_stream(delay), 4096).with(|c| c.max_temporal_id = 0).run();
+    let thinned = |delay| {
+        Feed::raw(&nested_stream(delay), 4096)
+            .keeping_timing()
+            .with(|c| c.max_temporal_id = 0)
+            .run()
+    };
     assert_eq!(thinned(9000).summary.verdict(Check::OutputTiming), Verdict::Pass);
     assert_eq!(thinned(8999).broken(Check::OutputTiming), [(Rule::CpbUnderflow, 0)]);
     assert_eq!(check(&nested_stream(8999)).summary.verdict(Check::OutputTiming), Verdict::Pass);
@@ -326,7 +330,7 @@ fn a_limit_that_removes_nothing_leaves_the_timing_checked() {
         (pictures[7].size, pictures[7].temporal_id) = (Some(last_size), last_sub_layer);
         pictures.push(Picture { delays: Some((20, 0)), ..Picture::new(1, 8, &[6]) });
         let bytes = Sequence { levels: vec![93; 2], ..sequence(64_000, false) }.stream(&pictures);
-        let run = Feed::raw(&bytes, 4096).with(|c| c.max_temporal_id = 0).run();
+        let run = Feed::raw(&bytes, 4096).keeping_timing().with(|c| c.max_temporal_id = 0).run();
         run.summary.verdict(Check::OutputTiming)
     };
     assert_eq!(verdict(4000, 0), Verdict::Pass);

@@ -3,6 +3,7 @@
 //! Reads the packets of a container, and puts all their times on one clock.
 
 use super::item::Item;
+use super::sound_times::SoundTimes;
 use super::source::{Container, Source};
 use super::timeline::Timeline;
 use super::untimed::UntimedPackets;
@@ -31,6 +32,7 @@ pub struct Demuxer {
     /// The chosen H.265 tracks. Seeking goes by the first.
     videos: Vec<VideoStream>,
     timeline: Timeline,
+    sound_times: SoundTimes,
     untimed: UntimedPackets,
     pub is_cut_short: bool,
 }
@@ -66,6 +68,7 @@ impl Demuxer {
             len: source.len,
             videos,
             timeline: Timeline::default(),
+            sound_times: SoundTimes::default(),
             untimed: UntimedPackets::default(),
         })
     }
@@ -152,6 +155,9 @@ impl Demuxer {
         packet.set_pts(pts.map(placed));
         packet.set_dts(dts.map(placed));
         packet.set_duration(duration.nanos());
+        if stream.parameters().medium() == Type::Audio && !self.container.lists_tracks() {
+            self.sound_times.complete(packet, &stream.parameters());
+        }
     }
 
     /// Goes to about `time`, and not necessarily to a keyframe.
@@ -173,6 +179,7 @@ impl Demuxer {
 
     fn jump(&mut self, target: i64, flags: i32) -> bool {
         self.timeline = Timeline::default();
+        self.sound_times = SoundTimes::default();
         self.untimed = UntimedPackets::default();
         self.videos.iter_mut().for_each(VideoStream::restart);
         av::seek(&mut self.context, self.videos[0].index, target, flags)

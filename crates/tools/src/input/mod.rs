@@ -10,6 +10,7 @@ mod opening;
 mod pipe;
 mod search;
 mod seeking;
+mod sound_times;
 mod source;
 mod timeline;
 mod tracks;

@@ -135,6 +135,14 @@ pub fn complete(
     {
         config.timing_info = TimingInfo::Strip;
     }
+    // New timing for the delimiters of MPEG-TS would hide the faults that the user asks about.
+    let only_copies = config.trim.is_none() && !request.plan.can_thin(&request.options.controls);
+    if config.timing_info == TimingInfo::Auto
+        && request.options.host.fail_on_violation
+        && only_copies
+    {
+        config.timing_info = TimingInfo::Keep;
+    }
     if !can_use_backlog(&request.arguments, &request.plan) {
         config.backlog = 0;
     }

@@ -130,9 +130,11 @@ pub fn of_file(contents: &Contents) -> Vec<Fact> {
             facts.push(Fact::new(format!("the tag {key} of {name}"), holders));
         }
         let mut flags = track.disposition & PLAYER_FLAGS;
-        // Players take the first video and the first sound anyway.
-        let is_first = !contents.tracks[..at].iter().any(|other| other.codec.medium() == medium);
-        if medium == Type::Data || (medium != Type::Subtitle && is_first) {
+        // Players take the first video and the first sound anyway, unless only a later is the default.
+        let first = contents.tracks.iter().find(|other| other.codec.medium() == medium);
+        let is_first_default =
+            first.is_some_and(|it| it.disposition.contains(Disposition::DEFAULT));
+        if medium == Type::Data || (medium != Type::Subtitle && is_first_default) {
             flags.remove(Disposition::DEFAULT);
         }
         for (flag_name, flag) in flags.iter_names() {

@@ -96,7 +96,8 @@ pub struct Muxer {
     context: Output,
     format: FileFormat,
     lanes: Vec<Lane>,
-    is_flushed: bool,
+    /// The track of the last packet, unless that has been flushed.
+    unflushed: Option<usize>,
     /// In fragmented MP4: the bytes that may come before the first fragment has to be forced out.
     first_fragment_room: Option<usize>,
 }
@@ -201,7 +202,7 @@ impl Muxer {
 
         let lanes = context.streams().map(|stream| Lane::new(&stream, format)).collect();
         let first_fragment_room = style.is_fragmented().then_some(FRAGMENT_LEN);
-        Ok(Self { context, format, lanes, is_flushed: true, first_fragment_room })
+        Ok(Self { context, format, lanes, unflushed: None, first_fragment_room })
     }
 
     /// Times that a muxer would refuse are moved as little as they have to be.
@@ -244,27 +245,35 @@ impl Muxer {
             }
         }
         packet.write(&mut self.context)?;
-        self.is_flushed = false;
+        self.unflushed = Some(track);
         Ok(Ticks { pts, dts })
     }
 
     /// Hands on what the muxer has collected for a fragment or a cluster.
     pub fn flush(&mut self) -> Result<(), Error> {
         let is_awaited = |lane: &Lane| lane.completes_header && lane.last_dts.is_none();
-        if self.is_flushed || self.format.is_mp4() && self.lanes.iter().any(is_awaited) {
+        if self.format.is_mp4() && self.lanes.iter().any(is_awaited) {
             return Ok(());
         }
+        let Some(track) = self.unflushed.take() else { return Ok(()) };
         if self.first_fragment_room.take().is_some() {
             // The first call writes only the header.
             av::end_fragment(&mut self.context)?;
         }
         av::end_fragment(&mut self.context)?;
         if self.format.is_mp4() {
-            // Else the next picture would be moved to where the last one was thought to end.
-            av::set_muxer_option(&mut self.context, c"movflags", c"+frag_discont")?;
+            self.detach_next_fragment(track)?;
         }
-        self.is_flushed = true;
         Ok(())
+    }
+
+    /// The muxer would move the next packet of each track to where the last was thought to end.
+    fn detach_next_fragment(&mut self, track: usize) -> Result<(), Error> {
+        av::set_muxer_option(&mut self.context, c"movflags", c"+frag_discont")?;
+        // The flag counts only after one more packet has been checked. An empty one is not written.
+        let last_dts = &mut self.lanes[track].last_dts;
+        *last_dts = last_dts.map(|dts| dts + 1);
+        av::write_empty_packet(&mut self.context, track, last_dts.unwrap_or(0))
     }
 
     pub fn finish(mut self) -> Result<(), Error> {
