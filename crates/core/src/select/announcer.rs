@@ -22,6 +22,8 @@ use crate::time::{FrameRate, Time};
 /// A decoder that holds pictures for longer than this makes a player with sound stall, and a live
 /// receiver late. Below it, the source's SPS is worth more, since it suits any rate.
 const LONGEST_DECODER_DELAY: Time = Time::from_millis(500);
+/// A run of listed pictures is over once none has been shown for this long.
+const END_OF_RUN: Time = Time::from_millis(200);
 /// The run of B frames to reckon with where the SPS gives no bound. Hardware encoders stop at 7.
 const USUAL_B_FRAMES: u64 = 7;
 /// The levels of a pyramid of 32 pictures.
@@ -60,6 +62,18 @@ pub enum Outlook {
     FixedAndRetimed,
 }
 
+/// Whether it has turned out that chosen pictures may be reordered after all.
+#[derive(Clone, Copy, PartialEq, Eq, Default)]
+enum Order {
+    #[default]
+    Holds,
+    /// For as long as a run of listed pictures lasts.
+    Suspended,
+    /// That run is over, and a decoder holds its last pictures until a new sequence starts.
+    Regained,
+    Refuted,
+}
+
 #[derive(Default)]
 pub struct Announcer {
     plan: Plan,
@@ -71,8 +85,9 @@ pub struct Announcer {
     announced: Announcement,
     in_codec_data: Option<Announcement>,
     has_output: bool,
-    /// Whether it has turned out that chosen pictures may be reordered after all.
-    is_order_refuted: bool,
+    order: Order,
+    /// The paced time of the last picture that was shown.
+    last_shown: Time,
 }
 
 impl Announcer {
@@ -139,18 +154,40 @@ impl Announcer {
         {
             let least_distance = rate.time_of(1).since(self.plan.tolerance() * 2);
             let is_too_near = delay > least_distance + candidate.unit.pace();
-            self.is_order_refuted |= is_too_near && candidate.controls.keep != Keep::Keyframes;
+            if is_too_near && candidate.controls.keep != Keep::Keyframes {
+                self.order = Order::Refuted;
+            }
+        }
+        let pause = candidate.unit.time.paced.since(self.last_shown);
+        if self.order == Order::Suspended && candidate.wanted == Wanted::No && pause > END_OF_RUN {
+            self.order = Order::Regained;
         }
     }
 
     /// For a listed picture that is decoded before another, and shown after it.
-    pub fn refute_order(&mut self) {
-        self.is_order_refuted = true;
+    pub fn suspend_order(&mut self) {
+        if self.order != Order::Refuted {
+            self.order =
+                if self.outlook == Outlook::MayChange { Order::Suspended } else { Order::Refuted };
+        }
+    }
+
+    /// Whether the GOP is to be sent again now, to push a run of listed pictures out of a decoder.
+    pub fn is_order_regained(&self, candidate: Candidate) -> bool {
+        self.order == Order::Regained && !self.announced.is_in_order && self.wants_order(candidate)
+    }
+
+    pub fn note_replay(&mut self) {
+        if self.order == Order::Regained {
+            self.order = Order::Holds;
+        }
     }
 
     /// Whether the GOP may have to be sent again, to take back what its keyframe announces.
     pub fn needs_history(&self, candidate: Candidate) -> bool {
-        self.plan.chooser().is_some() && (self.announced.is_in_order || self.wants_order(candidate))
+        let may_regain_order = self.order == Order::Suspended && self.consumers.watch_live();
+        self.plan.chooser().is_some()
+            && (self.announced.is_in_order || may_regain_order || self.wants_order(candidate))
     }
 
     /// Whether the pictures that are wanted now need the reordering that the SPS denies.
@@ -186,6 +223,9 @@ impl Announcer {
     pub fn note_decision(&mut self, unit: &AccessUnit, decision: &Decision, decoder: &mut Decoder) {
         self.announced = decision.edit.announcement.unwrap_or(self.announced);
         self.has_output |= decision.fate.is_output();
+        if decision.fate == Fate::Shown {
+            self.last_shown = unit.time.paced;
+        }
         // A picture that would break the announcement is too late to be shown.
         if self.announced.is_in_order
             && decision.fate == Fate::Shown
@@ -214,7 +254,7 @@ impl Announcer {
         let is_fixed = self.outlook != Outlook::MayChange;
         let is_possible = (is_fixed || self.consumers.watch_live())
             && sps.max_num_reorder_pics() > 0
-            && !self.is_order_refuted
+            && matches!(self.order, Order::Holds | Order::Regained)
             && !sps.vui.field_seq
             && parameter_sets.obstacle.is_none()
             && matches!(self.plan.treatment, Treatment::Remove | Treatment::Hide);
@@ -240,7 +280,7 @@ impl Announcer {
                 // The small fraction allows for rounded times.
                 Some(time.seconds() * source_rate.per_second() + 1e-3)
             }
-            // A player needs the lone pictures on time, whatever `refute_order` makes of the rest.
+            // A player needs the lone pictures on time, whatever `suspend_order` makes of the rest.
             (None, Some(list)) if self.outlook == Outlook::MayChange => {
                 Some(list.greatest_distance() as f64)
             }

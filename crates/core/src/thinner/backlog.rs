@@ -114,6 +114,11 @@ impl Backlog {
         self.turn.wanted_root
     }
 
+    /// The index of the earliest keyframe that a picture to come may go back to.
+    pub fn earliest_root(&self) -> u64 {
+        self.roots.earliest()
+    }
+
     /// Whether a decoder lacks pictures from this `root` on, since a plain I picture went without
     /// them.
     pub fn has_skipped(&self, root: u64) -> bool {

@@ -13,7 +13,7 @@ use crate::h265::{NalType, Novelty, ParameterSetArrival};
 use crate::options::{Controls, Plan};
 use crate::picture::AccessUnit;
 use crate::report::Reason;
-use crate::select::{Fate, Route};
+use crate::select::{Fate, Route, Wanted};
 use crate::window::Window;
 use std::sync::Arc;
 
@@ -65,7 +65,8 @@ impl History {
         starts_freeze: bool,
     ) {
         let is_new_keyframe = entry.unit().can_start_decoder() && entry.route != Route::Replay;
-        let ends_catch_up = entry.request.is_catch_up && entry.route == Route::InTurn;
+        let ends_catch_up =
+            entry.request.is_catch_up && entry.route == Route::InTurn && entry.wanted != Wanted::No;
         if is_new_keyframe || fate == Fate::Shown {
             self.replay = Replay::Helps;
         }

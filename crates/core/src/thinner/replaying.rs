@@ -10,10 +10,11 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// For the newest held access unit, which the backlog has just admitted.
     pub(super) fn needs_replay(&mut self) -> bool {
         let Some(entry) = self.window.newest_held() else { return false };
-        let Some(root) = self.missing_root(entry).or(self.backlog.expiring_root(&self.window))
-        else {
-            return false;
-        };
+        let root = self
+            .missing_root(entry)
+            .or_else(|| self.backlog.expiring_root(&self.window))
+            .or_else(|| self.root_for_new_sequence(entry));
+        let Some(root) = root else { return false };
         let candidate = entry.candidate();
         if !self.history.can_replay(&self.window, root, candidate.controls) {
             return false;
@@ -25,6 +26,15 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         };
         let in_hand = self.window.sent().chain(self.window.held()).map(Entry::unit);
         self.selector.can_afford(candidate, in_hand.filter(is_in_burst))
+    }
+
+    /// The root to start at, if only a new sequence can make a decoder show what it holds.
+    fn root_for_new_sequence(&self, entry: &Entry<B>) -> Option<u64> {
+        let picture = entry.unit().picture.as_ref()?;
+        let is_due = self.selector.announcer.is_order_regained(entry.candidate())
+            && !entry.unit().role.irap
+            && self.decoder.is_latest(picture);
+        is_due.then(|| self.backlog.earliest_root())
     }
 
     /// The root of a wanted picture that only a replay could have shown.

@@ -155,8 +155,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
 
     /// Has the oldest waiting access unit held or decided.
     fn take_turn(&mut self, arrivals: Arrivals) {
-        if self.selector.announcer.announced().is_in_order && self.overtakes_listed_picture() {
-            self.selector.announcer.refute_order();
+        if self.overtakes_listed_picture() {
+            self.selector.announcer.suspend_order();
         }
         let Some(entry) = self.lookahead.take_turn(&mut self.window) else { return };
         self.marks.note_turn();
@@ -185,6 +185,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         if self.needs_replay() {
             self.decoder.drain();
             self.backlog.replay(&mut self.window);
+            self.selector.announcer.note_replay();
         }
         if !is_held {
             self.decide_oldest(arrivals);

@@ -73,12 +73,13 @@ fn a_higher_rate_takes_effect_at_once_and_a_lower_one_at_a_keyframe() {
 }
 
 #[test]
-fn a_run_of_listed_pictures_takes_the_announcement_back() {
+fn a_run_of_listed_pictures_takes_the_announcement_back_while_it_lasts() {
     for stream in B_FRAMES.map(stream) {
         let feed = Feed::of(&stream).config(|c| c.output_pictures = "0,41-49,80".parse().unwrap());
         let plain = feed.run();
         let run = feed.watched().run();
-        assert_eq!((reorders(&run), run.shown()), (vec![false, true], plain.shown()), "{stream:?}");
+        let expected = (vec![false, true, false], plain.shown());
+        assert_eq!((reorders(&run), run.shown()), expected, "{stream:?}");
         assert_screen(&stream, 0, &run, "a run");
     }
 }
@@ -131,6 +132,25 @@ fn fixed_controls_let_the_parameter_sets_describe_what_is_left() {
 
 proptest! {
     #![proptest_config(seeded(20))]
+
+    #[test]
+    fn any_listed_pictures_are_all_shown_to_a_viewer(
+        stream in prop::sample::select(B_FRAMES.map(stream).to_vec()),
+        runs in prop::collection::vec((0..90_u64, 0..5_u64), 1..5),
+        lookahead in prop_oneof![Just(0), 1..40_u32],
+        backlog in prop_oneof![Just(0), Just(100)],
+    ) {
+        let list = Vec::from_iter(runs.iter().map(|(first, more)| format!("{first}-{}", first + more))).join(",");
+        let feed = Feed::of(&stream).config(|config| {
+            config.output_pictures = list.parse().unwrap();
+            config.lookahead = lookahead;
+            config.backlog = backlog;
+        });
+        let plain = feed.run();
+        let run = feed.watched().run();
+        prop_assert_eq!(run.shown(), plain.shown());
+        assert_screen(&stream, 0, &run, &list);
+    }
 
     #[test]
     fn the_promise_holds_under_any_changes_of_the_rate(

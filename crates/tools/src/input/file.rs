@@ -261,6 +261,12 @@ impl Input {
         {
             details.dts = None;
         }
+        // libavformat has waited for the next picture already, so the core need not.
+        if let Some(Item::Video(_, _, details)) = &mut item
+            && self.purpose == Purpose::Relaying
+        {
+            details.ends_access_unit = self.source.container != Container::Raw;
+        }
         self.bytes_read += item.as_ref().map_or(0, Item::packet_size) as u64;
         self.progress.set_position(self.bytes_read);
         Ok(item)
