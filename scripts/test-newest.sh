@@ -63,5 +63,7 @@ expect "$ffmpeg/lib/libavformat"
 
 "$ffmpeg/bin/ffmpeg" -version | sed -n 1p
 PATH=$ffmpeg/bin:$PATH HEVCTHIN_LIBAVCODEC=$ffmpeg/lib/libavcodec.so HEVCTHIN_COMMAND=$build/hevcthin \
-    run_tests -- decoders:: backlog:: cutting:: live_pipe:: long_holes losses:: remuxing:: thinning_command::
+    run_tests -- decoders:: backlog:: cutting:: live_pipe:: long_holes losses:: remuxing::
 expect "The judge is FFmpeg 9"
+# These make their inputs with options that FFmpeg 9 no longer has.
+HEVCTHIN_COMMAND=$build/hevcthin run_tests -- thinning_command::

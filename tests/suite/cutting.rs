@@ -233,7 +233,7 @@ fn sound_subtitles_and_chapters_are_cut_with_the_pictures() {
     );
     let source = Played::of(&input.0, true);
     concurrently(["mp4", "mkv", "ts"], |into| {
-        let (output, _) = thin(&input.0, into, "--start 1.5 --end 2.5");
+        let (output, _) = thin(&input.0, into, "--start 1.5 --end 2.5 --allow-loss");
         let mut played = Played::of(&output.0, true);
         let nearest =
             source.0[1].iter().filter(|(_, time)| (1.5..2.5).contains(&(time + 512.0 / 48_000.0)));

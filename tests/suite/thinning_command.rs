@@ -214,6 +214,8 @@ fn what_cannot_be_carried_is_named_with_a_format_that_could_and_fails_under_stri
     let at = bytes.windows(4).rposition(|found| found == b"btrt").unwrap();
     let mut with_box = |name: &[u8]| {
         bytes[at..at + 4].copy_from_slice(name);
+        // FFmpeg 7.1 and later read `lhvC`. This one has no parameter sets.
+        bytes[at + 4..at + 10].copy_from_slice(&[1, 0xf0, 0, 0xfc, 0x0f, 0]);
         TempPath::holding(&bytes)
     };
     let cases = [

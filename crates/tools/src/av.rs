@@ -11,7 +11,6 @@ use ffmpeg_next::{
 use std::ffi::{CStr, CString, c_int, c_void};
 use std::path::Path;
 use std::ptr::{null, null_mut};
-use std::time::Instant;
 
 pub use ffi::AVPacketSideDataType as SideKind;
 
@@ -116,20 +115,19 @@ pub fn open_file(path: &Path, format: &format::Input, options: Dictionary) -> Re
     }
 }
 
-/// Reads ahead to find the streams of a format that has no list of them. It starts to read no packet
-/// after the `deadline`.
-pub fn find_streams(input: &mut Input, deadline: Option<Instant>) -> Result<(), Error> {
-    unsafe extern "C" fn is_late(deadline: *mut c_void) -> c_int {
+/// Reads ahead to find the streams of a format that has no list of them. Between packets it asks
+/// whether the caller `gives_up`.
+pub fn find_streams<F: Fn() -> bool>(input: &mut Input, gives_up: F) -> Result<(), Error> {
+    unsafe extern "C" fn ask<F: Fn() -> bool>(gives_up: *mut c_void) -> c_int {
         // SAFETY: the pointer is the one that is set below.
-        let deadline = unsafe { *deadline.cast::<Option<Instant>>() };
-        deadline.is_some_and(|deadline| Instant::now() > deadline).into()
+        unsafe { (*gives_up.cast::<F>())() }.into()
     }
-    let opaque = (&raw const deadline).cast_mut().cast();
+    let opaque = (&raw const gives_up).cast_mut().cast();
     // SAFETY: the context is open, and borrowed by nothing else. The callback is taken out again while
-    // `deadline` lives.
+    // `gives_up` lives.
     unsafe {
         let context = input.as_mut_ptr();
-        (*context).interrupt_callback = ffi::AVIOInterruptCB { callback: Some(is_late), opaque };
+        (*context).interrupt_callback = ffi::AVIOInterruptCB { callback: Some(ask::<F>), opaque };
         let code = ffi::avformat_find_stream_info(context, null_mut());
         (*context).interrupt_callback.callback = None;
         checked(code).map(drop)

@@ -177,6 +177,11 @@ impl Announcer {
         self.order == Order::Regained && !self.announced.is_in_order && self.wants_order(candidate)
     }
 
+    /// Whether a chosen picture may yet come that is shown before the last.
+    pub fn expects_reordering(&self) -> bool {
+        matches!(self.order, Order::Suspended | Order::Refuted)
+    }
+
     pub fn note_replay(&mut self) {
         if self.order == Order::Regained {
             self.order = Order::Holds;
@@ -254,7 +259,7 @@ impl Announcer {
         let is_fixed = self.outlook != Outlook::MayChange;
         let is_possible = (is_fixed || self.consumers.watch_live())
             && sps.max_num_reorder_pics() > 0
-            && matches!(self.order, Order::Holds | Order::Regained)
+            && !self.expects_reordering()
             && !sps.vui.field_seq
             && parameter_sets.obstacle.is_none()
             && matches!(self.plan.treatment, Treatment::Remove | Treatment::Hide);

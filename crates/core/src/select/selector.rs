@@ -484,7 +484,7 @@ impl Selector {
     fn would_stall_player(&self, candidate: Candidate) -> bool {
         let is_sparse = match candidate.controls.output_framerate {
             Some(rate) => rate.per_second() < MIN_RATE_FOR_PREROLL,
-            None => self.chooser.is_some(),
+            None => self.chooser.is_some() && !self.announcer.expects_reordering(),
         };
         self.is_decoded && self.has_backlog && self.shown == 1 && is_sparse
     }

@@ -18,7 +18,7 @@ use hevcthin_core::{Check, Config, Output, Packaging, Summary, Thinner, Unit};
 const REACH: Time = Time::from_millis(500);
 /// How far the scan reads while a track of sound has had no packet, or another video no keyframe.
 const REACH_FOR_OTHERS: Time = Time::from_secs(2);
-/// How far the scan reads in either case, if each picture that it reads delays the start of a relay.
+/// How far the scan reads if each picture that it reads delays the start of a relay.
 const REACH_IN_RELAY: Time = Time::from_millis(250);
 
 #[derive(Default)]
@@ -94,7 +94,8 @@ impl OpeningScan {
         let lacks_others = contents.tracks.iter().any(is_awaited)
             || self.videos.iter().any(|(opening, _)| opening.keyframe.is_none());
         let reach = match self.purpose {
-            Purpose::Relaying => REACH_IN_RELAY,
+            // Sound that is only listed in a header may be long in coming.
+            Purpose::Relaying if !lacks_others || self.container.lists_tracks() => REACH_IN_RELAY,
             _ if lacks_others => REACH_FOR_OTHERS,
             _ => REACH,
         };

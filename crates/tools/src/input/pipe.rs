@@ -31,6 +31,7 @@ struct Shared {
     stop: PipeReader,
     stopped_at: OnceLock<Instant>,
     has_ended: AtomicBool,
+    waited: Mutex<Duration>,
 }
 
 impl Pipe {
@@ -42,6 +43,7 @@ impl Pipe {
             stop,
             stopped_at: OnceLock::new(),
             has_ended: false.into(),
+            waited: Mutex::default(),
         })))
     }
 
@@ -50,11 +52,18 @@ impl Pipe {
         self.0.stopped_at.get().is_some_and(|at| at.elapsed() > MAX_DRAIN)
     }
 
+    /// For how long the pipe has been empty while it was read.
+    pub fn waited(&self) -> Duration {
+        *self.0.waited.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// Waits until a read would not block. Returns false at a lull after a stop.
     fn wait(&self) -> io::Result<bool> {
         let mut both =
             [PollFd::new(&self.0.file, PollFlags::IN), PollFd::new(&self.0.stop, PollFlags::IN)];
+        let start = Instant::now();
         rustix::io::retry_on_intr(|| poll(&mut both, None))?;
+        *self.0.waited.lock().unwrap_or_else(PoisonError::into_inner) += start.elapsed();
         if both[1].revents().is_empty() {
             return Ok(true);
         }

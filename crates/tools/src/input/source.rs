@@ -17,7 +17,7 @@ use std::fs::File;
 use std::io::{Cursor, Read, Seek, SeekFrom};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// The head of the file is read up to the first length, and doubled until its format is certain.
 const FIRST_HEAD_LEN: u64 = 1 << 12;
@@ -235,9 +235,11 @@ impl Source {
             _ => format!("it seems to be {name}, but its header is broken ({error})"),
         })?;
         if !self.container.lists_tracks() {
-            let deadline = (purpose == Purpose::Relaying).then(|| Instant::now() + RELAY_PATIENCE);
-            // The streams that are found before a failure or the deadline still count.
-            let _ = av::find_streams(&mut input, deadline);
+            let waited = || self.pipe.as_ref().map_or(Duration::ZERO, Pipe::waited);
+            let limit = waited() + RELAY_PATIENCE;
+            let gives_up = || purpose == Purpose::Relaying && waited() > limit;
+            // The streams that are found before a failure, or before it gives up, still count.
+            let _ = av::find_streams(&mut input, gives_up);
         }
         Ok(Some(input))
     }
