@@ -53,6 +53,24 @@ pub fn sei(payload_type: u8, payload: &[u8]) -> Vec<u8> {
     nal(39, 0, &[message(payload_type, payload), vec![0x80]].concat())
 }
 
+/// The timing information of a VPS or a VUI.
+#[derive(Clone, Copy)]
+pub struct Clock {
+    pub num_units_in_tick: u32,
+    pub time_scale: u32,
+    /// The ticks from one POC to the next, if POCs are proportional to times.
+    pub poc_ticks: Option<u32>,
+}
+
+impl Clock {
+    fn write(&self, w: &mut Bits) {
+        w.u(32, self.num_units_in_tick).u(32, self.time_scale).u(1, self.poc_ticks.is_some());
+        if let Some(ticks) = self.poc_ticks {
+            w.ue(ticks - 1);
+        }
+    }
+}
+
 /// Schedules are bit/s, bits, and whether the rate is constant. They are at the NAL point.
 #[derive(Clone, Default)]
 pub struct Hrd {
@@ -67,6 +85,10 @@ pub struct Hrd {
 }
 
 impl Hrd {
+    fn clock(&self) -> Clock {
+        Clock { num_units_in_tick: 1, time_scale: self.time_scale, poc_ticks: None }
+    }
+
     fn write(&self, w: &mut Bits, sub_layers: usize) {
         w.u(2, 0b10).u(1, self.sub_pic);
         if self.sub_pic {
@@ -215,6 +237,8 @@ pub struct Sequence {
     pub field_seq: bool,
     pub has_pic_struct: bool,
     pub profile_idc: u8,
+    /// From `general_progressive_source_flag` to `general_frame_only_constraint_flag`.
+    pub source_flags: u8,
     /// From `general_max_12bit_constraint_flag` to `general_lower_bit_rate_constraint_flag`.
     pub constraints: u16,
     pub high_tier: bool,
@@ -228,6 +252,11 @@ pub struct Sequence {
     pub tile_sizes: Vec<u32>,
     pub wavefronts: bool,
     pub hrd: Option<Hrd>,
+    /// Each `hrd_layer_set_idx`, if `hrd` is in the VPS, which has a layer set for each.
+    pub hrd_layer_sets: Vec<u32>,
+    /// These two are for a parameter set that does not have `hrd`.
+    pub vps_clock: Option<Clock>,
+    pub vui_clock: Option<Clock>,
 }
 
 impl Default for Sequence {
@@ -241,6 +270,7 @@ impl Default for Sequence {
             field_seq: false,
             has_pic_struct: false,
             profile_idc: 1,
+            source_flags: 0b1001,
             constraints: 0,
             high_tier: false,
             levels: vec![93],
@@ -250,6 +280,9 @@ impl Default for Sequence {
             tile_sizes: Vec::new(),
             wavefronts: false,
             hrd: None,
+            hrd_layer_sets: vec![0],
+            vps_clock: None,
+            vui_clock: None,
         }
     }
 }
@@ -261,7 +294,7 @@ impl Sequence {
             .u(1, self.high_tier)
             .u(5, self.profile_idc)
             .u(32, 1u32 << (31 - self.profile_idc));
-        w.u(4, 0b1001).u(9, self.constraints).u(35, 0).u(8, *general);
+        w.u(4, self.source_flags).u(9, self.constraints).u(35, 0).u(8, *general);
         if !lower.is_empty() {
             // sub_layer_level_present_flag, and the reserved bits up to eight sub-layers.
             for at in 0..8 {
@@ -287,9 +320,24 @@ impl Sequence {
         );
         self.write_ordering(w);
         let hrd = self.hrd.as_ref().filter(|hrd| hrd.in_vps);
-        w.u(6, 0).ue(0).u(1, hrd.is_some());
+        let clock = hrd.map(Hrd::clock).or(self.vps_clock);
+        w.u(6, 0).ue(self.hrd_layer_sets.len() - 1);
+        for _ in &self.hrd_layer_sets[1..] {
+            w.u(1, 1); // layer_id_included_flag
+        }
+        w.u(1, clock.is_some());
+        if let Some(clock) = clock {
+            clock.write(w);
+            w.ue(if hrd.is_some() { self.hrd_layer_sets.len() } else { 0 });
+        }
         if let Some(hrd) = hrd {
-            hrd.write(w.u(32, 1).u(32, hrd.time_scale).u(1, 0).ue(1).ue(0), self.levels.len());
+            for (at, &layer_set) in self.hrd_layer_sets.iter().enumerate() {
+                w.ue(layer_set);
+                if at > 0 {
+                    w.u(1, 1); // cprms_present_flag
+                }
+                hrd.write(w, self.levels.len());
+            }
         }
         nal(32, 0, &w.u(1, 0).bytes())
     }
@@ -314,12 +362,17 @@ impl Sequence {
             .ue(0)
             .u(3, 0);
         let hrd = self.hrd.as_ref().filter(|hrd| !hrd.in_vps);
-        let has_vui = hrd.is_some() || self.field_seq || self.has_pic_struct;
+        let clock = hrd.map(Hrd::clock).or(self.vui_clock);
+        let has_vui = clock.is_some() || self.field_seq || self.has_pic_struct;
         w.u(1, has_vui);
         if has_vui {
-            w.u(6, self.field_seq).u(1, self.has_pic_struct).u(2, hrd.is_some());
+            w.u(6, self.field_seq).u(1, self.has_pic_struct).u(2, clock.is_some());
+            if let Some(clock) = clock {
+                clock.write(w);
+                w.u(1, hrd.is_some());
+            }
             if let Some(hrd) = hrd {
-                hrd.write(w.u(32, 1).u(32, hrd.time_scale).u(2, 1), self.levels.len());
+                hrd.write(w, self.levels.len());
             }
             w.u(1, 0);
         }

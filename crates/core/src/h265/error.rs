@@ -19,6 +19,12 @@ pub enum SyntaxError {
     Malformed(&'static str),
     #[error("the {0} does not end in its rbsp_trailing_bits")]
     NoTrailingBits(&'static str),
+    #[error("the bytes 00 00 {0:02x} lack their emulation prevention")]
+    Unescaped(u8),
+    #[error("the bytes 00 00 03 {0:02x} are forbidden, since only 00 to 03 may be escaped")]
+    NeedlessEscape(u8),
+    #[error("{name} is {value}, but has to equal the {in_vps} of the VPS")]
+    UnlikeVps { name: &'static str, value: u32, in_vps: u32 },
     #[error("its first slice segment is missing")]
     MissingFirstSlice,
     #[error("its slices differ in their {0}")]

@@ -10,7 +10,7 @@ use super::hrd::{Hrd, HrdSyntax, Tick, TimingInfo};
 use super::nal::{HEADER_LEN, NalType};
 use super::obstacle::Obstacle;
 use super::pps::{MAX_PPS_ID, Pps};
-use super::rbsp::unescape;
+use super::rbsp::{forbidden_bytes, unescape};
 use super::sps::Sps;
 use super::vps::Vps;
 use crate::time::FrameRate;
@@ -262,7 +262,7 @@ impl ParameterSets {
         }?;
         if let Change::New { flaw } = change {
             self.flaw = self.flaw.or(flaw);
-            self.collect_remarks(nal_type, id);
+            self.collect_remarks(nal_type, id, payload);
             self.activated.clear();
             if nal_type == NalType::VPS {
                 self.sps.forget();
@@ -275,15 +275,18 @@ impl ParameterSets {
         Ok((id, novelty))
     }
 
-    fn collect_remarks(&mut self, nal_type: NalType, id: u8) {
+    fn collect_remarks(&mut self, nal_type: NalType, id: u8, payload: &[u8]) {
         if !self.checks_ranges || self.flaws.len() >= MAX_FLAWS {
             return;
         }
-        let remarks = match nal_type {
-            NalType::VPS => self.vps.get(id).map(|vps| &vps.remarks),
-            NalType::SPS => self.sps.get(id).map(|sps| &sps.remarks),
-            _ => self.pps.get(id).map(|pps| &pps.remarks),
+        let (name, remarks) = match nal_type {
+            NalType::VPS => ("VPS", self.vps.get(id).map(|vps| &vps.remarks)),
+            NalType::SPS => ("SPS", self.sps.get(id).map(|sps| &sps.remarks)),
+            _ => ("PPS", self.pps.get(id).map(|pps| &pps.remarks)),
         };
+        if let Some(error) = forbidden_bytes(payload) {
+            self.flaws.push(Flaw::Syntax(name, error));
+        }
         if let Some(remarks) = remarks {
             self.flaws.extend(remarks);
         }
@@ -350,8 +353,29 @@ fn flaw_against_vps(sps: &Sps, vps: Option<&Vps>, checks_ranges: bool) -> Option
         SyntaxError::out_of_range("sps_max_sub_layers_minus1", sps.max_sub_layers_minus1, range)
     } else if checks_ranges && vps.temporal_id_nesting && !sps.temporal_id_nesting {
         SyntaxError::out_of_range("sps_temporal_id_nesting_flag", 0, 1..=1)
+    } else if checks_ranges {
+        timing_against_vps(sps.vui.timing?, vps.timing?)?
     } else {
         return None;
     };
     Some(Flaw::Syntax("SPS", error))
+}
+
+/// The first element of the VUI's timing that does not repeat the VPS's (E.3.1). The same rate in
+/// other numbers will not do.
+fn timing_against_vps(vui: TimingInfo, vps: TimingInfo) -> Option<SyntaxError> {
+    let compare = |name: &'static str, value: u32, in_vps: u32| {
+        (value != in_vps).then_some(SyntaxError::UnlikeVps { name, value, in_vps })
+    };
+    // Only the VUI may be alone in saying that POCs are proportional to times.
+    let compare_poc_ticks = || {
+        let in_vps = vps.num_ticks_poc_diff_one_minus1?;
+        match vui.num_ticks_poc_diff_one_minus1 {
+            Some(ticks) => compare("vui_num_ticks_poc_diff_one_minus1", ticks, in_vps),
+            None => compare("vui_poc_proportional_to_timing_flag", 0, 1),
+        }
+    };
+    compare("vui_num_units_in_tick", vui.tick.num_units_in_tick, vps.tick.num_units_in_tick)
+        .or(compare("vui_time_scale", vui.tick.time_scale, vps.tick.time_scale))
+        .or_else(compare_poc_ticks)
 }

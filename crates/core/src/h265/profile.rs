@@ -14,6 +14,9 @@ pub struct Profile {
     pub high_tier: bool,
     pub profile_idc: u8,
     compatibility_flags: u32,
+    /// Whether both source flags are set, which leaves each picture's scan to its timing SEI.
+    pub has_scan_by_picture: bool,
+    pub frame_only_constraint: bool,
     /// This field and the following ones tell the range extension profiles apart.
     pub max_bit_depth: u8,
     pub max_chroma_format_idc: u8,
@@ -32,7 +35,10 @@ impl Profile {
         let high_tier = r.flag("tier_flag")?;
         let profile_idc = r.u8(5, "profile_idc")?;
         let compatibility_flags = r.u(32, "profile_compatibility_flag")?;
-        r.skip(4, "progressive_source_flag")?;
+        let progressive_source = r.flag("progressive_source_flag")?;
+        let interlaced_source = r.flag("interlaced_source_flag")?;
+        r.skip(1, "non_packed_constraint_flag")?;
+        let frame_only_constraint = r.flag("frame_only_constraint_flag")?;
         let is_any = |profiles: &[u8]| {
             profiles
                 .iter()
@@ -64,6 +70,8 @@ impl Profile {
             high_tier,
             profile_idc,
             compatibility_flags,
+            has_scan_by_picture: progressive_source && interlaced_source,
+            frame_only_constraint,
             max_bit_depth,
             max_chroma_format_idc,
             intra_constraint,

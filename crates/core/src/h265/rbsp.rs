@@ -3,6 +3,8 @@
 //! Adds and removes emulation prevention: the bytes that keep the payload of a NAL unit from
 //! looking like a start code. The payload without them is its RBSP.
 
+use super::error::SyntaxError;
+
 /// Offsets of the emulation prevention bytes.
 fn escapes(escaped: &[u8]) -> impl Iterator<Item = usize> + '_ {
     memchr::memchr_iter(3, escaped).filter(|&at| escaped[..at].ends_with(&[0, 0]))
@@ -32,6 +34,17 @@ pub fn escaped_len(escaped: &[u8], rbsp_len: usize) -> usize {
         }
     }
     len
+}
+
+/// The first byte sequence in `escaped` that 7.4.2 forbids inside a NAL unit. Zero bytes at the end
+/// are padding, which muxers carry over from a byte stream.
+pub fn forbidden_bytes(escaped: &[u8]) -> Option<SyntaxError> {
+    let escaped = &escaped[..=escaped.iter().rposition(|&byte| byte != 0)?];
+    memchr::memchr_iter(0, escaped).find_map(|at| match escaped[at..] {
+        [0, 0, byte @ 0..=2, ..] => Some(SyntaxError::Unescaped(byte)),
+        [0, 0, 3, byte @ 4..=u8::MAX, ..] => Some(SyntaxError::NeedlessEscape(byte)),
+        _ => None,
+    })
 }
 
 pub fn append_escaped(rbsp: &[u8], out: &mut Vec<u8>) {
@@ -66,5 +79,14 @@ mod tests {
         assert_eq!(unescape(&escaped, &mut Vec::new()), rbsp);
         assert_eq!(escaped_len(&escaped, 2), 2);
         assert_eq!(escaped_len(&escaped, 5), 7);
+        assert_eq!(forbidden_bytes(&escaped), None);
+    }
+
+    #[test]
+    fn zeros_are_forbidden_only_inside_a_payload() {
+        assert_eq!(forbidden_bytes(&[1, 0, 0, 0, 0x80]), Some(SyntaxError::Unescaped(0)));
+        assert_eq!(forbidden_bytes(&[1, 0x80, 0, 0, 0]), None);
+        assert_eq!(forbidden_bytes(&[1, 0x80, 0, 0, 3]), None);
+        assert_eq!(forbidden_bytes(&[0, 0, 0]), None);
     }
 }

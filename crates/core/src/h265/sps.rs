@@ -8,10 +8,10 @@ use super::flaw::{Flaw, Remarks};
 use super::hrd::HrdSyntax;
 use super::maxima::{MAX_SUB_LAYERS, MAX_TEMPORAL_ID};
 use super::ordering::{SubLayerOrdering, parse_sub_layer_ordering, parse_temporal_id_nesting};
-use super::profile::{ProfileLevel, parse_profile_tier_level, write_general_level};
+use super::profile::{Profile, ProfileLevel, parse_profile_tier_level, write_general_level};
 use super::rps::ShortTermRps;
 use super::splice::Splice;
-use super::vui::{FLAGS_BEFORE_TIMING, Vui};
+use super::vui::{FLAGS_BEFORE_FIELD_INFO, Vui};
 use std::ops::{Range, RangeInclusive};
 
 /// Well past the 16 888 of level 6.2, for level 8.5, yet CTB addresses fit 32 bits.
@@ -127,6 +127,11 @@ impl Sps {
         // Decoders play streams with a broken VUI, and thinning needs nothing from it.
         if r.flag("vui_parameters_present_flag")? {
             sps.flaw = sps.parse_vui(r, syntax).err();
+            if let Some(error) = sps.field_flag_error() {
+                remarks.note_out_of_range(error);
+            }
+        } else {
+            sps.vui.frame_field_info_present = sps.general_profile().has_scan_by_picture;
         }
         if sps.flaw.is_none() {
             sps.flaw = sps.parse_extensions(r).err();
@@ -148,6 +153,29 @@ impl Sps {
                 Err(error)
             }
         }
+    }
+
+    /// How the VUI's flags on fields contradict each other or the profile (E.3.1).
+    fn field_flag_error(&self) -> Option<SyntaxError> {
+        let Vui { field_seq, frame_field_info_present, .. } = self.vui;
+        let profile = self.general_profile();
+        let text = if field_seq && profile.frame_only_constraint {
+            "field_seq_flag is 1, which general_frame_only_constraint_flag rules out"
+        } else if frame_field_info_present || self.vui_error.is_some() {
+            return None;
+        } else if field_seq {
+            "frame_field_info_present_flag is 0, though field_seq_flag is 1"
+        } else if profile.has_scan_by_picture {
+            "frame_field_info_present_flag is 0, though general_progressive_source_flag and \
+             general_interlaced_source_flag are both 1"
+        } else {
+            return None;
+        };
+        Some(SyntaxError::Malformed(text))
+    }
+
+    fn general_profile(&self) -> &Profile {
+        &self.profile_levels[MAX_SUB_LAYERS - 1].profile
     }
 
     fn parse_size(&mut self, r: &mut BitReader) -> Result<()> {
@@ -224,7 +252,7 @@ impl Sps {
 
     /// Whether its profile has screen content coding, which adds to the slice header's syntax.
     pub fn has_screen_content(&self) -> bool {
-        matches!(self.profile_levels[MAX_SUB_LAYERS - 1].profile.profile_idc, 9 | 11)
+        matches!(self.general_profile().profile_idc, 9 | 11)
     }
 
     /// `sps_max_num_reorder_pics` of the highest sub-layer.
@@ -310,7 +338,9 @@ impl Sps {
         } else if self.vui_error.is_none() && written.vui.timing.is_some() {
             let w = splice.replace(&ranges.vui_flag);
             w.flag(true);
-            w.u(FLAGS_BEFORE_TIMING, 0u8);
+            w.u(FLAGS_BEFORE_FIELD_INFO, 0u8);
+            w.flag(self.vui.frame_field_info_present);
+            w.flag(false); // default_display_window_flag
             written.vui.write_timing(w);
             w.flag(false); // bitstream_restriction_flag
         }

@@ -73,6 +73,10 @@ impl Vps {
                     least_index..=num_layer_sets_minus1.into(),
                     "hrd_layer_set_idx",
                 );
+                if vps.hrds.iter().any(|entry| entry.hrd_layer_set_idx == hrd_layer_set_idx) {
+                    let error = SyntaxError::Malformed("two hrd_layer_set_idx are equal");
+                    remarks.note_out_of_range(error);
+                }
                 let cprms_present = vps.hrds.is_empty() || r.flag("cprms_present_flag")?;
                 let common = match vps.hrds.last() {
                     Some(previous) if !cprms_present => previous.hrd.common,

@@ -20,8 +20,8 @@ const DISPLAY_WINDOW_OFFSETS: [&str; 4] = [
     "def_disp_win_top_offset",
     "def_disp_win_bottom_offset",
 ];
-/// Flags in front of the timing information, all zero in a VUI that holds nothing else.
-pub const FLAGS_BEFORE_TIMING: u8 = 8;
+/// Flags in front of `frame_field_info_present_flag`, all zero in a VUI that is only for timing.
+pub const FLAGS_BEFORE_FIELD_INFO: u8 = 6;
 
 /// The colours of a stream, by their code points in ITU-T H.273. There, 2 is "unspecified".
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -137,6 +137,8 @@ impl HasFields for Summary {
                 .with("signalled-sub-layers", u64::from(stream.signalled_sub_layers))
                 .with("keyframe-distance", stream.keyframe_distance)
                 .with("structure", stream.structure.name())
+                .with("field-coded", stream.is_field_coded)
+                .with("captions", stream.has_captions)
                 .with("multi-layer", stream.has_higher_layers)
                 .with(
                     "tile-set-ids",

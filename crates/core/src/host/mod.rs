@@ -11,6 +11,7 @@ mod in_band;
 mod nal_units;
 mod random_access;
 mod track;
+mod truncation;
 
 pub use crate::h265::sniff::demuxer_for;
 pub use crate::options::{Cadence, Consumers, Plan, Treatment, parse_time};
@@ -26,6 +27,7 @@ pub use in_band::{DELIMITER, has_vps_or_sps, with_parameter_sets};
 pub use nal_units::{slice_nal_type_name, starts_as_byte_stream};
 pub use random_access::{SetsSinceSeek, SkippedUnits};
 pub use track::Track;
+pub use truncation::add_truncation;
 
 use crate::report::Violation;
 

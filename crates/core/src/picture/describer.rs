@@ -25,6 +25,8 @@ pub struct Describer {
     predicts: bool,
     reorders: bool,
     refreshes: bool,
+    has_fields: bool,
+    has_captions: bool,
 }
 
 /// Sorts as pictures do in output order.
@@ -68,6 +70,8 @@ impl Describer {
         self.predicts |= predicts;
         let recovers_gradually = predicts && unit.sei.has_recovery_point;
         self.refreshes |= recovers_gradually || unit.sei.announces_intra_refresh;
+        self.has_fields |= picture.sps().vui.field_seq || picture.field.is_some();
+        self.has_captions |= unit.sei.has_captions;
     }
 
     pub fn tile_set_ids(&self) -> Vec<u32> {
@@ -119,6 +123,8 @@ impl Describer {
             keyframe_distance: self.keyframe_distance,
             has_higher_layers: active.has_higher_layers,
             structure: self.structure(),
+            is_field_coded: self.has_fields,
+            has_captions: self.has_captions,
         })
     }
 }

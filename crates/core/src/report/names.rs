@@ -68,6 +68,7 @@ named_enum! {
         MissingParameterSet = "missing-parameter-set",
         MissingSlice = "missing-slice",
         UnknownLevel = "unknown-level",
+        Truncated = "truncated",
     }
 }
 

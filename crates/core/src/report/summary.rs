@@ -39,6 +39,10 @@ pub struct Description {
     pub has_higher_layers: bool,
     /// How the pictures predict from each other. A pyramid has reordered pictures or sub-layers.
     pub structure: Structure,
+    /// Whether any picture is a field of interlaced video, and not a whole frame.
+    pub is_field_coded: bool,
+    /// Whether any picture has closed captions in its SEI.
+    pub has_captions: bool,
 }
 
 /// The stream so far.

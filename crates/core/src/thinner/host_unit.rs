@@ -54,6 +54,9 @@ pub trait HostUnit<'a> {
     /// Whether it is not wanted on screen: it is hidden, or would be if its stream allowed that.
     fn is_decode_only(&self) -> bool;
 
+    /// Whether its slice header in the input tells decoders not to show it.
+    fn is_hidden_in_input(&self) -> bool;
+
     /// Whether its block was marked as a discontinuity.
     fn is_discont(&self) -> bool;
 
@@ -155,6 +158,10 @@ impl<'a, B: AsRef<[u8]> + Clone> HostUnit<'a> for Unit<'a, B> {
 
     fn is_decode_only(&self) -> bool {
         self.is_hidden() || self.fate() == Fate::Shown && self.entry.wanted == Wanted::No
+    }
+
+    fn is_hidden_in_input(&self) -> bool {
+        self.input().picture.as_ref().is_some_and(|picture| !picture.pic_output)
     }
 
     fn is_discont(&self) -> bool {

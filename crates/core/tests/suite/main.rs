@@ -28,5 +28,6 @@ mod second_reading;
 mod showing;
 mod structure_rules;
 mod sub_layers;
+mod syntax_rules;
 mod timing_rules;
 mod verdicts;

@@ -297,6 +297,19 @@ fn a_fixed_rate_spans_sequences_only_if_it_says_so() {
 }
 
 #[test]
+fn the_later_of_two_sequences_says_whether_a_fixed_rate_spans_them() {
+    let joined = |earlier_spans, later_spans, last| {
+        let pictures = shown_at([Picture::chain(2), Picture::chain(1)].concat(), &[0, 2, last]);
+        let earlier = at_fixed_rate(earlier_spans).stream(&pictures[..2]);
+        let later = at_fixed_rate(later_spans).stream(&pictures[2..]);
+        check(&[earlier, later].concat()).broken(Check::OutputTiming)
+    };
+    assert_eq!(joined(false, true, 4), []);
+    assert_eq!(joined(false, true, 5), [(Rule::FixedRate, 2)]);
+    assert_eq!(joined(true, false, 5), []);
+}
+
+#[test]
 fn a_fixed_rate_holds_for_pictures_shown_after_the_last_removal() {
     let with_delay = |delay| {
         let mut pictures = timed(Picture::chain(2), 45_000);

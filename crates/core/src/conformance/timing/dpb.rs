@@ -47,7 +47,7 @@ struct FixedRate {
     elemental_duration: u32,
     /// The number of elemental durations for which the picture is shown.
     periods: u32,
-    /// `fixed_pic_rate_general_flag`.
+    /// `fixed_pic_rate_general_flag`: the rate also holds from the sequence before to this one.
     spans_sequences: bool,
 }
 
@@ -116,7 +116,7 @@ impl OutputTime {
         let next_rate = next.fixed_rate?;
         let is_same_rate =
             rate.tick == next_rate.tick && rate.elemental_duration == next_rate.elemental_duration;
-        let spans_sequences = rate.spans_sequences && next_rate.spans_sequences && is_same_rate;
+        let spans_sequences = next_rate.spans_sequences && is_same_rate;
         if self.sequence != next.sequence && !spans_sequences {
             return None;
         }

@@ -3,9 +3,11 @@
 //! Reads the slice headers of a picture to their ends, and looks at the NAL units around them.
 
 use crate::h265::bits::Result;
+use crate::h265::rbsp::forbidden_bytes;
+use crate::h265::sei::MAX_SEI_LEN;
 use crate::h265::{
-    ActiveParameterSets, Flaw, Nal, NalHeader, NalType, Novelty, Scratch, SliceHeader, Source, Sps,
-    SyntaxError, TileGrid,
+    ActiveParameterSets, Flaw, HEADER_LEN, Nal, NalHeader, NalType, Novelty, Scratch, SliceHeader,
+    Source, Sps, SyntaxError, TileGrid,
 };
 use crate::picture::AccessUnit;
 use std::sync::Arc;
@@ -88,26 +90,36 @@ impl Coverage {
 }
 
 /// Reads a slice header to its end, and checks that the NAL unit has room for its entry points.
+/// Returns the number of bytes that the header takes of the payload.
 fn read_whole_header(
     bytes: &dyn Source,
     nal: &Nal,
     active: &ActiveParameterSets,
     header: &mut SliceHeader,
     scratch: &mut Scratch,
-) -> Result<()> {
+) -> Result<usize> {
     let header_len = scratch.read_header(bytes, nal, (&active.sps, &active.pps), header)?;
     let data_len = nal.size().saturating_sub(header_len) as u64;
     if header.substreams().sum::<u64>() >= data_len {
         return Err(SyntaxError::Truncated("the slice data that its entry points announce"));
     }
-    Ok(())
+    Ok(header_len - HEADER_LEN)
+}
+
+/// The forbidden bytes in the payload of an SEI NAL unit, as a flaw.
+pub fn sei_flaw(payload: &[u8]) -> Option<Flaw> {
+    forbidden_bytes(payload).map(|error| Flaw::Syntax("SEI", error))
+}
+
+pub fn is_base_sei(header: NalHeader) -> bool {
+    header.is_base(NalType::PREFIX_SEI) || header.is_base(NalType::SUFFIX_SEI)
 }
 
 /// Adds what reading a slice header has shown to the flaws of `unit`.
 fn add_header_flaws(
     unit: &mut AccessUnit,
     scratch: &Scratch,
-    outcome: Result<()>,
+    outcome: Result<usize>,
     is_last_nal: bool,
 ) {
     let mut remarks = scratch.remarks.flaws(SLICE_HEADER).peekable();
@@ -120,7 +132,7 @@ fn add_header_flaws(
         return;
     }
     match outcome {
-        Ok(()) => {}
+        Ok(_) => {}
         Err(SyntaxError::Truncated(_)) if is_last_nal => unit.add_flaw(Flaw::MissingEnd),
         Err(error) => unit.add_flaw(Flaw::Syntax(SLICE_HEADER, error)),
     }
@@ -224,6 +236,11 @@ impl Audit {
             if self.is_strict {
                 let is_last_nal = at + 1 == unit.nals.len();
                 add_header_flaws(unit, scratch, outcome, is_last_nal);
+                if let Ok(len) = outcome
+                    && let Some(error) = forbidden_bytes(scratch.payload(bytes, &nal, len))
+                {
+                    unit.add_flaw(Flaw::Syntax(SLICE_HEADER, error));
+                }
             }
             if outcome.is_err() {
                 return None;
@@ -284,8 +301,17 @@ impl Audit {
         }
     }
 
-    /// Checks the order and the sub-layers of the NAL units around the slices.
-    pub fn inspect_units(&mut self, unit: &mut AccessUnit) {
+    /// Checks the order and the sub-layers of the NAL units around the slices, and the bytes of SEI.
+    pub fn inspect_units(
+        &mut self,
+        bytes: &dyn Source,
+        unit: &mut AccessUnit,
+        scratch: &mut Scratch,
+    ) {
+        let mut sei = unit.nals.iter().filter(|nal| is_base_sei(nal.header));
+        if let Some(flaw) = sei.find_map(|nal| sei_flaw(scratch.payload(bytes, nal, MAX_SEI_LEN))) {
+            unit.add_flaw(flaw);
+        }
         let is_truncated = matches!(unit.fault, Some(SyntaxError::Truncated(_)));
         if is_truncated && (unit.damaged || unit.header.is_none()) {
             unit.add_flaw(Flaw::MissingEnd);

@@ -20,7 +20,7 @@ use crate::picture::AccessUnit;
 use crate::picture::role::RecentLayers;
 use crate::report::Check;
 use crate::time::Time;
-use audit::Audit;
+use audit::{Audit, is_base_sei, sei_flaw};
 use damage::DamageDetector;
 use fields::FieldPairs;
 use intra::IntraBarrier;
@@ -93,6 +93,12 @@ impl Reader {
             if header.layer_id == 0 && header.nal_type.is_parameter_set() {
                 let fault = self.parameter_sets.store(header.nal_type, &bytes[HEADER_LEN..]).err();
                 self.parameter_sets.flaw = self.parameter_sets.flaw.or(fault);
+            } else if self.audit.is_strict
+                && is_base_sei(header)
+                && let Some(flaw) = sei_flaw(&bytes[HEADER_LEN..])
+                && !self.parameter_sets.flaws.contains(&flaw)
+            {
+                self.parameter_sets.flaws.push(flaw);
             }
         }
     }
@@ -190,7 +196,7 @@ impl Reader {
     fn look_for_damage(&mut self, bytes: &dyn Source, seeks_damage: bool, unit: &mut AccessUnit) {
         let mut is_covered = None;
         if self.audit.is_strict {
-            self.audit.inspect_units(unit);
+            self.audit.inspect_units(bytes, unit, &mut self.scratch);
             is_covered = self.audit.read_slices(bytes, unit, &mut self.scratch);
         }
         let covers_every_row = |unit: &mut AccessUnit| {

@@ -109,10 +109,9 @@ impl HrdEditor {
             None
         };
         vps.set_base_hrd(hrd);
-        if let Some(timing) = &mut vps.timing
-            && self.external.is_some()
-        {
-            *timing = self.external_timing(Some(*timing), None);
+        // A clock in the VPS would have to equal the VUI's, which is chosen for each SPS.
+        if self.external.is_some() {
+            vps.timing = None;
         }
     }
 
