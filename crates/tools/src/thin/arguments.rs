@@ -26,37 +26,37 @@ pub struct Arguments {
     /// Its extension chooses the format; - is standard output
     #[arg(value_name = "OUT")]
     pub output: PathBuf,
-    /// The format of OUT, whatever its extension
+    /// The format of OUT [default: that of its extension]
     #[arg(long, value_name = "NAME", ignore_case = true)]
     pub format: Option<FileFormat>,
-    /// Show pictures from this time on, counted from the first: 90.5, 40ms, 00:01:30.5
+    /// Show pictures from this time on, counted from the first: 90.5, 40ms, 00:01:30.5 [default: the start]
     #[arg(long, value_name = "TIME", value_parser = time, allow_negative_numbers = true)]
     pub start: Option<Time>,
-    /// Show pictures before this time
+    /// Show pictures before this time [default: the end]
     #[arg(long, value_name = "TIME", value_parser = time, allow_negative_numbers = true)]
     pub end: Option<Time>,
     /// Divide all times by this, and leave the sound out
     #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = factor, allow_negative_numbers = true)]
     pub speed: f64,
-    /// Leave the sound out
+    /// Leave the sound out [default: off]
     #[arg(long)]
     pub no_audio: bool,
-    /// Write OUT even if it cannot hold a video, sound or subtitle track
+    /// Write OUT even if it cannot hold a video, sound or subtitle track [default: off]
     #[arg(long, conflicts_with = "strict")]
     pub allow_loss: bool,
-    /// Also fail if tags or data are lost, or IN is cut short
+    /// Also fail if tags or data are lost, or IN is cut short [default: off]
     #[arg(long)]
     pub strict: bool,
-    /// Print the closing figures as one JSON object
+    /// Print the closing figures as one JSON object [default: off]
     #[arg(long)]
     pub json: bool,
-    /// Replace OUT if it exists
+    /// Replace OUT if it exists [default: off]
     #[arg(long)]
     pub overwrite: bool,
     /// Keep only this H.265 track, from 1 [default: all]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     pub track: Option<u32>,
-    /// The same as --PROPERTY VALUE
+    /// The same as --PROPERTY VALUE [default: none]
     #[arg(long = "set", value_name = "PROPERTY=VALUE")]
     pub settings: Vec<String>,
 }
@@ -87,8 +87,8 @@ fn flag(spec: &OptionSpec) -> Arg {
     let flag = Arg::new(spec.name)
         .long(spec.name)
         .value_name(value_name)
-        .help(spec.help)
-        .help_heading("Properties of the element, with values such as 2M, 500k, 2s, 40ms or 29.97")
+        .help(super::help::of(spec))
+        .help_heading("Properties, with values such as 2M, 500k, 2s, 40ms or 29.97")
         .hide(FOR_PIPELINES.contains(&spec.name))
         // The options that thin are nearly all live, and come first.
         .display_order(if spec.is_live { 0 } else { 1 })

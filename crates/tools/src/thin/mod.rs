@@ -13,6 +13,7 @@ mod clock;
 mod closing;
 mod destination;
 mod format;
+mod help;
 mod index;
 mod layout;
 mod losses;
