@@ -12,29 +12,29 @@ use std::path::PathBuf;
 #[command(
     name = "hevcthin-check",
     version,
-    after_help = "Exit status: 0 it conforms, 1 it has violations that are not allowed, 2 it cannot be read or the usage is wrong."
+    after_help = "Exit status: 0 it conforms, 1 a track has violations that are not allowed, 2 it cannot be read or the usage is wrong."
 )]
 pub struct Arguments {
     /// Raw H.265, MP4, MOV, Matroska, MPEG-TS, MPEG-PS, AVI or FLV; - is standard input
     pub file: PathBuf,
-    /// Print one JSON object in place of the report
+    /// Print one JSON object in place of the report [default: off]
     #[arg(long)]
     pub json: bool,
-    /// Also write a page with the GOP structure and plots of the buffers
+    /// Also write a page with the GOP structure and plots of the buffers [default: none]
     #[arg(long, value_name = "PAGE")]
     pub html: Option<PathBuf>,
-    /// Also write a table with a row for each access unit
+    /// Also write a table with a row for each access unit of the first track [default: none]
     #[arg(long, value_name = "FILE")]
     pub csv: Option<PathBuf>,
-    /// List violations of this rule, but do not fail for them
+    /// List violations of this rule, such as truncated, but do not fail for them [default: none]
     #[arg(long, value_name = "RULE", value_parser = rule_parser(), value_delimiter = ',', hide_possible_values = true)]
     pub allow: Vec<Rule>,
-    /// Set a property of hevcthin, such as max-temporal-id=1, and check what is left
+    /// Set a property of hevcthin, such as max-temporal-id=1, and check what is left [default: inspect=all-headers, and no thinning]
     #[arg(long = "set", value_name = "PROPERTY=VALUE")]
     pub settings: Vec<String>,
-    /// The H.265 track to check, from 1
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
-    pub track: u32,
+    /// Check only this H.265 track, from 1 [default: all]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub track: Option<u32>,
 }
 
 fn rule_parser() -> impl TypedValueParser<Value = Rule> {

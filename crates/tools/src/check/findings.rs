@@ -1,19 +1,20 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What the core has said about the file.
+//! What the core has said about a track of the file.
 
 use super::arguments::Arguments;
 use super::csv::Csv;
 use super::picture::Picture;
 use super::traces::Traces;
 use super::trials::Trial;
+use super::viewing::Viewing;
 use super::violations::Violations;
 use crate::Outcome;
 use crate::figures::seconds;
-use crate::input::{Block, Container, Input};
-use hevcthin_core::host::{self, Time};
+use crate::input::{Block, Container, Input, Video};
+use hevcthin_core::host::{self, HostUnit, Time};
 use hevcthin_core::{
-    Check, FrameRate, Output, Report, Summary, TileSetUsage, Unit, Verdict, Violation,
+    Check, Config, Output, Report, Summary, TileSetUsage, Unit, Verdict, Violation,
 };
 
 /// A stream can change its layout at every picture.
@@ -41,11 +42,10 @@ pub struct SubLayer {
 }
 
 impl SubLayer {
-    /// The core removes a picture that `needs_higher` sub-layers, where a plain extraction would
-    /// leave it without its reference.
-    fn new(temporal_id: u8, summary: &Summary, needs_higher: bool) -> Self {
+    /// `is_broken` stands for the faults of output order that the trial has not seen.
+    fn new(temporal_id: u8, summary: &Summary, is_broken: bool) -> Self {
         let verdict = |&check: &Check| match summary.verdict(check) {
-            Verdict::Pass if check == Check::OutputOrder && needs_higher => Verdict::Fail,
+            Verdict::Pass if check == Check::OutputOrder && is_broken => Verdict::Fail,
             verdict => verdict,
         };
         Self {
@@ -69,6 +69,8 @@ impl SubLayer {
 #[derive(Default)]
 pub struct Findings {
     pub file: String,
+    /// Among the H.265 tracks of the file, from 1.
+    pub track: u32,
     pub settings: Vec<String>,
     /// The summary's notes begin with the notes on reading the file.
     pub summary: Summary,
@@ -82,28 +84,33 @@ pub struct Findings {
     pub csv: Option<Csv>,
     /// The whole stream first.
     pub thinnings: Vec<Trial>,
+    pub viewing: Viewing,
     pub seconds: f64,
     /// The time at which a container starts.
     origin: Time,
     /// When the first picture is shown, in nanoseconds from `origin`.
     first_shown: u64,
+    /// The presentation time of the last access unit.
+    last_pts: Option<Time>,
 }
 
 impl Findings {
-    pub fn new(arguments: &Arguments, input: &Input, csv: Option<Csv>) -> Self {
+    pub fn new(arguments: &Arguments, input: &Input, video: &Video) -> Self {
         let container = input.source.container;
-        let origin = if container == Container::Raw { Time::ZERO } else { input.opening().start };
-        let mut first_shown = input.opening().first_shown.unwrap_or(origin);
+        let start = if container == Container::Raw { Time::ZERO } else { input.opening().start };
+        let mut first_shown = video.opening.first_shown.unwrap_or(start);
         // Every sample is checked, also those that an edit list puts before zero.
         if container == Container::Mp4 {
             first_shown = first_shown.max(Time::ZERO);
         }
+        // Another programme may have a clock of its own.
+        let origin = start.min(first_shown.max(Time::ZERO));
         Self {
             file: arguments.file.display().to_string(),
+            track: video.number,
             settings: arguments.settings.clone(),
             violations: Violations { allowed: arguments.allow.clone(), ..Violations::default() },
             traces: arguments.html.is_some().then(Traces::default),
-            csv,
             origin,
             first_shown: first_shown.since(origin).unsigned(),
             ..Self::default()
@@ -111,6 +118,9 @@ impl Findings {
     }
 
     fn note_unit(&mut self, unit: &Unit<Block>) -> Outcome<()> {
+        if unit.index().is_some() {
+            self.last_pts = unit.signed_pts();
+        }
         if self.traces.is_none() && self.csv.is_none() {
             return Ok(());
         }
@@ -157,7 +167,7 @@ impl Findings {
         Ok(())
     }
 
-    /// Whether the file has no violations but allowed ones.
+    /// Whether the track has no violations but allowed ones.
     pub fn passes(&self) -> bool {
         self.summary.violations == self.violations.allowed_count
     }
@@ -171,18 +181,25 @@ impl Findings {
         &mut self,
         summary: Summary,
         input: &Input,
-        fallback: FrameRate,
+        video: &Video,
+        config: &Config,
         mut trials: Vec<Trial>,
     ) {
+        let fallback = config.fallback_framerate;
         self.seconds = seconds(summary.duration.unwrap_or(fallback.duration_of(summary.aus_in)));
         self.summary = summary;
         let further = input.further_tracks.iter().map(|track| track.hint());
-        self.summary.notes.splice(
-            ..0,
-            further.chain(input.finish().map(String::from)).chain(input.videos[0].note()),
-        );
+        let cut_short = input.finish();
+        let notes = further.chain(cut_short.map(String::from)).chain(video.note());
+        self.summary.notes.splice(..0, notes);
+        let is_truncated = cut_short.is_some() && config.checks.contains(&Check::OutputOrder);
+        if is_truncated {
+            let violation = host::add_truncation(&mut self.summary, self.last_pts);
+            self.note_violation(&violation);
+        }
 
-        let Some(whole) = trials.first() else { return };
+        let Some(whole) = trials.first_mut() else { return };
+        self.viewing = whole.viewing.take().unwrap_or_default();
         let pictures = whole.pictures.clone();
         let lost = |trial: &Trial| {
             let offered =
@@ -196,15 +213,24 @@ impl Findings {
         });
         for trial in trials.iter().rev() {
             if let Some(temporal_id) = trial.max_temporal_id {
+                // The core removes a picture that needs a higher sub-layer, where a plain
+                // extraction would leave it without its reference.
                 let needs_higher = lost(trial) > lost_anyway;
-                self.sub_layers.push(SubLayer::new(temporal_id, &trial.summary, needs_higher));
+                let is_broken = needs_higher || is_truncated;
+                self.sub_layers.push(SubLayer::new(temporal_id, &trial.summary, is_broken));
             }
         }
         self.thinnings = trials;
     }
 
-    /// The rates of the file's video, unless they would be guesses.
-    pub fn rates(&self) -> Option<Rates> {
+    /// The rate of the shown pictures, unless it would be a guess.
+    pub fn framerate(&self) -> Option<f64> {
+        let coded = self.coded_rates().map(|rates| rates.framerate);
+        self.viewing.framerate(self.summary.duration).or(coded)
+    }
+
+    /// The rates of all access units, shown or not, unless they would be guesses.
+    pub fn coded_rates(&self) -> Option<Rates> {
         self.summary.duration?;
         Some(Rates::new(self.summary.aus_in, self.summary.bytes_in, self.seconds))
     }

@@ -5,7 +5,7 @@
 use super::findings::Findings;
 use super::plot::{LegendEntry, Plot, css};
 use super::text::{Section, details, headline, opening, violations};
-use super::traces::Traces;
+use std::slice;
 
 const STYLE: &str = "\
 body{font:15px/1.4 system-ui,sans-serif;color:#222;background:#fff;max-width:1000px;margin:1.5em auto;padding:0 1em}\
@@ -50,24 +50,41 @@ fn figure(Plot { title, legend, svg }: Plot) -> String {
     format!("<h2>{} {}</h2>\n{svg}", escape(&title), legend.iter().map(key).collect::<String>())
 }
 
-pub fn page(findings: &Findings, traces: &Traces) -> Result<String, String> {
-    let file = escape(&findings.file);
-    let headline = headline(findings);
-    let class = if findings.passes() { "pass" } else { "fail" };
+/// A heading with the verdict on these tracks. `subject` is HTML.
+fn heading(subject: &str, tracks: &[Findings]) -> String {
+    let class = if tracks.iter().all(Findings::passes) { "pass" } else { "fail" };
+    format!("<h1>{subject}: <span class=\"{class}\">{}</span></h1>\n", headline(tracks))
+}
+
+fn track(findings: &Findings) -> Result<String, String> {
     let columns: String =
         opening(findings).map(|section| format!("<div>{}</div>\n", table(section))).collect();
-    let mut body = format!("<header>\n{columns}</header>\n");
-    body.extend(violations(findings).map(table));
-    if !traces.has_timing() {
-        body += "<p>Without HRD timing the CPB cannot be plotted. \
-                 <code>--set hrd-bitrate=…</code> plots it for a rate of your choice.</p>\n";
+    let mut html = format!("<header>\n{columns}</header>\n");
+    html.extend(violations(findings).map(table));
+    if let Some(traces) = &findings.traces {
+        if !traces.has_timing() {
+            html += "<p>Without HRD timing the CPB cannot be plotted. \
+                     <code>--set hrd-bitrate=…</code> plots it for a rate of your choice.</p>\n";
+        }
+        html.extend(traces.plots()?.into_iter().map(figure));
     }
-    body.extend(traces.plots()?.into_iter().map(figure));
-    body.extend(details(findings).map(table));
+    html.extend(details(findings).map(table));
+    Ok(html)
+}
+
+pub fn page(tracks: &[Findings]) -> Result<String, String> {
+    let file = escape(&tracks[0].file);
+    let headline = headline(tracks);
+    let mut body = heading(&file, tracks);
+    for findings in tracks {
+        if tracks.len() > 1 {
+            body += &heading(&format!("Track {}", findings.track), slice::from_ref(findings));
+        }
+        body += &track(findings)?;
+    }
     Ok(format!(
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width\">\n<title>{file}: {headline}</title>\n\
-         <style>{STYLE}</style>\n</head>\n<body>\n\
-         <h1>{file}: <span class=\"{class}\">{headline}</span></h1>\n{body}</body>\n</html>\n"
+         <style>{STYLE}</style>\n</head>\n<body>\n{body}</body>\n</html>\n"
     ))
 }

@@ -4,29 +4,29 @@
 
 use super::description;
 use super::findings::{Findings, Rates};
-use crate::figures::{json_report, object};
+use crate::figures::{json_report, merged, object};
 use hevcthin_core::host::HasFields;
 use hevcthin_core::{Check, Violation};
 use serde_json::{Value, json};
 
 const FORMAT_VERSION: u32 = 1;
 
-fn framerate(rates: Rates) -> f64 {
-    (rates.framerate * 1000.0).round() / 1000.0
+fn rounded(framerate: f64) -> f64 {
+    (framerate * 1000.0).round() / 1000.0
 }
 
 fn bitrate(rates: Rates) -> u64 {
     rates.bitrate.round() as u64
 }
 
-pub fn report(findings: &Findings) -> String {
+fn track(findings: &Findings) -> Value {
     let thinnings = findings.thinnings.iter().map(|trial| {
         let rates = findings.rates_of(trial);
         json!({
             "properties": trial.properties,
             "aus-out": trial.summary.aus_out,
             "bytes-out": trial.summary.bytes_out,
-            "framerate": framerate(rates),
+            "framerate": rounded(rates.framerate),
             "bitrate": bitrate(rates),
             "aus-hidden": trial.hidden,
             "longest-freeze": trial.summary.longest_freeze,
@@ -56,13 +56,13 @@ pub fn report(findings: &Findings) -> String {
         fields
     });
     let tile_sets = findings.tile_sets.iter().map(|usage| object(usage.fields()));
-    let rates = findings.rates();
+    let rates = findings.coded_rates();
     let opening = json!({
-        "format-version": FORMAT_VERSION,
-        "file": findings.file,
-        "settings": findings.settings,
-        "framerate": rates.map(framerate),
+        "framerate": findings.framerate().map(rounded),
         "bitrate": rates.map(bitrate),
+        "coded-framerate": rates.map(|rates| rounded(rates.framerate)),
+        "pictures-shown": findings.viewing.shown,
+        "pictures-hidden": findings.viewing.hidden,
     });
     let lists = json!({
         "warnings": findings.warnings,
@@ -75,5 +75,21 @@ pub fn report(findings: &Findings) -> String {
     });
     let summary = &findings.summary;
     let stream = summary.description.map(|stream| description::json(stream, &summary.schedules));
-    json_report(&[opening, object(summary.fields()).into(), stream.into(), lists])
+    merged(&[opening, object(summary.fields()).into(), stream.into(), lists])
+}
+
+/// The fields at the top describe the first of the `tracks`, but for `passes`.
+pub fn report(tracks: &[Findings]) -> String {
+    let first = &tracks[0];
+    let opening = json!({
+        "format-version": FORMAT_VERSION,
+        "file": first.file,
+        "settings": first.settings,
+        "passes": tracks.iter().all(Findings::passes),
+    });
+    let entry = |findings: &Findings| {
+        merged(&[json!({ "track": findings.track, "passes": findings.passes() }), track(findings)])
+    };
+    let list = json!({ "track-list": Vec::from_iter(tracks.iter().map(entry)) });
+    json_report(&[opening, track(first), list])
 }

@@ -17,9 +17,10 @@ mod reading;
 mod text;
 mod traces;
 mod trials;
+mod viewing;
 mod violations;
 
-use crate::input::{Input, Purpose};
+use crate::input::{Input, Purpose, Video};
 use crate::paths::{is_same_file, is_standard_stream};
 use crate::{Outcome, TROUBLE, print, say, settings};
 use arguments::Arguments;
@@ -47,7 +48,8 @@ fn check_output_paths(arguments: &Arguments) -> Outcome<()> {
     Ok(())
 }
 
-fn run(arguments: &Arguments) -> Outcome<Findings> {
+/// Returns the findings on each track that is checked.
+fn run(arguments: &Arguments) -> Outcome<Vec<Findings>> {
     let mut defaults = Options::default();
     defaults.config.inspect = Inspect::AllHeaders;
     defaults.config.reports_all = true;
@@ -58,34 +60,39 @@ fn run(arguments: &Arguments) -> Outcome<Findings> {
     let unreadable = |cause: String| format!("cannot read {}: {cause}", arguments.file.display());
     let unwritable =
         |path: &Path, error: std::io::Error| format!("cannot write {}: {error}", path.display());
-    let mut input = Input::open(&arguments.file, Some(arguments.track), Purpose::Checking)
-        .map_err(unreadable)?;
+    let mut input =
+        Input::open(&arguments.file, arguments.track, Purpose::Checking).map_err(unreadable)?;
     // A late start is no fault of the stream, but a broken keyframe is.
-    let opening = &mut input.videos[0].opening;
-    opening.skipped = opening.broken_keyframe.unwrap_or(opening.skipped);
-    let has_timing = !opening.summary.schedules.is_empty() || options.config.hrd_bitrate > 0;
-    let csv = match &arguments.csv {
-        Some(path) => Some(Csv::create(path, has_timing).map_err(|error| unwritable(path, error))?),
-        None => None,
-    };
-    let mut findings = Findings::new(arguments, &input, csv);
-    reading::examine(input, &options, &mut findings).map_err(unreadable)?;
-    if let Some((path, csv)) = arguments.csv.as_ref().zip(findings.csv.take()) {
+    for Video { opening, .. } in &mut input.videos {
+        opening.skipped = opening.broken_keyframe.unwrap_or(opening.skipped);
+    }
+    let new_findings = |video: &Video| Findings::new(arguments, &input, video);
+    let mut tracks = Vec::from_iter(input.videos.iter().map(new_findings));
+    if let Some(path) = &arguments.csv {
+        let has_timing =
+            !input.opening().summary.schedules.is_empty() || options.config.hrd_bitrate > 0;
+        tracks[0].csv =
+            Some(Csv::create(path, has_timing).map_err(|error| unwritable(path, error))?);
+    }
+    reading::examine(input, &options, &mut tracks).map_err(unreadable)?;
+    if let Some((path, csv)) = arguments.csv.as_ref().zip(tracks[0].csv.take()) {
         csv.finish().map_err(|error| unwritable(path, error))?;
+        for Findings { summary, track, .. } in &mut tracks[1..] {
+            summary.notes.push(format!("--csv lists this track only with --track {track}"));
+        }
     }
-    let report = if arguments.json { json::report(&findings) } else { text::report(&findings) };
+    let report = if arguments.json { json::report(&tracks) } else { text::report(&tracks) };
     print(&report)?;
-    if let Some((path, traces)) = arguments.html.as_ref().zip(findings.traces.as_ref()) {
-        std::fs::write(path, html::page(&findings, traces)?)
-            .map_err(|error| unwritable(path, error))?;
+    if let Some(path) = &arguments.html {
+        std::fs::write(path, html::page(&tracks)?).map_err(|error| unwritable(path, error))?;
     }
-    Ok(findings)
+    Ok(tracks)
 }
 
 /// The whole command.
 pub fn main() -> ExitCode {
     match run(&Arguments::parse()) {
-        Ok(findings) if findings.passes() => ExitCode::SUCCESS,
+        Ok(tracks) if tracks.iter().all(Findings::passes) => ExitCode::SUCCESS,
         Ok(_) => ExitCode::from(VIOLATIONS),
         Err(cause) => {
             say(format!("hevcthin-check: {cause}"));

@@ -7,6 +7,7 @@ use super::findings::{Findings, Rates};
 use super::violations::Run;
 use crate::figures::{clock_time, counted, seconds, table, with_prefix};
 use hevcthin_core::{Check, Description, Level, Summary, TileSetUsage, Verdict};
+use std::slice;
 
 const SHOWN_TILE_SETS: usize = 32;
 
@@ -17,11 +18,13 @@ pub struct Section {
     pub rows: Vec<Vec<String>>,
 }
 
-pub fn headline(findings: &Findings) -> String {
-    let is_checked =
-        Check::ALL.iter().any(|&check| findings.summary.verdict(check) == Verdict::Pass);
-    let count = findings.summary.violations;
-    let allowed = findings.violations.allowed_count;
+/// The verdict on these tracks together.
+pub fn headline(tracks: &[Findings]) -> String {
+    let is_checked = tracks.iter().any(|findings| {
+        Check::ALL.iter().any(|&check| findings.summary.verdict(check) == Verdict::Pass)
+    });
+    let count = tracks.iter().map(|findings| findings.summary.violations).sum();
+    let allowed: u64 = tracks.iter().map(|findings| findings.violations.allowed_count).sum();
     let allowed = if allowed > 0 { format!(", {allowed} allowed") } else { String::new() };
     match count {
         0 if is_checked => "conforms".into(),
@@ -40,8 +43,16 @@ fn level(level: Option<Level>) -> String {
 
 fn stream(findings: &Findings, stream: Description) -> Section {
     let (width, height) = stream.size;
-    let rates = findings.rates();
-    let framerate = rates.map_or("not given".into(), |rates| format!("{:.2} fps", rates.framerate));
+    let rates = findings.coded_rates();
+    let framerate = match findings.framerate() {
+        Some(rate) if stream.is_field_coded => {
+            format!("{:.2} fps, as {rate:.2} fields a second", rate / 2.0)
+        }
+        Some(rate) => format!("{rate:.2} fps"),
+        None => "not given".into(),
+    };
+    let pictures = format!("{} shown, {} hidden", findings.viewing.shown, findings.viewing.hidden);
+    let yes_or_no = |is_so: bool| if is_so { "yes" } else { "no" };
     let bitrate = rates.map_or("unknown".into(), |rates| with_prefix(rates.bitrate, "bit/s"));
     let rows = [
         cells(["size", &format!("{width}x{height}")]),
@@ -50,6 +61,9 @@ fn stream(findings: &Findings, stream: Description) -> Section {
         cells(["level", &stream.level.to_string()]),
         cells(["bit depth", &format!("{} bits, {}", stream.bit_depth, stream.chroma_format)]),
         cells(["frame rate", &framerate]),
+        cells(["pictures", &pictures]),
+        cells(["field-coded", yes_or_no(stream.is_field_coded)]),
+        cells(["captions", yes_or_no(stream.has_captions)]),
         cells(["bit rate", &bitrate]),
         cells(["sub-layers", &stream.sub_layers.to_string()]),
         cells(["keyframe distance", &format!("{} at most", stream.keyframe_distance)]),
@@ -159,7 +173,7 @@ fn thinnings(findings: &Findings) -> Section {
             format!("{:.0}%", 100.0 * bytes_out as f64 / whole as f64),
         ]
     }));
-    let guess = if findings.rates().is_none() {
+    let guess = if findings.coded_rates().is_none() {
         " (at fallback-framerate, since the file gives no rate)"
     } else {
         ""
@@ -181,15 +195,21 @@ pub fn details(findings: &Findings) -> impl Iterator<Item = Section> {
     sections.into_iter().filter(|section| section.rows.len() > if section.has_head { 1 } else { 0 })
 }
 
-pub fn report(findings: &Findings) -> String {
-    let file: String = findings
+pub fn report(tracks: &[Findings]) -> String {
+    let file: String = tracks[0]
         .file
         .chars()
         .map(|c| if c.is_control() { char::REPLACEMENT_CHARACTER } else { c })
         .collect();
-    let mut text = format!("{file}: {}\n", headline(findings));
-    for section in opening(findings).chain(violations(findings)).chain(details(findings)) {
-        text += &format!("\n{}\n{}", section.title, table(&section.rows));
+    let mut text = format!("{file}: {}\n", headline(tracks));
+    for findings in tracks {
+        if tracks.len() > 1 {
+            text +=
+                &format!("\nTrack {}: {}\n", findings.track, headline(slice::from_ref(findings)));
+        }
+        for section in opening(findings).chain(violations(findings)).chain(details(findings)) {
+            text += &format!("\n{}\n{}", section.title, table(&section.rows));
+        }
     }
     text
 }

@@ -2,6 +2,7 @@
 
 //! The ways of thinning that are tried on the file, for the table of what each would leave.
 
+use super::viewing::Viewing;
 use crate::input::Block;
 use hevcthin_core::{Config, Controls, FrameRate, Inspect, Keep, Output, Summary};
 
@@ -27,6 +28,8 @@ pub struct Trial {
     pub pictures: Vec<u64>,
     /// The pictures that are output but not shown, also where the input hides them already.
     pub hidden: u64,
+    /// Only for the whole stream.
+    pub viewing: Option<Viewing>,
 }
 
 impl Trial {
@@ -39,12 +42,15 @@ impl Trial {
     }
 
     pub fn note(&mut self, output: &Output<Block>) {
-        if let Output::Unit(unit) = output
-            && unit.index().is_some()
-            && unit.is_kept()
-            && !unit.is_shown()
-        {
+        let Output::Unit(unit) = output else { return };
+        if unit.index().is_none() {
+            return;
+        }
+        if unit.is_kept() && !unit.is_shown() {
             self.hidden += 1;
+        }
+        if let Some(viewing) = &mut self.viewing {
+            viewing.add(unit);
         }
     }
 
@@ -71,11 +77,13 @@ fn sub_layer_trial(temporal_id: u8, highest: u8, checker: &Config) -> Trial {
     trial
 }
 
-/// The trials for a stream that opens like this. The whole stream comes first.
-pub fn ways(opening: &Summary, checker: &Config) -> Vec<Trial> {
+/// The trials for a stream that opens like this. The whole stream comes first, and fills in
+/// `viewing`.
+pub fn ways(opening: &Summary, checker: &Config, viewing: Viewing) -> Vec<Trial> {
     let highest = opening.description.map_or(0, |stream| stream.signalled_sub_layers - 1);
     let mut trials =
         Vec::from_iter((0..=highest).rev().map(|id| sub_layer_trial(id, highest, checker)));
+    trials[0].viewing = Some(viewing);
 
     let mut referenced =
         Trial::new(format!("keep=referenced lookahead={PYRAMID_LOOKAHEAD}"), checker);

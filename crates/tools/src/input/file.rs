@@ -195,12 +195,19 @@ impl Input {
         &self.videos[0].opening
     }
 
+    /// The check must know the first keyframe of each video, however late, or it would fault the
+    /// pictures before it.
+    fn has_openings(&self, scan: &OpeningScan) -> bool {
+        scan.is_complete(&self.contents)
+            && (self.purpose == Purpose::Playing || scan.has_reached_all_videos())
+    }
+
     /// Reads the start of the file, and puts the items back.
     fn read_openings(&mut self) -> Outcome<()> {
         let mut scan = OpeningScan::new(self.source.container, self.videos.len());
         let mut held = VecDeque::new();
         let mut held_bytes = 0;
-        while held_bytes < MAX_OPENING_BYTES && !scan.is_complete(&self.contents) {
+        while held_bytes < MAX_OPENING_BYTES && !self.has_openings(&scan) {
             let item = self.next()?;
             scan.add(item.as_ref())?;
             let Some(item) = item else { break };

@@ -94,6 +94,16 @@ impl OpeningScan {
             && first.first_shown.is_some_and(|shown| first.decoded_until >= Some(shown + reach))
     }
 
+    /// Whether every video has been read as far past its first keyframe as the first one is.
+    pub fn has_reached_all_videos(&self) -> bool {
+        self.videos.iter().all(|(opening, _)| {
+            opening.keyframe.is_some()
+                && opening
+                    .first_shown
+                    .is_some_and(|shown| opening.decoded_until >= Some(shown + REACH))
+        })
+    }
+
     pub fn finish(self) -> Outcome<Vec<Opening>> {
         let mut openings = Vec::new();
         for (mut opening, thinner) in self.videos {
