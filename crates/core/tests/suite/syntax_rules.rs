@@ -32,8 +32,14 @@ fn assert_breaks_syntax(bytes: &[u8], words: &str) {
     assert_eq!(check(bytes).broken(Check::OutputOrder), []);
 }
 
+/// A chain of pictures with some slice data, which a strict reading asks for.
+fn chain(count: i32) -> Vec<Picture> {
+    let with_data = |picture| Picture { slices: vec![(0, 20)], ..picture };
+    Picture::chain(count).into_iter().map(with_data).collect()
+}
+
 fn stream(sequence: Sequence) -> Vec<u8> {
-    sequence.stream(&Picture::chain(3))
+    sequence.stream(&chain(3))
 }
 
 /// Replaces the first `old` in the first NAL unit of this type.
@@ -67,7 +73,7 @@ fn a_message_escapes_two_zeros_before_a_byte_up_to_3_and_before_no_other() {
         let ending_in = |byte: u8| {
             let user_data = [&[0x55; 16][..], &[0, 0, byte]].concat();
             let sei = nal(nal_type, 0, &[message(5, &user_data), vec![0x80]].concat());
-            let mut pictures = Picture::chain(1);
+            let mut pictures = chain(1);
             if nal_type == 39 {
                 pictures[0].prefix = sei;
                 return Sequence::default().stream(&pictures);
@@ -155,7 +161,7 @@ fn timing_that_is_written_anew_keeps_these_rules() {
         Sequence { source_flags: PROGRESSIVE | INTERLACED, ..Sequence::default() },
     ];
     for sequence in sequences {
-        let units = Vec::from_iter(Picture::chain(30).iter().map(|it| sequence.access_unit(it)));
+        let units = Vec::from_iter(chain(30).iter().map(|it| sequence.access_unit(it)));
         let feed = || Feed::aligned(&units).fps(30, 1).stamped(|au| Some(frame_time(au)));
         let scheduled = feed().config(|config| {
             config.timing_info = TimingInfo::Rewrite;

@@ -12,9 +12,10 @@ use super::violations::Violations;
 use crate::Outcome;
 use crate::figures::seconds;
 use crate::input::{Block, Container, Input, Video};
-use hevcthin_core::host::{self, HostUnit, Time};
+use hevcthin_core::host::{self, Adviser, HostUnit, Plan, Time};
 use hevcthin_core::{
-    Check, Config, Output, Report, Summary, TileSetUsage, Unit, Verdict, Violation,
+    Check, Config, Controls, Options, Output, Report, Summary, TileSetUsage, Unit, Verdict,
+    Violation,
 };
 
 /// A stream can change its layout at every picture.
@@ -92,10 +93,13 @@ pub struct Findings {
     first_shown: u64,
     /// The presentation time of the last access unit.
     last_pts: Option<Time>,
+    /// What `settings` come to, for the advice in `warnings`.
+    plan: Plan,
+    controls: Controls,
 }
 
 impl Findings {
-    pub fn new(arguments: &Arguments, input: &Input, video: &Video) -> Self {
+    pub fn new(arguments: &Arguments, options: &Options, input: &Input, video: &Video) -> Self {
         let container = input.source.container;
         let start = if container == Container::Raw { Time::ZERO } else { input.opening().start };
         let mut first_shown = video.opening.first_shown.unwrap_or(start);
@@ -113,6 +117,8 @@ impl Findings {
             traces: arguments.html.is_some().then(Traces::default),
             origin,
             first_shown: first_shown.since(origin).unsigned(),
+            plan: Plan::of(options),
+            controls: options.controls.clone(),
             ..Self::default()
         }
     }
@@ -161,7 +167,10 @@ impl Findings {
             Output::Report(Report::TileSet(usage)) if self.tile_sets.len() < MAX_TILE_SETS => {
                 self.tile_sets.push(*usage)
             }
-            Output::Report(Report::Warning(warning)) => self.warnings.push(warning.to_string()),
+            Output::Report(Report::Warning(warning)) => {
+                let adviser = Adviser::of_file(&self.plan, &self.controls);
+                self.warnings.push(adviser.word(*warning));
+            }
             _ => {}
         }
         Ok(())

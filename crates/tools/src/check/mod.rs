@@ -66,7 +66,7 @@ fn run(arguments: &Arguments) -> Outcome<Vec<Findings>> {
     for Video { opening, .. } in &mut input.videos {
         opening.skipped = opening.broken_keyframe.unwrap_or(opening.skipped);
     }
-    let new_findings = |video: &Video| Findings::new(arguments, &input, video);
+    let new_findings = |video: &Video| Findings::new(arguments, &options, &input, video);
     let mut tracks = Vec::from_iter(input.videos.iter().map(new_findings));
     if let Some(path) = &arguments.csv {
         let has_timing =

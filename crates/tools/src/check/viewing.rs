@@ -3,7 +3,7 @@
 //! What a viewer gets of a track: the pictures that are shown, and those that are only decoded.
 
 use crate::figures::seconds;
-use crate::input::{Block, Input};
+use crate::input::{Block, Input, Purpose};
 use crate::mp4::Atom;
 use crate::{Outcome, av};
 use ffmpeg_next::ffi::AVINDEX_DISCARD_FRAME;
@@ -35,7 +35,7 @@ impl Viewing {
         let is_plain = |movie: &Atom| movie.children.iter().all(|atom| &atom.name != b"mvex");
         // The checks read every sample, so a second demuxer has to say which ones a player gets.
         if input.movie.as_ref().is_some_and(is_plain)
-            && let Some(player) = input.source.demux(true)?
+            && let Some(player) = input.source.demux(Purpose::Playing)?
         {
             for (viewing, video) in viewings.iter_mut().zip(&input.videos) {
                 let stream = player.stream(video.track.index);

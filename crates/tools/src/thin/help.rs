@@ -55,7 +55,8 @@ fn default_in_words(spec: &OptionSpec) -> Option<&'static str> {
     Some(match spec.name {
         "output-pictures" | "max-layer-id" | "max-temporal-id" => "all",
         "tile-set" => "the whole picture",
-        "lookahead" => "as many as the other flags need",
+        "lookahead" => "as many as the other flags need, but 0 if IN is a pipe",
+        "backlog" => "0, but 1000 if IN is a pipe",
         "timing-info" => "auto, which rewrites it if pictures can be removed",
         "hrd-bitrate" => "the stream's own schedules",
         "hrd-cpb-size" => "one second of its rate",
