@@ -32,7 +32,12 @@ pub struct Demuxer {
     videos: Vec<VideoStream>,
     timeline: Timeline,
     untimed: UntimedPackets,
-    pub is_cut_short: bool,
+    /// Whether the header, the index or a packet has shown so far that the file is cut short.
+    is_cut_short: bool,
+    /// Whether a packet has been flagged because the file ends inside it, or inside the next.
+    has_met_end: bool,
+    /// Where in the file the last packet starts.
+    last_position: Option<u64>,
 }
 
 /// Whether the source is an MP4 file whose index lists samples past its end.
@@ -60,7 +65,9 @@ impl Demuxer {
             videos.push(VideoStream::new(place, track, &stream, source.container, items));
         }
         Ok(Self {
-            is_cut_short: source.is_short_matroska() || is_short_mp4(&context, source),
+            is_cut_short: source.is_short() || is_short_mp4(&context, source),
+            has_met_end: false,
+            last_position: None,
             context,
             container: source.container,
             len: source.len,
@@ -94,25 +101,32 @@ impl Demuxer {
         if av::packet_side_data(&packet, SideKind::AV_PKT_DATA_ENCRYPTION_INFO).is_some() {
             return Err("it is encrypted; decrypt it first".into());
         }
-        if self.container == Container::Transport
-            && let Some(len) = self.len
-            && let Ok(position) = u64::try_from(packet.position())
-        {
-            let remaining = len.saturating_sub(position);
-            self.is_cut_short = !TRANSPORT_PACKET_LENS
-                .iter()
-                .any(|&packet_len| remaining.is_multiple_of(packet_len));
+        if let Ok(position) = u64::try_from(packet.position()) {
+            self.last_position = Some(position);
         }
-        // These demuxers flag a packet as corrupt if the file ends inside it.
-        if packet.is_corrupt()
-            && matches!(self.container, Container::Mp4 | Container::Avi | Container::Flv)
-        {
+        // These demuxers flag a packet as corrupt if the file ends inside it. In AVI a parser passes
+        // the flag to the picture before, and the partial one follows without it.
+        let is_flagged = packet.is_corrupt()
+            && matches!(self.container, Container::Mp4 | Container::Avi | Container::Flv);
+        if is_flagged || (self.has_met_end && self.container == Container::Avi) {
             self.is_cut_short = true;
+            self.has_met_end = true;
             return Ok(true);
         }
         self.retime(&mut packet);
         self.sort(packet, items);
         Ok(true)
+    }
+
+    /// Whether the container shows that the file is cut short. A pipe shows it only at its end.
+    pub fn is_cut_short(&self, source: &Source) -> bool {
+        let ends_inside_packet = |(position, len): (u64, u64)| {
+            let remaining = len.saturating_sub(position);
+            !TRANSPORT_PACKET_LENS.iter().any(|&packet_len| remaining.is_multiple_of(packet_len))
+        };
+        let is_short_transport = self.container == Container::Transport
+            && self.last_position.zip(source.final_len()).is_some_and(ends_inside_packet);
+        self.is_cut_short || is_short_transport || source.is_short()
     }
 
     fn sort(&mut self, packet: Packet, items: &mut VecDeque<Item>) {
@@ -172,6 +186,7 @@ impl Demuxer {
     }
 
     fn jump(&mut self, target: i64, flags: i32) -> bool {
+        self.has_met_end = false;
         self.timeline = Timeline::default();
         self.untimed = UntimedPackets::default();
         self.videos.iter_mut().for_each(VideoStream::restart);

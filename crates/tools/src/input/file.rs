@@ -315,7 +315,7 @@ impl Input {
     /// is cut short.
     pub fn finish(&self) -> Option<&'static str> {
         self.progress.finish_and_clear();
-        let is_cut_short = self.demuxer().is_some_and(|demuxer| demuxer.is_cut_short);
+        let is_cut_short = self.demuxer().is_some_and(|demuxer| demuxer.is_cut_short(&self.source));
         is_cut_short.then_some("the file is cut short, and is read as far as it goes")
     }
 }

@@ -5,7 +5,7 @@
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use std::fs::File;
 use std::io::{self, PipeReader, PipeWriter, Read};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -31,6 +31,7 @@ struct Shared {
     stop: PipeReader,
     stopped_at: OnceLock<Instant>,
     has_ended: AtomicBool,
+    bytes_read: AtomicU64,
 }
 
 impl Pipe {
@@ -42,12 +43,19 @@ impl Pipe {
             stop,
             stopped_at: OnceLock::new(),
             has_ended: false.into(),
+            bytes_read: 0.into(),
         })))
     }
 
     /// Whether the pipe was stopped a while ago, and has had no lull since.
     pub fn is_overdue(&self) -> bool {
         self.0.stopped_at.get().is_some_and(|at| at.elapsed() > MAX_DRAIN)
+    }
+
+    /// All the bytes that have come, once the writer has closed the pipe. A stop is no such end.
+    pub fn final_len(&self) -> Option<u64> {
+        let is_closed = self.0.has_ended.load(Relaxed) && self.0.stopped_at.get().is_none();
+        is_closed.then(|| self.0.bytes_read.load(Relaxed))
     }
 
     /// Waits until a read would not block. Returns false at a lull after a stop.
@@ -67,7 +75,11 @@ impl Read for Pipe {
     fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
         // libavformat reads again after the end, and must not get what has come since.
         if !self.0.has_ended.load(Relaxed) && self.wait()? {
-            return (&self.0.file).read(room);
+            let len = (&self.0.file).read(room)?;
+            self.0.bytes_read.fetch_add(len as u64, Relaxed);
+            if len > 0 || room.is_empty() {
+                return Ok(len);
+            }
         }
         self.0.has_ended.store(true, Relaxed);
         Ok(0)

@@ -253,13 +253,27 @@ impl Source {
         (size != all_bits).then_some(start + ID_LEN + size_len + size)
     }
 
-    /// Whether the source is a Matroska file that ends inside its second element, the segment.
-    pub fn is_short_matroska(&self) -> bool {
-        if self.container != Container::Matroska {
-            return false;
+    /// The length of the file, or of a pipe that has been read to its end.
+    pub fn final_len(&self) -> Option<u64> {
+        self.len.or_else(|| self.pipe.as_ref()?.final_len())
+    }
+
+    /// The least length that the header announces: to the end of Matroska's second element, the
+    /// segment, or of AVI's first chunk.
+    fn announced_len(&self) -> Option<u64> {
+        match self.container {
+            Container::Matroska => self.element_end(self.element_end(0)?),
+            Container::Avi => {
+                let size = u32::from_le_bytes(*self.head.get(4..)?.first_chunk()?);
+                // A writer that cannot seek leaves all bits set.
+                (size != u32::MAX).then_some(8 + u64::from(size))
+            }
+            _ => None,
         }
-        let Some(len) = self.len else { return false };
-        let segment_end = self.element_end(0).and_then(|start| self.element_end(start));
-        segment_end.is_some_and(|end| end > len)
+    }
+
+    /// Whether the source ends before its header says.
+    pub fn is_short(&self) -> bool {
+        self.announced_len().zip(self.final_len()).is_some_and(|(announced, len)| announced > len)
     }
 }
