@@ -12,14 +12,14 @@ use std::path::Path;
 use std::process::Command;
 
 /// The exit status, standard output and standard error.
-fn check(file: &Path, arguments: &str) -> (i32, String, String) {
+pub fn check(file: &Path, arguments: &str) -> (i32, String, String) {
     let mut command = Command::new(env!("CARGO_BIN_EXE_hevcthin-check"));
     command.arg(file).args(arguments.split_whitespace()).env_remove("GST_PLUGIN_PATH");
     let mut run = Running::start(&mut command);
     (run.finish().code().unwrap(), run.stdout(), run.stderr())
 }
 
-fn json(file: &Path, arguments: &str) -> Value {
+pub fn json(file: &Path, arguments: &str) -> Value {
     serde_json::from_str(&check(file, &format!("--json {arguments}")).1).unwrap()
 }
 
@@ -148,7 +148,7 @@ fn the_page_of_a_film_is_small_and_its_name_stays_text() {
     );
 }
 
-fn has_note(report: &Value, words: &str) -> bool {
+pub fn has_note(report: &Value, words: &str) -> bool {
     report["notes"].as_str().unwrap().contains(words)
 }
 
@@ -187,7 +187,7 @@ fn a_broken_first_keyframe_is_a_violation_and_one_whose_sets_are_cut_off_is_not(
 }
 
 #[test]
-fn a_missing_start_or_end_is_a_note() {
+fn a_missing_start_is_a_note() {
     let video = clips::encoded(SMALL, 30, 90, "repeat-headers=1", "mp4");
     concurrently(["ts", "h265"], |format| {
         let bytes = std::fs::read(&clips::remuxed(&video, format).0).unwrap();
@@ -197,23 +197,6 @@ fn a_missing_start_or_end_is_a_note() {
             "{report}"
         );
     });
-    concurrently(["ts", "mkv", "mp4"], |format| {
-        let whole = make(&format!("-i {video}"), "-c copy -movflags faststart", format);
-        assert!(!has_note(&json(&whole.0, ""), "cut short"));
-        let bytes = std::fs::read(&whole.0).unwrap();
-        let report = json(&TempPath::holding(&bytes[..(bytes.len() * 2 / 3) | 1]).0, "");
-        let count = report["aus-in"].as_u64().unwrap();
-        assert!((40..90).contains(&count) && has_note(&report, "cut short"), "{report}");
-    });
-}
-
-#[test]
-fn a_further_track_is_named_and_can_be_picked() {
-    let file = fault("second-track-broken.mp4");
-    assert!(has_note(&json(&file, ""), "--track 2"));
-    let statuses =
-        ["", "--track 1", "--track 2", "--track 3", "--track 0"].map(|track| check(&file, track).0);
-    assert_eq!(statuses, [0, 0, 1, 2, 2]);
 }
 
 #[test]
@@ -293,6 +276,11 @@ fn each_sub_layer_has_a_verdict() {
     assert_eq!(
         column(&json(&stream("timing-overflow").path, ""), "verdict"),
         json!(["pass", "fail"])
+    );
+    // This stream claims no timing for its lower sub-layers, so none may be made up for them.
+    assert_eq!(
+        column(&json(&stream("hm-hrd-4-layers").path, ""), "output-timing"),
+        json!(["unchecked", "unchecked", "unchecked", "fail"])
     );
     let broken = fault("reference-in-higher-layer.h265");
     assert_eq!(column(&json(&broken, ""), "verdict")[0], "fail");

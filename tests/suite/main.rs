@@ -9,6 +9,9 @@ mod bad_input;
 mod cameras;
 #[cfg(feature = "cli")]
 mod captions;
+#[cfg(feature = "cli")]
+mod checked_files;
+#[cfg(feature = "cli")]
 mod command;
 mod contract;
 #[cfg(feature = "cli")]

@@ -43,7 +43,7 @@ fn only_the_stated_faults_are_found() {
 
 #[test]
 fn stale_timing_is_unchecked_and_names_its_remedy() {
-    let (said, _) = thin(&stream("timing-cbr-exact").path, "keep=keyframes");
+    let (said, _) = thin(&stream("timing-cbr-exact").path, "keep=keyframes timing-info=keep");
     assert_eq!((said.text("output-timing"), said.count("violations")), ("unchecked", 0));
     assert!(said.text("notes").contains("timing-info=rewrite"));
 }

@@ -5,7 +5,7 @@
 use hevcthin_core::*;
 use hevcthin_testing::SECOND;
 use hevcthin_testing::clips::{SMALL, encoded};
-use hevcthin_testing::core::{Feed, check};
+use hevcthin_testing::core::{Feed, Thinned, check};
 use hevcthin_testing::synthetic::{Bits, Hrd, Period, Picture, Sequence, nal, sei, timed};
 
 /// Ten ticks a second, in each of which 800 bytes arrive.
@@ -205,10 +205,15 @@ pub fn nested_stream(nested_delay: u32) -> Vec<u8> {
     sequence.stream(&pictures)
 }
 
+/// Sub-layer 0 with the stream's own timing, which the default would replace with one that fits.
+fn lowest_sub_layer(bytes: &[u8]) -> Thinned {
+    let feed = Feed::raw(bytes, 4096).config(|c| c.timing_info = TimingInfo::Keep);
+    feed.with(|c| c.max_temporal_id = 0).run()
+}
+
 #[test]
 fn a_sub_stream_is_held_to_its_nested_timing() {
-    let thinned =
-        |delay| Feed::raw(&nested_stream(delay), 4096).with(|c| c.max_temporal_id = 0).run();
+    let thinned = |delay| lowest_sub_layer(&nested_stream(delay));
     assert_eq!(thinned(9000).summary.verdict(Check::OutputTiming), Verdict::Pass);
     assert_eq!(thinned(8999).broken(Check::OutputTiming), [(Rule::CpbUnderflow, 0)]);
     assert_eq!(check(&nested_stream(8999)).summary.verdict(Check::OutputTiming), Verdict::Pass);
@@ -339,8 +344,7 @@ fn a_limit_that_removes_nothing_leaves_the_timing_checked() {
         (pictures[7].size, pictures[7].temporal_id) = (Some(last_size), last_sub_layer);
         pictures.push(Picture { delays: Some((20, 0)), ..Picture::new(1, 8, &[6]) });
         let bytes = Sequence { levels: vec![93; 2], ..sequence(64_000, false) }.stream(&pictures);
-        let run = Feed::raw(&bytes, 4096).with(|c| c.max_temporal_id = 0).run();
-        run.summary.verdict(Check::OutputTiming)
+        lowest_sub_layer(&bytes).summary.verdict(Check::OutputTiming)
     };
     assert_eq!(verdict(4000, 0), Verdict::Pass);
     assert_eq!(verdict(4001, 0), Verdict::Fail);

@@ -4,7 +4,7 @@
 
 use super::viewing::Viewing;
 use crate::input::Block;
-use hevcthin_core::{Config, Controls, FrameRate, Inspect, Keep, Output, Summary};
+use hevcthin_core::{Config, Controls, FrameRate, Inspect, Keep, Output, Summary, TimingInfo};
 
 /// Far enough ahead to see whether any picture of a B pyramid is still referenced.
 const PYRAMID_LOOKAHEAD: u32 = 64;
@@ -67,6 +67,8 @@ impl Trial {
 fn sub_layer_trial(temporal_id: u8, highest: u8, checker: &Config) -> Trial {
     let mut trial = Trial::new(format!("max-temporal-id={temporal_id}"), checker);
     trial.max_temporal_id = Some(temporal_id);
+    // The verdict is on the file's own timing, not on one that is rewritten to fit.
+    trial.config.timing_info = TimingInfo::Keep;
     trial.config.checks.clone_from(&checker.checks);
     if checker.inspect == Inspect::AllHeaders {
         trial.config.inspect = checker.inspect;
