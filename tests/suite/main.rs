@@ -33,6 +33,8 @@ mod losses;
 mod manual;
 mod matrix;
 mod muxing;
+#[cfg(feature = "cli")]
+mod players;
 mod playing;
 mod random_runs;
 mod recipes;

@@ -3,11 +3,13 @@
 //! What the options that are not live add up to: which overrides which, and whether unwanted
 //! pictures are removed, hidden or repeated. The stages read only this, and never a `Config`.
 
+use super::Controls;
 use super::au_set::AuSet;
 use super::choices::{DelimiterPoc, Fill, HrdModel, Inspect, TimingInfo};
 use super::file::{Packaging, Trim};
 use super::table::{Config, MAX_HELD, Options};
 use super::treatment::Treatment;
+use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::{HrdSyntax, MAX_LAYER_ID};
 use crate::report::{Check, Reason, Warning};
 use crate::time::{FrameRate, Time};
@@ -111,6 +113,11 @@ impl Plan {
         chooser(self.has_grid, self.listed_pictures.is_some())
     }
 
+    /// Whether these `controls` or the plan can remove or replace pictures of some stream.
+    pub fn can_thin(&self, controls: &Controls) -> bool {
+        self.treatment.rewrites_all() || controls.can_thin(MAX_TEMPORAL_ID)
+    }
+
     /// Whether `output-tolerance` takes effect.
     pub fn has_tolerance(&self) -> bool {
         self.tolerance > Time::ZERO
@@ -128,11 +135,6 @@ impl Plan {
 
     pub(crate) fn reads_slices(&self) -> bool {
         self.inspect != Inspect::NalHeaders
-    }
-
-    /// Whether every PPS is output with `output_flag_present_flag`, as far as the stream allows.
-    pub(crate) fn flags_output(&self) -> bool {
-        self.treatment.hides() || (self.reads_slices() && hides_trimmed(&self.trim))
     }
 
     /// What `timing-info=auto` does once it takes the timing over.
@@ -172,10 +174,6 @@ fn chooser_in(config: &Config) -> Option<Reason> {
     chooser(config.output_framerate.is_some(), !config.output_pictures.is_empty())
 }
 
-fn hides_trimmed(trim: &Option<Trim>) -> bool {
-    trim.as_ref().is_some_and(|trim| trim.hides)
-}
-
 /// For `inspect=nal-headers`.
 fn drop_what_needs_slice_headers(config: &mut Config, warnings: &mut Vec<Warning>) {
     let conflict =
@@ -213,11 +211,13 @@ fn drop_what_needs_slice_headers(config: &mut Config, warnings: &mut Vec<Warning
 }
 
 fn treatment_for(config: &Config) -> Treatment {
+    let hides_trimmed = config.trim.as_ref().is_some_and(|trim| trim.hides);
+    let hides = chooser_in(config).is_some() || config.backlog > 0 || hides_trimmed;
     if config.inspect == Inspect::NalHeaders {
         Treatment::RemoveByNalHeaders
     } else if config.fill == Fill::Repeat {
-        if config.backlog > 0 { Treatment::HideAndRepeat } else { Treatment::Repeat }
-    } else if chooser_in(config).is_some() || config.backlog > 0 || hides_trimmed(&config.trim) {
+        if hides { Treatment::HideAndRepeat } else { Treatment::Repeat }
+    } else if hides {
         Treatment::Hide
     } else {
         Treatment::Remove

@@ -5,7 +5,7 @@
 use super::announcer::Announcer;
 use super::candidate::{Ahead, Candidate, Route, Wanted};
 use super::decision::{Cause, Clearance, Decision, Edit, Fate, SpareReferences};
-use super::flow::Flow;
+use super::flow::{Flow, Need};
 use super::gates::Gates;
 use super::hierarchy::{Class, Hierarchy};
 use super::monitor::{Monitor, Observation};
@@ -13,12 +13,16 @@ use super::needed::is_needed;
 use super::rate::{Admission, LoadReport, Offer, RateControl};
 use super::referenced::is_unreferenced;
 use super::request::{Request, Showing, Snapshot};
+use super::sequence_start::with_free_poc;
 use crate::decoder::Decoder;
-use crate::h265::MAX_TEMPORAL_ID;
+use crate::h265::{MAX_TEMPORAL_ID, NalType};
 use crate::options::{Consumers, Controls, Keep, Plan, Treatment};
 use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, Anchor, Field, OpenPairs};
 use crate::report::{Reason, Reports, Warning};
+
+/// At this frame rate, a second picture leaves the backlog before a default `queue` of sound is full.
+const MIN_RATE_FOR_PREROLL: f64 = 2.0;
 
 /// What became of the field of a frame that is first in decoding order.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,6 +47,12 @@ pub struct Selector {
     /// The option that picks the pictures to show.
     chooser: Option<Reason>,
     has_backlog: bool,
+    /// Whether a decoder takes the output.
+    is_decoded: bool,
+    /// How many pictures have been shown since the start or the last seek.
+    shown: u64,
+    /// Whether thinned output is to have IDR pictures for CRA pictures, where that costs no picture.
+    pub prefers_idr: bool,
     /// Seconds of the stream in a second of running time. `None` stands for 1.
     speed: Option<f64>,
     snapshot: Snapshot,
@@ -65,7 +75,7 @@ impl Selector {
         Self {
             chooser: plan.chooser(),
             has_backlog: plan.backlog > 0,
-            flow: Flow::new(plan.chooser().is_some()),
+            flow: Flow::new(plan),
             announcer: Announcer::new(plan),
             monitor: Monitor::new(plan),
             ..Self::default()
@@ -79,6 +89,7 @@ impl Selector {
         self.flow.restart();
         self.rate = RateControl::default();
         self.highest_seen = 0;
+        self.shown = 0;
         self.monitor.restart();
         self.open_fields = OpenPairs::default();
         self.last_decision = None;
@@ -102,8 +113,14 @@ impl Selector {
     }
 
     pub fn set_consumers(&mut self, consumers: Consumers, plan: &Plan) {
-        self.flow.set_needed(plan.fills_holes && consumers.need_flow());
+        let is_needed = plan.fills_holes && consumers.need_flow();
+        self.flow.set_need(if is_needed { Need::Always } else { Need::Never });
         self.announcer.set_consumers(consumers);
+        self.is_decoded = consumers.decoder;
+    }
+
+    pub fn fill_reordered_holes(&mut self, plan: &Plan) {
+        self.flow.set_need(if plan.fills_holes { Need::IfReordered } else { Need::Never });
     }
 
     /// Whether pictures near this one may be left without anything to show in their place.
@@ -271,7 +288,7 @@ impl Selector {
             self.monitor.observe_fate(candidate, decision.fate);
             return decision;
         };
-        self.flow.advance(candidate);
+        self.flow.advance(candidate, self.announcer.announced());
         if candidate.request.is_join {
             self.gates.note_join();
             let cause = Cause::Chosen(Reason::DropUndecodable);
@@ -289,7 +306,16 @@ impl Selector {
         }
         let highest = self.highest_sub_layer(candidate);
         let class = self.hierarchy.resolve(candidate.class);
-        let clearance = self.gates.judge(candidate, header, decoder);
+        let mut clearance = self.gates.judge(candidate, header, decoder);
+        if self.prefers_idr
+            && header.nal_type == NalType::CRA
+            && let Some(picture) = &unit.picture
+            && can_become_idr(candidate, ahead, decoder)
+        {
+            clearance = clearance.map(|_| {
+                with_free_poc(Edit::as_idr(picture), NalType::CRA, picture, decoder.held_pocs())
+            });
+        }
 
         // What the options want, and what is safe.
         let anchor = decoder.order_count().anchor();
@@ -390,8 +416,11 @@ impl Selector {
             && candidate.route == Route::InTurn
             && !is_too_late
             && !unit.is_trimmed;
+        // No keyframe needs another picture, and footage from outside a cut is not kept in vain.
+        let is_idle_outside_cut = unit.is_trimmed && candidate.keep() == Keep::Keyframes;
         if clearance == Err(Cause::Dependency)
             || yields_to_repeat
+            || is_idle_outside_cut
             || !is_needed(unit, highest, ahead)
         {
             if candidate.route != Route::Replay {
@@ -416,6 +445,7 @@ impl Selector {
         let fate = decision.fate;
         let pause = self.flow.pause_before(candidate);
         self.flow.note_output(candidate, decision, decoder);
+        self.shown += u64::from(fate == Fate::Shown && unit.counts());
         if candidate.request.is_join {
             return;
         }
@@ -441,12 +471,22 @@ impl Selector {
         fate == Fate::Shown
             && candidate.unit.header.is_some()
             && candidate.route == Route::InTurn
-            && candidate.controls.keep.is_idle()
+            && (candidate.controls.keep.is_idle() || self.would_stall_player(candidate))
             && candidate.request.showing != Showing::ForCaptions
             && !candidate.treatment.repeats()
             && !self.flow.fills(candidate.unit)
             && is_single
             && !opens_frame
+    }
+
+    /// Whether this is the first picture, and the backlog will let nothing follow it for long. It
+    /// would stay in a decoder's threads, and a player with sound could not start.
+    fn would_stall_player(&self, candidate: Candidate) -> bool {
+        let is_sparse = match candidate.controls.output_framerate {
+            Some(rate) => rate.per_second() < MIN_RATE_FOR_PREROLL,
+            None => self.chooser.is_some(),
+        };
+        self.is_decoded && self.has_backlog && self.shown == 1 && is_sparse
     }
 
     fn reason_if_unwanted(&self, unit: &AccessUnit) -> Reason {
@@ -522,12 +562,37 @@ impl Selector {
     }
 }
 
+/// Whether a CRA picture of a thinned stream can start a sequence at no cost. Its RASL pictures may
+/// then no longer predict from the pictures before it.
+fn can_become_idr<'a>(
+    candidate: Candidate,
+    ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>,
+    decoder: &Decoder,
+) -> bool {
+    let thins = candidate.treatment.rewrites_all() || candidate.controls.can_thin(0);
+    if !thins || !candidate.unit.can_be_rewritten() {
+        return false;
+    }
+    if !decoder.order_count().has_begun() {
+        return true;
+    }
+    // The repeats of its leading pictures could only show it early.
+    if candidate.treatment.repeats() {
+        return false;
+    }
+    let mut later = ahead.pictures.clone();
+    let end_of_unwanted = later.find(|it| !it.unit.role.leading || it.wanted != Wanted::No);
+    let wants_no_leading = end_of_unwanted.map_or(ahead.reaches_end, |it| !it.unit.role.leading);
+    wants_no_leading || decoder.held() == 0 || candidate.keep() == Keep::Keyframes
+}
+
 /// Whether `fill=repeat` asks for a repeat in the place of this removed picture.
 fn wants_repeat<'a>(
     candidate: Candidate,
     ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>,
 ) -> bool {
-    if !candidate.treatment.repeats() || candidate.route != Route::InTurn {
+    let has_place = candidate.route == Route::InTurn && !candidate.unit.is_trimmed;
+    if !candidate.treatment.repeats() || !has_place {
         return false;
     }
     // After a repeat at this time, a listed picture that is shown earlier would come too late.

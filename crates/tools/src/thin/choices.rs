@@ -124,9 +124,9 @@ pub fn complete(
     entry: Option<&EntryPoint>,
 ) -> Outcome<Config> {
     let mut config = request.options.config.clone();
-    let edits = input.edits();
-    if request.arguments.cuts() || edits != Edits::None {
-        let hides = !layout.style.has_edit_list() || edits == Edits::CutsInside;
+    if request.arguments.cuts() || input.edits() != Edits::None {
+        // Even beside an edit list, since Firefox, mpv and VLC show what that leaves out.
+        let hides = true;
         config.trim = Some(Trim::new(cut.start.nanos()..cut.end.nanos(), hides));
     }
     // The stream's own timing would contradict the new timestamps.
@@ -134,6 +134,14 @@ pub fn complete(
     if request.plan.timing_info == TimingInfo::Auto && request.arguments.changes_speed() && has_hrd
     {
         config.timing_info = TimingInfo::Strip;
+    }
+    // New timing for the delimiters of MPEG-TS would hide the faults that the user asks about.
+    let only_copies = config.trim.is_none() && !request.plan.can_thin(&request.options.controls);
+    if config.timing_info == TimingInfo::Auto
+        && request.options.host.fail_on_violation
+        && only_copies
+    {
+        config.timing_info = TimingInfo::Keep;
     }
     if !can_use_backlog(&request.arguments, &request.plan) {
         config.backlog = 0;
