@@ -99,8 +99,12 @@ impl OpeningScan {
             _ if lacks_others => REACH_FOR_OTHERS,
             _ => REACH,
         };
-        first.keyframe.is_some()
-            && first.first_shown.is_some_and(|shown| first.decoded_until >= Some(shown + reach))
+        // The check waits for each video's keyframe, or it would fault the pictures before that.
+        let awaited = if self.purpose == Purpose::Checking { self.videos.len() } else { 1 };
+        self.videos[..awaited].iter().all(|(video, _)| {
+            video.keyframe.is_some()
+                && video.first_shown.is_some_and(|shown| video.decoded_until >= Some(shown + reach))
+        })
     }
 
     pub fn finish(self) -> Outcome<Vec<Opening>> {
