@@ -9,6 +9,9 @@ mod bad_input;
 mod cameras;
 #[cfg(feature = "cli")]
 mod captions;
+#[cfg(feature = "cli")]
+mod checked_files;
+#[cfg(feature = "cli")]
 mod command;
 mod contract;
 #[cfg(feature = "cli")]
@@ -30,6 +33,8 @@ mod losses;
 mod manual;
 mod matrix;
 mod muxing;
+#[cfg(feature = "cli")]
+mod players;
 mod playing;
 mod random_runs;
 mod recipes;

@@ -12,6 +12,7 @@ mod in_band;
 mod nal_units;
 mod random_access;
 mod track;
+mod truncation;
 
 pub use crate::h265::sniff::demuxer_for;
 pub use crate::options::{Cadence, Consumers, Plan, Treatment, parse_time};
@@ -22,13 +23,14 @@ pub use crate::thinner::host_unit::{HostUnit, Video};
 pub use crate::time::Time;
 pub use advice::Adviser;
 pub use broken_link::break_link;
-pub use extradata::{EMPTY_HVCC, Extradata, with_layer_sets};
+pub use extradata::{EMPTY_HVCC, Extradata, with_completeness, with_layer_sets};
 pub use fields::{Field, Fields, HasFields};
 pub use header_sets::HeaderSets;
 pub use in_band::{DELIMITER, has_vps_or_sps, with_parameter_sets};
 pub use nal_units::{slice_nal_type_name, starts_as_byte_stream};
 pub use random_access::{SetsSinceSeek, SkippedUnits};
 pub use track::Track;
+pub use truncation::add_truncation;
 
 use crate::report::Violation;
 

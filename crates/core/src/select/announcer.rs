@@ -22,6 +22,8 @@ use crate::time::{FrameRate, Time};
 /// A decoder that holds pictures for longer than this makes a player with sound stall, and a live
 /// receiver late. Below it, the source's SPS is worth more, since it suits any rate.
 const LONGEST_DECODER_DELAY: Time = Time::from_millis(500);
+/// A run of listed pictures is over once none has been shown for this long.
+const END_OF_RUN: Time = Time::from_millis(200);
 /// The run of B frames to reckon with where the SPS gives no bound. Hardware encoders stop at 7.
 const USUAL_B_FRAMES: u64 = 7;
 /// The levels of a pyramid of 32 pictures.
@@ -60,6 +62,18 @@ pub enum Outlook {
     FixedAndRetimed,
 }
 
+/// Whether it has turned out that chosen pictures may be reordered after all.
+#[derive(Clone, Copy, PartialEq, Eq, Default)]
+enum Order {
+    #[default]
+    Holds,
+    /// For as long as a run of listed pictures lasts.
+    Suspended,
+    /// That run is over, and a decoder holds its last pictures until a new sequence starts.
+    Regained,
+    Refuted,
+}
+
 #[derive(Default)]
 pub struct Announcer {
     plan: Plan,
@@ -71,8 +85,9 @@ pub struct Announcer {
     announced: Announcement,
     in_codec_data: Option<Announcement>,
     has_output: bool,
-    /// Whether it has turned out that chosen pictures may be reordered after all.
-    is_order_refuted: bool,
+    order: Order,
+    /// The paced time of the last picture that was shown.
+    last_shown: Time,
 }
 
 impl Announcer {
@@ -116,6 +131,18 @@ impl Announcer {
         announcement
     }
 
+    /// Whether `codec_data` has to follow what a keyframe has just announced. A payloader sends the
+    /// parameter sets of its `codec_data` behind those of the keyframe, so that they would win.
+    pub fn renews_codec_data(&mut self) -> bool {
+        let Some(earlier) = self.in_codec_data else { return false };
+        let is_only_sent = self.consumers.sender && !self.consumers.recorder;
+        let renews = earlier != self.announced && (is_only_sent || earlier.is_in_order);
+        if renews {
+            self.in_codec_data = Some(self.announced);
+        }
+        renews
+    }
+
     /// For a picture whose turn has come. Pictures that are decoded after it are shown no earlier
     /// than it is decoded, so its timestamps tell whether a chosen one may precede it.
     pub fn check_order(&mut self, candidate: Candidate) {
@@ -127,18 +154,45 @@ impl Announcer {
         {
             let least_distance = rate.time_of(1).since(self.plan.tolerance() * 2);
             let is_too_near = delay > least_distance + candidate.unit.pace();
-            self.is_order_refuted |= is_too_near && candidate.controls.keep != Keep::Keyframes;
+            if is_too_near && candidate.controls.keep != Keep::Keyframes {
+                self.order = Order::Refuted;
+            }
+        }
+        let pause = candidate.unit.time.paced.since(self.last_shown);
+        if self.order == Order::Suspended && candidate.wanted == Wanted::No && pause > END_OF_RUN {
+            self.order = Order::Regained;
         }
     }
 
     /// For a listed picture that is decoded before another, and shown after it.
-    pub fn refute_order(&mut self) {
-        self.is_order_refuted = true;
+    pub fn suspend_order(&mut self) {
+        if self.order != Order::Refuted {
+            self.order =
+                if self.outlook == Outlook::MayChange { Order::Suspended } else { Order::Refuted };
+        }
+    }
+
+    /// Whether the GOP is to be sent again now, to push a run of listed pictures out of a decoder.
+    pub fn is_order_regained(&self, candidate: Candidate) -> bool {
+        self.order == Order::Regained && !self.announced.is_in_order && self.wants_order(candidate)
+    }
+
+    /// Whether a chosen picture may yet come that is shown before the last.
+    pub fn expects_reordering(&self) -> bool {
+        matches!(self.order, Order::Suspended | Order::Refuted)
+    }
+
+    pub fn note_replay(&mut self) {
+        if self.order == Order::Regained {
+            self.order = Order::Holds;
+        }
     }
 
     /// Whether the GOP may have to be sent again, to take back what its keyframe announces.
     pub fn needs_history(&self, candidate: Candidate) -> bool {
-        self.plan.chooser().is_some() && (self.announced.is_in_order || self.wants_order(candidate))
+        let may_regain_order = self.order == Order::Suspended && self.consumers.watch_live();
+        self.plan.chooser().is_some()
+            && (self.announced.is_in_order || may_regain_order || self.wants_order(candidate))
     }
 
     /// Whether the pictures that are wanted now need the reordering that the SPS denies.
@@ -174,6 +228,9 @@ impl Announcer {
     pub fn note_decision(&mut self, unit: &AccessUnit, decision: &Decision, decoder: &mut Decoder) {
         self.announced = decision.edit.announcement.unwrap_or(self.announced);
         self.has_output |= decision.fate.is_output();
+        if decision.fate == Fate::Shown {
+            self.last_shown = unit.time.paced;
+        }
         // A picture that would break the announcement is too late to be shown.
         if self.announced.is_in_order
             && decision.fate == Fate::Shown
@@ -202,7 +259,7 @@ impl Announcer {
         let is_fixed = self.outlook != Outlook::MayChange;
         let is_possible = (is_fixed || self.consumers.watch_live())
             && sps.max_num_reorder_pics() > 0
-            && !self.is_order_refuted
+            && !self.expects_reordering()
             && !sps.vui.field_seq
             && parameter_sets.obstacle.is_none()
             && matches!(self.plan.treatment, Treatment::Remove | Treatment::Hide);
@@ -228,7 +285,7 @@ impl Announcer {
                 // The small fraction allows for rounded times.
                 Some(time.seconds() * source_rate.per_second() + 1e-3)
             }
-            // A player needs the lone pictures on time, whatever `refute_order` makes of the rest.
+            // A player needs the lone pictures on time, whatever `suspend_order` makes of the rest.
             (None, Some(list)) if self.outlook == Outlook::MayChange => {
                 Some(list.greatest_distance() as f64)
             }

@@ -13,6 +13,8 @@ mod clock;
 mod closing;
 mod destination;
 mod format;
+mod help;
+mod in_band;
 mod index;
 mod layout;
 mod losses;
@@ -28,6 +30,7 @@ mod silence;
 mod span;
 mod tally;
 mod times;
+mod timetable;
 mod trial;
 mod writer;
 
@@ -41,7 +44,7 @@ use hevcthin_core::{AuSet, Packaging};
 use layout::Layout;
 use muxer::Style;
 use notes::{Notes, Tolerance};
-use pass::Pass;
+use pass::{Ending, Pass};
 use request::Request;
 use span::Span;
 use std::process::ExitCode;
@@ -69,12 +72,19 @@ fn thin(
             input.seek(entry)?;
         }
         let pass = Pass::new(request, &config, &mut layout, input, output, notes)?;
-        if let Some(tallies) = pass.run(input)? {
-            closing::warn(request, input, &tallies, notes)?;
-            return Ok(tallies);
+        match pass.run(input)? {
+            Ending::Written(tallies) => {
+                closing::warn(request, input, &tallies, notes)?;
+                return Ok(tallies);
+            }
+            Ending::SetsChange => config.packaging = Packaging::SetsAtKeyframes,
+            Ending::ClockOverflows if input.source.len.is_some() && !output.is_pipe() => {}
+            Ending::ClockOverflows => {
+                return Err("two of its pictures are hours apart, which MP4 can hold only from a \
+                            file into a file; Matroska can in a pipe too"
+                    .into());
+            }
         }
-        // The parameter sets change in mid-stream, so the header cannot hold them all.
-        config.packaging = Packaging::SetsAtKeyframes;
         input.rewind()?;
     }
 }
@@ -111,8 +121,11 @@ fn run(arguments: Arguments) -> Outcome<()> {
         file_bytes_in: input.source.len.unwrap_or(input.bytes_read),
         file_bytes_out: output.commit()?,
     };
-    let report =
-        if arguments.json { figures.json(&notes.printed) } else { figures.text(arguments.speed) };
+    let report = if arguments.json {
+        figures.json(&notes.printed)
+    } else {
+        figures.text(arguments.speed, arguments.cuts())
+    };
     if is_standard_output(&arguments.output) {
         say(report.trim_end());
         return Ok(());

@@ -20,6 +20,8 @@ use std::io::{Seek, Write};
 const BUFFER_LEN: usize = 1 << 18;
 /// A fragment of MP4 ends at a keyframe, or at this many bytes.
 const FRAGMENT_LEN: usize = 16 << 20;
+/// The MP4 muxer raises a lower timescale of video, unless an option sets that.
+const LEAST_USUAL_TIMESCALE: i32 = 10_000;
 /// The libavformat of FFmpeg 6.0.
 const LIBAVFORMAT_60: u32 = 60 << 16;
 
@@ -35,12 +37,17 @@ pub struct Style {
 
 impl Style {
     pub fn name(self) -> &'static str {
-        if self.format.is_mp4() && self.is_pipe { "fragmented MP4" } else { self.format.name() }
+        if self.is_fragmented() { "fragmented MP4" } else { self.format.name() }
     }
 
-    /// A fragmented file is written before its end is known, and few players heed its edit list.
+    /// A fragmented file is written before its end is known, and GStreamer 1.28 shows nothing of an
+    /// edit without a length.
     pub fn has_edit_list(self) -> bool {
         self.format.is_mp4() && !self.is_pipe
+    }
+
+    pub fn is_fragmented(self) -> bool {
+        self.format.is_mp4() && self.is_pipe
     }
 }
 
@@ -89,7 +96,8 @@ pub struct Muxer {
     context: Output,
     format: FileFormat,
     lanes: Vec<Lane>,
-    is_flushed: bool,
+    /// The track of the last packet, unless that has been flushed.
+    unflushed: Option<usize>,
     /// In fragmented MP4: the bytes that may come before the first fragment has to be forced out.
     first_fragment_room: Option<usize>,
 }
@@ -104,7 +112,11 @@ fn options(style: Style, video: &Track, is_blu_ray: bool) -> Dictionary<'static>
     options.set("strict", "experimental");
     options.set("flush_packets", if style.is_pipe { "1" } else { "0" });
     if style.format.is_mp4() {
-        options.set("movie_timescale", &video.time_base.denominator().to_string());
+        let timescale = video.time_base.denominator();
+        options.set("movie_timescale", &timescale.to_string());
+        if timescale < LEAST_USUAL_TIMESCALE {
+            options.set("video_track_timescale", &timescale.to_string());
+        }
         let mut flags = String::new();
         if style.has_free_tags {
             flags += "+use_metadata_tags";
@@ -112,6 +124,10 @@ fn options(style: Style, video: &Track, is_blu_ray: bool) -> Dictionary<'static>
         if style.is_pipe {
             // The trailer lists every fragment, so it would grow in memory without end.
             flags += "+frag_keyframe+delay_moov+default_base_moof+skip_trailer";
+            // Without `frag_discont` and an edit list, each track would be moved to zero.
+            flags += "+frag_discont";
+            options.set("use_editlist", "0");
+            options.set("avoid_negative_ts", "make_non_negative");
             options.set("frag_size", &FRAGMENT_LEN.to_string());
         }
         if !flags.is_empty() {
@@ -185,8 +201,8 @@ impl Muxer {
         context.write_header_with(options(style, &contents.tracks[0], is_blu_ray))?;
 
         let lanes = context.streams().map(|stream| Lane::new(&stream, format)).collect();
-        let first_fragment_room = (format.is_mp4() && style.is_pipe).then_some(FRAGMENT_LEN);
-        Ok(Self { context, format, lanes, is_flushed: true, first_fragment_room })
+        let first_fragment_room = style.is_fragmented().then_some(FRAGMENT_LEN);
+        Ok(Self { context, format, lanes, unflushed: None, first_fragment_room })
     }
 
     /// Times that a muxer would refuse are moved as little as they have to be.
@@ -229,27 +245,35 @@ impl Muxer {
             }
         }
         packet.write(&mut self.context)?;
-        self.is_flushed = false;
+        self.unflushed = Some(track);
         Ok(Ticks { pts, dts })
     }
 
     /// Hands on what the muxer has collected for a fragment or a cluster.
     pub fn flush(&mut self) -> Result<(), Error> {
         let is_awaited = |lane: &Lane| lane.completes_header && lane.last_dts.is_none();
-        if self.is_flushed || self.format.is_mp4() && self.lanes.iter().any(is_awaited) {
+        if self.format.is_mp4() && self.lanes.iter().any(is_awaited) {
             return Ok(());
         }
+        let Some(track) = self.unflushed.take() else { return Ok(()) };
         if self.first_fragment_room.take().is_some() {
             // The first call writes only the header.
             av::end_fragment(&mut self.context)?;
         }
         av::end_fragment(&mut self.context)?;
         if self.format.is_mp4() {
-            // Else the next picture would be moved to where the last one was thought to end.
-            av::set_muxer_option(&mut self.context, c"movflags", c"+frag_discont")?;
+            self.detach_next_fragment(track)?;
         }
-        self.is_flushed = true;
         Ok(())
+    }
+
+    /// The muxer would move the next packet of each track to where the last was thought to end.
+    fn detach_next_fragment(&mut self, track: usize) -> Result<(), Error> {
+        av::set_muxer_option(&mut self.context, c"movflags", c"+frag_discont")?;
+        // The flag counts only after one more packet has been checked. An empty one is not written.
+        let last_dts = &mut self.lanes[track].last_dts;
+        *last_dts = last_dts.map(|dts| dts + 1);
+        av::write_empty_packet(&mut self.context, track, last_dts.unwrap_or(0))
     }
 
     pub fn finish(mut self) -> Result<(), Error> {
