@@ -45,7 +45,7 @@ expect "The tests run on GStreamer 1.28"
 expect "gst-launch-1.0 runs on GStreamer 1.28"
 expect "Python runs on GStreamer 1.28"
 # The matrix counts a CRITICAL against its cell, and goes on.
-HEVCTHIN_GSTREAMER=$gstreamer GST_REGISTRY=$gstreamer/registry.bin run_tests --config "$runner" -- --nocapture matrix::
+HEVCTHIN_GSTREAMER=$gstreamer GST_REGISTRY=$gstreamer/registry.bin run_tests --config "$runner" -- --nocapture --ignored matrix::
 expect "The matrix on GStreamer 1.28"
 
 # The commands, built against FFmpeg 9. Only its own libraries are taken from the prefix.

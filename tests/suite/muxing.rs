@@ -80,6 +80,19 @@ fn an_edit_list_hides_no_picture_that_has_left() {
 }
 
 #[test]
+fn the_last_chosen_picture_is_inside_the_edit_list_behind_a_parser_too() {
+    let input = source(&fault("plain-bframes.mp4"));
+    for last in 16..24 {
+        let file = TempPath::new("mp4");
+        launch(&format!(
+            "{input} ! hevcthin output-pictures=0,{last} ! h265parse ! mp4mux ! filesink location={file}"
+        ));
+        let count = "-v error -count_frames -show_entries stream=nb_read_frames -of csv=p=0";
+        assert_eq!(run("ffprobe", count, &file.0, "").stdout, b"2\n", "{last}");
+    }
+}
+
+#[test]
 fn a_muxer_with_audio_is_not_starved_by_long_stretches_without_video() {
     let file = TempPath::new("mp4");
     let before = "-nostdin -f lavfi -i sine=duration=34 -i";

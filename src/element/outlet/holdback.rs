@@ -16,7 +16,7 @@ enum Held {
     Nothing,
     /// The first buffers of a segment, and the tags among them.
     First(Vec<Action>),
-    /// A buffer with derived times, in case it is the last of the stream.
+    /// A reordered picture, in case it is the last of the stream.
     ///
     /// `h265parse` discards durations (seen in GStreamer 1.22; no later version is known to differ).
     /// So only a later DTS can tell a muxer how far the last buffer reaches.

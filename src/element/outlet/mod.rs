@@ -368,7 +368,7 @@ impl Outlet {
         if !unit.is_hidden() || context.downstream.consumers.need_flow() {
             self.awaits_shown_picture = false;
         }
-        self.push_or_hold_back(buffer, unit, actions);
+        self.push_or_hold_back(buffer, unit, context, actions);
         Ok(())
     }
 
@@ -376,11 +376,14 @@ impl Outlet {
         &mut self,
         buffer: gst::Buffer,
         unit: &Unit<Block>,
+        context: Context,
         actions: &mut Actions,
     ) {
         self.release_first_buffers_if_due(actions);
-        let may_need_later_dts =
-            self.has_removed && !self.has_given_times && unit.pts() != unit.dts();
+        // Given times change only for a recorder, whose edit list could lose the last chosen picture.
+        let may_change_dts = !self.has_given_times
+            || (context.downstream.consumers.recorder && context.plan.chooser().is_some());
+        let may_need_later_dts = self.has_removed && may_change_dts && unit.pts() != unit.dts();
         if let Some(reason) = self.reason_to_hold_first_buffers() {
             self.holdback.hold_first(Action::Buffer(buffer), reason);
         } else if may_need_later_dts {

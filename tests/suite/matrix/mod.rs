@@ -104,6 +104,7 @@ fn verdicts(cells: Vec<Cell>) -> Vec<Verdict> {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn what_works_with_identity_works_with_any_one_property() {
     let sources = Source::all();
     let layouts = layouts(&sources);
