@@ -207,8 +207,12 @@ pub fn nested_stream(nested_delay: u32) -> Vec<u8> {
 
 #[test]
 fn a_sub_stream_is_held_to_its_nested_timing() {
-    let thinned =
-        |delay| Feed::raw(&nested_stream(delay), 4096).with(|c| c.max_temporal_id = 0).run();
+    let thinned = |delay| {
+        Feed::raw(&nested_stream(delay), 4096)
+            .keeping_timing()
+            .with(|c| c.max_temporal_id = 0)
+            .run()
+    };
     assert_eq!(thinned(9000).summary.verdict(Check::OutputTiming), Verdict::Pass);
     assert_eq!(thinned(8999).broken(Check::OutputTiming), [(Rule::CpbUnderflow, 0)]);
     assert_eq!(check(&nested_stream(8999)).summary.verdict(Check::OutputTiming), Verdict::Pass);
@@ -297,6 +301,19 @@ fn a_fixed_rate_spans_sequences_only_if_it_says_so() {
 }
 
 #[test]
+fn the_later_of_two_sequences_says_whether_a_fixed_rate_spans_them() {
+    let joined = |earlier_spans, later_spans, last| {
+        let pictures = shown_at([Picture::chain(2), Picture::chain(1)].concat(), &[0, 2, last]);
+        let earlier = at_fixed_rate(earlier_spans).stream(&pictures[..2]);
+        let later = at_fixed_rate(later_spans).stream(&pictures[2..]);
+        check(&[earlier, later].concat()).broken(Check::OutputTiming)
+    };
+    assert_eq!(joined(false, true, 4), []);
+    assert_eq!(joined(false, true, 5), [(Rule::FixedRate, 2)]);
+    assert_eq!(joined(true, false, 5), []);
+}
+
+#[test]
 fn a_fixed_rate_holds_for_pictures_shown_after_the_last_removal() {
     let with_delay = |delay| {
         let mut pictures = timed(Picture::chain(2), 45_000);
@@ -326,7 +343,7 @@ fn a_limit_that_removes_nothing_leaves_the_timing_checked() {
         (pictures[7].size, pictures[7].temporal_id) = (Some(last_size), last_sub_layer);
         pictures.push(Picture { delays: Some((20, 0)), ..Picture::new(1, 8, &[6]) });
         let bytes = Sequence { levels: vec![93; 2], ..sequence(64_000, false) }.stream(&pictures);
-        let run = Feed::raw(&bytes, 4096).with(|c| c.max_temporal_id = 0).run();
+        let run = Feed::raw(&bytes, 4096).keeping_timing().with(|c| c.max_temporal_id = 0).run();
         run.summary.verdict(Check::OutputTiming)
     };
     assert_eq!(verdict(4000, 0), Verdict::Pass);
