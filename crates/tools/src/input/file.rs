@@ -29,7 +29,7 @@ const MAX_OPENING_BYTES: usize = 128 << 20;
 
 pub enum Reader {
     Raw(Box<dyn Read>),
-    Demuxed(Demuxer),
+    Demuxed(Box<Demuxer>),
 }
 
 /// What the edit list of an MP4 file does to its video.
@@ -226,7 +226,9 @@ impl Input {
     ) -> Outcome<Reader> {
         let tracks = videos.iter().map(|video| &video.track);
         Ok(match context {
-            Some(context) => Reader::Demuxed(Demuxer::new(context, source, tracks, items)?),
+            Some(context) => {
+                Reader::Demuxed(Box::new(Demuxer::new(context, source, tracks, items)?))
+            }
             None => Reader::Raw(source.bytes()?),
         })
     }

@@ -153,7 +153,7 @@ impl Carried {
             Change::None | Change::Disguise => return Ok(Some(packet)),
             Change::Watch { mask, sync } => {
                 let start = packet.data().and_then(<[u8]>::first_chunk);
-                if !start.is_some_and(|&start| u16::from_be_bytes(start) & *mask == *sync) {
+                if start.is_none_or(|&start| u16::from_be_bytes(start) & *mask != *sync) {
                     self.misses = misses;
                 }
                 return if self.misses > MAX_MISSES { Err(OTHER_CODEC) } else { Ok(Some(packet)) };
