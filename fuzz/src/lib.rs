@@ -35,14 +35,19 @@ impl Dice<'_> {
             self.pick(&[Inspect::SliceHeaders, Inspect::AllHeaders, Inspect::NalHeaders]);
         config.delimiter_poc =
             self.pick(&[DelimiterPoc::Keep, DelimiterPoc::Insert, DelimiterPoc::Strip]);
-        config.timing_info = self.pick(&[TimingInfo::Keep, TimingInfo::Strip, TimingInfo::Rewrite]);
+        config.timing_info = self.pick(&[
+            TimingInfo::Auto,
+            TimingInfo::Keep,
+            TimingInfo::Strip,
+            TimingInfo::Rewrite,
+        ]);
         config.hrd_model = self.pick(&[HrdModel::H265, HrdModel::H265Of2013, HrdModel::N0094]);
         config.fallback_framerate = self.rate().unwrap_or(config.fallback_framerate);
         (config.hrd_bitrate, config.hrd_cpb_size) = (self.number(), self.number());
         config.hrd_initial_delay = self.number();
         config.max_layer_id = self.pick(&[63, 63, 0, 1]);
         config.tile_set = self.pick(&[None, None, None, Some(0), Some(1), Some(4)]);
-        config.fill = self.pick(&[Fill::None, Fill::Repeat, Fill::Auto]);
+        config.fill = self.pick(&[Fill::Auto, Fill::None, Fill::Repeat]);
         config.output_framerate = self.rate();
         config.output_pictures = self.pick(&["", "", "3,7-9", "5-"]).parse().unwrap();
         config.packaging = self.pick(&[
@@ -217,6 +222,10 @@ pub fn core(data: &[u8]) {
     format.frame_rate = dice.rate();
     thinner.set_format(&format).unwrap();
     let has_info = dice.roll(2) == 1;
+    if dice.roll(4) == 3 {
+        thinner.fill_reordered_holes();
+        thinner.prefer_idr_pictures();
+    }
     // Its properties need not suit the first one's.
     let mut follower = Thinner::new(&dice.config());
     follower.set_controls(dice.controls());
@@ -245,6 +254,7 @@ pub fn core(data: &[u8]) {
     }
     thinner.finish();
     lead(&mut thinner);
-    // From a backlog, a GOP may be output again.
-    assert!(thinner.plan().backlog > 0 || thinner.summary().aus_out <= thinner.summary().aus_in);
+    // A GOP may be output again from a backlog, or under another SPS for the chosen pictures.
+    let may_replay = thinner.plan().backlog > 0 || thinner.plan().chooser().is_some();
+    assert!(may_replay || thinner.summary().aus_out <= thinner.summary().aus_in);
 }
