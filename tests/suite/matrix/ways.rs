@@ -130,7 +130,8 @@ impl Choice {
                 let earlier = source.pictures.iter().filter(|other| other.au < picture.au);
                 let run_start =
                     earlier.map(|other| other.number + 1).max().unwrap_or(picture.number);
-                let is_point = |number| (number - source.pictures[0].number).is_multiple_of(step);
+                let is_point =
+                    |number: usize| (number - source.pictures[0].number).is_multiple_of(step);
                 Want::shown_if((run_start..=picture.number).any(is_point))
             }
             Self::NearEachSecond(reach) if (from_start + reach) % FRAMERATE <= 2 * reach => {
