@@ -2,6 +2,9 @@
 
 //! Every command and program of the documentation runs as printed, and gives the right pictures.
 
+mod lateness;
+mod programs;
+
 use crate::support::pipeline::{Said, Watched, other_gstreamer, parse};
 use crate::support::recipes::{Recipe, printed};
 use crate::support::rtsp::RtspServer;
@@ -29,11 +32,13 @@ const NOT_RUN: [&str; 8] = [
     "bytes in, pictures out",
     "[ sent | held",
 ];
-/// Keeps time and drops late pictures as a display does, and prints the hash of each other one.
-const DISPLAY: &str = "checksumsink hash=md5 sync=true max-lateness=400000000";
+/// Keeps time, and prints the hash of each picture. A busy machine would make it drop pictures with
+/// or without the element, so it drops none, and `lateness.rs` judges the times.
+const DISPLAY: &str = "checksumsink hash=md5 sync=true max-lateness=-1";
 const CAMERA: &str = "rtsp://camera/stream";
 const PRINTED_PORT: &str = "5004";
 const FRAMERATE: f64 = 30.0;
+const LONG_SECONDS: u32 = 10;
 const ESTIMATE: &str = "100000";
 
 /// What all recipes share.
@@ -42,6 +47,9 @@ struct Inputs {
     mp4: TempPath,
     camera: RtspServer,
     camera_with_sound: RtspServer,
+    /// About 1 Mbit/s, with sound of which no two packets are alike.
+    long_mp4: TempPath,
+    long_camera: RtspServer,
 }
 
 impl Inputs {
@@ -60,7 +68,13 @@ impl Inputs {
         ));
         let camera = RtspServer::serving(&mp4, &["rtph265pay"]);
         let camera_with_sound = RtspServer::serving(&mp4, &["rtph265pay", "rtpmp4gpay"]);
-        let inputs = Self { plugins, mp4, camera, camera_with_sound };
+        let pictures = LONG_SECONDS * FRAMERATE as u32;
+        let options = format!("{B_FRAMES}:bitrate=1000:qpmax=8");
+        let video = clips::encoded(SMALL, FRAMERATE as u32, pictures, &options, "mp4");
+        let tracks = format!("-i {video} -f lavfi -i anoisesrc=duration={LONG_SECONDS}:seed=1");
+        let long_mp4 = clips::make(&tracks, "-c:v copy -c:a aac", "mp4");
+        let long_camera = RtspServer::serving(&long_mp4, &["rtph265pay", "rtpmp4gpay"]);
+        let inputs = Self { plugins, mp4, camera, camera_with_sound, long_mp4, long_camera };
         // This also fills the registry, which each recipe would otherwise do for itself.
         let found = output(inputs.command("gst-inspect-1.0").arg("hevcthin"));
         assert!(found.unwrap().status.success());
@@ -99,6 +113,18 @@ fn recipe_python() -> PathBuf {
     other_gstreamer().map_or(python().into(), |prefix| prefix.join("bin/python3"))
 }
 
+/// Programs get the long camera, and lines for `gst-launch-1.0` the short one.
+fn has_long_camera(text: &str) -> bool {
+    text.contains(CAMERA) && !text.starts_with("gst-launch-1.0 ")
+}
+
+/// `rtspsrc` takes a stall of the machine for a drift of the camera's clock, and then squeezes the
+/// timestamps. `buffer-mode=none` leaves them alone. `playing.rs` also tests the default.
+fn with_camera(text: &str, url: &str) -> String {
+    text.replace(&format!("location={CAMERA}"), &format!("location={url} buffer-mode=none"))
+        .replace(CAMERA, url)
+}
+
 /// The value of `name=value` as a pipeline sets it, or a program in one of its ways.
 fn setting(text: &str, name: &str) -> Option<String> {
     let text = text.replace("FrameRate::new(", "").replace(", 1)", "/1");
@@ -132,10 +158,7 @@ fn promised(text: &str, source: &Path) -> RangeInclusive<usize> {
     } else if setting(text, "keep").is_some_and(|keep| keep == "keyframes") {
         exactly(keyframes(source))
     } else if let Some(rate) = setting(text, "output-framerate").as_deref().map(number) {
-        // While rtspsrc measures the sender's clock, it squeezes these four seconds by about 0.2,
-        // before the element sees them. `playing.rs` turns that off, and asserts the exact count.
-        let count = (rate * seconds).ceil() as usize;
-        count - usize::from(text.contains("rtspsrc"))..=count
+        exactly((rate * seconds).ceil() as usize)
     } else if let Some(list) = setting(text, "output-pictures") {
         let count = |range: &str| {
             range.split_once('-').map_or(1.0, |(first, last)| number(last) - number(first) + 1.0)
@@ -198,9 +221,15 @@ impl<'a> Trial<'a> {
 
     /// Replaces the locations and the display, and nothing else.
     fn localised(&self, text: &str) -> String {
-        let Inputs { camera, camera_with_sound, .. } = self.inputs;
-        let url = if text.contains("rtpmp4gdepay") { &camera_with_sound.url } else { &camera.url };
-        let text = text.replace(CAMERA, url);
+        let camera = if has_long_camera(text) {
+            &self.inputs.long_camera
+        } else if text.contains("rtpmp4gdepay") {
+            &self.inputs.camera_with_sound
+        } else {
+            &self.inputs.camera
+        };
+        let url = &camera.url;
+        let text = with_camera(text, url);
         let elsewhere = text.replace(url, "").contains("://")
             || setting(&text, "host").is_some_and(|host| host != "127.0.0.1");
         assert!(!elsewhere, "no stand-in for this address: {text}");
@@ -222,13 +251,8 @@ impl<'a> Trial<'a> {
     /// Runs a pipeline, and judges whatever it ends in.
     fn pipeline(&self, text: &str, start: impl Fn(&str) -> Running) {
         let source = self.source(text);
-        let (run, pictures) = if text.contains("udpsink") {
-            received(text, start)
-        } else {
-            let run = succeeded(start(text));
-            let pictures = self.pictures(text, &run);
-            (run, pictures)
-        };
+        let run = succeeded(start(text));
+        let pictures = self.pictures(text, &run);
         let count = pictures_out(&run.stderr(), setting(text, "fill").is_some())
             .expect("the stream did not end");
         let promised = promised(text, source);
@@ -248,6 +272,9 @@ impl<'a> Trial<'a> {
         if text.contains("fail-on-violation=true") {
             self.assert_gate_closes(text);
         }
+        if text.starts_with("gst-launch-1.0 ") && text.contains("autovideosink") {
+            self.assert_on_time(text, count);
+        }
         if text.contains("switchbin") {
             self.assert_h264_passes(text);
         }
@@ -256,14 +283,15 @@ impl<'a> Trial<'a> {
     fn assert_h264_passes(&self, command: &str) {
         let file = clips::make(&format!("-i {}", self.inputs.mp4), "-an -c:v libx264", "mp4");
         let camera = RtspServer::serving(&file, &["rtph264pay"]);
-        let command = command.replace(CAMERA, &camera.url).replace("autovideosink", DISPLAY);
+        let command = with_camera(command, &camera.url).replace("autovideosink", DISPLAY);
         let run = succeeded(self.start(Path::new("sh"), &["-c", &format!("exec {command}")]));
         assert!(displayed(&run.stdout()) == hashes(&file.0), "the H.264 pictures differ");
     }
 
     /// A relay that sends to a slow viewer, and to one who joins late.
     fn relay(&self, program: &str) {
-        let (slow, late, source) = (Receiver::new(), Receiver::new(), self.source(program));
+        let (slow, late) = (Receiver::new(), Receiver::new());
+        let source = &self.inputs.long_mp4.0;
         assert!(program.contains("5006"));
         succeeded(self.python(
             &with_port(&program.replace("5006", "LATE"), &slow.port).replace("LATE", &late.port),
@@ -450,6 +478,14 @@ impl<'a> Trial<'a> {
                     self.thin(command)
                 }
             }
+            Recipe::Shell { command, .. } if command.contains("| hevcthin - - ") => {
+                if cfg!(feature = "cli") {
+                    self.live_pipe(command)
+                }
+            }
+            Recipe::Python(program) if program.contains("appsink") => self.analytics(program),
+            Recipe::Python(program) if program.contains("alarm") => self.event_recorder(program),
+            Recipe::Python(program) if program.contains("RTSPServer") => self.rtsp_relay(program),
             Recipe::Rust(program) => self.rust(program),
             Recipe::Python(program) if program.contains("add_viewer") => self.relay(program),
             Recipe::Python(program) if program.contains("parse_launch") => {
@@ -520,16 +556,6 @@ impl Receiver {
         self.pipeline.set_state(gst::State::Null).unwrap();
         self.screen.hashes()
     }
-}
-
-/// Runs a recipe that sends RTP, and decodes what arrives.
-fn received(text: &str, start: impl Fn(&str) -> Running) -> (Running, Option<Vec<String>>) {
-    let receiver = Receiver::new();
-    let sender = succeeded(start(&with_port(text, &receiver.port)));
-    let (last_in_time, pictures) = (receiver.screen.hashes().pop(), receiver.finish());
-    // Repeats push the last keyframe out of the decoder, with no end of stream to drain it.
-    assert!(setting(text, "fill").is_none() || last_in_time.as_ref() == pictures.last());
-    (sender, Some(pictures))
 }
 
 #[test]

@@ -85,7 +85,7 @@ impl Drop for RtspServer {
     }
 }
 
-fn python_with_plugin() -> Command {
+pub fn python_with_plugin() -> Command {
     let mut command = Command::new(python());
     if let Some(prefix) = other_gstreamer() {
         // conda-forge has no gst-rtsp-server, so the system's library drives the newer elements.
