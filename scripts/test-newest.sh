@@ -45,7 +45,7 @@ expect "The tests run on GStreamer 1.28"
 expect "gst-launch-1.0 runs on GStreamer 1.28"
 expect "Python runs on GStreamer 1.28"
 # The matrix counts a CRITICAL against its cell, and goes on.
-HEVCTHIN_GSTREAMER=$gstreamer GST_REGISTRY=$gstreamer/registry.bin run_tests --config "$runner" -- --nocapture matrix::
+HEVCTHIN_GSTREAMER=$gstreamer GST_REGISTRY=$gstreamer/registry.bin run_tests --config "$runner" -- --nocapture --ignored matrix::
 expect "The matrix on GStreamer 1.28"
 
 # The commands, built against FFmpeg 9. Only its own libraries are taken from the prefix.
@@ -63,5 +63,7 @@ expect "$ffmpeg/lib/libavformat"
 
 "$ffmpeg/bin/ffmpeg" -version | sed -n 1p
 PATH=$ffmpeg/bin:$PATH HEVCTHIN_LIBAVCODEC=$ffmpeg/lib/libavcodec.so HEVCTHIN_COMMAND=$build/hevcthin \
-    run_tests -- decoders:: backlog:: cutting:: live_pipe:: long_holes losses:: remuxing:: thinning_command::
+    run_tests -- decoders:: backlog:: cutting:: live_pipe:: long_holes losses:: remuxing::
 expect "The judge is FFmpeg 9"
+# These make their inputs with options that FFmpeg 9 no longer has.
+HEVCTHIN_COMMAND=$build/hevcthin run_tests -- thinning_command::

@@ -29,7 +29,7 @@ const MAX_OPENING_BYTES: usize = 128 << 20;
 
 pub enum Reader {
     Raw(Box<dyn Read>),
-    Demuxed(Demuxer),
+    Demuxed(Box<Demuxer>),
 }
 
 /// What the edit list of an MP4 file does to its video.
@@ -226,7 +226,9 @@ impl Input {
     ) -> Outcome<Reader> {
         let tracks = videos.iter().map(|video| &video.track);
         Ok(match context {
-            Some(context) => Reader::Demuxed(Demuxer::new(context, source, tracks, items)?),
+            Some(context) => {
+                Reader::Demuxed(Box::new(Demuxer::new(context, source, tracks, items)?))
+            }
             None => Reader::Raw(source.bytes()?),
         })
     }
@@ -321,7 +323,7 @@ impl Input {
     /// is cut short.
     pub fn finish(&self) -> Option<&'static str> {
         self.progress.finish_and_clear();
-        let is_cut_short = self.demuxer().is_some_and(|demuxer| demuxer.is_cut_short);
+        let is_cut_short = self.demuxer().is_some_and(|demuxer| demuxer.is_cut_short(&self.source));
         is_cut_short.then_some("the file is cut short, and is read as far as it goes")
     }
 }
