@@ -148,6 +148,20 @@ fn sound_does_not_wait_for_pictures_that_are_held_or_removed() {
 }
 
 #[test]
+fn in_a_transport_stream_one_hidden_picture_ends_each_shown_one() {
+    concurrently([P_CHAIN, B_FRAMES], |structure| {
+        let (input, output) = (camera(structure), TempPath::new("ts"));
+        let flags = "--format ts --output-framerate 1 --output-tolerance 500ms";
+        assert_eq!(shell(&format!("cat {input} | $0 - - {flags} >{output}")).0, 0);
+        let (from_file, _) = thin(&input.0, "ts", flags);
+        let [shown, expected] =
+            [&output, &from_file].map(|file| Played::of(&file.0, true).hashes(0));
+        let added = packet_count(&output, "v") - packet_count(&from_file, "v");
+        assert!(shown == expected && (1..=shown.len()).contains(&added), "{added} more");
+    });
+}
+
+#[test]
 fn a_pipe_looks_back_and_saves_the_decoder_as_much_as_a_file() {
     let input = camera(P_CHAIN);
     for flags in
@@ -155,8 +169,8 @@ fn a_pipe_looks_back_and_saves_the_decoder_as_much_as_a_file() {
     {
         let (from_file, _) = thin(&input.0, "ts", flags);
         let (by_backlog, warnings) = thin(&input.0, "ts", &format!("{flags} --backlog 100"));
-        let piped = TempPath::new("ts");
-        assert_eq!(shell(&format!("cat {input} | $0 - - --format ts {flags} >{piped}")).0, 0);
+        let piped = TempPath::new("mkv");
+        assert_eq!(shell(&format!("cat {input} | $0 - - --format mkv {flags} >{piped}")).0, 0);
         assert_eq!(warnings, "");
         for output in [&by_backlog, &piped] {
             assert!(packet_count(output, "v") <= packet_count(&from_file, "v"), "{flags}");

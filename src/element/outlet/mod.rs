@@ -224,8 +224,11 @@ impl Outlet {
         if unit.is_kept() {
             self.holdback.release_last("another buffer follows", actions);
         } else if self.durations.has_passed_all(unit) {
-            // It may still be the last, and no later buffer can have so early a DTS.
-            self.delay_last_dts();
+            // It may still be the last, and no later buffer can have so early a DTS. Given times stay,
+            // since a later DTS would lengthen the pause before it.
+            if !self.has_given_times {
+                self.delay_last_dts();
+            }
             self.holdback.release_last("decoding has passed every picture so far", actions);
         }
         self.push_pending_sticky_events(unit, context.plan, actions);

@@ -51,6 +51,9 @@ pub struct Selector {
     is_decoded: bool,
     /// How many pictures have been shown since the start or the last seek.
     shown: u64,
+    is_last_output_shown: bool,
+    /// Whether the reader of the output gets a picture only once the next has begun.
+    pub has_lagging_reader: bool,
     /// Whether thinned output is to have IDR pictures for CRA pictures, where that costs no picture.
     pub prefers_idr: bool,
     /// Seconds of the stream in a second of running time. `None` stands for 1.
@@ -230,12 +233,16 @@ impl Selector {
         if candidate.treatment.repeats() {
             return Holding::Barred;
         }
+        let is_chosen = self.chooser.is_some() && !candidate.controls.keep.is_idle();
+        if self.has_lagging_reader && self.is_last_output_shown && is_chosen {
+            return Holding::InPlaceOfOldest;
+        }
         if !self.flow.fills(unit) {
             return Holding::Allowed;
         }
         // A held picture that leaves hidden fills a hole as a hidden repeat would, and keeps the GOP
         // from being sent twice.
-        if self.chooser.is_none() || candidate.controls.keep.is_idle() {
+        if !is_chosen {
             Holding::Barred
         } else if self.flow.is_due(unit) {
             Holding::InPlaceOfOldest
@@ -445,7 +452,10 @@ impl Selector {
         let fate = decision.fate;
         let pause = self.flow.pause_before(candidate);
         self.flow.note_output(candidate, decision, decoder);
-        self.shown += u64::from(fate == Fate::Shown && unit.counts());
+        if unit.counts() {
+            self.is_last_output_shown = fate == Fate::Shown;
+            self.shown += u64::from(self.is_last_output_shown);
+        }
         if candidate.request.is_join {
             return;
         }

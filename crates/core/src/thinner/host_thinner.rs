@@ -79,6 +79,10 @@ pub trait HostThinner<B> {
     /// Has a thinned or cut stream get IDR pictures for its CRA pictures, where that costs no picture.
     fn prefer_idr_pictures(&mut self);
 
+    /// Has a backlog let one hidden picture follow each chosen one, for a reader that gets a picture
+    /// only once the next has begun.
+    fn expect_lagging_reader(&mut self);
+
     /// Promises that the controls stay as they are, and that no snapshot is asked for. The parameter
     /// sets can then describe what is left. Call it before the format is set. If the program
     /// `changes_times`, they give no new frame rate.
@@ -168,6 +172,10 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
 
     fn prefer_idr_pictures(&mut self) {
         self.selector.prefers_idr = true;
+    }
+
+    fn expect_lagging_reader(&mut self) {
+        self.selector.has_lagging_reader = true;
     }
 
     fn fix_controls(&mut self, changes_times: bool) {

@@ -250,6 +250,10 @@ impl<'a> Pass<'a> {
         if self.style.format.has_hvcc() {
             thinner.prefer_idr_pictures();
         }
+        // These formats do not say where a picture ends.
+        if self.request.is_relay && !self.style.format.has_hvcc() {
+            thinner.expect_lagging_reader();
+        }
         // Media Source Extensions stall at a hole between two fragments. Sparse repeats do not help
         // a relay, which writes each sample before it knows how long that lasts.
         if self.style.is_fragmented() && !self.request.is_relay {
