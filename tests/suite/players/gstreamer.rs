@@ -27,8 +27,9 @@ fn watch(output: &Output) -> Seen {
     player.set_state(gst::State::Paused).unwrap();
     let mut sought = Vec::new();
     for (_, stay) in output.seeks() {
-        // GStreamer takes a picture to last no longer than the mean of all samples.
-        let time = gst::ClockTime::from_seconds_f64(stay.start + 0.001);
+        // GStreamer takes a picture to last no longer than the mean of all samples. Without an edit
+        // list, each hidden picture before a cut delays the rest by 0.1 ms.
+        let time = gst::ClockTime::from_seconds_f64(stay.start + 0.008);
         player.seek_simple(gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE, time).unwrap();
         player.settle();
         sought.extend(sink.try_pull_preroll(patience).map(number_of));
