@@ -25,11 +25,12 @@ fn watch(output: &Output) -> Seen {
     let length = player.query_duration::<gst::ClockTime>().unwrap_or_default().seconds_f64();
 
     player.set_state(gst::State::Paused).unwrap();
+    // Without an edit list, the hidden pictures and the sound just before a cut delay it a little.
+    let preroll = if output.numbers()[0] > 0 { 0.007 } else { 0.0 };
     let mut sought = Vec::new();
     for (_, stay) in output.seeks() {
-        // GStreamer takes a picture to last no longer than the mean of all samples. Without an edit
-        // list, each hidden picture before a cut delays the rest by 0.1 ms.
-        let time = gst::ClockTime::from_seconds_f64(stay.start + 0.008);
+        // GStreamer takes a picture to last no longer than the mean of all samples.
+        let time = gst::ClockTime::from_seconds_f64(stay.start + preroll + 0.001);
         player.seek_simple(gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE, time).unwrap();
         player.settle();
         sought.extend(sink.try_pull_preroll(patience).map(number_of));

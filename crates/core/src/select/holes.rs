@@ -9,7 +9,7 @@ use crate::time::Time;
 const LONGEST_PAUSE: Time = Time::from_millis(300);
 /// The most that the video may fall behind the sound. `mp4mux` also holds the last picture, so two
 /// pauses and the lookahead count towards this.
-const LONGEST_LAG: Time = Time::from_millis(900);
+const LONGEST_LAG: Time = Time::from_millis(800);
 
 /// How badly the output needs a picture.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
