@@ -7,9 +7,9 @@ use crate::time::Time;
 
 /// Well inside the second of sound that a default `queue` holds while a muxer waits for video.
 const LONGEST_PAUSE: Time = Time::from_millis(300);
-/// The most that the video may fall behind the sound. `mp4mux` also holds the last picture, so two
-/// pauses and the lookahead count towards this.
-const LONGEST_LAG: Time = Time::from_millis(800);
+/// What a lookahead and two pauses may take of that second. `mp4mux` holds the last picture, and stays
+/// with one track for 0.25 s.
+const LONGEST_LAG: Time = Time::from_millis(700);
 
 /// How badly the output needs a picture.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
