@@ -211,11 +211,12 @@ fn rotation_colour_hdr_and_creation_time_stay() {
 fn what_cannot_be_carried_is_named_with_a_format_that_could_and_fails_under_strict() {
     let video = video();
     let mut bytes = std::fs::read(&video.0).unwrap();
-    let at = bytes.windows(4).rposition(|found| found == b"btrt").unwrap();
+    let at = bytes.windows(4).rposition(|found| found == b"pasp").unwrap();
+    assert_eq!(&bytes[at + 16..at + 20], b"btrt");
     let mut with_box = |name: &[u8]| {
-        bytes[at..at + 4].copy_from_slice(name);
-        // FFmpeg 7.1 and later read `lhvC`. This one has no parameter sets.
-        bytes[at + 4..at + 10].copy_from_slice(&[1, 0xf0, 0, 0xfc, 0x0f, 0]);
+        // One box in place of those two, since FFmpeg 7.1 and later refuse a shorter `lhvC`.
+        let fields = [&[1, 0xf0, 0, 0xfc, 0x0f][..], &[0; 23]].concat();
+        bytes[at - 4..at + 32].copy_from_slice(&[&36_u32.to_be_bytes(), name, &fields].concat());
         TempPath::holding(&bytes)
     };
     let cases = [
