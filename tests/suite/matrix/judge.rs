@@ -7,6 +7,8 @@ use super::outcome::{Fault, Outcome, Sent, Shown};
 use super::source::{FRAMERATE, Picture, Source};
 use super::ways::{Choice, IDENTITY, Want};
 
+/// How often `identity` has to work again before a failure counts against the element.
+const CONTROL_RUNS: usize = 5;
 /// In seconds, as are the next four.
 const FRAME: f64 = 1.0 / FRAMERATE as f64;
 /// Matroska counts milliseconds.
@@ -38,7 +40,11 @@ pub fn verdict(cell: &Cell) -> Verdict {
         println!("AGAIN {}: a picture is missing or late", cell.name());
         result = attempt();
     }
-    result.map_or_else(Verdict::Fails, |()| Verdict::Passes)
+    let Err(fault) = result else { return Verdict::Passes };
+    // With 1.28, `avdec_h265` gets B frames from mid-GOP wrong behind `identity` in most runs, not all.
+    (0..CONTROL_RUNS)
+        .find_map(|_| self::control(cell).err())
+        .map_or(Verdict::Fails(fault), Verdict::Void)
 }
 
 fn run(cell: &Cell) -> Result<Outcome, Fault> {

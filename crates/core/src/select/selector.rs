@@ -234,7 +234,10 @@ impl Selector {
             return Holding::Barred;
         }
         let is_chosen = self.chooser.is_some() && !candidate.controls.keep.is_idle();
-        if self.has_lagging_reader && self.is_last_output_shown && is_chosen {
+        // A decoder with a second thread lags too. That makes B frames late, which arrive later.
+        let lags = self.has_lagging_reader
+            || (self.is_decoded && self.announcer.announced().is_in_order && self.shown > 1);
+        if lags && self.is_last_output_shown && is_chosen {
             return Holding::InPlaceOfOldest;
         }
         if !self.flow.fills(unit) {
