@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The one question that the element asks of downstream: what takes the stream?
+//! Finds out whether a decoder, a muxer or a payloader takes the stream downstream.
 //!
 //! No query answers it, so the links are followed, and each element is known by its klass and its
 //! pad templates.

@@ -47,7 +47,7 @@ impl Picture {
 pub struct Source {
     pub name: String,
     pub file: TempPath,
-    /// Those that can be decoded, in output order.
+    /// The pictures that can be decoded, in output order.
     pub pictures: Vec<Picture>,
     pub sound: Vec<Heard>,
 }

@@ -39,17 +39,11 @@ fn watch(output: &Output) -> Seen {
     Seen { length, played, sought }
 }
 
-fn fault_in(output: &Output) -> Option<String> {
-    let seen = watch(output);
-    if seen.played != output.numbers() {
-        return Some(format!("it does not show each picture: {seen:?}"));
-    }
-    output.fault_in(&seen, 0)
-}
-
 #[test]
 fn each_kind_of_fragmented_output_plays_in_gstreamer() {
     // In any MP4 file, `qtdemux` answers a seek to a leading picture with its keyframe.
     let outputs = Output::all(&["pipe.mp4"], &["pipe.mp4"]);
-    assert_no_faults(outputs.iter().map(|output| (output, fault_in(output))));
+    assert_no_faults(
+        outputs.iter().map(|output| (output, output.fault_in_every_picture(&watch(output)))),
+    );
 }

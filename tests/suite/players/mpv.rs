@@ -47,20 +47,14 @@ fn watch(output: &Output) -> Seen {
     Seen { length, played, sought }
 }
 
-fn fault_in(output: &Output) -> Option<String> {
-    let seen = watch(output);
-    if seen.played != output.numbers() {
-        return Some(format!("it does not show each picture: {seen:?}"));
-    }
-    output.fault_in(&seen, 0)
-}
-
 #[test]
 #[ignore = "needs mpv"]
 fn each_kind_of_output_plays_in_mpv() {
     let outputs = Output::all(&["mp4", "mkv", "ts"], &[]);
     concurrently(0..PLAYERS, |&player| {
         let share = outputs.iter().skip(player).step_by(PLAYERS);
-        assert_no_faults(share.map(|output| (output, fault_in(output))));
+        assert_no_faults(
+            share.map(|output| (output, output.fault_in_every_picture(&watch(output)))),
+        );
     });
 }

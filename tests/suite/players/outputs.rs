@@ -169,6 +169,14 @@ impl Output {
         [count * 2 / 3, 0, count / 3, count - 1].map(stay).into()
     }
 
+    /// As `fault_in`, for a player that drops no picture and seeks exactly.
+    pub fn fault_in_every_picture(&self, seen: &Seen) -> Option<String> {
+        if seen.played != self.numbers() {
+            return Some(format!("it does not show each picture: {seen:?}"));
+        }
+        self.fault_in(seen, 0)
+    }
+
     /// What is wrong with what a player has shown. It may have dropped pictures while it played, and
     /// a seek may land `early` by so many pictures of the source.
     pub fn fault_in(&self, seen: &Seen, early: u32) -> Option<String> {

@@ -69,7 +69,7 @@ enum Order {
     Holds,
     /// For as long as a run of listed pictures lasts.
     Suspended,
-    /// That run is over, and a decoder holds its last pictures until a new sequence starts.
+    /// A run of listed pictures has ended. A decoder holds the last of them until a sequence starts.
     Regained,
     Refuted,
 }

@@ -30,8 +30,7 @@ pub struct Holes {
     /// The latest presentation time of the output, and of the input.
     latest_output: Time,
     latest_input: Time,
-    /// The pictures of the input since `latest_input` last rose, and the most that there have been.
-    /// That is the number of B frames in a row.
+    /// The number of B frames in a row: the input's pictures since `latest_input` last rose.
     reordered_run: u32,
     longest_reordered_run: u32,
     /// How many more pictures a decoder needs before it shows the last kept one.

@@ -234,7 +234,8 @@ impl Selector {
             return Holding::Barred;
         }
         let is_chosen = self.chooser.is_some() && !candidate.controls.keep.is_idle();
-        // A decoder with a second thread lags too. That makes B frames late, which arrive later.
+        // A decoder with two threads also holds a picture until the next comes. Among B frames the
+        // picture has no time to spare for that.
         let lags = self.has_lagging_reader
             || (self.is_decoded && self.announcer.announced().is_in_order && self.shown > 1);
         if lags && self.is_last_output_shown && is_chosen {

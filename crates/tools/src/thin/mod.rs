@@ -100,10 +100,12 @@ fn run(arguments: Arguments) -> Outcome<()> {
     let mut input = Input::open(&arguments.input, track, purpose)
         .map_err(|cause| format!("cannot read {name}: {cause}"))?;
     let output = Destination::create(arguments)?;
-    let tolerance = match (arguments.strict, arguments.allow_loss) {
-        (true, _) => Tolerance::Nothing,
-        (false, false) => Tolerance::Metadata,
-        (false, true) => Tolerance::Tracks,
+    let tolerance = if arguments.strict {
+        Tolerance::Nothing
+    } else if arguments.allow_loss {
+        Tolerance::Tracks
+    } else {
+        Tolerance::Metadata
     };
     let mut notes = Notes { tolerance, printed: Vec::new() };
     for note in &request.idle_flags {
@@ -111,7 +113,7 @@ fn run(arguments: Arguments) -> Outcome<()> {
     }
     let tallies = match thin(&request, &mut input, &output, &mut notes) {
         Ok(tallies) => tallies,
-        // That is how a relay ends.
+        // A relay has no end of its own, so losing its reader is no error.
         Err(_) if request.is_relay && output.has_lost_reader() => return Ok(()),
         Err(cause) => return Err(format!("cannot thin {name}: {cause}")),
     };

@@ -80,7 +80,9 @@ impl Span {
 
     /// To be called for each access unit that goes into the backlog.
     pub fn note_held(&mut self, unit: &Unit<Block>) {
-        if let Some(times) = Times::of(unit).filter(|_| !unit.is_trimmed()) {
+        if !unit.is_trimmed()
+            && let Some(times) = Times::of(unit)
+        {
             self.progress = self.progress.max(times.dts);
         }
     }
