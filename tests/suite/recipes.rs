@@ -525,11 +525,12 @@ fn succeeded(mut run: Running) -> Running {
     run
 }
 
-/// A fault of `rtspsrc` in GStreamer 1.22, which `rtspsrc ! rtph265depay ! fakesink` shows too.
+/// A fault of `rtspsrc` in GStreamer 1.22 and 1.28, which `rtspsrc ! rtph265depay ! fakesink` shows too.
 /// When a pipeline stops, it can interrupt its own PAUSE request, and posts two errors for that.
 fn is_interrupted_pause(complaints: &[&str]) -> bool {
     let is_from = |error: &[&str], function: &str| {
-        error[0].ends_with("GstRTSPSrc:rtspsrc0: Could not write to resource.")
+        error[0].contains("/GstRTSPSrc:")
+            && error[0].ends_with("Could not write to resource.")
             && error[2].contains(function)
             && error[3] == "Could not send message. (Received end-of-file)"
     };

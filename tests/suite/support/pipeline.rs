@@ -56,13 +56,14 @@ impl Said {
         matches!(message.type_(), gst::MessageType::Eos | gst::MessageType::Error)
     }
 
-    pub fn until_end(pipeline: &gst::Pipeline) -> Self {
+    pub fn until_end(pipeline: &Watched) -> Self {
         let (mut said, start) = (Self::default(), Instant::now());
         let next = || {
             let left = gst::ClockTime::try_from(PATIENCE.checked_sub(start.elapsed())?).unwrap();
             pipeline.bus().unwrap().timed_pop(left)
         };
-        while !said.note(&next().expect("the pipeline does not end")) {}
+        let hang = || panic!("this does not end: {}", pipeline.description);
+        while !said.note(&next().unwrap_or_else(hang)) {}
         said
     }
 
@@ -137,6 +138,7 @@ impl Passed {
 /// A pipeline under a watchdog, which bounds every call on it, a seek or a state change too.
 pub struct Watched {
     pipeline: gst::Pipeline,
+    description: String,
     pub watchdog: Watchdog,
 }
 
@@ -146,6 +148,16 @@ impl Watched {
     pub fn settle(&self) {
         let outcome = self.state(gst::ClockTime::try_from(PATIENCE).unwrap()).0;
         assert_eq!(outcome, Ok(gst::StateChangeSuccess::Success), "no preroll");
+    }
+}
+
+impl Drop for Watched {
+    /// A failed test leaves its pipeline running. To dispose of that is a CRITICAL, which would take
+    /// the other tests with it where CRITICALs are fatal.
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            std::mem::forget(self.pipeline.clone());
+        }
     }
 }
 
@@ -160,7 +172,8 @@ impl std::ops::Deref for Watched {
 pub fn try_parse(description: &str) -> Result<Watched, glib::Error> {
     init();
     let watchdog = Watchdog::new(description);
-    Ok(Watched { pipeline: gst::parse::launch(description)?.downcast().unwrap(), watchdog })
+    let pipeline = gst::parse::launch(description)?.downcast().unwrap();
+    Ok(Watched { pipeline, description: description.into(), watchdog })
 }
 
 pub fn parse(description: &str) -> Watched {

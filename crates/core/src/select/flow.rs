@@ -13,9 +13,6 @@ use crate::picture::AccessUnit;
 use crate::report::{Reports, Warning};
 use crate::time::Time;
 
-/// Under `output-pictures`, a picture waits for about this many more, until its place is known.
-const WAIT_FOR_PLACE: usize = 8;
-
 /// When holes are to be filled.
 #[derive(Clone, Copy, PartialEq, Eq, Default)]
 pub enum Need {
@@ -42,8 +39,7 @@ pub struct Flow {
 impl Flow {
     pub fn new(plan: &Plan) -> Self {
         let hides_repeats = plan.chooser().is_some();
-        let wait = if plan.listed_pictures.is_some() { WAIT_FOR_PLACE } else { 0 };
-        Self { hides_repeats, holes: Holes::new(plan.lookahead.max(wait)), ..Self::default() }
+        Self { hides_repeats, holes: Holes::new(plan), ..Self::default() }
     }
 
     /// For a seek.

@@ -2,14 +2,17 @@
 
 //! Says, for `fill=auto`, when a removed picture needs a repeat to keep the output flowing.
 
+use crate::options::Plan;
 use crate::picture::AccessUnit;
 use crate::time::Time;
 
 /// Well inside the second of sound that a default `queue` holds while a muxer waits for video.
 const LONGEST_PAUSE: Time = Time::from_millis(300);
-/// What a lookahead and two pauses may take of that second. `mp4mux` holds the last picture, and stays
-/// with one track for 0.25 s.
+/// What two pauses, and all else that puts the video behind the sound, may take of that second.
+/// `mp4mux` holds the last picture, and stays with one track for 0.25 s.
 const LONGEST_LAG: Time = Time::from_millis(700);
+/// A picture's place in output order is known about this many access units after its run of B frames.
+const REORDER_DEPTH: i64 = 2;
 
 /// How badly the output needs a picture.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -25,6 +28,8 @@ pub enum Urgency {
 pub struct Holes {
     /// The number of access units by which the output is behind the input.
     lookahead: usize,
+    /// Whether each picture also waits for its place in output order, as under `output-pictures`.
+    awaits_places: bool,
     /// The paced time at which the last picture or repeat was output.
     last_output: Option<Time>,
     /// The latest presentation time of the output, and of the input.
@@ -38,19 +43,32 @@ pub struct Holes {
 }
 
 impl Holes {
-    pub fn new(lookahead: usize) -> Self {
-        Self { lookahead, ..Self::default() }
+    pub fn new(plan: &Plan) -> Self {
+        let awaits_places = plan.listed_pictures.is_some();
+        Self { lookahead: plan.lookahead, awaits_places, ..Self::default() }
     }
 
     /// For a seek.
     pub fn restart(&mut self) {
-        *self = Self::new(self.lookahead);
+        *self = Self {
+            lookahead: self.lookahead,
+            awaits_places: self.awaits_places,
+            ..Self::default()
+        };
     }
 
-    /// Shorter pauses make up for a lookahead, unless that alone needs a longer queue for the sound.
+    /// Shorter pauses make up for the time by which the output is behind the sound anyway.
     fn longest_pause(&self, unit: &AccessUnit) -> Time {
-        let room = LONGEST_LAG.since(unit.pace() * self.lookahead as i64);
-        if room > Time::ZERO { LONGEST_PAUSE.min(room / 2) } else { LONGEST_PAUSE }
+        let lookahead = self.lookahead as i64;
+        // Such a lookahead needs a longer queue for the sound, whatever the pauses are.
+        if unit.pace() * lookahead >= LONGEST_LAG {
+            return LONGEST_PAUSE;
+        }
+        // The `qtdemux` of GStreamer 1.28 interleaves by PTS, so its sound is a run of B frames ahead.
+        let run = i64::from(self.longest_reordered_run);
+        let wait_for_place = if self.awaits_places { run + REORDER_DEPTH } else { 0 };
+        let lag = unit.pace() * (run + lookahead.max(wait_for_place));
+        LONGEST_PAUSE.min(LONGEST_LAG.since(lag) / 2)
     }
 
     /// To be called for each picture in its turn.
