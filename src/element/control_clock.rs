@@ -25,8 +25,15 @@ impl ControlClock {
         self.pictures_end = 0;
     }
 
-    /// Has the properties take their values for the picture after `unit`.
-    pub fn advance(&mut self, unit: &Unit<Block>, plan: &Plan, actions: &mut Actions) {
+    /// Has the properties take their values for the picture after `unit`. `shift` is that of the
+    /// output's timestamps.
+    pub fn advance(
+        &mut self,
+        unit: &Unit<Block>,
+        plan: &Plan,
+        shift: ClockTime,
+        actions: &mut Actions,
+    ) {
         if !self.is_active {
             return;
         }
@@ -36,7 +43,7 @@ impl ControlClock {
 
         let follows_output = !unit.has_given_time() || plan.lookahead > 0;
         if follows_output && let Some(time) = clock_time(Some(self.pictures_end)) {
-            actions.push_back(Action::SyncValues(time));
+            actions.push_back(Action::SyncValues(time.saturating_add(shift)));
         }
     }
 }

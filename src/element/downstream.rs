@@ -24,6 +24,9 @@ pub struct Downstream {
     /// 503. It makes `h265parse` invent caps, from which a recorder writes a header that ruins the
     /// file. GStreamer 1.22 and 1.28 both have these faults.
     pub needs_buffer_first: bool,
+    /// Whether a parser stands before a recorder. `h265parse` replaces the durations of buffers, in
+    /// GStreamer 1.22 and 1.28.
+    pub loses_durations: bool,
     /// Whether an element on the way gives source pads on request, as a `tee` does.
     pub can_branch: bool,
 }
@@ -69,7 +72,8 @@ impl Downstream {
                 false
             });
         }
-        downstream.needs_buffer_first |= has_parser && downstream.consumers.recorder;
+        downstream.loses_durations = has_parser && downstream.consumers.recorder;
+        downstream.needs_buffer_first |= downstream.loses_durations;
         downstream
     }
 

@@ -20,8 +20,9 @@ impl Qos {
         self.stats.jitter = jitter;
     }
 
-    /// Counts a picture. Returns what to post, if the picture is removed for QoS.
-    pub fn observe(&mut self, unit: &Unit<Block>) -> Option<QosDrop> {
+    /// Counts a picture. Returns what to post, if the picture is removed for QoS. `shift` is that of
+    /// the output's timestamps.
+    pub fn observe(&mut self, unit: &Unit<Block>, shift: gst::ClockTime) -> Option<QosDrop> {
         let has_picture = unit.index().is_some();
         if !has_picture {
             return None;
@@ -34,7 +35,7 @@ impl Qos {
         }
         self.stats.dropped += 1;
         Some(QosDrop {
-            pts: clock_time(unit.pts()),
+            pts: clock_time(unit.pts()).map(|pts| pts.saturating_add(shift)),
             duration: clock_time(unit.duration()),
             stats: self.stats,
         })

@@ -7,10 +7,11 @@ use crate::support::pipeline::{
     BYTE_STREAM, Passed, RAW_30_FPS, Said, launch, muxed, parse, source,
 };
 use gst::prelude::*;
-use hevcthin_testing::TempPath;
+use hevcthin_testing::clips::{self, B_FRAMES, SMALL};
 use hevcthin_testing::ffmpeg::{assert_in_order, duration, hashes, run, source_hashes};
 use hevcthin_testing::judges::assert_promise;
 use hevcthin_testing::streams::{Stream, fault, stream};
+use hevcthin_testing::{TempPath, concurrently};
 
 const CASES: [(&str, &str); 6] = [
     ("hm-4-layers-open-gop", ""),
@@ -62,21 +63,33 @@ fn muxed_files_decode_and_keep_their_length() {
 #[test]
 fn an_edit_list_hides_no_picture_that_has_left() {
     let matroska = muxed(&stream("hm-4-layers-open-gop").path, "mkv", "matroskamux");
-    for path in [fault("plain-bframes.mp4"), fault("open-gop.mp4"), matroska.0.clone()] {
-        let rates = [2, 3, 5, 7, 10, 15, 20].map(|rate| format!("max-framerate={rate}/1"));
-        for properties in
-            rates.iter().map(String::as_str).chain(["keep=keyframes", "keep=referenced"])
-        {
-            let file = TempPath::new("mp4");
-            let (said, _) = launch(&format!(
-                "{} ! hevcthin {properties} ! mp4mux ! filesink location={file}",
-                source(&path)
-            ));
-            let count = "-v error -count_frames -show_entries stream=nb_read_frames -of csv=p=0";
-            let shown = String::from_utf8(run("ffprobe", count, &file.0, "").stdout).unwrap();
-            assert_eq!(shown.trim(), said.count("aus-out").to_string(), "{path:?} {properties}");
+    let mut paths = vec![fault("plain-bframes.mp4"), fault("open-gop.mp4"), matroska.0.clone()];
+    // These end at each place in a run of B frames. In Matroska, their first PTS is 0.
+    let clips = Vec::from_iter((41..45).flat_map(|pictures| {
+        let mp4 = clips::encoded(SMALL, 30, pictures, B_FRAMES, "mp4");
+        [clips::remuxed(&mp4, "mkv"), mp4]
+    }));
+    paths.extend(clips.iter().map(|clip| clip.0.clone()));
+    let rates = [2, 3, 5, 7, 10, 15, 20].map(|rate| format!("max-framerate={rate}/1"));
+    let others = ["", "keep=keyframes", "keep=referenced", "output-framerate=5/1"];
+    concurrently(paths, |path| {
+        for properties in rates.iter().map(String::as_str).chain(others) {
+            // Behind a parser, a last picture deep inside a pyramid has too early a PTS to make room.
+            let parsers = if *path == matroska.0 { &[""][..] } else { &["", "h265parse !"] };
+            for parser in parsers {
+                let file = TempPath::new("mp4");
+                let (said, _) = launch(&format!(
+                    "{} ! hevcthin {properties} ! {parser} mp4mux ! filesink location={file}",
+                    source(path)
+                ));
+                let count =
+                    "-v error -count_frames -show_entries stream=nb_read_frames -of csv=p=0";
+                let shown = String::from_utf8(run("ffprobe", count, &file.0, "").stdout).unwrap();
+                let due = said.count("aus-out") - said.count("aus-hidden");
+                assert_eq!(shown.trim(), due.to_string(), "{properties} ! {parser}");
+            }
         }
-    }
+    });
 }
 
 #[test]

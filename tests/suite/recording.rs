@@ -174,6 +174,16 @@ fn pictures_that_leave_late_are_recorded_with_their_sound() {
 }
 
 #[test]
+fn long_runs_of_b_frames_are_recorded_with_their_sound() {
+    let options = "bframes=15:b-adapt=0:rc-lookahead=20:keyint=64:open-gop=0";
+    let mp4 = clips::with_audio(&clips::encoded(SMALL, 30, 160, options, "mp4"));
+    let pictures = Vec::from_iter(source_hashes(&mp4.0).into_iter().step_by(30));
+    concurrently(MUXERS, |&muxer| {
+        assert_records(&mp4.0, "hevcthin output-framerate=1/1 ! h265parse", muxer, "", &pictures);
+    });
+}
+
+#[test]
 fn an_unfilled_start_lets_mp4_take_the_sound_and_ruins_no_header() {
     let mp4 = clips::with_audio(&clips::encoded(SMALL, 30, 90, P_ONLY, "mp4"));
     let pictures = &source_hashes(&mp4.0)[60..];

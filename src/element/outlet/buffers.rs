@@ -2,9 +2,9 @@
 
 //! Makes the buffer for an access unit that is output.
 
+use super::shift::Shift;
 use crate::element::block::Block;
 use crate::element::caps::Alignment;
-use crate::element::time::clock_time;
 use gst::{BufferCopyFlags, BufferFlags, ClockTime};
 use hevcthin_core::host::HostUnit;
 use hevcthin_core::{Piece, Unit};
@@ -46,6 +46,7 @@ impl Metadata {
 pub fn assemble(
     unit: &Unit<Block>,
     alignment: Alignment,
+    shift: &Shift,
     duration: Option<ClockTime>,
     is_discont: bool,
     max_memories: usize,
@@ -53,8 +54,8 @@ pub fn assemble(
     let mut buffer = buffer_with_bytes(unit, max_memories)?;
     let metadata = Metadata {
         flags: output_flags(unit, buffer.flags(), alignment, is_discont),
-        pts: clock_time(unit.pts()),
-        dts: clock_time(unit.dts()),
+        pts: shift.apply_signed(unit.signed_pts()),
+        dts: shift.apply_signed(unit.signed_dts()),
         duration,
     };
     // `make_mut` copies an input buffer, so an unchanged one is left alone.

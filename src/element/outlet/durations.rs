@@ -33,6 +33,10 @@ impl Durations {
         unit.dts() > self.track.latest_pts()
     }
 
+    pub fn keep_negative_dts(&mut self) {
+        self.track.keep_negative_dts();
+    }
+
     /// The DTS at which a track has room for all pictures so far.
     pub fn end_of_track(&self) -> Option<ClockTime> {
         self.track.end().map(saturating_clock_time)

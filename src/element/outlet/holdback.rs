@@ -16,10 +16,8 @@ enum Held {
     Nothing,
     /// The first buffers of a segment, and the tags among them.
     First(Vec<Action>),
-    /// A reordered picture, in case it is the last of the stream.
-    ///
-    /// `h265parse` discards durations (seen in GStreamer 1.22; no later version is known to differ).
-    /// So only a later DTS can tell a muxer how far the last buffer reaches.
+    /// A reordered picture, in case it is the last of the stream. Behind a parser, only a later DTS
+    /// can tell a muxer how far the last buffer reaches.
     Last { buffer: gst::Buffer, picture_duration: ClockTime },
 }
 
@@ -134,7 +132,8 @@ impl Holdback {
         tags
     }
 
-    /// Gives a last buffer that is held the latest DTS that is of any use.
+    /// Gives a last buffer that is held the latest DTS that is of any use. Past the PTS, a parser
+    /// would move the PTS too.
     pub fn delay_last_dts(&mut self, end_of_track: ClockTime) {
         let Held::Last { buffer, picture_duration } = &mut self.held else { return };
         let Some(pts) = buffer.pts() else { return };

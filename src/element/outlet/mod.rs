@@ -8,6 +8,7 @@ mod gaps;
 mod holdback;
 mod memory_limit;
 mod pending_events;
+mod shift;
 mod src_caps;
 
 pub use pending_events::{MAX_HELD_EVENTS, outlasts_flush};
@@ -28,6 +29,7 @@ use hevcthin_core::{Cause, Fate, Keep, Unit};
 use holdback::Holdback;
 use memory_limit::MemoryLimit;
 use pending_events::PendingEvents;
+use shift::Shift;
 use src_caps::SrcCaps;
 
 /// What the outlet needs to know of the element, beside an access unit.
@@ -48,6 +50,7 @@ pub struct Outlet {
     holdback: Holdback,
     gaps: Gaps,
     durations: Durations,
+    shift: Shift,
     gop_cache: GopCache,
     memory_limit: MemoryLimit,
 
@@ -69,9 +72,9 @@ fn forward_start(segment: &gst::Segment) -> Option<ClockTime> {
     if segment.rate() > 0.0 { segment.start() } else { None }
 }
 
-fn signal_event(signal: Signal) -> Action {
+fn signal_event(signal: Signal, shift: &Shift) -> Action {
     Action::Event(match signal {
-        Signal::Gap { start, duration } => gst::event::Gap::new(start, duration),
+        Signal::Gap { start, duration } => gst::event::Gap::new(shift.apply(start), duration),
         Signal::StillFrame { in_still } => gst_video::StillFrameEvent::builder(in_still).build(),
     })
 }
@@ -112,6 +115,11 @@ impl Outlet {
     /// For how many access units the last buffer that was held back has waited.
     pub fn last_buffer_wait(&self) -> usize {
         self.holdback.last_wait()
+    }
+
+    /// By how much the output's timestamps are later than the input's.
+    pub fn shift(&self) -> ClockTime {
+        self.shift.amount()
     }
 
     /// Sends caps before any data, for input whose caps say all that downstream needs.
@@ -164,6 +172,7 @@ impl Outlet {
         self.release_buffers("an event follows", actions);
         if let gst::EventView::Segment(segment) = event.view() {
             self.start_segment(forward_start(segment.segment()));
+            self.shift = Shift::for_segment(&event);
         }
         let must_wait = self.pending_events.push(event, self.caps.sent().is_some());
         if !must_wait {
@@ -175,7 +184,7 @@ impl Outlet {
     pub fn forward_gap(&mut self, gap: gst::Event, downstream: Downstream, actions: &mut Actions) {
         self.release_all(actions);
         if self.may_send_gap(downstream) {
-            actions.push_back(Action::Event(gap));
+            actions.push_back(Action::Event(self.shift.apply_to_gap(gap)));
         } else {
             debug!(self.logger, "Dropping {gap:?}, since downstream needs a buffer first");
         }
@@ -224,9 +233,9 @@ impl Outlet {
         if unit.is_kept() {
             self.holdback.release_last("another buffer follows", actions);
         } else if self.durations.has_passed_all(unit) {
-            // It may still be the last, and no later buffer can have so early a DTS. Given times stay,
-            // since a later DTS would lengthen the pause before it.
-            if !self.has_given_times {
+            // It may still be the last, and no later buffer can have so early a DTS. Hidden pictures
+            // keep their given times, since a later DTS would lengthen the pause before them.
+            if !self.has_given_times || context.plan.chooser().is_none() {
                 self.delay_last_dts();
             }
             self.holdback.release_last("decoding has passed every picture so far", actions);
@@ -314,7 +323,7 @@ impl Outlet {
         let signals = self.gaps.step(step, span, conditions);
         if !signals.is_empty() {
             self.holdback.release_last("an event follows", actions);
-            actions.extend(signals.into_iter().map(signal_event));
+            actions.extend(signals.into_iter().map(|signal| signal_event(signal, &self.shift)));
         }
     }
 
@@ -338,7 +347,7 @@ impl Outlet {
         if unit.is_kept() || !self.awaits_shown_picture {
             self.release_buffers("the decoder is to be drained", actions);
         }
-        actions.push_back(signal_event(signal));
+        actions.push_back(signal_event(signal, &self.shift));
     }
 
     fn send_buffer(
@@ -347,6 +356,12 @@ impl Outlet {
         context: Context,
         actions: &mut Actions,
     ) -> Result<(), glib::BoolError> {
+        let is_recorded = context.downstream.consumers.recorder;
+        if let Some(segment) = self.shift.start(unit.signed_dts(), is_recorded) {
+            debug!(self.logger, "Shifting the segment by {}, for a DTS below zero", self.shift());
+            self.durations.keep_negative_dts();
+            actions.push_back(Action::Event(segment));
+        }
         let plan = context.plan;
         let is_thinned = self.has_removed || self.caps.info().cadence != Cadence::Source;
         let may_end_early = is_thinned && context.rate > 0.0;
@@ -359,7 +374,8 @@ impl Outlet {
         let max_memories = if is_shared { 1 } else { self.memory_limit.max_memories() };
         let is_discont = std::mem::take(&mut self.is_discont);
         let alignment = self.caps.input().alignment;
-        let buffer = assemble(unit, alignment, clock_time(duration), is_discont, max_memories)?;
+        let duration = clock_time(duration);
+        let buffer = assemble(unit, alignment, &self.shift, duration, is_discont, max_memories)?;
         if plan.backlog > 0 {
             if unit.is_keyframe() {
                 self.gop_cache.start_gop(unit.preamble());
@@ -383,17 +399,23 @@ impl Outlet {
         actions: &mut Actions,
     ) {
         self.release_first_buffers_if_due(actions);
-        // Given times change only for a recorder, whose edit list could lose the last chosen picture.
-        let may_change_dts = !self.has_given_times
-            || (context.downstream.consumers.recorder && context.plan.chooser().is_some());
-        let may_need_later_dts = self.has_removed && may_change_dts && unit.pts() != unit.dts();
         if let Some(reason) = self.reason_to_hold_first_buffers() {
             self.holdback.hold_first(Action::Buffer(buffer), reason);
-        } else if may_need_later_dts {
+        } else if self.may_need_later_dts(unit, context) {
             self.holdback.hold_last(buffer, saturating_clock_time(unit.pace()), unit.waited_for());
         } else {
             self.holdback.send(buffer, actions);
         }
+    }
+
+    /// Whether an MP4 edit list could hide pictures, if the stream ended with this access unit.
+    fn may_need_later_dts(&self, unit: &Unit<Block>, context: Context) -> bool {
+        let Downstream { consumers, loses_durations, .. } = context.downstream;
+        // Given times change only where a longer duration does not do. Hidden pictures may get none.
+        let may_change_dts = !self.has_given_times
+            || loses_durations
+            || (consumers.recorder && context.plan.chooser().is_some());
+        self.has_removed && may_change_dts && unit.pts() != unit.dts()
     }
 
     fn reason_to_hold_first_buffers(&self) -> Option<&'static str> {
@@ -426,7 +448,7 @@ impl Outlet {
 
     fn delay_last_dts(&mut self) {
         if let Some(end) = self.durations.end_of_track() {
-            self.holdback.delay_last_dts(end);
+            self.holdback.delay_last_dts(self.shift.apply(end));
         }
     }
 

@@ -45,7 +45,7 @@ impl Stream {
         match output {
             Output::Unit(unit) => {
                 self.fate_log.decided(&unit);
-                if let Some(dropped) = self.qos.observe(&unit) {
+                if let Some(dropped) = self.qos.observe(&unit, self.outlet.shift()) {
                     self.actions.push_back(Action::PostQos(Box::new(dropped)));
                 }
                 if self.host.post_aus
@@ -58,7 +58,12 @@ impl Stream {
                     self.actions.push_back(Action::AnnounceLatency);
                 }
                 let sent = self.outlet.send(&unit, context, &mut self.actions);
-                self.control_clock.advance(&unit, &self.plan, &mut self.actions);
+                self.control_clock.advance(
+                    &unit,
+                    &self.plan,
+                    self.outlet.shift(),
+                    &mut self.actions,
+                );
                 if let Err(error) = sent {
                     self.fail(gst::StreamError::Failed, error.to_string());
                 }
@@ -66,7 +71,12 @@ impl Stream {
             Output::Held(unit) => {
                 self.fate_log.held(&unit);
                 self.outlet.note_held(&unit, context, &mut self.actions);
-                self.control_clock.advance(&unit, &self.plan, &mut self.actions);
+                self.control_clock.advance(
+                    &unit,
+                    &self.plan,
+                    self.outlet.shift(),
+                    &mut self.actions,
+                );
             }
             Output::Report(report) => self.handle_report(report),
             Output::End => {

@@ -23,8 +23,10 @@ pub struct Track {
     unsettled: Vec<u64>,
     /// The longest time between two pictures that are shown one after the other.
     longest_gap: Option<u64>,
-    /// The lowest decoding time, if that is below zero. The muxer gets zero in its place.
+    /// The lowest decoding time, if that is below zero.
     negative_dts: Time,
+    /// Whether the muxer gets that time. If not, it gets zero in its place.
+    keeps_negative_dts: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -54,6 +56,11 @@ impl Track {
         self.longer_duration(pts, dts, duration, unit.is_thinned_regularly())
     }
 
+    /// For a program that shifts all times, so that the muxer gets the ones below zero too.
+    pub fn keep_negative_dts(&mut self) {
+        self.keeps_negative_dts = true;
+    }
+
     /// The latest presentation time so far.
     pub fn latest_pts(&self) -> Option<u64> {
         self.extent.map(|extent| extent.latest_pts)
@@ -62,7 +69,9 @@ impl Track {
     /// The decoding time at which a track has room for all pictures so far.
     pub fn end(&self) -> Option<u64> {
         let Extent { first_dts, earliest_pts, .. } = self.extent?;
-        Some(first_dts.saturating_add(self.shown_until - earliest_pts))
+        let head_start = if self.keeps_negative_dts { self.negative_dts.abs() } else { Time::ZERO };
+        let end = first_dts.saturating_add(self.shown_until - earliest_pts);
+        Some(end.saturating_sub(head_start.unsigned()))
     }
 
     fn measure_gaps(&mut self, pts: u64, dts: u64) {

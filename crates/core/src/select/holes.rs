@@ -11,6 +11,9 @@ const LONGEST_PAUSE: Time = Time::from_millis(300);
 /// What two pauses, and all else that puts the video behind the sound, may take of that second.
 /// `mp4mux` holds the last picture, and stays with one track for 0.25 s.
 const LONGEST_LAG: Time = Time::from_millis(700);
+/// The `qtdemux` of GStreamer 1.28 interleaves by PTS, so its sound is a run of B frames ahead. This
+/// much of that fits the second beside `LONGEST_LAG`.
+const HARMLESS_LEAD: Time = Time::from_millis(170);
 /// A picture's place in output order is known about this many access units after its run of B frames.
 const REORDER_DEPTH: i64 = 2;
 
@@ -64,11 +67,12 @@ impl Holes {
         if unit.pace() * lookahead >= LONGEST_LAG {
             return LONGEST_PAUSE;
         }
-        // The `qtdemux` of GStreamer 1.28 interleaves by PTS, so its sound is a run of B frames ahead.
         let run = i64::from(self.longest_reordered_run);
-        let wait_for_place = if self.awaits_places { run + REORDER_DEPTH } else { 0 };
-        let lag = unit.pace() * (run + lookahead.max(wait_for_place));
-        LONGEST_PAUSE.min(LONGEST_LAG.since(lag) / 2)
+        // A picture waits a run for its place, and the element may hold it for a run more.
+        let wait_for_place = if self.awaits_places { 2 * run + REORDER_DEPTH } else { 0 };
+        let wait = unit.pace() * lookahead.max(wait_for_place);
+        let lead_of_sound = (unit.pace() * run).since(HARMLESS_LEAD);
+        LONGEST_PAUSE.min(LONGEST_LAG.since(wait + lead_of_sound) / 2)
     }
 
     /// To be called for each picture in its turn.

@@ -1,0 +1,68 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Moves a segment and its timestamps later, where a recorder needs decoding times below zero.
+//!
+//! Matroska and RTP have no DTS, and their first PTS is often 0. With B frames, the derived DTS then
+//! starts below zero, which a buffer cannot hold. If the first buffers got 0 in its place, `mp4mux`
+//! would end its edit list that much too soon, and hide the last picture. Encoders have the same
+//! remedy. Running time and stream time stay as they are.
+
+use crate::element::time::clock_time;
+use gst::ClockTime;
+use gst::prelude::*;
+use hevcthin_core::host::Time;
+
+#[derive(Default)]
+pub struct Shift {
+    /// The segment event, until the segment has had a buffer.
+    unused_segment: Option<gst::Event>,
+    amount: ClockTime,
+}
+
+impl Shift {
+    pub fn for_segment(event: &gst::Event) -> Self {
+        Self { unused_segment: Some(event.clone()), amount: ClockTime::ZERO }
+    }
+
+    /// To be called before each buffer. If the first of the segment needs a shift, this returns the
+    /// segment event that has to precede it.
+    pub fn start(&mut self, dts: Option<Time>, is_recorded: bool) -> Option<gst::Event> {
+        let event = self.unused_segment.take()?;
+        let dts = dts?;
+        if !is_recorded || dts >= Time::ZERO {
+            return None;
+        }
+        let gst::EventView::Segment(view) = event.view() else { return None };
+        let mut segment = view.segment().downcast_ref::<ClockTime>()?.clone();
+        self.amount = clock_time(Some(dts.abs().unsigned()))?;
+        segment.set_start(segment.start().opt_saturating_add(self.amount));
+        segment.set_stop(segment.stop().opt_saturating_add(self.amount));
+        segment.set_position(segment.position().opt_saturating_add(self.amount));
+        Some(gst::event::Segment::builder(&segment).seqnum(event.seqnum()).build())
+    }
+
+    pub fn amount(&self) -> ClockTime {
+        self.amount
+    }
+
+    /// The timestamp that a time of the input has in the output.
+    pub fn apply(&self, time: ClockTime) -> ClockTime {
+        time.saturating_add(self.amount)
+    }
+
+    /// The same for a time of the core, which may be below zero.
+    pub fn apply_signed(&self, time: Option<Time>) -> Option<ClockTime> {
+        let shifted = time? + Time::from_unsigned(self.amount.nseconds());
+        clock_time(Some(shifted.unsigned()))
+    }
+
+    pub fn apply_to_gap(&self, event: gst::Event) -> gst::Event {
+        let gst::EventView::Gap(gap) = event.view() else { return event };
+        if self.amount.is_zero() {
+            return event;
+        }
+        let (start, duration) = gap.get();
+        let builder = gst::event::Gap::builder(self.apply(start)).duration(duration);
+        builder.gap_flags(gap.gap_flags()).seqnum(event.seqnum()).build()
+    }
+}
