@@ -124,3 +124,23 @@ fn an_even_frame_rate_can_be_turned_off_and_on_while_playing() {
     let shown = said.count("aus-out") - said.count("aus-hidden");
     assert_eq!((shown, said.warnings), (3 + 91 + 2, vec![]));
 }
+
+#[test]
+fn hidden_pictures_push_the_last_listed_one_through_a_receiver() {
+    for structure in [P_ONLY, B_FRAMES] {
+        let film = film(structure);
+        for backlog in [0, 100] {
+            let (said, passed) = launch(&format!(
+                "{} ! hevcthin name=thin output-pictures=0,100 backlog={backlog} \
+                 ! h265parse ! mpegtsmux ! fakesink",
+                source(&film.0)
+            ));
+            assert_eq!(said.count("aus-out") - said.count("aus-hidden"), 2);
+            let is_hidden =
+                |buffer: &&gst::Buffer| buffer.flags().contains(gst::BufferFlags::DECODE_ONLY);
+            // The muxer, the demuxer and the parser each hold one.
+            let tail = passed.buffers.iter().rev().take_while(is_hidden).count();
+            assert!(tail >= 3 && said.count("aus-in") < 150, "{structure} {backlog}: {tail}");
+        }
+    }
+}

@@ -111,11 +111,17 @@ pub fn shell(line: &str) -> (i32, String) {
     (run.finish().code().unwrap(), run.stderr())
 }
 
-/// As `thin`, where the format `pipe.mp4` is MP4 on standard output.
+/// As `thin`, where the format `pipe.mp4` is MP4 on standard output. So is `relay.mp4`, whose input
+/// is MPEG-TS on standard input.
 pub fn thin_into(input: &Path, format: &str, flags: &str) -> (TempPath, String) {
-    let Some(extension) = format.strip_prefix("pipe.") else { return thin(input, format, flags) };
+    let Some((way, extension)) = format.split_once('.') else { return thin(input, format, flags) };
     let (output, input) = (TempPath::new(extension), input.display());
-    let (status, said) = shell(&format!("$0 {input} - --format {extension} {flags} >{output}"));
+    let start = if way == "relay" {
+        format!("ffmpeg -nostdin -v fatal -i {input} -c copy -f mpegts - | $0 -")
+    } else {
+        format!("$0 {input}")
+    };
+    let (status, said) = shell(&format!("{start} - --format {extension} {flags} >{output}"));
     assert_eq!(status, 0, "{said}");
     (output, said.lines().filter(|line| line.starts_with("hevcthin")).collect())
 }

@@ -17,7 +17,7 @@ mod truncation;
 pub use crate::h265::sniff::demuxer_for;
 pub use crate::options::{Cadence, Consumers, Plan, Treatment, parse_time};
 pub use crate::parser::{BlockDetails, Playback};
-pub use crate::select::LoadReport;
+pub use crate::select::{FillNeed, LoadReport};
 pub use crate::thinner::host_thinner::HostThinner;
 pub use crate::thinner::host_unit::{HostUnit, Video};
 pub use crate::time::Time;

@@ -3,13 +3,11 @@
 //! What the options that are not live add up to: which overrides which, and whether unwanted
 //! pictures are removed, hidden or repeated. The stages read only this, and never a `Config`.
 
-use super::Controls;
 use super::au_set::AuSet;
 use super::choices::{DelimiterPoc, Fill, HrdModel, Inspect, TimingInfo};
 use super::file::{Packaging, Trim};
 use super::table::{Config, MAX_HELD, Options};
 use super::treatment::Treatment;
-use crate::h265::MAX_TEMPORAL_ID;
 use crate::h265::{HrdSyntax, MAX_LAYER_ID};
 use crate::report::{Check, Reason, Warning};
 use crate::time::{FrameRate, Time};
@@ -111,11 +109,6 @@ impl Plan {
     /// The option that picks the pictures to show, if any does.
     pub fn chooser(&self) -> Option<Reason> {
         chooser(self.has_grid, self.listed_pictures.is_some())
-    }
-
-    /// Whether these `controls` or the plan can remove or replace pictures of some stream.
-    pub fn can_thin(&self, controls: &Controls) -> bool {
-        self.treatment.rewrites_all() || controls.can_thin(MAX_TEMPORAL_ID)
     }
 
     /// Whether `output-tolerance` takes effect.

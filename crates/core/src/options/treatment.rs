@@ -2,7 +2,8 @@
 
 //! What becomes of the pictures that are not wanted.
 
-use crate::h265::Obstacle;
+use super::table::Controls;
+use crate::h265::{MAX_TEMPORAL_ID, Obstacle};
 
 /// The options ask for one treatment, and each coded video sequence gets that or the nearest that
 /// it allows.
@@ -48,5 +49,10 @@ impl Treatment {
     /// Whether parameter sets and slice headers are rewritten even while every picture is wanted.
     pub fn rewrites_all(self) -> bool {
         self.hides() || self.repeats()
+    }
+
+    /// Whether pictures of some stream can be removed, hidden or replaced under these `controls`.
+    pub fn can_thin_under(self, controls: &Controls) -> bool {
+        self.rewrites_all() || controls.can_thin(MAX_TEMPORAL_ID)
     }
 }

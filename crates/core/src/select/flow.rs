@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Keeps the output flowing for a muxer or payloader: `holes` says when, and `sparse` with what.
+//! Keeps the output flowing for what takes it.
+//!
+//! A muxer or a payloader needs its holes filled: `holes` says when, and `sparse` with what. A reader
+//! or a decoder may need one more picture from the backlog, to let go of the last.
 
 use super::candidate::{Candidate, Route};
 use super::decision::{Announcement, Decision, Edit, Fate, SpareReferences};
@@ -8,28 +11,58 @@ use super::holes::{Holes, Urgency};
 use super::sparse::{Sparse, Vacancy};
 use crate::decoder::Decoder;
 use crate::h265::{NalHeader, NalType, Obstacle};
-use crate::options::{Plan, Treatment};
+use crate::options::{Consumers, Plan, Treatment};
 use crate::picture::AccessUnit;
 use crate::report::{Reports, Warning};
 use crate::time::Time;
 
-/// When holes are to be filled.
-#[derive(Clone, Copy, PartialEq, Eq, Default)]
-pub enum Need {
+/// At this frame rate, a second picture leaves the backlog before a default `queue` of sound is full.
+const MIN_RATE_FOR_PREROLL: f64 = 2.0;
+
+/// When `fill=auto` is to fill holes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum FillNeed {
+    /// Nothing waits for the output.
     #[default]
     Never,
-    /// While the output's SPS lets pictures be reordered.
+    /// While the output's SPS lets pictures be reordered. A picture cannot then last until the next
+    /// by its duration.
     IfReordered,
+    /// The output must not pause.
     Always,
+    /// As `Always`, but repeats are shown only where they have to push reordered pictures out of a
+    /// decoder.
+    AlwaysUnseen,
+}
+
+/// Whether an unwanted picture may wait in the backlog.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Holding {
+    Allowed,
+    /// The oldest held picture has to leave now, to keep the output flowing.
+    InPlaceOfOldest,
+    /// A repeat may have to take the picture's place, so it is decided in its turn.
+    Barred,
 }
 
 #[derive(Default)]
 pub struct Flow {
-    need: Need,
+    /// Whether `fill` allows any filling.
+    may_fill: bool,
+    need: FillNeed,
     /// Whether holes are to be filled now.
     is_needed: bool,
+    /// Whether the output's SPS lets pictures be reordered.
+    is_reordered: bool,
     /// Whether only chosen pictures may be shown, so that all repeats are hidden.
-    hides_repeats: bool,
+    has_chooser: bool,
+    /// Whether a decoder takes the output.
+    is_decoded: bool,
+    /// Whether the reader of the output gets a picture only once the next has begun.
+    has_lagging_reader: bool,
+    /// How many pictures have been shown since the start or the last seek.
+    shown: u64,
+    is_last_output_shown: bool,
     holes: Holes,
     sparse: Sparse,
     /// Whether the last decision was a repeat or a blank picture from `sparse`.
@@ -38,8 +71,12 @@ pub struct Flow {
 
 impl Flow {
     pub fn new(plan: &Plan) -> Self {
-        let hides_repeats = plan.chooser().is_some();
-        Self { hides_repeats, holes: Holes::new(plan), ..Self::default() }
+        Self {
+            may_fill: plan.fills_holes,
+            has_chooser: plan.chooser().is_some(),
+            holes: Holes::new(plan),
+            ..Self::default()
+        }
     }
 
     /// For a seek.
@@ -47,11 +84,21 @@ impl Flow {
         self.holes.restart();
         self.sparse = Sparse::default();
         self.has_just_filled = false;
+        self.shown = 0;
     }
 
-    pub fn set_need(&mut self, need: Need) {
-        self.need = need;
-        self.set_needed(need == Need::Always);
+    pub fn set_consumers(&mut self, consumers: Consumers) {
+        self.set_need(if consumers.need_flow() { FillNeed::Always } else { FillNeed::Never });
+        self.is_decoded = consumers.decoder;
+    }
+
+    pub fn set_need(&mut self, need: FillNeed) {
+        self.need = if self.may_fill { need } else { FillNeed::Never };
+        self.set_needed(matches!(self.need, FillNeed::Always | FillNeed::AlwaysUnseen));
+    }
+
+    pub fn expect_lagging_reader(&mut self) {
+        self.has_lagging_reader = true;
     }
 
     fn set_needed(&mut self, is_needed: bool) {
@@ -67,9 +114,45 @@ impl Flow {
         self.is_needed && unit.can_be_rewritten() && obstacle_of(unit).is_none()
     }
 
-    /// Whether the output would pause for too long if nothing went out in this picture's turn.
-    pub fn is_due(&self, unit: &AccessUnit) -> bool {
-        self.holes.urgency(unit, Time::ZERO) > Urgency::None
+    /// For an access unit whose turn has come.
+    pub fn holding_for(&self, candidate: Candidate, announced: Announcement) -> Holding {
+        let unit = candidate.unit;
+        // The pictures that were fetched for a late join have no time of their own to fill.
+        if unit.is_preroll {
+            return Holding::Allowed;
+        }
+        if candidate.treatment.repeats() {
+            return Holding::Barred;
+        }
+        let is_chosen = self.has_chooser && !candidate.controls.keep.is_idle();
+        // A decoder with two threads also holds a picture until the next comes. Among B frames the
+        // picture has no time to spare for that.
+        let decoder_lags = self.is_decoded && announced.is_in_order && self.shown > 1;
+        if (self.has_lagging_reader || decoder_lags) && self.is_last_output_shown && is_chosen {
+            return Holding::InPlaceOfOldest;
+        }
+        if !self.fills(unit) {
+            return Holding::Allowed;
+        }
+        // A held picture that leaves hidden fills a hole as a hidden repeat would, and keeps the GOP
+        // from being sent twice.
+        if !is_chosen {
+            Holding::Barred
+        } else if self.holes.urgency(unit, Time::ZERO) > Urgency::None {
+            Holding::InPlaceOfOldest
+        } else {
+            Holding::Allowed
+        }
+    }
+
+    /// Whether the first picture has just been shown, and a backlog would let nothing follow it for
+    /// long. It would stay in a decoder's threads, and a player with sound could not start.
+    pub fn would_stall_player(&self, candidate: Candidate, expects_reordering: bool) -> bool {
+        let is_sparse = match candidate.controls.output_framerate {
+            Some(rate) => rate.per_second() < MIN_RATE_FOR_PREROLL,
+            None => self.has_chooser && !expects_reordering,
+        };
+        self.is_decoded && self.shown == 1 && is_sparse
     }
 
     /// The time since the last picture or repeat.
@@ -84,10 +167,11 @@ impl Flow {
 
     /// To be called for each picture, before it is decided.
     pub fn advance(&mut self, candidate: Candidate, announced: Announcement) {
-        if self.need == Need::IfReordered
-            && let Some(picture) = &candidate.unit.picture
-        {
-            self.set_needed(picture.sps().max_num_reorder_pics() > 0 && !announced.is_in_order);
+        if let Some(picture) = &candidate.unit.picture {
+            self.is_reordered = picture.sps().max_num_reorder_pics() > 0 && !announced.is_in_order;
+        }
+        if self.need == FillNeed::IfReordered {
+            self.set_needed(self.is_reordered);
         }
         self.has_just_filled = false;
         if self.is_needed && candidate.route != Route::Replay {
@@ -122,7 +206,8 @@ impl Flow {
             }
             return None;
         }
-        let hides = self.hides_repeats || !unit.is_output();
+        let stays_unseen = self.need == FillNeed::AlwaysUnseen && !self.is_reordered;
+        let hides = self.has_chooser || stays_unseen || !unit.is_output();
         if urgency == Urgency::None && !self.has_other_reason(candidate, hides, decoder) {
             return None;
         }
@@ -156,6 +241,8 @@ impl Flow {
         let unit = candidate.unit;
         if unit.counts() {
             self.holes.note_output(unit, candidate.delay);
+            self.is_last_output_shown = decision.fate == Fate::Shown;
+            self.shown += u64::from(self.is_last_output_shown);
         }
         if !self.is_needed {
             return;

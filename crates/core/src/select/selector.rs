@@ -5,7 +5,7 @@
 use super::announcer::Announcer;
 use super::candidate::{Ahead, Candidate, Route, Wanted};
 use super::decision::{Cause, Clearance, Decision, Edit, Fate, SpareReferences};
-use super::flow::{Flow, Need};
+use super::flow::{FillNeed, Flow, Holding};
 use super::gates::Gates;
 use super::hierarchy::{Class, Hierarchy};
 use super::monitor::{Monitor, Observation};
@@ -21,9 +21,6 @@ use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, Anchor, Field, OpenPairs};
 use crate::report::{Reason, Reports, Warning};
 
-/// At this frame rate, a second picture leaves the backlog before a default `queue` of sound is full.
-const MIN_RATE_FOR_PREROLL: f64 = 2.0;
-
 /// What became of the field of a frame that is first in decoding order.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum FirstField {
@@ -32,30 +29,13 @@ enum FirstField {
     Removed(Cause),
 }
 
-/// Whether an unwanted picture may wait in the backlog.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Holding {
-    Allowed,
-    /// The oldest held picture has to leave now, to keep the output flowing.
-    InPlaceOfOldest,
-    /// A repeat may have to take the picture's place, so it is decided in its turn.
-    Barred,
-}
-
 #[derive(Default)]
 pub struct Selector {
     /// The option that picks the pictures to show.
     chooser: Option<Reason>,
     has_backlog: bool,
-    /// Whether a decoder takes the output.
-    is_decoded: bool,
-    /// How many pictures have been shown since the start or the last seek.
-    shown: u64,
-    is_last_output_shown: bool,
-    /// Whether the reader of the output gets a picture only once the next has begun.
-    pub has_lagging_reader: bool,
     /// Whether thinned output is to have IDR pictures for CRA pictures, where that costs no picture.
-    pub prefers_idr: bool,
+    prefers_idr: bool,
     /// Seconds of the stream in a second of running time. `None` stands for 1.
     speed: Option<f64>,
     snapshot: Snapshot,
@@ -92,7 +72,6 @@ impl Selector {
         self.flow.restart();
         self.rate = RateControl::default();
         self.highest_seen = 0;
-        self.shown = 0;
         self.monitor.restart();
         self.open_fields = OpenPairs::default();
         self.last_decision = None;
@@ -115,15 +94,21 @@ impl Selector {
         self.speed = speed.is_normal().then_some(speed);
     }
 
-    pub fn set_consumers(&mut self, consumers: Consumers, plan: &Plan) {
-        let is_needed = plan.fills_holes && consumers.need_flow();
-        self.flow.set_need(if is_needed { Need::Always } else { Need::Never });
+    pub fn set_consumers(&mut self, consumers: Consumers) {
+        self.flow.set_consumers(consumers);
         self.announcer.set_consumers(consumers);
-        self.is_decoded = consumers.decoder;
     }
 
-    pub fn fill_reordered_holes(&mut self, plan: &Plan) {
-        self.flow.set_need(if plan.fills_holes { Need::IfReordered } else { Need::Never });
+    pub fn set_fill_need(&mut self, need: FillNeed) {
+        self.flow.set_need(need);
+    }
+
+    pub fn expect_lagging_reader(&mut self) {
+        self.flow.expect_lagging_reader();
+    }
+
+    pub fn prefer_idr_pictures(&mut self) {
+        self.prefers_idr = true;
     }
 
     /// Whether pictures near this one may be left without anything to show in their place.
@@ -201,11 +186,9 @@ impl Selector {
             self.open_fields.partner(unit.field()) == Some(&FirstField::Kept);
         let mut showing = Showing::ByControls;
         let mut wanted = candidate.wanted;
-        let thins =
-            candidate.treatment.rewrites_all() || candidate.controls.can_thin(MAX_TEMPORAL_ID);
         let is_join = unit.precedes_entry_point
             && unit.header.is_some()
-            && thins
+            && candidate.treatment.can_thin_under(candidate.controls)
             // Without slice headers no recovery point is seen, so the wait might never end.
             && candidate.treatment != Treatment::RemoveByNalHeaders
             && !candidate.is_in_drop_aus();
@@ -225,34 +208,7 @@ impl Selector {
 
     /// For an access unit whose turn has come.
     pub fn holding_for(&self, candidate: Candidate) -> Holding {
-        let unit = candidate.unit;
-        // The pictures that were fetched for a late join have no time of their own to fill.
-        if unit.is_preroll {
-            return Holding::Allowed;
-        }
-        if candidate.treatment.repeats() {
-            return Holding::Barred;
-        }
-        let is_chosen = self.chooser.is_some() && !candidate.controls.keep.is_idle();
-        // A decoder with two threads also holds a picture until the next comes. Among B frames the
-        // picture has no time to spare for that.
-        let lags = self.has_lagging_reader
-            || (self.is_decoded && self.announcer.announced().is_in_order && self.shown > 1);
-        if lags && self.is_last_output_shown && is_chosen {
-            return Holding::InPlaceOfOldest;
-        }
-        if !self.flow.fills(unit) {
-            return Holding::Allowed;
-        }
-        // A held picture that leaves hidden fills a hole as a hidden repeat would, and keeps the GOP
-        // from being sent twice.
-        if !is_chosen {
-            Holding::Barred
-        } else if self.flow.is_due(unit) {
-            Holding::InPlaceOfOldest
-        } else {
-            Holding::Allowed
-        }
+        self.flow.holding_for(candidate, self.announcer.announced())
     }
 
     /// Whether the limits have room for the whole `burst`, in the turn of `candidate`.
@@ -456,10 +412,6 @@ impl Selector {
         let fate = decision.fate;
         let pause = self.flow.pause_before(candidate);
         self.flow.note_output(candidate, decision, decoder);
-        if unit.counts() {
-            self.is_last_output_shown = fate == Fate::Shown;
-            self.shown += u64::from(self.is_last_output_shown);
-        }
         if candidate.request.is_join {
             return;
         }
@@ -482,25 +434,17 @@ impl Selector {
         // Without a backlog, the first removal behind a keyframe drains the decoder anyway.
         let is_single = candidate.is_snapshot() || self.has_backlog;
         let opens_frame = matches!(candidate.unit.field(), Some(Field::Opens { .. }));
+        let would_stall_player = self.has_backlog
+            && self.flow.would_stall_player(candidate, self.announcer.expects_reordering());
         fate == Fate::Shown
             && candidate.unit.header.is_some()
             && candidate.route == Route::InTurn
-            && (candidate.controls.keep.is_idle() || self.would_stall_player(candidate))
+            && (candidate.controls.keep.is_idle() || would_stall_player)
             && candidate.request.showing != Showing::ForCaptions
             && !candidate.treatment.repeats()
             && !self.flow.fills(candidate.unit)
             && is_single
             && !opens_frame
-    }
-
-    /// Whether this is the first picture, and the backlog will let nothing follow it for long. It
-    /// would stay in a decoder's threads, and a player with sound could not start.
-    fn would_stall_player(&self, candidate: Candidate) -> bool {
-        let is_sparse = match candidate.controls.output_framerate {
-            Some(rate) => rate.per_second() < MIN_RATE_FOR_PREROLL,
-            None => self.chooser.is_some() && !self.announcer.expects_reordering(),
-        };
-        self.is_decoded && self.has_backlog && self.shown == 1 && is_sparse
     }
 
     fn reason_if_unwanted(&self, unit: &AccessUnit) -> Reason {
@@ -583,6 +527,7 @@ fn can_become_idr<'a>(
     ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>,
     decoder: &Decoder,
 ) -> bool {
+    // `max-temporal-id` alone leaves the stream's own structure, and so its CRA pictures.
     let thins = candidate.treatment.rewrites_all() || candidate.controls.can_thin(0);
     if !thins || !candidate.unit.can_be_rewritten() {
         return false;

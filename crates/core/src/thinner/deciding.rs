@@ -151,7 +151,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// Whether the output may differ from the input. If not, it stays the input even where a drained
     /// decoder cannot follow that.
     pub(super) fn may_thin(&self) -> bool {
-        self.treatment.rewrites_all() || self.controls.can_thin(MAX_TEMPORAL_ID)
+        self.treatment.can_thin_under(&self.controls)
     }
 }
 

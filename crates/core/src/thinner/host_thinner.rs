@@ -7,7 +7,7 @@ use super::progress::{Demand, Ending};
 use super::unit::Unit;
 use crate::options::{Consumers, Plan};
 use crate::parser::{BlockDetails, Playback};
-use crate::select::{LoadReport, Outlook};
+use crate::select::{FillNeed, LoadReport, Outlook};
 use crate::time::Time;
 
 /// The methods of a [`Thinner`] for a pipeline or a container.
@@ -72,9 +72,8 @@ pub trait HostThinner<B> {
     /// Says what takes the output, from the next unit that is polled. `fill=auto` goes by that.
     fn set_consumers(&mut self, consumers: Consumers);
 
-    /// In place of [`set_consumers`](Self::set_consumers): has `fill=auto` fill holes only where
-    /// pictures are reordered, since a picture cannot then last until the next by its duration.
-    fn fill_reordered_holes(&mut self);
+    /// Says when `fill=auto` is to fill holes, in place of [`set_consumers`](Self::set_consumers).
+    fn set_fill_need(&mut self, need: FillNeed);
 
     /// Has a thinned or cut stream get IDR pictures for its CRA pictures, where that costs no picture.
     fn prefer_idr_pictures(&mut self);
@@ -163,19 +162,20 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
     fn set_consumers(&mut self, consumers: Consumers) {
         self.has_consumers = consumers != Consumers::default();
         self.backlog.set_recorded(consumers.recorder);
-        self.selector.set_consumers(consumers, &self.plan);
+        self.lookahead.set_consumers(consumers);
+        self.selector.set_consumers(consumers);
     }
 
-    fn fill_reordered_holes(&mut self) {
-        self.selector.fill_reordered_holes(&self.plan);
+    fn set_fill_need(&mut self, need: FillNeed) {
+        self.selector.set_fill_need(need);
     }
 
     fn prefer_idr_pictures(&mut self) {
-        self.selector.prefers_idr = true;
+        self.selector.prefer_idr_pictures();
     }
 
     fn expect_lagging_reader(&mut self) {
-        self.selector.has_lagging_reader = true;
+        self.selector.expect_lagging_reader();
     }
 
     fn fix_controls(&mut self, changes_times: bool) {

@@ -6,7 +6,7 @@
 //! `lookahead`. The oldest has its turn once all of that is known.
 
 use super::entry::Entry;
-use crate::options::{Controls, Plan};
+use crate::options::{Consumers, Controls, Plan};
 use crate::parser::Playback;
 use crate::report::Reason;
 use crate::select::{Chooser, Wanted, Winners};
@@ -55,6 +55,12 @@ impl Lookahead {
     pub fn set_playback(&mut self, playback: Playback) {
         if let Some(chooser) = &mut self.chooser {
             chooser.set_playback(playback);
+        }
+    }
+
+    pub fn set_consumers(&mut self, consumers: Consumers) {
+        if let Some(chooser) = &mut self.chooser {
+            chooser.set_consumers(consumers);
         }
     }
 

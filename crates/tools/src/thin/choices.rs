@@ -136,7 +136,7 @@ pub fn complete(
         config.timing_info = TimingInfo::Strip;
     }
     // New timing for the delimiters of MPEG-TS would hide the faults that the user asks about.
-    let only_copies = config.trim.is_none() && !request.plan.can_thin(&request.options.controls);
+    let only_copies = config.trim.is_none() && !request.can_thin();
     if config.timing_info == TimingInfo::Auto
         && request.options.host.fail_on_violation
         && only_copies

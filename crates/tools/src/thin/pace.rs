@@ -22,6 +22,8 @@ pub enum Pace {
         patience: Time,
         /// Whether the pictures leave the core later than the sound that came with them.
         looks_ahead: bool,
+        /// Whether the next picture may come later than the source's.
+        thins: bool,
     },
 }
 
@@ -31,7 +33,11 @@ impl Pace {
             return Self::File;
         }
         let tolerance = request.plan.tolerance_at(request.options.controls.output_framerate);
-        Self::Relay { patience: tolerance * 2, looks_ahead: request.plan.lookahead > 0 }
+        Self::Relay {
+            patience: tolerance * 2,
+            looks_ahead: request.plan.lookahead > 0,
+            thins: request.can_thin(),
+        }
     }
 
     /// Whether no picture is still to come that is shown before the first so far.
@@ -45,7 +51,9 @@ impl Pace {
     /// The time up to which packets wait no longer. The first tracks of `queue` are those of `spans`.
     pub fn due(self, spans: &[Span], queue: &Queue) -> Time {
         let progress = spans.iter().map(|span| span.progress).fold(Time::MAX, Time::min);
-        let Self::Relay { patience, looks_ahead } = self else { return progress - MAX_INTERLEAVE };
+        let Self::Relay { patience, looks_ahead, .. } = self else {
+            return progress - MAX_INTERLEAVE;
+        };
         let newest_of = |tracks: usize| {
             let reaches = queue.reaches[..tracks].iter().flatten();
             reaches.map(|reach| reach.dts).fold(EARLIEST, Time::max)

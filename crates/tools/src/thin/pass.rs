@@ -20,7 +20,7 @@ use crate::input::{self, Block, Edits, Input, Item, LONGEST_INTERLEAVE, Video};
 use crate::time::{EARLIEST, PacketTimes};
 use ffmpeg_next::Packet;
 use ffmpeg_next::media::Type;
-use hevcthin_core::host::{EMPTY_HVCC, HeaderSets, HostThinner, Time};
+use hevcthin_core::host::{EMPTY_HVCC, FillNeed, HeaderSets, HostThinner, Time};
 use hevcthin_core::{Config, Output, Packaging, Report, Thinner, Unit, Warning};
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufWriter, Write};
@@ -254,10 +254,15 @@ impl<'a> Pass<'a> {
         if self.request.is_relay && !self.style.format.has_hvcc() {
             thinner.expect_lagging_reader();
         }
-        // Media Source Extensions stall at a hole between two fragments. Sparse repeats do not help
-        // a relay, which writes each sample before it knows how long that lasts.
-        if self.style.is_fragmented() && !self.request.is_relay {
-            thinner.fill_reordered_holes();
+        // Media Source Extensions stall at a hole between two fragments. A relay writes each sample
+        // before it knows how long that lasts, so no pause may be longer than it reckons with.
+        if self.style.is_fragmented() {
+            let is_relay = self.request.is_relay;
+            thinner.set_fill_need(if is_relay {
+                FillNeed::AlwaysUnseen
+            } else {
+                FillNeed::IfReordered
+            });
         }
         thinner
     }

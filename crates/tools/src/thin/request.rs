@@ -81,6 +81,11 @@ impl Request {
         Ok(Self { arguments, format, options, plan, given, is_relay, idle_flags })
     }
 
+    /// Whether the user's options can remove, hide or replace pictures, a cut aside.
+    pub fn can_thin(&self) -> bool {
+        self.plan.treatment.can_thin_under(&self.options.controls)
+    }
+
     pub fn adviser(&self) -> Adviser<'_> {
         Adviser::of_file(&self.plan, &self.options.controls)
     }

@@ -17,6 +17,10 @@ use std::collections::{BTreeMap, VecDeque};
 
 /// Without an edit list, the pictures that only prepare the first one are decoded this far apart.
 const PREROLL_STEP: Time = Time::from_nanos(100_000);
+/// How long a sample of thinned video lasts in fragmented MP4, if it is written before the next is
+/// known. That outlasts the pauses that `fill=auto` leaves. Media Source Extensions stall at a hole
+/// between two samples, but not where they overlap.
+const OPEN_SAMPLE: Time = Time::from_millis(400);
 
 /// A picture's place in output order, on the input's clock.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,6 +43,8 @@ pub struct Timetable {
     style: Style,
     /// Whether a picture waits for the next that is shown. If not, hidden ones stay where they are.
     waits: bool,
+    /// The least duration of a sample that is written before the next is known.
+    least_open_duration: Time,
     /// The pictures that have not been written, in decoding order.
     waiting: VecDeque<Picture>,
     written: u64,
@@ -53,8 +59,11 @@ impl Timetable {
     pub fn new(style: Style, pace: Pace) -> Self {
         // Nobody can play an MP4 file before its end, and MPEG-TS has no durations.
         let is_file = matches!(pace, Pace::File) || style.has_edit_list();
+        let has_open_samples =
+            style.is_fragmented() && matches!(pace, Pace::Relay { thins: true, .. });
         Self {
             style,
+            least_open_duration: if has_open_samples { OPEN_SAMPLE } else { Time::ZERO },
             waits: is_file && !style.format.is_transport(),
             waiting: VecDeque::new(),
             written: 0,
@@ -186,6 +195,7 @@ impl Timetable {
                 let latest_shown = self.latest_shown.map_or(times.pts, |pts| span.place(pts));
                 until_end(latest_shown.max(times.dts)).max(tick)
             };
+            times.duration = times.duration.max(self.least_open_duration);
         } else if picture.is_shown && self.latest_shown == Some(picture.times.pts) {
             times.duration = times.duration.max(until_end(times.pts));
         }

@@ -390,9 +390,10 @@ impl<'a> Writer<'a> {
                 }
                 outcome => outcome.map_err(|error| self.output.failure(error))?,
             }
-        }
-        if let (Pace::Relay { .. }, Some(muxer)) = (self.pace, &mut self.muxer) {
-            muxer.flush().map_err(|error| self.output.failure(error))?;
+            // Within a fragment of MP4, a sample would last only until the next is decoded.
+            if let (Pace::Relay { .. }, Some(muxer)) = (self.pace, &mut self.muxer) {
+                muxer.flush().map_err(|error| self.output.failure(error))?;
+            }
         }
         Ok(())
     }

@@ -2,14 +2,21 @@
 
 //! Picks the pictures for `output-pictures`, which names them by their place in output order.
 
-use crate::options::AuSet;
+use crate::options::{AuSet, Consumers};
 use crate::parser::Playback;
 use crate::picture::AccessUnit;
 use crate::time::Time;
 
+/// Before a sender, the stream goes on for this many pictures after the last listed one. No EOS
+/// crosses a network, and a receiver's demuxer and parser each hold a picture until the next comes.
+/// At 30 fps this has room for three hidden pictures, even where they only fill holes.
+const TAIL_FOR_SENDER: u64 = 30;
+
 #[derive(Default)]
 pub struct PictureList {
     wanted: AuSet,
+    /// For how many pictures the stream goes on after the last listed one.
+    tail: u64,
     next_place: u64,
     /// The time of the very first picture. With the frame rate it gives the place after a seek.
     first_pts: Option<Time>,
@@ -18,8 +25,8 @@ pub struct PictureList {
     /// time.
     skips_pictures: bool,
     runs_backwards: bool,
-    /// The highest index of an access unit that is listed.
-    last_listed: Option<u64>,
+    /// The highest index of an access unit that is listed, or is in the tail.
+    last_needed: Option<u64>,
 }
 
 impl PictureList {
@@ -29,12 +36,21 @@ impl PictureList {
 
     pub fn restart(&mut self) {
         self.follows_seek = true;
-        self.last_listed = None;
+        self.last_needed = None;
     }
 
     pub fn set_playback(&mut self, playback: Playback) {
         self.runs_backwards = playback.rate < 0.0;
         self.skips_pictures = playback.key_units;
+    }
+
+    pub fn set_consumers(&mut self, consumers: Consumers) {
+        self.tail = if consumers.sender { TAIL_FOR_SENDER } else { 0 };
+    }
+
+    /// The place of the last picture before the stream ends.
+    fn last_place(&self) -> Option<u64> {
+        Some(self.wanted.last()?.saturating_add(self.tail))
     }
 
     /// Whether the next picture in output order is listed.
@@ -53,8 +69,10 @@ impl PictureList {
             self.first_pts = pts;
         }
         let is_listed = self.wanted.contains(self.next_place);
-        if is_listed {
-            self.last_listed = self.last_listed.max(Some(unit.index));
+        let place = Some(self.next_place);
+        let is_in_tail = self.wanted.last() < place && place <= self.last_place();
+        if is_listed || is_in_tail {
+            self.last_needed = self.last_needed.max(Some(unit.index));
         }
         self.next_place = self.next_place.saturating_add(1);
         is_listed
@@ -62,9 +80,9 @@ impl PictureList {
 
     /// Once every listed picture has come: the index of the first access unit that is not needed.
     pub fn end(&self) -> Option<u64> {
-        if self.follows_seek || self.runs_backwards || self.next_place <= self.wanted.last()? {
+        if self.follows_seek || self.runs_backwards || self.next_place <= self.last_place()? {
             return None;
         }
-        Some(self.last_listed.map_or(0, |index| index + 1))
+        Some(self.last_needed.map_or(0, |index| index + 1))
     }
 }

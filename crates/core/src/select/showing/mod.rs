@@ -12,7 +12,7 @@ mod stretch;
 mod tolerance;
 
 use super::candidate::{Bid, Candidate, Wanted};
-use crate::options::{Keep, Plan};
+use crate::options::{Consumers, Keep, Plan};
 use crate::parser::Playback;
 use crate::picture::AccessUnit;
 use crate::report::Reason;
@@ -86,6 +86,12 @@ impl Chooser {
     pub fn set_playback(&mut self, playback: Playback) {
         if let Some(list) = &mut self.list {
             list.set_playback(playback);
+        }
+    }
+
+    pub fn set_consumers(&mut self, consumers: Consumers) {
+        if let Some(list) = &mut self.list {
+            list.set_consumers(consumers);
         }
     }
 
