@@ -4,6 +4,7 @@
 
 use crate::command::{check, has_note, json};
 use crate::support::command::{shell, shown, thin};
+use crate::support::pipeline::{launch, source};
 use hevcthin_testing::clips::{self, B_FRAMES, SMALL, make};
 use hevcthin_testing::streams::{extra_files, fault, stream};
 use hevcthin_testing::{TempPath, concurrently};
@@ -87,6 +88,28 @@ fn a_file_that_is_cut_short_breaks_a_rule_that_can_be_allowed() {
             let flags = ["", "--allow tier", "--allow truncated", "--set check=level"];
             assert_eq!(flags.map(|flags| check(&cut.0, flags).0), [1, 1, 0, 0]);
             assert_eq!(piped(&cut), 1);
+        }
+    });
+}
+
+#[test]
+fn a_file_without_a_length_shows_by_its_last_packet_that_it_is_cut_short() {
+    let video = clips::encoded(SMALL, 30, 90, "repeat-headers=1", "mp4");
+    let by_ffmpeg = [("-c copy -live 1", "mkv"), ("-c copy -bsf:v hevc_mp4toannexb -f vob", "mpg")]
+        .map(|(options, format)| make(&format!("-i {video}"), options, format));
+    // Its clusters have no length either.
+    let by_gstreamer = TempPath::new("mkv");
+    launch(&format!(
+        "{} ! matroskamux streamable=true ! filesink location={by_gstreamer}",
+        source(&video.0)
+    ));
+    concurrently(by_ffmpeg.iter().chain([&by_gstreamer]).map(|file| &file.0), |file| {
+        assert_eq!(check(file, "").0, 0);
+        let bytes = std::fs::read(file).unwrap();
+        for percent in [40, 67] {
+            let cut = TempPath::holding(&bytes[..(bytes.len() * percent / 100) | 1]);
+            let rules = column(&json(&cut.0, "")["violation-list"], "rule");
+            assert!(rules.as_array().unwrap().contains(&json!("truncated")), "{percent}: {rules}");
         }
     });
 }

@@ -67,9 +67,10 @@ fn a_track_that_out_cannot_hold_stops_the_command_unless_its_loss_is_allowed() {
 #[test]
 fn a_track_that_is_lost_on_the_way_stops_the_command_too() {
     let video = video();
-    let parts = ["aac", "ac3"].map(|codec| with_noise(&video, 3, &format!("-c:a {codec}"), "ts"));
-    let joined = TempPath::holding(&parts.map(|part| read(&part.0).unwrap()).concat());
-    concurrently(["ts", "mkv"], |into| {
+    let cases = [["aac", "ac3"], ["ac3", "mp2"]].map(|codecs| [(codecs, "ts"), (codecs, "mkv")]);
+    concurrently(cases.concat(), |&(codecs, into)| {
+        let parts = codecs.map(|codec| with_noise(&video, 3, &format!("-c:a {codec}"), "ts"));
+        let joined = TempPath::holding(&parts.map(|part| read(&part.0).unwrap()).concat());
         let said = assert_refused(&joined.0, into, "");
         assert!(said.contains("changes its codec") && said.contains("--allow-loss"), "{said}");
         assert!(thin(&joined.0, into, "--allow-loss").1.contains("changes its codec"));

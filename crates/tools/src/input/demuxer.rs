@@ -6,6 +6,7 @@ use super::item::Item;
 use super::sound_times::SoundTimes;
 use super::source::{Container, Source};
 use super::timeline::Timeline;
+use super::truncation::{ends_inside_packet, is_shorter_than_announced};
 use super::untimed::UntimedPackets;
 use super::video_stream::VideoStream;
 use crate::av::{self, SideKind};
@@ -19,8 +20,6 @@ use hevcthin_core::Format;
 use hevcthin_core::host::Time;
 use std::collections::VecDeque;
 
-/// The lengths of an MPEG-TS packet, with and without a timestamp or an error-correcting code.
-const TRANSPORT_PACKET_LENS: [u64; 3] = [188, 192, 204];
 /// At this many places, a stream without an index is tested for a clock that steps back.
 const SOUNDINGS: u64 = 12;
 
@@ -67,7 +66,7 @@ impl Demuxer {
             videos.push(VideoStream::new(place, track, &stream, source.container, items));
         }
         Ok(Self {
-            is_cut_short: source.is_short() || is_short_mp4(&context, source),
+            is_cut_short: is_shorter_than_announced(source) || is_short_mp4(&context, source),
             has_met_end: false,
             last_position: None,
             context,
@@ -123,13 +122,9 @@ impl Demuxer {
 
     /// Whether the container shows that the file is cut short. A pipe shows it only at its end.
     pub fn is_cut_short(&self, source: &Source) -> bool {
-        let ends_inside_packet = |(position, len): (u64, u64)| {
-            let remaining = len.saturating_sub(position);
-            !TRANSPORT_PACKET_LENS.iter().any(|&packet_len| remaining.is_multiple_of(packet_len))
-        };
-        let is_short_transport = self.container == Container::Transport
-            && self.last_position.zip(source.final_len()).is_some_and(ends_inside_packet);
-        self.is_cut_short || is_short_transport || source.is_short()
+        self.is_cut_short
+            || is_shorter_than_announced(source)
+            || self.last_position.is_some_and(|position| ends_inside_packet(source, position))
     }
 
     fn sort(&mut self, packet: Packet, items: &mut VecDeque<Item>) {

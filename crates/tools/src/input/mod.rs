@@ -14,6 +14,7 @@ mod sound_times;
 mod source;
 mod timeline;
 mod tracks;
+mod truncation;
 mod untimed;
 mod video_stream;
 

@@ -7,7 +7,6 @@
 
 use super::file::Purpose;
 use super::pipe::Pipe;
-use crate::bytes::big_endian;
 use crate::paths::{is_named_pipe, is_standard_stream, name_of_input};
 use crate::{Outcome, av, text};
 use ffmpeg_next::format::context::{Input, StreamIo};
@@ -244,38 +243,8 @@ impl Source {
         Ok(Some(input))
     }
 
-    /// Where the top-level Matroska element at `start` ends, if the head of the file says so.
-    fn element_end(&self, start: u64) -> Option<u64> {
-        const ID_LEN: u64 = 4;
-        let rest = self.head.get(usize::try_from(start + ID_LEN).ok()?..)?;
-        let size_len = u64::from(rest.first()?.leading_zeros() + 1).min(8);
-        // A size with all its bits set is unknown.
-        let all_bits = (1 << (7 * size_len)) - 1;
-        let size = big_endian(rest.get(..size_len as usize)?) & all_bits;
-        (size != all_bits).then_some(start + ID_LEN + size_len + size)
-    }
-
     /// The length of the file, or of a pipe that has been read to its end.
     pub fn final_len(&self) -> Option<u64> {
         self.len.or_else(|| self.pipe.as_ref()?.final_len())
-    }
-
-    /// The least length that the header announces: to the end of Matroska's second element, the
-    /// segment, or of AVI's first chunk.
-    fn announced_len(&self) -> Option<u64> {
-        match self.container {
-            Container::Matroska => self.element_end(self.element_end(0)?),
-            Container::Avi => {
-                let size = u32::from_le_bytes(*self.head.get(4..)?.first_chunk()?);
-                // A writer that cannot seek leaves all bits set.
-                (size != u32::MAX).then_some(8 + u64::from(size))
-            }
-            _ => None,
-        }
-    }
-
-    /// Whether the source ends before its header says.
-    pub fn is_short(&self) -> bool {
-        self.announced_len().zip(self.final_len()).is_some_and(|(announced, len)| announced > len)
     }
 }

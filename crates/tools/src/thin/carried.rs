@@ -13,6 +13,9 @@ use ffmpeg_next::media::Type;
 pub const GPMD: [u8; 4] = *b"gpmd";
 /// A capture can start inside a frame of sound, and a lost packet can break one.
 const MAX_MISSES: u32 = 2;
+/// E-AC-3 has the longest frames of the codecs that are watched. The AC-3 parser of FFmpeg 5.1 joins all
+/// that follows a change of codec to the last frame.
+const MAX_FRAME_LEN: usize = 25_000;
 
 /// Why a packet cannot be written.
 #[derive(Clone, Copy)]
@@ -156,7 +159,8 @@ impl Carried {
                 if start.is_none_or(|&start| u16::from_be_bytes(start) & *mask != *sync) {
                     self.misses = misses;
                 }
-                return if self.misses > MAX_MISSES { Err(OTHER_CODEC) } else { Ok(Some(packet)) };
+                let has_changed = self.misses > MAX_MISSES || packet.size() > MAX_FRAME_LEN;
+                return if has_changed { Err(OTHER_CODEC) } else { Ok(Some(packet)) };
             }
             Change::Translate(translator) => {
                 translator.translate(&packet).map_err(|_| Misfit::Broken("broken cues"))?
