@@ -152,7 +152,7 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
             restarts_decoder: self.restarts_at(&unit),
             unit,
             bytes,
-            unextracted: Spans::default(),
+            unextracted: None,
             codec_data: None,
             controls: self.controls.clone(),
             own_block_at,
@@ -186,7 +186,11 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
         let Parsed { unit, bytes, unextracted, codec_data, .. } = parsed;
         let nals = std::mem::take(&mut unit.nals);
         let mut framed = Framed { nals, damaged: unit.damaged, is_void: false };
-        *codec_data = extractor.apply(&mut framed, bytes, unextracted, reports)?.map(Box::new);
+        let mut arrived = Spans::default();
+        *codec_data = extractor.apply(&mut framed, bytes, &mut arrived, reports)?.map(Box::new);
+        if arrived.len() > 0 {
+            *unextracted = Some(Box::new(arrived));
+        }
         unit.nals = framed.nals;
         unit.damaged = framed.damaged;
         unit.is_void = framed.is_void;

@@ -11,8 +11,8 @@ pub struct Parsed<B> {
     /// It is large, so the box spares the queues from moving it.
     pub unit: Box<AccessUnit>,
     pub bytes: Spans<B>,
-    /// The bytes as they arrived, if extraction has changed them. Otherwise it is empty.
-    pub unextracted: Spans<B>,
+    /// The bytes as they arrived, if extraction has changed them.
+    pub unextracted: Option<Box<Spans<B>>>,
     /// The `codec_data` that holds from this access unit on, if extraction has made one.
     pub codec_data: Option<Box<CodecData>>,
     /// The controls that were in force when it arrived.
@@ -28,7 +28,7 @@ pub struct Parsed<B> {
 impl<B: AsRef<[u8]> + Clone> Parsed<B> {
     /// The bytes of the access unit as they arrived, before any extraction.
     pub fn arrived(&self) -> &Spans<B> {
-        if self.unextracted.len() > 0 { &self.unextracted } else { &self.bytes }
+        self.unextracted.as_deref().unwrap_or(&self.bytes)
     }
 
     /// The block whose flags and attachments are meant for this access unit.
@@ -49,7 +49,7 @@ impl<B: AsRef<[u8]> + Clone> Parsed<B> {
         Self {
             unit: self.unit.clone(),
             bytes,
-            unextracted: Spans::default(),
+            unextracted: None,
             codec_data: self.codec_data.clone(),
             controls,
             own_block_at: None,
