@@ -2,7 +2,7 @@
 
 //! What each fuzz target does with its input. A raw stream is a useful seed for all of them.
 
-use hevcthin_core::host::{BlockDetails, Consumers, HostThinner, Time};
+use hevcthin_core::host::{BlockDetails, Consumers, FillNeed, HostThinner, LoadReport, Time};
 use hevcthin_core::*;
 
 /// Takes choices from the end of the input, so that its start stays a stream.
@@ -71,6 +71,7 @@ impl Dice<'_> {
         controls.drop_aus = self.roll(64).to_string().parse().unwrap();
         (controls.max_bitrate, controls.max_framerate) = (self.number() as u32, self.rate());
         controls.rate_window = self.number();
+        controls.output_framerate = self.rate();
         [controls.drop_undecodable, controls.protect_base_layer, controls.post_hrd] =
             [(); 3].map(|()| self.roll(2) == 1);
         controls
@@ -79,6 +80,11 @@ impl Dice<'_> {
     fn consumers(&mut self) -> Consumers {
         let [decoder, sender, recorder] = [(); 3].map(|()| self.roll(2) == 1);
         Consumers { decoder, sender, recorder }
+    }
+
+    fn load(&mut self) -> LoadReport {
+        let lateness = self.time().unwrap_or_default();
+        LoadReport { pts: self.time(), lateness, proportion: self.number() as f64 }
     }
 
     fn time(&mut self) -> Option<Time> {
@@ -220,12 +226,15 @@ pub fn core(data: &[u8]) {
     let config = dice.config();
     let (mut thinner, mut format) = (Thinner::new(&config), Format::default());
     format.frame_rate = dice.rate();
+    // What the commands ask for.
+    if dice.roll(4) == 3 {
+        thinner.fix_controls(dice.roll(2) == 1);
+        thinner.set_fill_need(dice.pick(&[FillNeed::IfReordered, FillNeed::AlwaysUnseen]));
+        thinner.prefer_idr_pictures();
+        thinner.expect_lagging_reader();
+    }
     thinner.set_format(&format).unwrap();
     let has_info = dice.roll(2) == 1;
-    if dice.roll(4) == 3 {
-        thinner.fill_reordered_holes();
-        thinner.prefer_idr_pictures();
-    }
     // Its properties need not suit the first one's.
     let mut follower = Thinner::new(&dice.config());
     follower.set_controls(dice.controls());
@@ -246,6 +255,7 @@ pub fn core(data: &[u8]) {
             5 if has_info => thinner.reset(),
             6 => thinner.snapshot(),
             7 | 8 => thinner.set_consumers(dice.consumers()),
+            9 => thinner.report_load(dice.load()),
             _ => {}
         }
         thinner
