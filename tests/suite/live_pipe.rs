@@ -5,7 +5,7 @@
 //! A camera is played by writing a part of a file and keeping the pipe open. What has come out by
 //! then gives the delay in pictures, with no clock.
 
-use crate::support::command::{Played, printed, program, shell, thin, with_noise};
+use crate::support::command::{Played, printed, program, shell, shown, thin, with_noise};
 use hevcthin_testing::clips::{self, B_FRAMES, SMALL};
 use hevcthin_testing::programs::{Running, wait_until};
 use hevcthin_testing::streams::stream;
@@ -182,6 +182,20 @@ fn a_pipe_looks_back_and_saves_the_decoder_as_much_as_a_file() {
 }
 
 #[test]
+fn the_freezes_of_a_pipe_are_those_of_its_file() {
+    let (input, output) = (camera(P_CHAIN), TempPath::new("mkv"));
+    for flags in ["--output-framerate 1", "--start 2.5 --end 3.5"] {
+        let [piped, from_file] =
+            [format!("cat {input} | $0 -"), format!("$0 {input}")].map(|start| {
+                let report = shell(&format!("{start} {output} --overwrite --json {flags} >&2")).1;
+                let report: serde_json::Value = serde_json::from_str(&report).unwrap();
+                ["longest-freeze-in", "longest-freeze"].map(|field| report[field].as_u64().unwrap())
+            });
+        assert_eq!(piped, from_file, "{flags}");
+    }
+}
+
+#[test]
 fn a_named_pipe_as_output_works_as_standard_output_does() {
     let (input, pipe, output) = (camera(P_CHAIN), named_pipe(), TempPath::new("mp4"));
     let (status, said) =
@@ -230,6 +244,21 @@ fn a_signal_finishes_the_recording_of_a_pipe() {
         assert!(played.hashes(0) == source.hashes(0));
         played.assert_in_sync_with(&source);
     });
+}
+
+#[test]
+fn a_signal_inside_a_sample_does_not_make_the_input_cut_short() {
+    let fragments = "-c copy -an -movflags frag_keyframe+empty_moov";
+    let camera = camera(P_CHAIN);
+    let input = clips::make(&format!("-i {camera}"), fragments, "mp4");
+    let (bytes, folder) = (read(&input.0).unwrap(), TempPath::folder());
+    let mut live = Live::start(&format!("exec $0 $1 {folder}/out.mp4 --strict"));
+    live.send(&bytes[..bytes.len() * 3 / 4]);
+    assert!(wait_until(20, || has_begun(&folder)));
+    live.run.signal("TERM");
+    assert_eq!(live.run.finish().code(), Some(0), "{}", live.run.stderr());
+    let recorded = shown(&folder.0.join("out.mp4"));
+    assert!(recorded.len() >= 60 && shown(&input.0).starts_with(&recorded));
 }
 
 #[test]

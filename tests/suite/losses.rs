@@ -5,7 +5,7 @@
 use crate::support::command::{
     Played, printed, probed, run, shell, shown, thin, thin_into, video, with_noise,
 };
-use hevcthin_testing::clips::{self, SMALL, make};
+use hevcthin_testing::clips::{self, B_FRAMES, SMALL, make};
 use hevcthin_testing::ffmpeg::{self, assert_in_order};
 use hevcthin_testing::streams::{extra_file, fault};
 use hevcthin_testing::{TempPath, concurrently, nals};
@@ -48,6 +48,51 @@ fn every_track_is_thinned_and_cut_alike() {
     let report = run(&input, &TempPath::new("mkv").0, "--json --output-framerate 10").1;
     let report: serde_json::Value = serde_json::from_str(&report).unwrap();
     assert_eq!(report["track-list"][1]["pictures-shown"], 20);
+}
+
+#[test]
+fn tracks_with_different_clocks_keep_their_pictures_and_times() {
+    let [fast, slow] = [30, 25].map(|rate| clips::encoded(SMALL, rate, 3 * rate, B_FRAMES, "mp4"));
+    concurrently([[&fast.0, &slow.0], [&slow.0, &fast.0]], |[first, second]| {
+        let inputs = format!("-i {} -itsoffset 1 -i {}", first.display(), second.display());
+        let input = make(&inputs, "-map 0 -map 1 -c copy", "mp4");
+        let output = thin(&input.0, "mp4", "").0;
+        for track in [0, 1] {
+            assert!(pictures_of(&output.0, track) == pictures_of(&input.0, track));
+        }
+        let times = "stream=start_time,duration:format=duration";
+        let [due, found] = [&input, &output].map(|file| probed(&file.0, times));
+        for (due, found) in due.lines().zip(found.lines()) {
+            let error = due.parse::<f64>().unwrap() - found.parse::<f64>().unwrap();
+            assert!(error.abs() < 0.002, "{found} for {due}");
+        }
+    });
+}
+
+#[test]
+fn video_that_changes_to_another_codec_is_a_lost_track() {
+    let own = clips::remuxed(&video(), "ts");
+    let pictures = shown(&own.0);
+    concurrently(["libx264", "mpeg2video"], |codec| {
+        let other = make(&format!("-i {own}"), &format!("-c:v {codec}"), "ts");
+        let joined = TempPath::holding(&[read(&own.0).unwrap(), read(&other.0).unwrap()].concat());
+        for flags in ["", "--keep keyframes"] {
+            let said = assert_refused(&joined.0, "mp4", flags);
+            assert!(said.contains("another codec") && said.contains("--allow-loss"), "{said}");
+        }
+        let (output, warnings) = thin(&joined.0, "mp4", "--allow-loss");
+        assert!(shown(&output.0) == pictures && !warnings.contains("violation"), "{warnings}");
+        assert_eq!(thin(&joined.0, "mp4", "--end 1").1, "");
+    });
+}
+
+#[test]
+fn sound_keeps_a_gap_that_ends_where_a_fragment_starts() {
+    let gap = "-c copy -bsf:a noise=drop=between(pts*tb\\,0.9\\,1.99)";
+    let whole = with_noise(&video(), 3, "-c:a aac", "mkv");
+    let input = make(&format!("-i {whole}"), gap, "mkv");
+    let output = thin_into(&input.0, "pipe.mp4", "").0;
+    Played::of(&output.0, true).assert_in_sync_with(&Played::of(&input.0, true));
 }
 
 #[test]

@@ -35,6 +35,20 @@ fn a_constant_frame_rate_stays_constant() {
 }
 
 #[test]
+fn the_milliseconds_of_matroska_leave_a_frame_rate_constant_in_mp4() {
+    concurrently(["30000/1001", "24000/1001", "12/1"], |&rate| {
+        let source = format!("-f lavfi -i testsrc2=size={SMALL}:rate={rate} -f lavfi -i sine");
+        let encoding =
+            format!("-t 3 -c:v libx265 -x265-params log-level=error:{B_FRAMES} -c:a aac");
+        let input = make(&source, &encoding, "mkv");
+        for flags in ["", "--start 1"] {
+            let output = thin(&input.0, "mp4", flags).0;
+            assert_eq!(of_video(&output.0, "avg_frame_rate"), rate, "{flags}");
+        }
+    });
+}
+
+#[test]
 fn keyframes_alone_last_until_the_source_ends() {
     let video = clips::encoded(SMALL, 30, 270, &format!("{B_FRAMES}:keyint=150"), "mp4");
     // The sound ends first, so that it cannot stand in for the length of the video.

@@ -73,6 +73,18 @@ pub fn describe(head: &[u8]) -> Foreign {
     }
 }
 
+/// Where H.264, MPEG-2 or MPEG-4 video starts in a byte stream. Their delimiters and sequence headers
+/// have a `forbidden_zero_bit` of 1 as NAL units of H.265, or a layer of 32 or more.
+pub fn start_of_other_codec(bytes: &[u8]) -> Option<usize> {
+    const H264_PROFILES: [u8; 7] = [66, 77, 88, 100, 110, 122, 244];
+    memchr::memmem::find_iter(bytes, &[0, 0, 1]).find(|&at| match bytes[at + 3..] {
+        [0x09, primary_pic_type, ..] => primary_pic_type & 0x1f == 0x10,
+        [0x27 | 0x47 | 0x67, profile_idc, ..] => H264_PROFILES.contains(&profile_idc),
+        [0xb0 | 0xb3, ..] => true,
+        _ => false,
+    })
+}
+
 /// In H.265 the first byte of a NAL unit is even below layer 32. In H.264 the first byte of an SPS,
 /// a delimiter or a slice is odd.
 fn is_h264(head: &[u8]) -> bool {

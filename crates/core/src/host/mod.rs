@@ -14,7 +14,7 @@ mod random_access;
 mod track;
 mod truncation;
 
-pub use crate::h265::sniff::demuxer_for;
+pub use crate::h265::sniff::{demuxer_for, start_of_other_codec};
 pub use crate::options::{Cadence, Consumers, Plan, Treatment, parse_time};
 pub use crate::parser::{BlockDetails, Playback};
 pub use crate::select::{FillNeed, LoadReport};

@@ -39,7 +39,7 @@ impl Tally {
     }
 
     pub fn note_held(&mut self, unit: &AccessUnit) {
-        if unit.counts() && !unit.is_preroll {
+        if unit.counts() && !unit.is_preroll && !unit.is_trimmed {
             self.freezes.add(unit, false);
         }
     }

@@ -3,6 +3,7 @@
 //! A file with the H.265 tracks that are chosen, as a series of items for the core.
 
 use super::demuxer::Demuxer;
+use super::even_times::EvenTimes;
 use super::item::{Block, Item};
 use super::opening::{Opening, OpeningScan};
 use super::pipe::Pipe;
@@ -14,7 +15,7 @@ use crate::{Outcome, av, text};
 use ffmpeg_next::codec::Id;
 use ffmpeg_next::format::context;
 use ffmpeg_next::media::Type;
-use ffmpeg_next::{Packet, ffi};
+use ffmpeg_next::{Packet, Rational, ffi};
 use hevcthin_core::Controls;
 use hevcthin_core::host::{self, BlockDetails};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -57,6 +58,7 @@ pub struct Video {
     pub number: u32,
     pub track: Track,
     pub opening: Opening,
+    even_times: Option<EvenTimes>,
 }
 
 impl Video {
@@ -65,6 +67,11 @@ impl Video {
         let mut controls = controls.clone();
         controls.drop_aus = controls.drop_aus.with_first(self.opening.skipped);
         controls
+    }
+
+    /// The frame rate that its times have been made to fit, if they have.
+    pub fn even_rate(&self) -> Option<Rational> {
+        self.even_times.as_ref().map(|times| times.frame.invert())
     }
 
     /// A sentence on what comes before the first keyframe, if anything does.
@@ -169,7 +176,7 @@ impl Input {
             if let Some(movie) = &mut movie {
                 add_sets_of_views(&mut track, movie);
             }
-            videos.push(Video { number, track, opening: Opening::default() });
+            videos.push(Video { number, track, opening: Opening::default(), even_times: None });
         }
         let mut items = VecDeque::new();
         let mut input = Self {
@@ -190,6 +197,19 @@ impl Input {
             input.derives_dts = true;
         }
         Ok(input)
+    }
+
+    /// From here on, the pictures of a Matroska file get the times that its frame rate implies.
+    pub fn even_out_times(&mut self) {
+        for video in &mut self.videos {
+            let rate = video.track.frame_rate;
+            let is_rounded = self.source.container == Container::Matroska
+                && rate.numerator() > 0
+                && rate.denominator() > 0;
+            if is_rounded && let Some(origin) = video.opening.first_shown {
+                video.even_times = Some(EvenTimes { origin, frame: rate.invert() });
+            }
+        }
     }
 
     /// What the start of the file tells of the first video, and of the tracks that are not H.265.
@@ -257,21 +277,25 @@ impl Input {
             }
         }
         let mut item = self.items.pop_front();
-        if let Some(Item::Video(_, _, details)) = &mut item
-            && details.pts.is_some()
-            && self.derives_dts
-        {
-            details.dts = None;
-        }
-        // libavformat has waited for the next picture already, so the core need not.
-        if let Some(Item::Video(_, _, details)) = &mut item
-            && self.purpose == Purpose::Relaying
-        {
-            details.ends_access_unit = self.source.container != Container::Raw;
+        if let Some(Item::Video(video, _, details)) = &mut item {
+            self.complete_details(*video, details);
         }
         self.bytes_read += item.as_ref().map_or(0, Item::packet_size) as u64;
         self.progress.set_position(self.bytes_read);
         Ok(item)
+    }
+
+    fn complete_details(&self, video: usize, details: &mut BlockDetails) {
+        if details.pts.is_some() && self.derives_dts {
+            details.dts = None;
+        }
+        if let Some(even_times) = &self.videos[video].even_times {
+            even_times.apply(details);
+        }
+        // libavformat has waited for the next picture already, so the core need not.
+        if self.purpose == Purpose::Relaying {
+            details.ends_access_unit = self.source.container != Container::Raw;
+        }
     }
 
     fn demuxer(&self) -> Option<&Demuxer> {
@@ -323,6 +347,10 @@ impl Input {
     /// is cut short.
     pub fn finish(&self) -> Option<&'static str> {
         self.progress.finish_and_clear();
+        // A signal ends a pipe wherever its writer happens to be.
+        if self.source.pipe.as_ref().is_some_and(Pipe::is_stopped) {
+            return None;
+        }
         let is_cut_short = self.demuxer().is_some_and(|demuxer| demuxer.is_cut_short(&self.source));
         is_cut_short.then_some("the file is cut short, and is read as far as it goes")
     }

@@ -3,6 +3,7 @@
 //! Reads the H.265 tracks of a file as a series of items for the core.
 
 mod demuxer;
+mod even_times;
 mod feeding;
 mod file;
 mod item;

@@ -49,6 +49,10 @@ impl Pipe {
         })))
     }
 
+    pub fn is_stopped(&self) -> bool {
+        self.0.stopped_at.get().is_some()
+    }
+
     /// Whether the pipe was stopped a while ago, and has had no lull since.
     pub fn is_overdue(&self) -> bool {
         self.0.stopped_at.get().is_some_and(|at| at.elapsed() > MAX_DRAIN)
@@ -61,7 +65,7 @@ impl Pipe {
 
     /// All the bytes that have come, once the writer has closed the pipe. A stop is no such end.
     pub fn final_len(&self) -> Option<u64> {
-        let is_closed = self.0.has_ended.load(Relaxed) && self.0.stopped_at.get().is_none();
+        let is_closed = self.0.has_ended.load(Relaxed) && !self.is_stopped();
         is_closed.then(|| self.0.bytes_read.load(Relaxed))
     }
 

@@ -6,6 +6,7 @@
 use super::own_boxes::OwnBoxes;
 use crate::bytes::big_endian;
 use crate::mp4::{self, Atom, Found, HEADER_LEN, Name};
+use ffmpeg_next::{Rational, Rescale, Rounding};
 use hevcthin_core::host::with_completeness;
 use std::fs::File;
 use std::io::{ErrorKind, Result};
@@ -22,6 +23,7 @@ const DOLBY_VISION_BOXES: [&Name; 3] = [b"dvcC", b"dvvC", b"dvwC"];
 /// What is to be said of a video. Times are on its clock.
 pub struct Video<'a> {
     pub track_id: i32,
+    pub time_base: Rational,
     /// From the first picture that is shown to the end of the last.
     pub shown: Range<i64>,
     pub first_dts: i64,
@@ -51,10 +53,17 @@ fn set_duration(header: &mut Atom, duration: u64) -> Option<()> {
     Some(())
 }
 
+/// The clock of the movie, by which the lengths of edits and tracks are given.
+fn movie_time_base(movie: &mut Atom) -> Option<Rational> {
+    let header = &movie.at(&[b"mvhd"])?.fields;
+    let at = if *header.first()? == 1 { 20 } else { 12 };
+    Some(Rational(1, big_endian(header.get(at..at + 4)?).try_into().ok()?))
+}
+
 /// libavformat's list runs from the first sample to the last, whichever of them are to be shown.
-fn edit_list(video: &Video) -> Vec<u8> {
-    let Range { start, end } = video.shown;
-    let media_time = start - video.first_dts;
+/// `shown` is on the movie's clock, and `media_time` on the track's.
+fn edit_list(shown: Range<i64>, media_time: i64) -> Vec<u8> {
+    let Range { start, end } = shown;
     let mut edits = Vec::new();
     if start > 0 {
         edits.push(Edit { segment_duration: start, media_time: -1 });
@@ -98,9 +107,15 @@ fn complete_sample_entry(entry: &mut Atom, video: &Video) {
 }
 
 pub fn describe_video(movie: &mut Atom, video: &Video) -> Option<()> {
+    let movie_base = movie_time_base(movie)?;
+    let start = video.shown.start.rescale(video.time_base, movie_base);
+    // Rounded up, the edit could reach a picture behind the cut.
+    let length = video.shown.end - video.shown.start;
+    let end = start + length.rescale_with(video.time_base, movie_base, Rounding::Down).max(1);
     let trak = movie.trak(video.track_id)?;
-    trak.at(&[b"edts", b"elst"])?.fields = edit_list(video);
-    set_duration(trak.at(&[b"tkhd"])?, video.shown.end.cast_unsigned())?;
+    let media_time = video.shown.start - video.first_dts;
+    trak.at(&[b"edts", b"elst"])?.fields = edit_list(start..end, media_time);
+    set_duration(trak.at(&[b"tkhd"])?, end.cast_unsigned())?;
     complete_sample_entry(trak.h265_entry()?, video);
     let duration_of = |trak: &mut Atom| Some(big_endian(duration_field(trak.at(&[b"tkhd"])?)?));
     let longest = movie.traks().filter_map(duration_of).max()?;

@@ -70,13 +70,16 @@ fn video_track(source: &Video, input: &Input, request: &Request) -> Track {
             !matches!(side.kind, SideKind::AV_PKT_DATA_STEREO3D | SideKind::AV_PKT_DATA_SPHERICAL)
         });
     }
-    // The timescale of an MP4 input holds its times exactly. The muxer wants 10 kHz at least.
-    let Rational(_, timescale) = video.time_base;
-    let is_usable = input.source.container == Container::Mp4
-        && (1..=120_000).contains(&timescale)
-        && !request.arguments.changes_speed();
-    video.time_base =
-        Rational(1, if is_usable { timescale * (1 + 9999 / timescale) } else { 90_000 });
+    // The timescale of an MP4 input holds its times exactly, and so does that of an even frame rate.
+    let exact_timescale = match source.even_rate() {
+        Some(rate) => rate.numerator(),
+        None if input.source.container == Container::Mp4 => video.time_base.denominator(),
+        None => 0,
+    };
+    let is_usable = (1..=120_000).contains(&exact_timescale) && !request.arguments.changes_speed();
+    // The muxer wants 10 kHz at least.
+    let timescale = if is_usable { exact_timescale * (1 + 9999 / exact_timescale) } else { 90_000 };
+    video.time_base = Rational(1, timescale);
     video
 }
 

@@ -20,6 +20,7 @@ mod layout;
 mod losses;
 mod muxer;
 mod notes;
+mod other_codec;
 mod own_boxes;
 mod pace;
 mod pass;
@@ -58,6 +59,9 @@ fn thin(
 ) -> Outcome<Vec<Tally>> {
     if input.opening().summary.description.is_none() {
         return Err("none of its pictures can be decoded, for want of parameter sets".into());
+    }
+    if request.format.is_mp4() {
+        input.even_out_times();
     }
     let style = Style { format: request.format, is_pipe: output.is_pipe(), has_free_tags: false };
     let mut layout = Layout::new(input, request, style, notes)?;

@@ -68,6 +68,9 @@ struct Lane {
     /// Whether the header of fragmented MP4 describes the track by its first packet.
     completes_header: bool,
     last_dts: Option<i64>,
+    /// For sound: the DTS from which the next packet would follow a gap.
+    gap_from: Option<Time>,
+    is_sound: bool,
     silence: Option<Silence>,
 }
 
@@ -87,6 +90,8 @@ impl Lane {
             is_video: codec.medium() == Type::Video,
             completes_header: matches!(codec.id(), Id::AC3 | Id::EAC3 | Id::TRUEHD),
             last_dts: None,
+            gap_from: None,
+            is_sound: codec.medium() == Type::Audio,
             silence: if format.is_mp4() { Silence::new(&codec) } else { None },
         }
     }
@@ -94,7 +99,7 @@ impl Lane {
 
 pub struct Muxer {
     context: Output,
-    format: FileFormat,
+    style: Style,
     lanes: Vec<Lane>,
     /// The track of the last packet, unless that has been flushed.
     unflushed: Option<usize>,
@@ -202,11 +207,19 @@ impl Muxer {
 
         let lanes = context.streams().map(|stream| Lane::new(&stream, format)).collect();
         let first_fragment_room = style.is_fragmented().then_some(FRAGMENT_LEN);
-        Ok(Self { context, format, lanes, unflushed: None, first_fragment_room })
+        Ok(Self { context, style, lanes, unflushed: None, first_fragment_room })
     }
 
     /// Times that a muxer would refuse are moved as little as they have to be.
     pub fn write(&mut self, packet: Packet, track: usize, times: Times) -> Result<Ticks, Error> {
+        let lane = &mut self.lanes[track];
+        if self.style.is_fragmented() && lane.is_sound {
+            let gap_from = lane.gap_from.replace(times.dts + times.duration * 2);
+            // If this packet were its track's first in a fragment, the muxer would close the gap.
+            if gap_from.is_some_and(|from| times.dts > from) {
+                self.flush()?;
+            }
+        }
         while let Some(silence) = &mut self.lanes[track].silence
             && let Some((filler, times)) = silence.before(times.pts)?
         {
@@ -252,7 +265,7 @@ impl Muxer {
     /// Hands on what the muxer has collected for a fragment or a cluster.
     pub fn flush(&mut self) -> Result<(), Error> {
         let is_awaited = |lane: &Lane| lane.completes_header && lane.last_dts.is_none();
-        if self.format.is_mp4() && self.lanes.iter().any(is_awaited) {
+        if self.style.format.is_mp4() && self.lanes.iter().any(is_awaited) {
             return Ok(());
         }
         let Some(track) = self.unflushed.take() else { return Ok(()) };
@@ -261,7 +274,7 @@ impl Muxer {
             av::end_fragment(&mut self.context)?;
         }
         av::end_fragment(&mut self.context)?;
-        if self.format.is_mp4() {
+        if self.style.format.is_mp4() {
             self.detach_next_fragment(track)?;
         }
         Ok(())

@@ -8,6 +8,7 @@ use super::layout::{Layout, keeps_layers, lose_track};
 use super::losses;
 use super::muxer::Style;
 use super::notes::Notes;
+use super::other_codec::OtherCodec;
 use super::pace::Pace;
 use super::request::Request;
 use super::span::Span;
@@ -16,7 +17,7 @@ use super::times::Times;
 use super::writer::Writer;
 use crate::Outcome;
 use crate::contents::Track;
-use crate::input::{self, Block, Edits, Input, Item, LONGEST_INTERLEAVE, Video};
+use crate::input::{self, Block, Container, Edits, Input, Item, LONGEST_INTERLEAVE, Video};
 use crate::time::{EARLIEST, PacketTimes};
 use ffmpeg_next::Packet;
 use ffmpeg_next::media::Type;
@@ -58,6 +59,7 @@ struct VideoState {
     has_started: bool,
     /// Whether its thinner wants no more input.
     has_ended: bool,
+    other_codec: OtherCodec,
     tally: Tally,
 }
 
@@ -214,7 +216,12 @@ impl<'a> Pass<'a> {
                 }
                 self.take_unit(video, &unit)?;
             }
-            Output::Held(unit) => self.spans[video].note_held(&unit),
+            Output::Held(unit) => {
+                if let Some(times) = Times::of(&unit) {
+                    self.spans[video].note_held(&unit, times);
+                    self.videos[video].tally.note_input(&unit, times.dts);
+                }
+            }
             Output::Report(report) => self.take_report(report)?,
             Output::End => self.videos[video].has_ended = true,
             _ => {}
@@ -287,11 +294,19 @@ impl<'a> Pass<'a> {
         for video in 0..thinners.len() {
             self.set_hvcc(video, None);
         }
+        let may_change_codec =
+            matches!(input.source.container, Container::Transport | Container::Programme);
         while let Some(item) = input.next()?
             && !self.is_past_end(&item, input)
         {
             match item {
                 Item::Other(packet) => self.take_other(packet, input)?,
+                Item::Video(video, block, details) if may_change_codec => {
+                    if let Some(block) = self.h265_part(video, block, input)? {
+                        let item = Item::Video(video, block, details);
+                        self.feed(video, &mut thinners[video], Some(&item))?;
+                    }
+                }
                 Item::Format(video, _) | Item::Video(video, ..) => {
                     self.feed(video, &mut thinners[video], Some(&item))?;
                 }
@@ -310,6 +325,20 @@ impl<'a> Pass<'a> {
         }
         self.warn_of_empty_sound(input);
         self.finish()
+    }
+
+    /// Video of another codec counts as a lost track, unless it lies outside the cut.
+    fn h265_part(&mut self, video: usize, block: Block, input: &Input) -> Outcome<Option<Block>> {
+        let is_inside = block.0.pts_time().is_some_and(|pts| self.spans[video].cut.contains(&pts));
+        let other_codec = &mut self.videos[video].other_codec;
+        let part = other_codec.h265_part(block);
+        if other_codec.is_running && is_inside {
+            let name = input.videos[video].track.name();
+            let loss =
+                format!("{name} changes to another codec on the way, which cannot be thinned");
+            self.notes.lose_track(&loss, Type::Video)?;
+        }
+        Ok(part)
     }
 
     fn warn_of_empty_sound(&mut self, input: &Input) {

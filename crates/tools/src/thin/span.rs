@@ -79,10 +79,8 @@ impl Span {
     }
 
     /// To be called for each access unit that goes into the backlog.
-    pub fn note_held(&mut self, unit: &Unit<Block>) {
-        if !unit.is_trimmed()
-            && let Some(times) = Times::of(unit)
-        {
+    pub fn note_held(&mut self, unit: &Unit<Block>, times: Times) {
+        if !unit.is_trimmed() {
             self.progress = self.progress.max(times.dts);
         }
     }

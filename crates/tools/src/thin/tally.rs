@@ -59,6 +59,11 @@ impl Tally {
             let frame = unit.frame_rate().map_or(0, |rate| rate.duration_of(1));
             self.outside_duration += duration.max(Time::from_unsigned(frame));
         }
+        self.note_input(unit, dts);
+    }
+
+    /// Counts a picture when it first comes. If that is into the backlog, it has other times later.
+    pub fn note_input(&mut self, unit: &Unit<Block>, dts: Time) {
         if unit.index() <= self.latest {
             return;
         }

@@ -437,6 +437,7 @@ impl<'a> Writer<'a> {
         let end = to_ticks(span.place(span.end()), time_base);
         Some(index::Video {
             track_id: track as i32 + 1,
+            time_base,
             shown: shown.first..end.max(shown.last + 1),
             first_dts: lane.first_dts?,
             hvcc_has_all_sets: lane.header_sets.as_ref().is_some_and(HeaderSets::is_sole_source),
