@@ -67,7 +67,8 @@ fn an_edit_list_hides_no_picture_that_has_left() {
     // These end at each place in a run of B frames. In Matroska, their first PTS is 0.
     let clips = Vec::from_iter((41..45).flat_map(|pictures| {
         let mp4 = clips::encoded(SMALL, 30, pictures, B_FRAMES, "mp4");
-        [clips::remuxed(&mp4, "mkv"), mp4]
+        // With sound, `matroskademux` moves its segment after the first pictures.
+        [clips::remuxed(&mp4, "mkv"), clips::remuxed(&clips::with_audio(&mp4), "mkv"), mp4]
     }));
     paths.extend(clips.iter().map(|clip| clip.0.clone()));
     let rates = [2, 3, 5, 7, 10, 15, 20].map(|rate| format!("max-framerate={rate}/1"));
@@ -88,6 +89,46 @@ fn an_edit_list_hides_no_picture_that_has_left() {
                 let due = said.count("aus-out") - said.count("aus-hidden");
                 assert_eq!(shown.trim(), due.to_string(), "{properties} ! {parser}");
             }
+        }
+    });
+}
+
+#[test]
+fn a_segment_that_matroskademux_moves_for_the_sound_restarts_nothing() {
+    let mp4 = clips::with_audio(&clips::encoded(SMALL, 25, 100, B_FRAMES, "mp4"));
+    let (input, all) = (clips::remuxed(&mp4, "mkv"), source_hashes(&mp4.0));
+    let cases =
+        [("output-pictures=1,2,3,30", [1, 2, 3, 30]), ("output-framerate=1/1", [0, 25, 50, 75])];
+    for (properties, places) in cases {
+        for (extension, muxer) in MUXERS {
+            let file = TempPath::new(extension);
+            launch(&format!(
+                "{} ! video/x-h265 ! hevcthin {properties} ! h265parse ! {muxer} \
+                 ! filesink location={file}",
+                source(&input.0)
+            ));
+            assert!(hashes(&file.0) == places.map(|at| all[at].clone()), "{properties} {muxer}");
+        }
+    }
+}
+
+#[test]
+fn each_file_of_splitmuxsink_shows_its_first_and_its_last_picture() {
+    let options = format!("{B_FRAMES}:keyint=29:min-keyint=29:open-gop=0");
+    let input = clips::encoded(SMALL, 30, 190, &options, "mp4");
+    let properties = ["keep=referenced", "max-framerate=10/1", "output-framerate=5/1"];
+    concurrently(properties, |properties| {
+        for parser in ["", "h265parse !"] {
+            let folder = TempPath::folder();
+            let (said, _) = launch(&format!(
+                "{} ! hevcthin {properties} ! {parser} \
+                 splitmuxsink max-size-time=1500000000 location={folder}/%d.mp4",
+                source(&input.0)
+            ));
+            let files = Vec::from_iter(folder.0.read_dir().unwrap().map(|it| it.unwrap().path()));
+            let shown: usize = files.iter().map(|file| hashes(file).len()).sum();
+            let due = said.count("aus-out") - said.count("aus-hidden");
+            assert!(files.len() > 4 && shown == due, "{parser} {shown} of {due}");
         }
     });
 }

@@ -14,7 +14,7 @@ const MAX_FIRST: usize = 300;
 enum Held {
     #[default]
     Nothing,
-    /// The first buffers of a segment, and the tags among them.
+    /// The first buffers of a segment, and the events among them.
     First(Vec<Action>),
     /// A reordered picture, in case it is the last of the stream. Behind a parser, only a later DTS
     /// can tell a muxer how far the last buffer reaches.
@@ -66,7 +66,7 @@ impl Holdback {
         actions.push_back(Action::Buffer(buffer));
     }
 
-    /// Puts a buffer or a tag behind the first ones. No last buffer may be held.
+    /// Puts a buffer or an event behind the first ones. No last buffer may be held.
     pub fn hold_first(&mut self, action: Action, reason: &str) {
         if let Held::First(first) = &mut self.held {
             first.push(action);
@@ -118,18 +118,18 @@ impl Holdback {
         }
     }
 
-    /// Drops the buffers that wait. Returns the tags among them.
+    /// Drops the buffers that wait. Returns the events among them.
     pub fn discard(&mut self) -> Vec<gst::Event> {
         self.last_wait = 0;
-        let mut tags = Vec::new();
+        let mut events = Vec::new();
         if let Held::First(first) = std::mem::take(&mut self.held) {
             for action in first {
-                if let Action::Event(tag) = action {
-                    tags.push(tag);
+                if let Action::Event(event) = action {
+                    events.push(event);
                 }
             }
         }
-        tags
+        events
     }
 
     /// Gives a last buffer that is held the latest DTS that is of any use. Past the PTS, a parser

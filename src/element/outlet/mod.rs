@@ -10,6 +10,7 @@ mod memory_limit;
 mod pending_events;
 mod shift;
 mod src_caps;
+mod ticks;
 
 pub use pending_events::{MAX_HELD_EVENTS, outlasts_flush};
 
@@ -31,6 +32,7 @@ use memory_limit::MemoryLimit;
 use pending_events::PendingEvents;
 use shift::Shift;
 use src_caps::SrcCaps;
+use ticks::fit_delay_to_ticks;
 
 /// What the outlet needs to know of the element, beside an access unit.
 #[derive(Clone, Copy)]
@@ -148,8 +150,10 @@ impl Outlet {
     }
 
     fn discard_buffers(&mut self, actions: &mut Actions) {
-        for tag in self.holdback.discard() {
-            self.forward(tag, actions);
+        for event in self.holdback.discard() {
+            if outlasts_flush(&event) {
+                self.forward(event, actions);
+            }
         }
     }
 
@@ -161,19 +165,35 @@ impl Outlet {
         self.gop_cache = GopCache::default();
     }
 
-    /// Sends a serialized event as soon as it may go.
+    /// Sends a segment event that starts a new timeline.
+    pub fn forward_new_segment(&mut self, event: gst::Event, actions: &mut Actions) {
+        self.release_buffers("a new segment follows", actions);
+        if let gst::EventView::Segment(segment) = event.view() {
+            self.start_segment(forward_start(segment.segment()));
+        }
+        self.shift = Shift::for_segment(&event);
+        self.push_event(event, actions);
+    }
+
+    /// Sends a serialized event as soon as it may go. A segment event continues the timeline.
     pub fn forward(&mut self, event: gst::Event, actions: &mut Actions) {
-        // A parser sends tags among the first pictures, and nothing waits for those.
-        if event.type_() == gst::EventType::Tag && self.holdback.holds_first() {
+        let is_segment = event.type_() == gst::EventType::Segment;
+        if is_segment && self.shift.is_open() {
+            self.forward_new_segment(event, actions);
+            return;
+        }
+        let event = self.shift.apply_to_event(event);
+        // Both come among the first pictures, and nothing waits for them.
+        if (is_segment || event.type_() == gst::EventType::Tag) && self.holdback.holds_first() {
             self.holdback.hold_first(Action::Event(event), "buffers wait");
             self.release_first_buffers_if_due(actions);
             return;
         }
         self.release_buffers("an event follows", actions);
-        if let gst::EventView::Segment(segment) = event.view() {
-            self.start_segment(forward_start(segment.segment()));
-            self.shift = Shift::for_segment(&event);
-        }
+        self.push_event(event, actions);
+    }
+
+    fn push_event(&mut self, event: gst::Event, actions: &mut Actions) {
         let must_wait = self.pending_events.push(event, self.caps.sent().is_some());
         if !must_wait {
             self.release_all(actions);
@@ -184,7 +204,7 @@ impl Outlet {
     pub fn forward_gap(&mut self, gap: gst::Event, downstream: Downstream, actions: &mut Actions) {
         self.release_all(actions);
         if self.may_send_gap(downstream) {
-            actions.push_back(Action::Event(self.shift.apply_to_gap(gap)));
+            actions.push_back(Action::Event(self.shift.apply_to_event(gap)));
         } else {
             debug!(self.logger, "Dropping {gap:?}, since downstream needs a buffer first");
         }
@@ -231,6 +251,11 @@ impl Outlet {
 
         self.holdback.note_access_unit();
         if unit.is_kept() {
+            // `splitmuxsink` may end a file before any keyframe.
+            if unit.is_keyframe() && context.downstream.loses_durations {
+                let just_before = unit.dts().map(|dts| dts.saturating_sub(unit.pace() / 2));
+                self.delay_last_dts_up_to(clock_time(just_before).unwrap_or_default());
+            }
             self.holdback.release_last("another buffer follows", actions);
         } else if self.durations.has_passed_all(unit) {
             // It may still be the last, and no later buffer can have so early a DTS. Hidden pictures
@@ -375,7 +400,11 @@ impl Outlet {
         let is_discont = std::mem::take(&mut self.is_discont);
         let alignment = self.caps.input().alignment;
         let duration = clock_time(duration);
-        let buffer = assemble(unit, alignment, &self.shift, duration, is_discont, max_memories)?;
+        let mut buffer =
+            assemble(unit, alignment, &self.shift, duration, is_discont, max_memories)?;
+        if is_recorded && unit.is_keyframe() && self.caps.info().cadence != Cadence::Source {
+            fit_delay_to_ticks(&mut buffer, self.caps.sent());
+        }
         if plan.backlog > 0 {
             if unit.is_keyframe() {
                 self.gop_cache.start_gop(unit.preamble());
@@ -447,8 +476,12 @@ impl Outlet {
     }
 
     fn delay_last_dts(&mut self) {
+        self.delay_last_dts_up_to(ClockTime::MAX);
+    }
+
+    fn delay_last_dts_up_to(&mut self, latest: ClockTime) {
         if let Some(end) = self.durations.end_of_track() {
-            self.holdback.delay_last_dts(self.shift.apply(end));
+            self.holdback.delay_last_dts(self.shift.apply(end.min(latest)));
         }
     }
 

@@ -15,7 +15,7 @@ pub fn outlasts_flush(event: &gst::Event) -> bool {
     event.is_sticky() && !matches!(event.type_(), Segment | Eos | StreamGroupDone)
 }
 
-fn is_byte_segment(event: &gst::Event) -> bool {
+pub fn is_byte_segment(event: &gst::Event) -> bool {
     let gst::EventView::Segment(segment) = event.view() else { return false };
     segment.segment().format() != gst::Format::Time
 }

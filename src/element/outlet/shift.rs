@@ -7,6 +7,7 @@
 //! would end its edit list that much too soon, and hide the last picture. Encoders have the same
 //! remedy. Running time and stream time stay as they are.
 
+use super::pending_events::is_byte_segment;
 use crate::element::time::clock_time;
 use gst::ClockTime;
 use gst::prelude::*;
@@ -20,25 +21,27 @@ pub struct Shift {
 }
 
 impl Shift {
+    /// A byte segment needs no shift, since the time segment in its place starts late enough.
     pub fn for_segment(event: &gst::Event) -> Self {
-        Self { unused_segment: Some(event.clone()), amount: ClockTime::ZERO }
+        let unused_segment = (!is_byte_segment(event)).then(|| event.clone());
+        Self { unused_segment, amount: ClockTime::ZERO }
+    }
+
+    /// Whether the segment has had no buffer.
+    pub fn is_open(&self) -> bool {
+        self.unused_segment.is_some()
     }
 
     /// To be called before each buffer. If the first of the segment needs a shift, this returns the
     /// segment event that has to precede it.
     pub fn start(&mut self, dts: Option<Time>, is_recorded: bool) -> Option<gst::Event> {
-        let event = self.unused_segment.take()?;
+        let segment = self.unused_segment.take()?;
         let dts = dts?;
         if !is_recorded || dts >= Time::ZERO {
             return None;
         }
-        let gst::EventView::Segment(view) = event.view() else { return None };
-        let mut segment = view.segment().downcast_ref::<ClockTime>()?.clone();
         self.amount = clock_time(Some(dts.abs().unsigned()))?;
-        segment.set_start(segment.start().opt_saturating_add(self.amount));
-        segment.set_stop(segment.stop().opt_saturating_add(self.amount));
-        segment.set_position(segment.position().opt_saturating_add(self.amount));
-        Some(gst::event::Segment::builder(&segment).seqnum(event.seqnum()).build())
+        Some(self.apply_to_event(segment))
     }
 
     pub fn amount(&self) -> ClockTime {
@@ -56,13 +59,26 @@ impl Shift {
         clock_time(Some(shifted.unsigned()))
     }
 
-    pub fn apply_to_gap(&self, event: gst::Event) -> gst::Event {
-        let gst::EventView::Gap(gap) = event.view() else { return event };
-        if self.amount.is_zero() {
-            return event;
+    /// Shifts a time segment or a GAP event.
+    pub fn apply_to_event(&self, event: gst::Event) -> gst::Event {
+        match event.view() {
+            _ if self.amount.is_zero() => event,
+            gst::EventView::Segment(view) => {
+                let Some(segment) = view.segment().downcast_ref::<ClockTime>() else {
+                    return event;
+                };
+                let mut segment = segment.clone();
+                segment.set_start(segment.start().opt_saturating_add(self.amount));
+                segment.set_stop(segment.stop().opt_saturating_add(self.amount));
+                segment.set_position(segment.position().opt_saturating_add(self.amount));
+                gst::event::Segment::builder(&segment).seqnum(event.seqnum()).build()
+            }
+            gst::EventView::Gap(gap) => {
+                let (start, duration) = gap.get();
+                let builder = gst::event::Gap::builder(self.apply(start)).duration(duration);
+                builder.gap_flags(gap.gap_flags()).seqnum(event.seqnum()).build()
+            }
+            _ => event,
         }
-        let (start, duration) = gap.get();
-        let builder = gst::event::Gap::builder(self.apply(start)).duration(duration);
-        builder.gap_flags(gap.gap_flags()).seqnum(event.seqnum()).build()
     }
 }

@@ -8,7 +8,6 @@ use crate::element::caps::{Alignment, Input};
 use crate::element::log::debug;
 use crate::element::messages;
 use crate::element::outlet::{MAX_HELD_EVENTS, Outlet, outlasts_flush};
-use gst::ClockTime;
 use hevcthin_core::host::{Cadence, HostThinner, LoadReport, Time};
 
 impl Stream {
@@ -29,7 +28,9 @@ impl Stream {
                 debug!(self.logger, "Letting out the complete AUs, for a GAP event");
                 self.thinner.release()
             }
-            gst::EventView::Segment(segment) if self.only_moves_start_back(segment) => {
+            gst::EventView::Segment(segment)
+                if self.segment.is_moved_back_by(segment.segment()) =>
+            {
                 debug!(self.logger, "The timeline goes on: the segment only moves its start back");
             }
             gst::EventView::StreamStart(_)
@@ -46,16 +47,6 @@ impl Stream {
         self.thinner.drain();
     }
 
-    /// `matroskademux` sends a new segment for each leading picture that is earlier than the start
-    /// of its file (seen in GStreamer 1.22; no later version is known to differ). The timeline goes
-    /// on, and the keyframe's DTS waits for just those pictures.
-    fn only_moves_start_back(&self, event: &gst::event::Segment) -> bool {
-        let Some(segment) = event.segment().downcast_ref::<ClockTime>() else { return false };
-        let Some(new_start) = segment.start() else { return false };
-        let is_earlier = self.segment.start.is_some_and(|start| new_start < start);
-        self.thinner.awaits_first_dts() && is_earlier
-    }
-
     /// Takes a serialized event, once what `prepare_for` let out has gone.
     pub fn handle(&mut self, event: gst::Event) {
         match event.view() {
@@ -65,9 +56,16 @@ impl Stream {
                 self.actions.push_back(Action::Event(event));
             }
             gst::EventView::Caps(caps) => self.handle_caps(caps.caps()),
-            gst::EventView::Segment(segment) if !self.only_moves_start_back(segment) => {
+            gst::EventView::Segment(segment)
+                if self.segment.is_moved_back_by(segment.segment()) =>
+            {
+                self.segment.move_back(segment.segment());
+                self.forward_after_data(event);
+            }
+            gst::EventView::Segment(segment) => {
                 self.start_segment(segment.segment());
-                self.forward(event);
+                self.segment_seqnum = Some(event.seqnum());
+                self.outlet.forward_new_segment(event, &mut self.actions);
             }
             gst::EventView::Eos(_) => self.end(event),
             gst::EventView::Gap(_) => {
@@ -140,6 +138,7 @@ impl Stream {
     /// counts go on, and the thinner is only told that a decoder drains, as that does at every
     /// stream-start event.
     fn start_stream(&mut self) {
+        self.segment.close();
         if self.phase == Phase::Ended {
             self.phase = Phase::Running;
             self.has_failed = false;

@@ -4,7 +4,11 @@
 
 use crate::element::time::core_time;
 use gst::ClockTime;
+use gst::prelude::*;
 use hevcthin_core::host::{Playback, Time};
+
+/// The tracks of a file start closer together than this.
+const LONGEST_MOVE: ClockTime = ClockTime::from_seconds(2);
 
 pub struct InputSegment {
     /// Where input without timestamps starts. `None` in a byte segment.
@@ -44,6 +48,28 @@ impl InputSegment {
         self.playback = playback_of(segment.rate(), segment.flags());
     }
 
+    /// Whether `new` is this segment with a slightly earlier start, so that the timeline goes on.
+    ///
+    /// `matroskademux` starts its segment at the first block. It sends such a segment for each block
+    /// that turns out to be earlier: a leading picture, or sound. GStreamer 1.22 and 1.28 both do.
+    pub fn is_moved_back_by(&self, new: &gst::Segment) -> bool {
+        let Some(old) = &self.times else { return false };
+        let Some(new) = new.downcast_ref::<ClockTime>() else { return false };
+        let distance = old.start().opt_saturating_sub(new.start()).unwrap_or_default();
+        let is_alike = old.base() == new.base() && old.rate() == new.rate() && new.rate() > 0.0;
+        self.has_data && is_alike && distance > ClockTime::ZERO && distance <= LONGEST_MOVE
+    }
+
+    pub fn move_back(&mut self, segment: &gst::Segment) {
+        self.set(segment);
+        self.has_data = true;
+    }
+
+    /// For a flush or a new stream, after which no segment continues this one.
+    pub fn close(&mut self) {
+        self.has_data = false;
+    }
+
     pub fn change_rate(&mut self, event: &gst::event::InstantRateChange) {
         let (rate, flags) = event.get();
         self.instant_change = Some(playback_of(rate, flags));
@@ -60,6 +86,7 @@ impl InputSegment {
 
     pub fn flush(&mut self) {
         self.instant_change = None;
+        self.close();
     }
 
     /// The playback of the segment, with any instant rate change.

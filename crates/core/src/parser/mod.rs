@@ -236,7 +236,7 @@ impl<B: AsRef<[u8]> + Clone> Parser<B> {
 
     /// Whether the next access unit gets the first of a series of derived decoding times. Input
     /// that skips from keyframe to keyframe has no reordered pictures to wait for.
-    pub fn awaits_first_dts(&self) -> bool {
+    fn awaits_first_dts(&self) -> bool {
         let next = self.unstamped.front();
         !self.playback.key_units
             && next.is_some_and(|parsed| self.stamper.starts_deriving_dts(&parsed.unit))

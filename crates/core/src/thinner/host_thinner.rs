@@ -56,10 +56,6 @@ pub trait HostThinner<B> {
     /// shown that is earlier than the latest so far. [`Unit::ends_prediction`] needs no such call.
     fn note_decoder_drain(&mut self);
 
-    /// Whether the first picture without a DTS waits for its leading pictures, whose PTS that DTS
-    /// must not exceed.
-    fn awaits_first_dts(&self) -> bool;
-
     /// Whether a [`Thinner::snapshot`] still waits for its picture.
     fn wants_snapshot(&self) -> bool;
 
@@ -141,10 +137,6 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
         if self.may_thin() {
             self.decoder.drain();
         }
-    }
-
-    fn awaits_first_dts(&self) -> bool {
-        self.parser.awaits_first_dts()
     }
 
     fn wants_snapshot(&self) -> bool {
