@@ -5,7 +5,7 @@
 use crate::support::command::{
     Played, printed, probed, run, shell, shown, thin, thin_into, video, with_noise,
 };
-use hevcthin_testing::clips::{self, B_FRAMES, SMALL, make};
+use hevcthin_testing::clips::{self, B_FRAMES, P_ONLY, SMALL, make};
 use hevcthin_testing::ffmpeg::{self, assert_in_order};
 use hevcthin_testing::streams::{extra_file, fault};
 use hevcthin_testing::{TempPath, concurrently, nals};
@@ -93,6 +93,20 @@ fn sound_keeps_a_gap_that_ends_where_a_fragment_starts() {
     let input = make(&format!("-i {whole}"), gap, "mkv");
     let output = thin_into(&input.0, "pipe.mp4", "").0;
     Played::of(&output.0, true).assert_in_sync_with(&Played::of(&input.0, true));
+}
+
+#[test]
+fn subtitles_keep_their_times_into_fragments_and_out_of_them() {
+    let cues = "1\n00:00:00,200 --> 00:00:01,500\nA\n\n2\n00:00:01,600 --> 00:00:01,900\nB\n\n\
+                3\n00:00:02,300 --> 00:00:02,900\nC\n";
+    let (cues, video) =
+        (TempPath::holding(cues.as_bytes()), clips::encoded(SMALL, 30, 90, P_ONLY, "mp4"));
+    let input = make(&format!("-i {video} -f srt -i {cues}"), "-c copy", "mkv");
+    let fragmented = thin_into(&input.0, "pipe.mp4", "").0;
+    let back = thin(&fragmented.0, "mkv", "").0;
+    let times =
+        |file: &TempPath| probed(&file.0, "packet=pts_time,duration_time -select_streams s");
+    assert_eq!(times(&back), times(&input));
 }
 
 #[test]

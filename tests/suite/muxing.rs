@@ -100,10 +100,10 @@ fn a_segment_that_matroskademux_moves_for_the_sound_restarts_nothing() {
     let cases =
         [("output-pictures=1,2,3,30", [1, 2, 3, 30]), ("output-framerate=1/1", [0, 25, 50, 75])];
     for (properties, places) in cases {
-        for (extension, muxer) in MUXERS {
+        for ((extension, muxer), parser) in MUXERS.into_iter().zip(["", "h265parse !", ""]) {
             let file = TempPath::new(extension);
             launch(&format!(
-                "{} ! video/x-h265 ! hevcthin {properties} ! h265parse ! {muxer} \
+                "{} ! video/x-h265 ! {parser} hevcthin {properties} ! h265parse ! {muxer} \
                  ! filesink location={file}",
                 source(&input.0)
             ));

@@ -310,6 +310,9 @@ impl Stream {
             details.dts = None;
             details.duration = None;
         }
+        if std::mem::take(&mut self.segment.has_just_moved) {
+            details.discont = false;
+        }
         self.segment.has_data = true;
         self.has_data = true;
         self.thinner.push_detailed(block, details);

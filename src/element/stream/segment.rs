@@ -15,6 +15,9 @@ pub struct InputSegment {
     pub start: Option<ClockTime>,
     /// Whether an input buffer has come in this segment.
     pub has_data: bool,
+    /// Whether the segment has been moved back since the last input buffer. `h265parse` marks the next
+    /// one as a discontinuity, though nothing is missing.
+    pub has_just_moved: bool,
     /// `None` in a byte segment, whose output has its PTS for its running time.
     times: Option<gst::FormattedSegment<ClockTime>>,
     /// The rate and the trick mode of the segment.
@@ -32,6 +35,7 @@ impl Default for InputSegment {
         Self {
             start: Some(ClockTime::ZERO),
             has_data: false,
+            has_just_moved: false,
             times: None,
             playback: Playback::default(),
             instant_change: None,
@@ -44,6 +48,7 @@ impl InputSegment {
         let time_segment = segment.downcast_ref::<ClockTime>();
         self.start = time_segment.map(|segment| segment.start().unwrap_or_default());
         self.has_data = false;
+        self.has_just_moved = false;
         self.times = time_segment.cloned();
         self.playback = playback_of(segment.rate(), segment.flags());
     }
@@ -63,6 +68,7 @@ impl InputSegment {
     pub fn move_back(&mut self, segment: &gst::Segment) {
         self.set(segment);
         self.has_data = true;
+        self.has_just_moved = true;
     }
 
     /// For a flush or a new stream, after which no segment continues this one.

@@ -13,6 +13,7 @@ use crate::av::{self, SideKind};
 use crate::contents::Track;
 use crate::time::{EARLIEST, HOUR, LATEST, NANOSECONDS, from_ticks, to_ticks};
 use crate::{Outcome, text};
+use ffmpeg_next::codec::Id;
 use ffmpeg_next::format::context::Input;
 use ffmpeg_next::media::Type;
 use ffmpeg_next::{Error, Packet, Stream, ffi};
@@ -50,6 +51,19 @@ fn is_short_mp4(context: &Input, source: &Source) -> bool {
     let is_past_end =
         |sample: ffi::AVIndexEntry| sample.pos.saturating_add(sample.size().into()) > len as i64;
     context.streams().any(|stream| av::index(&stream).any(is_past_end))
+}
+
+/// For a subtitle of fragmented MP4, to which libavformat 5.1 gives no duration: the ticks until the
+/// next sample.
+fn cue_duration(packet: &Packet, stream: &Stream) -> Option<i64> {
+    const BLANK_CUE_LEN: usize = 2;
+    let has_text = stream.parameters().id() == Id::MOV_TEXT && packet.size() > BLANK_CUE_LEN;
+    if !has_text || packet.duration() > 0 {
+        return None;
+    }
+    let dts = packet.dts()?;
+    let next = av::index(stream).find(|sample| sample.timestamp > dts)?;
+    next.timestamp.checked_sub(dts)
 }
 
 impl Demuxer {
@@ -152,7 +166,8 @@ impl Demuxer {
         let convert = |ticks: i64| from_ticks(ticks, stream.time_base()).clamp(EARLIEST, LATEST);
         let pts = packet.pts().map(convert);
         let dts = packet.dts().map(convert);
-        let duration = convert(packet.duration()).clamp(Time::ZERO, HOUR);
+        let ticks = cue_duration(packet, &stream).unwrap_or(packet.duration());
+        let duration = convert(ticks).clamp(Time::ZERO, HOUR);
         let is_continuous = matches!(stream.parameters().medium(), Type::Video | Type::Audio);
         let offset = match dts {
             Some(dts) if is_continuous && !self.container.lists_tracks() => {

@@ -22,6 +22,9 @@ const BUFFER_LEN: usize = 1 << 18;
 const FRAGMENT_LEN: usize = 16 << 20;
 /// The MP4 muxer raises a lower timescale of video, unless an option sets that.
 const LEAST_USUAL_TIMESCALE: i32 = 10_000;
+/// A subtitle of MP4 without text, and how long it lasts where it only ends another.
+const BLANK_CUE: [u8; 2] = [0, 0];
+const BLANK_CUE_DURATION: Time = Time::from_millis(1);
 /// The libavformat of FFmpeg 6.0.
 const LIBAVFORMAT_60: u32 = 60 << 16;
 
@@ -71,6 +74,7 @@ struct Lane {
     /// For sound: the DTS from which the next packet would follow a gap.
     gap_from: Option<Time>,
     is_sound: bool,
+    is_text: bool,
     silence: Option<Silence>,
 }
 
@@ -92,6 +96,7 @@ impl Lane {
             last_dts: None,
             gap_from: None,
             is_sound: codec.medium() == Type::Audio,
+            is_text: codec.id() == Id::MOV_TEXT,
             silence: if format.is_mp4() { Silence::new(&codec) } else { None },
         }
     }
@@ -228,7 +233,14 @@ impl Muxer {
         if let Some(silence) = &mut self.lanes[track].silence {
             silence.count(&packet);
         }
-        self.put(packet, track, times)
+        let has_text = self.lanes[track].is_text && packet.size() > BLANK_CUE.len();
+        let ticks = self.put(packet, track, times)?;
+        // The muxer ends a cue with a blank one of no duration. At the end of a fragment that gets the
+        // duration of the sample before, which would make the next cue late by as much.
+        if self.style.is_fragmented() && has_text {
+            self.put(Packet::copy(&BLANK_CUE), track, Times::at(times.end(), BLANK_CUE_DURATION))?;
+        }
+        Ok(ticks)
     }
 
     fn put(&mut self, mut packet: Packet, track: usize, times: Times) -> Result<Ticks, Error> {

@@ -127,7 +127,8 @@ impl Span {
         Times { pts: self.place(pts), dts: self.place(dts), duration: self.scale(duration) }
     }
 
-    fn scale(&self, duration: Time) -> Time {
+    /// How long `duration` of the input lasts in the output.
+    pub fn scale(&self, duration: Time) -> Time {
         let scaled = duration.nanos() as f64 / self.speed;
         Time::from_nanos(scaled.clamp(-MAX_OUTPUT_TIME, MAX_OUTPUT_TIME) as i64)
     }

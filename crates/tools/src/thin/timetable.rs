@@ -195,7 +195,7 @@ impl Timetable {
                 let latest_shown = self.latest_shown.map_or(times.pts, |pts| span.place(pts));
                 until_end(latest_shown.max(times.dts)).max(tick)
             };
-            times.duration = times.duration.max(self.least_open_duration);
+            times.duration = times.duration.max(span.scale(self.least_open_duration));
         } else if picture.is_shown && self.latest_shown == Some(picture.times.pts) {
             times.duration = times.duration.max(until_end(times.pts));
         }
