@@ -27,12 +27,29 @@ pub enum Urgency {
     Overdue,
 }
 
+/// What puts the output behind the input.
+#[derive(Clone, Copy, Default)]
+struct Waits {
+    lookahead: i64,
+    /// Under `output-pictures`, a picture waits for its place in output order.
+    for_place: bool,
+    /// Before a recorder, the element holds a picture that may be the last chosen one, until its run of
+    /// B frames has passed.
+    as_last: bool,
+}
+
+impl Waits {
+    /// In access units, where B frames come in runs of this length.
+    fn longest(self, run: i64) -> i64 {
+        let for_place = if self.for_place { run + REORDER_DEPTH } else { 0 };
+        let as_last = if self.as_last { run } else { 0 };
+        self.lookahead.max(for_place + as_last)
+    }
+}
+
 #[derive(Default)]
 pub struct Holes {
-    /// The number of access units by which the output is behind the input.
-    lookahead: usize,
-    /// Whether each picture also waits for its place in output order, as under `output-pictures`.
-    awaits_places: bool,
+    waits: Waits,
     /// The paced time at which the last picture or repeat was output.
     last_output: Option<Time>,
     /// The latest presentation time of the output, and of the input.
@@ -47,30 +64,27 @@ pub struct Holes {
 
 impl Holes {
     pub fn new(plan: &Plan) -> Self {
-        let awaits_places = plan.listed_pictures.is_some();
-        Self { lookahead: plan.lookahead, awaits_places, ..Self::default() }
+        let waits = Waits {
+            lookahead: plan.lookahead as i64,
+            for_place: plan.listed_pictures.is_some(),
+            as_last: plan.chooser().is_some(),
+        };
+        Self { waits, ..Self::default() }
     }
 
     /// For a seek.
     pub fn restart(&mut self) {
-        *self = Self {
-            lookahead: self.lookahead,
-            awaits_places: self.awaits_places,
-            ..Self::default()
-        };
+        *self = Self { waits: self.waits, ..Self::default() };
     }
 
     /// Shorter pauses make up for the time by which the output is behind the sound anyway.
     fn longest_pause(&self, unit: &AccessUnit) -> Time {
-        let lookahead = self.lookahead as i64;
         // Such a lookahead needs a longer queue for the sound, whatever the pauses are.
-        if unit.pace() * lookahead >= LONGEST_LAG {
+        if unit.pace() * self.waits.lookahead >= LONGEST_LAG {
             return LONGEST_PAUSE;
         }
         let run = i64::from(self.longest_reordered_run);
-        // A picture waits a run for its place, and the element may hold it for a run more.
-        let wait_for_place = if self.awaits_places { 2 * run + REORDER_DEPTH } else { 0 };
-        let wait = unit.pace() * lookahead.max(wait_for_place);
+        let wait = unit.pace() * self.waits.longest(run);
         let lead_of_sound = (unit.pace() * run).since(HARMLESS_LEAD);
         LONGEST_PAUSE.min(LONGEST_LAG.since(wait + lead_of_sound) / 2)
     }
