@@ -150,6 +150,7 @@ fn the_rate_and_the_count_are_those_of_the_pictures_that_a_player_shows() {
             [&report["pictures-shown"], &report["pictures-hidden"], &report["framerate"]],
             [&json!(count), &json!(hidden), &json!(rate)]
         );
+        assert_eq!(report["thinning"][0]["framerate"], rate);
         let rows = format!("frame rate {rate:.2} fps pictures {count} shown, {hidden} hidden");
         assert!(words(&file.0).contains(&rows), "{}", words(&file.0));
     });

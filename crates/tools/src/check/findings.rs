@@ -234,14 +234,29 @@ impl Findings {
 
     /// The rate of the shown pictures, unless it would be a guess.
     pub fn framerate(&self) -> Option<f64> {
-        let coded = self.coded_rates().map(|rates| rates.framerate);
-        self.viewing.framerate(self.summary.duration).or(coded)
+        self.viewing.framerate(self.summary.duration).or(self.coded_framerate())
     }
 
-    /// The rates of all access units, shown or not, unless they would be guesses.
-    pub fn coded_rates(&self) -> Option<Rates> {
+    /// The rate of all access units, shown or not, unless it would be a guess.
+    pub fn coded_framerate(&self) -> Option<f64> {
         self.summary.duration?;
-        Some(Rates::new(self.summary.aus_in, self.summary.bytes_in, self.seconds))
+        Some(Rates::new(self.summary.aus_in, self.summary.bytes_in, self.seconds).framerate)
+    }
+
+    /// The bit rate of all access units, unless it would be a guess.
+    pub fn bitrate(&self) -> Option<f64> {
+        self.summary.duration?;
+        Some(Rates::new(self.summary.aus_in, self.summary.bytes_in, self.played_seconds()).bitrate)
+    }
+
+    /// How long the file plays. The times of pictures that their headers hide say nothing of that.
+    fn played_seconds(&self) -> f64 {
+        match self.framerate() {
+            Some(rate) if self.viewing.hides_by_headers() && self.viewing.shown > 0 => {
+                self.viewing.shown as f64 / rate
+            }
+            _ => self.seconds,
+        }
     }
 
     /// The rate of the pictures that a thinning shows, and the bit rate of all that it leaves.
@@ -249,6 +264,6 @@ impl Findings {
         let summary = &trial.summary;
         // A trial's output starts at the first keyframe.
         let share = trial.pictures.iter().sum::<u64>().max(1) as f64 / summary.aus_in.max(1) as f64;
-        Rates::new(summary.aus_out - trial.hidden, summary.bytes_out, share * self.seconds)
+        Rates::new(summary.aus_out - trial.hidden, summary.bytes_out, share * self.played_seconds())
     }
 }

@@ -3,7 +3,7 @@
 //! The report for programs. Users store it, so within a version fields are only ever added.
 
 use super::description;
-use super::findings::{Findings, Rates};
+use super::findings::Findings;
 use crate::figures::{json_report, merged, object};
 use hevcthin_core::host::HasFields;
 use hevcthin_core::{Check, Violation};
@@ -15,8 +15,8 @@ fn rounded(framerate: f64) -> f64 {
     (framerate * 1000.0).round() / 1000.0
 }
 
-fn bitrate(rates: Rates) -> u64 {
-    rates.bitrate.round() as u64
+fn bitrate(bits_per_second: f64) -> u64 {
+    bits_per_second.round() as u64
 }
 
 fn track(findings: &Findings) -> Value {
@@ -27,7 +27,7 @@ fn track(findings: &Findings) -> Value {
             "aus-out": trial.summary.aus_out,
             "bytes-out": trial.summary.bytes_out,
             "framerate": rounded(rates.framerate),
-            "bitrate": bitrate(rates),
+            "bitrate": bitrate(rates.bitrate),
             "aus-hidden": trial.hidden,
             "longest-freeze": trial.summary.longest_freeze,
         })
@@ -56,11 +56,10 @@ fn track(findings: &Findings) -> Value {
         fields
     });
     let tile_sets = findings.tile_sets.iter().map(|usage| object(usage.fields()));
-    let rates = findings.coded_rates();
     let opening = json!({
         "framerate": findings.framerate().map(rounded),
-        "bitrate": rates.map(bitrate),
-        "coded-framerate": rates.map(|rates| rounded(rates.framerate)),
+        "bitrate": findings.bitrate().map(bitrate),
+        "coded-framerate": findings.coded_framerate().map(rounded),
         "pictures-shown": findings.viewing.shown,
         "pictures-hidden": findings.viewing.hidden,
     });

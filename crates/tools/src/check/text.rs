@@ -43,7 +43,6 @@ fn level(level: Option<Level>) -> String {
 
 fn stream(findings: &Findings, stream: Description) -> Section {
     let (width, height) = stream.size;
-    let rates = findings.coded_rates();
     let framerate = match findings.framerate() {
         Some(rate) if stream.is_field_coded => {
             format!("{:.2} fps, as {rate:.2} fields a second", rate / 2.0)
@@ -53,7 +52,7 @@ fn stream(findings: &Findings, stream: Description) -> Section {
     };
     let pictures = format!("{} shown, {} hidden", findings.viewing.shown, findings.viewing.hidden);
     let yes_or_no = |is_so: bool| if is_so { "yes" } else { "no" };
-    let bitrate = rates.map_or("unknown".into(), |rates| with_prefix(rates.bitrate, "bit/s"));
+    let bitrate = findings.bitrate().map_or("unknown".into(), |rate| with_prefix(rate, "bit/s"));
     let rows = [
         cells(["size", &format!("{width}x{height}")]),
         cells(["profile", stream.profile]),
@@ -173,7 +172,7 @@ fn thinnings(findings: &Findings) -> Section {
             format!("{:.0}%", 100.0 * bytes_out as f64 / whole as f64),
         ]
     }));
-    let guess = if findings.coded_rates().is_none() {
+    let guess = if findings.coded_framerate().is_none() {
         " (at fallback-framerate, since the file gives no rate)"
     } else {
         ""

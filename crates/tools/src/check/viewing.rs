@@ -84,6 +84,11 @@ impl Viewing {
         }
     }
 
+    /// Whether some pictures are hidden, and all of those by their headers.
+    pub fn hides_by_headers(&self) -> bool {
+        self.hidden > 0 && self.edited_out.is_empty()
+    }
+
     /// The shown pictures per second, where hidden ones make that differ from the coded rate. It is
     /// measured from the first to the last of them, since hidden ones around a cut take no time on
     /// screen. A raw stream has no times to measure, and a player shows it at the rate it signals.
