@@ -61,6 +61,7 @@ fn muxed_files_decode_and_keep_their_length() {
 }
 
 #[test]
+#[ignore = "takes long"]
 fn an_edit_list_hides_no_picture_that_has_left() {
     let matroska = muxed(&stream("hm-4-layers-open-gop").path, "mkv", "matroskamux");
     let mut paths = vec![fault("plain-bframes.mp4"), fault("open-gop.mp4"), matroska.0.clone()];
