@@ -34,17 +34,8 @@ struct Waits {
     /// Under `output-pictures`, a picture waits for its place in output order.
     for_place: bool,
     /// Before a recorder, the element holds a picture that may be the last chosen one, until its run of
-    /// B frames has passed.
+    /// B frames has passed or the next buffer comes.
     as_last: bool,
-}
-
-impl Waits {
-    /// In access units, where B frames come in runs of this length.
-    fn longest(self, run: i64) -> i64 {
-        let for_place = if self.for_place { run + REORDER_DEPTH } else { 0 };
-        let as_last = if self.as_last { run } else { 0 };
-        self.lookahead.max(for_place + as_last)
-    }
 }
 
 #[derive(Default)]
@@ -84,9 +75,13 @@ impl Holes {
             return LONGEST_PAUSE;
         }
         let run = i64::from(self.longest_reordered_run);
-        let wait = unit.pace() * self.waits.longest(run);
+        let wait_for_place = if self.waits.for_place { run + REORDER_DEPTH } else { 0 };
+        let wait = unit.pace() * self.waits.lookahead.max(wait_for_place);
         let lead_of_sound = (unit.pace() * run).since(HARMLESS_LEAD);
-        LONGEST_PAUSE.min(LONGEST_LAG.since(wait + lead_of_sound) / 2)
+        let room = LONGEST_LAG.since(wait + lead_of_sound);
+        // The wait of a last picture takes a run of that room, or a third pause if that is less.
+        let wait_as_last = if self.waits.as_last { unit.pace() * run } else { Time::ZERO };
+        LONGEST_PAUSE.min((room.since(wait_as_last) / 2).max(room / 3))
     }
 
     /// To be called for each picture in its turn.
