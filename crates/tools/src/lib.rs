@@ -11,6 +11,7 @@ mod av;
 mod bytes;
 pub mod check;
 mod contents;
+mod cue;
 mod figures;
 mod input;
 mod mp4;

@@ -11,9 +11,9 @@ use super::untimed::UntimedPackets;
 use super::video_stream::VideoStream;
 use crate::av::{self, SideKind};
 use crate::contents::Track;
+use crate::cue::is_cue_with_text;
 use crate::time::{EARLIEST, HOUR, LATEST, NANOSECONDS, from_ticks, to_ticks};
 use crate::{Outcome, text};
-use ffmpeg_next::codec::Id;
 use ffmpeg_next::format::context::Input;
 use ffmpeg_next::media::Type;
 use ffmpeg_next::{Error, Packet, Stream, ffi};
@@ -56,9 +56,7 @@ fn is_short_mp4(context: &Input, source: &Source) -> bool {
 /// For a subtitle of fragmented MP4, to which libavformat 5.1 gives no duration: the ticks until the
 /// next sample.
 fn cue_duration(packet: &Packet, stream: &Stream) -> Option<i64> {
-    const BLANK_CUE_LEN: usize = 2;
-    let has_text = stream.parameters().id() == Id::MOV_TEXT && packet.size() > BLANK_CUE_LEN;
-    if !has_text || packet.duration() > 0 {
+    if !is_cue_with_text(stream.parameters().id(), packet) || packet.duration() > 0 {
         return None;
     }
     let dts = packet.dts()?;

@@ -292,7 +292,7 @@ impl Input {
         if let Some(even_times) = &self.videos[video].even_times {
             even_times.apply(details);
         }
-        // libavformat has waited for the next picture already, so the core need not.
+        // libavformat has found the end of the picture already, so the core need not.
         if self.purpose == Purpose::Relaying {
             details.ends_access_unit = self.source.container != Container::Raw;
         }

@@ -3,11 +3,13 @@
 //! Reads the H.265 tracks of a file as a series of items for the core.
 
 mod demuxer;
+mod ebml;
 mod even_times;
 mod feeding;
 mod file;
 mod item;
 mod opening;
+mod picture_starts;
 mod pipe;
 mod search;
 mod seeking;

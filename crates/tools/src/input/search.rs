@@ -6,6 +6,7 @@
 //! so reads a few bytes of each picture. It gives `None` as soon as it meets a parameter set that
 //! the hvcC lacks, or bytes that it cannot follow.
 
+use super::ebml::Vint;
 use crate::bytes::big_endian;
 use ffmpeg_next::ffi::AVIndexEntry;
 use hevcthin_core::Format;
@@ -48,13 +49,10 @@ impl Window<'_> {
 
     /// Reads the variable-length integer of EBML at `at`, and moves `at` past it.
     fn vint(&mut self, at: &mut u64) -> Option<u64> {
-        let len = self.get(*at, 1)?[0].leading_zeros() as usize + 1;
-        if len > 8 {
-            return None;
-        }
-        let marked = big_endian(self.get(*at, len)?);
+        let len = Vint::len_by(self.get(*at, 1)?[0])?;
+        let vint = Vint::parse(self.get(*at, len)?)?;
         *at += len as u64;
-        Some(marked & ((1 << (7 * len)) - 1))
+        Some(vint.value)
     }
 }
 

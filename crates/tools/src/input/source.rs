@@ -6,6 +6,7 @@
 //! playlist or script, and opens no address.
 
 use super::file::Purpose;
+use super::picture_starts::PictureStarts;
 use super::pipe::Pipe;
 use crate::paths::{is_named_pipe, is_standard_stream, name_of_input};
 use crate::{Outcome, av, text};
@@ -216,7 +217,11 @@ impl Source {
         }
         let name = self.container.name();
         let opened = if self.len.is_none() {
-            av::open(StreamIo::from_read(self.bytes()?).map_err(text)?, demuxer, options)
+            let mut bytes = self.bytes()?;
+            if purpose == Purpose::Relaying && self.container == Container::Transport {
+                bytes = Box::new(PictureStarts::new(bytes));
+            }
+            av::open(StreamIo::from_read(bytes).map_err(text)?, demuxer, options)
         } else {
             // Some systems share the position with whoever opens standard input by name.
             (&self.file).rewind().map_err(text)?;

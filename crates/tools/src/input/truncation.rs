@@ -2,6 +2,7 @@
 
 //! Tells from the lengths in a container whether its file is cut short.
 
+use super::ebml::Vint;
 use super::source::{Container, Source};
 use crate::bytes::big_endian;
 use std::os::unix::fs::FileExt;
@@ -10,6 +11,8 @@ use std::os::unix::fs::FileExt;
 const TRANSPORT_PACKET_LENS: [u64; 3] = [188, 192, 204];
 /// No header of a Matroska element, or of a pack or packet of MPEG-PS, is longer.
 const MAX_HEADER_LEN: usize = 14;
+/// The longest id of a Matroska element.
+const MAX_ID_LEN: usize = 4;
 
 /// The header of a Matroska element.
 struct Element {
@@ -20,14 +23,9 @@ struct Element {
 
 impl Element {
     fn parse(bytes: &[u8]) -> Option<Self> {
-        // The zeros in front of an ID or a size say how many more bytes it has.
-        let len_at = |at: usize| Some(bytes.get(at)?.leading_zeros() as usize + 1);
-        let id_len = len_at(0).filter(|&len| len <= 4)?;
-        let size_len = len_at(id_len).filter(|&len| len <= 8)?;
-        let all_bits = (1 << (7 * size_len)) - 1;
-        let size = big_endian(bytes.get(id_len..id_len + size_len)?) & all_bits;
-        let content_len = (size != all_bits).then_some(size);
-        Some(Self { header_len: (id_len + size_len) as u64, content_len })
+        let id = Vint::parse(bytes).filter(|id| id.len <= MAX_ID_LEN)?;
+        let size = Vint::parse(&bytes[id.len..])?;
+        Some(Self { header_len: (id.len + size.len) as u64, content_len: size.known_size() })
     }
 
     /// From its start to the next element. That is its first child, if its length is unknown.
@@ -94,8 +92,10 @@ pub fn is_shorter_than_announced(source: &Source) -> bool {
 pub fn ends_inside_packet(source: &Source, last_position: u64) -> bool {
     match source.container {
         Container::Transport => source.final_len().is_some_and(|len| {
-            let remaining = len.saturating_sub(last_position);
-            !TRANSPORT_PACKET_LENS.iter().any(|&packet_len| remaining.is_multiple_of(packet_len))
+            // In a relay the position can be the greater, since it counts the packets that
+            // `PictureStarts` adds.
+            let distance = len.abs_diff(last_position);
+            !TRANSPORT_PACKET_LENS.iter().any(|&packet_len| distance.is_multiple_of(packet_len))
         }),
         Container::Programme => steps_past_end(source, last_position, programme_step),
         Container::Matroska if announced_len(source).is_none() => {

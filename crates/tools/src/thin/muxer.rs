@@ -8,6 +8,7 @@ use super::silence::Silence;
 use super::times::Times;
 use crate::av;
 use crate::contents::{Contents, Tags, Track};
+use crate::cue::{BLANK_CUE, is_cue_with_text};
 use crate::time::{NANOSECONDS, from_ticks, to_ticks};
 use ffmpeg_next::codec::Id;
 use ffmpeg_next::format::context::{Output, StreamIo};
@@ -22,8 +23,7 @@ const BUFFER_LEN: usize = 1 << 18;
 const FRAGMENT_LEN: usize = 16 << 20;
 /// The MP4 muxer raises a lower timescale of video, unless an option sets that.
 const LEAST_USUAL_TIMESCALE: i32 = 10_000;
-/// A subtitle of MP4 without text, and how long it lasts where it only ends another.
-const BLANK_CUE: [u8; 2] = [0, 0];
+/// How long a blank subtitle lasts that only ends another.
 const BLANK_CUE_DURATION: Time = Time::from_millis(1);
 /// The libavformat of FFmpeg 6.0.
 const LIBAVFORMAT_60: u32 = 60 << 16;
@@ -62,19 +62,18 @@ pub struct Ticks {
 
 /// What is kept for each track.
 struct Lane {
+    medium: Type,
+    codec: Id,
     time_base: Rational,
     /// The codec's delay, where the muxer does not add it itself.
     delay: Time,
     /// Whether two packets may not have the same DTS.
     is_strict: bool,
-    is_video: bool,
     /// Whether the header of fragmented MP4 describes the track by its first packet.
     completes_header: bool,
     last_dts: Option<i64>,
     /// For sound: the DTS from which the next packet would follow a gap.
     gap_from: Option<Time>,
-    is_sound: bool,
-    is_text: bool,
     silence: Option<Silence>,
 }
 
@@ -87,16 +86,15 @@ impl Lane {
             && ffmpeg_next::format::version() < LIBAVFORMAT_60;
         let padding = if lacks_delay { av::fields(&codec).initial_padding } else { 0 };
         Self {
+            medium: codec.medium(),
+            codec: codec.id(),
             time_base: stream.time_base(),
             delay: from_ticks(padding.into(), Rational(1, 48_000)),
             is_strict: format != FileFormat::Matroska
                 && matches!(codec.medium(), Type::Video | Type::Audio),
-            is_video: codec.medium() == Type::Video,
             completes_header: matches!(codec.id(), Id::AC3 | Id::EAC3 | Id::TRUEHD),
             last_dts: None,
             gap_from: None,
-            is_sound: codec.medium() == Type::Audio,
-            is_text: codec.id() == Id::MOV_TEXT,
             silence: if format.is_mp4() { Silence::new(&codec) } else { None },
         }
     }
@@ -218,7 +216,7 @@ impl Muxer {
     /// Times that a muxer would refuse are moved as little as they have to be.
     pub fn write(&mut self, packet: Packet, track: usize, times: Times) -> Result<Ticks, Error> {
         let lane = &mut self.lanes[track];
-        if self.style.is_fragmented() && lane.is_sound {
+        if self.style.is_fragmented() && lane.medium == Type::Audio {
             let gap_from = lane.gap_from.replace(times.dts + times.duration * 2);
             // If this packet were its track's first in a fragment, the muxer would close the gap.
             if gap_from.is_some_and(|from| times.dts > from) {
@@ -233,7 +231,7 @@ impl Muxer {
         if let Some(silence) = &mut self.lanes[track].silence {
             silence.count(&packet);
         }
-        let has_text = self.lanes[track].is_text && packet.size() > BLANK_CUE.len();
+        let has_text = is_cue_with_text(self.lanes[track].codec, &packet);
         let ticks = self.put(packet, track, times)?;
         // The muxer ends a cue with a blank one of no duration. At the end of a fragment that gets the
         // duration of the sample before, which would make the next cue late by as much.
@@ -259,7 +257,7 @@ impl Muxer {
         packet.set_dts(Some(dts));
         packet.set_pts(Some(pts));
         packet.set_stream(track);
-        if !lane.is_video {
+        if lane.medium != Type::Video {
             packet.set_flags(Flags::KEY);
         }
         // The muxer would hold the first fragment back until each track has had a packet.
