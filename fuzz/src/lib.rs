@@ -78,8 +78,9 @@ impl Dice<'_> {
     }
 
     fn consumers(&mut self) -> Consumers {
-        let [decoder, sender, recorder] = [(); 3].map(|()| self.roll(2) == 1);
-        Consumers { decoder, sender, recorder }
+        let [decoder, sender, recorder, loses_durations, splits] =
+            [(); 5].map(|()| self.roll(2) == 1);
+        Consumers { decoder, sender, recorder, loses_durations, splits }
     }
 
     fn load(&mut self) -> LoadReport {

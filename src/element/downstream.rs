@@ -24,9 +24,6 @@ pub struct Downstream {
     /// 503. It makes `h265parse` invent caps, from which a recorder writes a header that ruins the
     /// file. GStreamer 1.22 and 1.28 both have these faults.
     pub needs_buffer_first: bool,
-    /// Whether a parser stands before a recorder. `h265parse` replaces the durations of buffers, in
-    /// GStreamer 1.22 and 1.28.
-    pub loses_durations: bool,
     /// Whether an element on the way gives source pads on request, as a `tee` does.
     pub can_branch: bool,
 }
@@ -62,6 +59,8 @@ impl Downstream {
                     downstream.add(consumer);
                     continue;
                 }
+                // A muxer that has come this far is a bin.
+                downstream.consumers.splits |= has_klass(&element, "Muxer");
                 has_parser |= has_klass(&element, "Parser");
                 downstream.can_branch |= has_request_src_pads(&element);
             }
@@ -72,8 +71,8 @@ impl Downstream {
                 false
             });
         }
-        downstream.loses_durations = has_parser && downstream.consumers.recorder;
-        downstream.needs_buffer_first |= downstream.loses_durations;
+        downstream.consumers.loses_durations = has_parser && downstream.consumers.recorder;
+        downstream.needs_buffer_first |= downstream.consumers.loses_durations;
         downstream
     }
 
@@ -154,9 +153,10 @@ impl AnswerExpiry {
 mod tests {
     use super::*;
 
-    const NONE: Consumers = Consumers { decoder: false, sender: false, recorder: false };
+    const NONE: Consumers = Consumers::NONE;
     const DECODER: Consumers = Consumers { decoder: true, ..NONE };
     const SENDER: Consumers = Consumers { sender: true, ..NONE };
+    const SEGMENTER: Consumers = Consumers { splits: true, ..SENDER };
     const RECORDER: Consumers = Consumers { recorder: true, ..NONE };
 
     fn behind(rest: &str) -> Downstream {
@@ -173,13 +173,13 @@ mod tests {
             ("queue", NONE),
             ("avdec_h265 ! jpegenc ! matroskamux", DECODER),
             ("queue ! decodebin", DECODER),
-            ("h265parse ! mp4mux ! rtpgstpay", RECORDER),
+            ("h265parse ! mp4mux ! rtpgstpay", Consumers { loses_durations: true, ..RECORDER }),
             ("multiqueue ! matroskamux", RECORDER),
             ("h265parse ! mpegtsmux", SENDER),
             ("inner. bin.( identity name=inner ) inner. ! rtph265pay", SENDER),
-            ("sink.video splitmuxsink name=sink", RECORDER),
-            ("sink.video splitmuxsink name=sink muxer=mpegtsmux", SENDER),
-            ("sink.video hlssink2 name=sink", SENDER),
+            ("sink.video splitmuxsink name=sink", Consumers { splits: true, ..RECORDER }),
+            ("sink.video splitmuxsink name=sink muxer=mpegtsmux", SEGMENTER),
+            ("sink.video hlssink2 name=sink", SEGMENTER),
             ("funnel name=loop ! queue ! loop.", NONE),
             (
                 "tee name=t ! queue ! avdec_h265 t. ! queue ! mp4mux",

@@ -16,8 +16,6 @@ use std::path::Path;
 use std::process::Command;
 
 const P_CHAIN: &str = "bframes=0:keyint=60:scenecut=0";
-/// 0.2 s at 30 fps.
-const MAX_DELAY_PICTURES: usize = 6;
 
 /// 4 s at 30 fps, with sound, in MPEG-TS.
 fn camera(structure: &str) -> TempPath {
@@ -25,7 +23,8 @@ fn camera(structure: &str) -> TempPath {
     with_noise(&video, 4, "-c:a aac -pes_payload_size 0", "ts")
 }
 
-/// The bytes of `file` in front of the picture with this number in decoding order.
+/// The bytes of `file` up to the start of the picture with this number in decoding order. They end
+/// with its first packet, which shows that the picture before is whole.
 fn up_to_picture(file: &Path, number: usize) -> Vec<u8> {
     let places = printed(
         "ffprobe",
@@ -33,7 +32,8 @@ fn up_to_picture(file: &Path, number: usize) -> Vec<u8> {
         file,
         "",
     );
-    read(file).unwrap()[..places.lines().nth(number).unwrap().parse().unwrap()].to_vec()
+    let start: usize = places.lines().nth(number).unwrap().parse().unwrap();
+    read(file).unwrap()[..start + 188].to_vec()
 }
 
 fn named_pipe() -> TempPath {
@@ -93,7 +93,7 @@ fn a_relay_starts_soon_and_passes_each_packet_on_at_once() {
                 let bytes = up_to_picture(&input.0, picture);
                 live.send(&bytes[sent..]);
                 sent = bytes.len();
-                assert_reaches(&output, "v", picture - MAX_DELAY_PICTURES, format);
+                assert_reaches(&output, "v", picture, format);
             }
             live.send(&read(&input.0).unwrap()[sent..]);
             assert_eq!(live.close(), Some(0));

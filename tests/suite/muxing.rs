@@ -73,12 +73,11 @@ fn an_edit_list_hides_no_picture_that_has_left() {
     }));
     paths.extend(clips.iter().map(|clip| clip.0.clone()));
     let rates = [2, 3, 5, 7, 10, 15, 20].map(|rate| format!("max-framerate={rate}/1"));
-    let others = ["", "keep=keyframes", "keep=referenced", "output-framerate=5/1"];
+    let others =
+        ["", "keep=keyframes", "keep=referenced", "max-temporal-id=1", "output-framerate=5/1"];
     concurrently(paths, |path| {
         for properties in rates.iter().map(String::as_str).chain(others) {
-            // Behind a parser, a last picture deep inside a pyramid has too early a PTS to make room.
-            let parsers = if *path == matroska.0 { &[""][..] } else { &["", "h265parse !"] };
-            for parser in parsers {
+            for parser in ["", "h265parse !"] {
                 let file = TempPath::new("mp4");
                 let (said, _) = launch(&format!(
                     "{} ! hevcthin {properties} ! {parser} mp4mux ! filesink location={file}",
@@ -115,10 +114,13 @@ fn a_segment_that_matroskademux_moves_for_the_sound_restarts_nothing() {
 
 #[test]
 fn each_file_of_splitmuxsink_shows_its_first_and_its_last_picture() {
-    let options = format!("{B_FRAMES}:keyint=29:min-keyint=29:open-gop=0");
-    let input = clips::encoded(SMALL, 30, 190, &options, "mp4");
+    let inputs = [B_FRAMES, "bframes=13:b-adapt=0:rc-lookahead=20"].map(|structure| {
+        let options = format!("{structure}:keyint=29:min-keyint=29:open-gop=0");
+        clips::encoded(SMALL, 30, 190, &options, "mp4")
+    });
     let properties = ["keep=referenced", "max-framerate=10/1", "output-framerate=5/1"];
-    concurrently(properties, |properties| {
+    let cases = inputs.iter().flat_map(|input| properties.map(|properties| (input, properties)));
+    concurrently(cases, |(input, properties)| {
         for parser in ["", "h265parse !"] {
             let folder = TempPath::folder();
             let (said, _) = launch(&format!(

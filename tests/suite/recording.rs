@@ -177,10 +177,65 @@ fn pictures_that_leave_late_are_recorded_with_their_sound() {
 fn long_runs_of_b_frames_are_recorded_with_their_sound() {
     let options = "bframes=15:b-adapt=0:rc-lookahead=20:keyint=64:open-gop=0";
     let mp4 = clips::with_audio(&clips::encoded(SMALL, 30, 160, options, "mp4"));
-    let pictures = Vec::from_iter(source_hashes(&mp4.0).into_iter().step_by(30));
+    let source = source_hashes(&mp4.0);
+    let cases = [
+        ("output-framerate=1/1", &[0, 30, 60, 90, 120, 150][..]),
+        ("output-pictures=0,17,24,25,64,150", &[0, 17, 24, 25, 64, 150]),
+    ];
     concurrently(MUXERS, |&muxer| {
-        assert_records(&mp4.0, "hevcthin output-framerate=1/1 ! h265parse", muxer, "", &pictures);
+        for (properties, places) in cases {
+            let pictures = Vec::from_iter(places.iter().map(|&at| source[at].clone()));
+            let video = format!("hevcthin {properties} ! h265parse");
+            assert_records(&mp4.0, &video, muxer, "", &pictures);
+        }
     });
+}
+
+/// 8 s at 5 fps, with sound. A run of its B frames lasts 0.8 s, and a GOP 2 s.
+fn slow_camera() -> TempPath {
+    let options = format!("{B_FRAMES}:keyint=10:min-keyint=10");
+    clips::with_audio(&clips::encoded(SMALL, 5, 40, &options, "mp4"))
+}
+
+#[test]
+fn listed_pictures_of_a_slow_camera_are_recorded_with_their_sound() {
+    let mp4 = slow_camera();
+    let (ts, source) = (clips::remuxed(&mp4, "ts"), source_hashes(&mp4.0));
+    let pictures = [0, 17, 24, 25, 38].map(|at| source[at].clone());
+    concurrently(MUXERS, |&muxer| {
+        let video = "h265parse ! hevcthin output-pictures=0,17,24,25,38 ! h265parse";
+        assert_records(&ts.0, video, muxer, "", &pictures);
+    });
+}
+
+/// Whether the pipeline ends, where it takes a few milliseconds unless it hangs.
+fn ends(description: &str) -> bool {
+    let pipeline = parse(description);
+    pipeline.set_state(gst::State::Playing).unwrap();
+    let end = pipeline.bus().unwrap().timed_pop_filtered(5.seconds(), &[gst::MessageType::Eos]);
+    pipeline.set_state(gst::State::Null).unwrap();
+    end.is_some()
+}
+
+#[test]
+fn splitmuxsink_gets_its_sound_from_matroska_with_long_runs_of_b_frames() {
+    // `splitmuxsink` hangs in about one run in ten with `identity` too.
+    const TRIES: usize = 5;
+    let mp4 = slow_camera();
+    let (input, source) = (clips::remuxed(&mp4, "mkv"), source_hashes(&mp4.0));
+    for (properties, step) in [("", 1), ("keep=keyframes", 10), ("output-framerate=1/1", 5)] {
+        let file = TempPath::new("mp4");
+        let description = format!(
+            "filesrc location={input} ! matroskademux name=in splitmuxsink name=out location={file} \
+             in. ! video/x-h265 ! queue ! hevcthin {properties} ! h265parse ! out.video \
+             in. ! audio/mpeg ! queue ! aacparse ! out.audio_0"
+        );
+        assert!((0..TRIES).any(|_| ends(&description)), "{properties}");
+        let mut pictures = hashes(&file.0);
+        pictures.dedup();
+        assert!(pictures.iter().eq(source.iter().step_by(step)), "{properties}");
+        assert!(audio_packets(&file.0).len() + 2 >= audio_packets(&input.0).len(), "{properties}");
+    }
 }
 
 #[test]

@@ -234,6 +234,17 @@ impl<'a> Feed<'a> {
         self
     }
 
+    /// Gives each block the times that the core would derive, as a demuxer does.
+    pub fn demuxed(mut self) -> Self {
+        let units = self.run().units;
+        assert_eq!(units.len(), self.blocks.len());
+        for ((_, info), unit) in self.blocks.iter_mut().zip(units) {
+            info.pts = Some(unit.pts);
+            info.dts = Some(unit.dts);
+        }
+        self
+    }
+
     pub fn config(self, change: impl FnOnce(&mut Config)) -> Self {
         Self { config: config(change), ..self }
     }

@@ -1,33 +1,34 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The buffers that are ready, but wait: the first of a segment, or the last of the stream.
+//! The buffers that are ready, but wait. They pass two places in turn:
+//!
+//! 1. One buffer waits in case it is the last of a file.
+//! 2. A batch of buffers waits for a sink or a muxer to be ready for them.
 
 use crate::element::action::{Action, Actions};
 use crate::element::log::{Logger, debug, log};
 use gst::ClockTime;
 use gst::prelude::*;
 
-/// Once this many buffers and events wait at the start of a segment, they wait no longer.
-const MAX_FIRST: usize = 300;
+/// Once a batch has this many buffers and events, they wait no longer.
+const MAX_BATCH_LEN: usize = 300;
 
-#[derive(Default)]
-enum Held {
-    #[default]
-    Nothing,
-    /// The first buffers of a segment, and the events among them.
-    First(Vec<Action>),
-    /// A reordered picture, in case it is the last of the stream. Behind a parser, only a later DTS
-    /// can tell a muxer how far the last buffer reaches.
-    Last { buffer: gst::Buffer, picture_duration: ClockTime },
+/// A reordered picture. Behind a parser, only a later DTS can tell a muxer how far the last buffer
+/// reaches.
+struct Last {
+    buffer: gst::Buffer,
+    picture_duration: ClockTime,
 }
 
 /// Every buffer leaves through here.
 #[derive(Default)]
 pub struct Holdback {
     logger: Logger,
-    held: Held,
-    /// For how many access units the latest `Held::Last` has waited, here and in the core.
+    last: Option<Last>,
+    /// For how many access units the latest `last` has waited, here and in the core.
     last_wait: usize,
+    /// Buffers, and the events among them.
+    batch: Option<Vec<Action>>,
     has_sent_buffer: bool,
 }
 
@@ -45,38 +46,40 @@ impl Holdback {
         self.has_sent_buffer
     }
 
-    pub fn holds_first(&self) -> bool {
-        matches!(self.held, Held::First(_))
+    pub fn has_batch(&self) -> bool {
+        self.batch.is_some()
     }
 
-    pub fn is_full(&self) -> bool {
-        matches!(&self.held, Held::First(first) if first.len() >= MAX_FIRST)
+    pub fn is_batch_full(&self) -> bool {
+        self.batch.as_ref().is_some_and(|batch| batch.len() >= MAX_BATCH_LEN)
     }
 
     /// Counts an access unit for which a last buffer waits.
     pub fn note_access_unit(&mut self) {
-        if matches!(self.held, Held::Last { .. }) {
+        if self.last.is_some() {
             self.last_wait += 1;
         }
     }
 
-    /// Nothing may be held.
-    pub fn send(&mut self, buffer: gst::Buffer, actions: &mut Actions) {
-        self.has_sent_buffer = true;
-        actions.push_back(Action::Buffer(buffer));
-    }
-
-    /// Puts a buffer or an event behind the first ones. No last buffer may be held.
-    pub fn hold_first(&mut self, action: Action, reason: &str) {
-        if let Held::First(first) = &mut self.held {
-            first.push(action);
-        } else {
-            debug!(self.logger, "Holding the segment's first buffers back, since {reason}");
-            self.held = Held::First(vec![action]);
+    /// Has all that is sent from here on wait, until `release_batch`. `reason` is for the log.
+    pub fn start_batch(&mut self, reason: &str) {
+        if self.batch.is_none() {
+            debug!(self.logger, "Holding buffers back, since {reason}");
+            self.batch = Some(Vec::new());
         }
     }
 
-    /// Nothing may be held. `waited_for` is the number of access units that it has waited for.
+    /// Sends a buffer or an event, or adds it to the batch. No last buffer may be held.
+    pub fn send(&mut self, action: Action, actions: &mut Actions) {
+        if let Some(batch) = &mut self.batch {
+            batch.push(action);
+        } else {
+            self.has_sent_buffer |= matches!(action, Action::Buffer(_));
+            actions.push_back(action);
+        }
+    }
+
+    /// No last buffer may be held. `waited_for` is the number of access units that it has waited for.
     pub fn hold_last(
         &mut self,
         buffer: gst::Buffer,
@@ -88,45 +91,34 @@ impl Holdback {
             "Holding the buffer at {} back, since it needs a later DTS if it is the last",
             buffer.pts().display()
         );
-        self.held = Held::Last { buffer, picture_duration };
+        self.last = Some(Last { buffer, picture_duration });
         self.last_wait = waited_for;
     }
 
-    /// Sends all that waits. `reason` is for the log.
-    pub fn release(&mut self, reason: &str, actions: &mut Actions) {
-        match std::mem::take(&mut self.held) {
-            Held::Nothing => {}
-            Held::First(first) => {
-                debug!(self.logger, "Releasing the segment's first buffers, since {reason}");
-                self.has_sent_buffer = true;
-                actions.extend(first);
-            }
-            Held::Last { buffer, .. } => {
-                log!(
-                    self.logger,
-                    "Releasing the buffer at {}, since {reason}",
-                    buffer.pts().display()
-                );
-                self.send(buffer, actions);
-            }
-        }
+    /// `reason` is for the log.
+    pub fn release_last(&mut self, reason: &str, actions: &mut Actions) {
+        let Some(Last { buffer, .. }) = self.last.take() else { return };
+        log!(self.logger, "Releasing the buffer at {}, since {reason}", buffer.pts().display());
+        self.send(Action::Buffer(buffer), actions);
     }
 
-    pub fn release_last(&mut self, reason: &str, actions: &mut Actions) {
-        if matches!(self.held, Held::Last { .. }) {
-            self.release(reason, actions);
+    /// `reason` is for the log.
+    pub fn release_batch(&mut self, reason: &str, actions: &mut Actions) {
+        let Some(batch) = self.batch.take() else { return };
+        debug!(self.logger, "Releasing the buffers that were held back, since {reason}");
+        for action in batch {
+            self.send(action, actions);
         }
     }
 
     /// Drops the buffers that wait. Returns the events among them.
     pub fn discard(&mut self) -> Vec<gst::Event> {
+        self.last = None;
         self.last_wait = 0;
         let mut events = Vec::new();
-        if let Held::First(first) = std::mem::take(&mut self.held) {
-            for action in first {
-                if let Action::Event(event) = action {
-                    events.push(event);
-                }
+        for action in self.batch.take().into_iter().flatten() {
+            if let Action::Event(event) = action {
+                events.push(event);
             }
         }
         events
@@ -135,7 +127,7 @@ impl Holdback {
     /// Gives a last buffer that is held the latest DTS that is of any use. Past the PTS, a parser
     /// would move the PTS too.
     pub fn delay_last_dts(&mut self, end_of_track: ClockTime) {
-        let Held::Last { buffer, picture_duration } = &mut self.held else { return };
+        let Some(Last { buffer, picture_duration }) = &mut self.last else { return };
         let Some(pts) = buffer.pts() else { return };
         let Some(dts) = buffer.dts() else { return };
         let later_dts = end_of_track.min(pts);

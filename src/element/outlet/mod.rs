@@ -9,6 +9,7 @@ mod holdback;
 mod memory_limit;
 mod pending_events;
 mod shift;
+mod split_wait;
 mod src_caps;
 mod ticks;
 
@@ -31,6 +32,7 @@ use holdback::Holdback;
 use memory_limit::MemoryLimit;
 use pending_events::PendingEvents;
 use shift::Shift;
+use split_wait::SplitWait;
 use src_caps::SrcCaps;
 use ticks::fit_delay_to_ticks;
 
@@ -53,6 +55,7 @@ pub struct Outlet {
     gaps: Gaps,
     durations: Durations,
     shift: Shift,
+    split_wait: SplitWait,
     gop_cache: GopCache,
     memory_limit: MemoryLimit,
 
@@ -161,6 +164,7 @@ impl Outlet {
     fn start_segment(&mut self, start: Option<ClockTime>) {
         self.gaps.start_segment(start.unwrap_or_default());
         self.durations = Durations::for_segment(start);
+        self.split_wait = SplitWait::default();
         // The pictures of the last segment may have the same POCs and times as the next ones.
         self.gop_cache = GopCache::default();
     }
@@ -178,15 +182,16 @@ impl Outlet {
     /// Sends a serialized event as soon as it may go. A segment event continues the timeline.
     pub fn forward(&mut self, event: gst::Event, actions: &mut Actions) {
         let is_segment = event.type_() == gst::EventType::Segment;
-        if is_segment && self.shift.is_open() {
+        if is_segment && self.shift.awaits_first_buffer() {
             self.forward_new_segment(event, actions);
             return;
         }
         let event = self.shift.apply_to_event(event);
         // Both come among the first pictures, and nothing waits for them.
-        if (is_segment || event.type_() == gst::EventType::Tag) && self.holdback.holds_first() {
-            self.holdback.hold_first(Action::Event(event), "buffers wait");
-            self.release_first_buffers_if_due(actions);
+        if (is_segment || event.type_() == gst::EventType::Tag) && self.holdback.has_batch() {
+            self.holdback.release_last("an event follows", actions);
+            self.holdback.send(Action::Event(event), actions);
+            self.release_batch_if_due(actions);
             return;
         }
         self.release_buffers("an event follows", actions);
@@ -230,10 +235,15 @@ impl Outlet {
 
     /// Sends all buffers that were held back. `reason` is for the log.
     pub fn release_buffers(&mut self, reason: &str, actions: &mut Actions) {
-        if self.holdback.holds_first() {
+        self.holdback.release_last(reason, actions);
+        self.release_batch(reason, actions);
+    }
+
+    fn release_batch(&mut self, reason: &str, actions: &mut Actions) {
+        if self.holdback.has_batch() {
             self.gaps.stop_prerolling();
         }
-        self.holdback.release(reason, actions);
+        self.holdback.release_batch(reason, actions);
     }
 
     /// For an access unit whose fate is final.
@@ -251,8 +261,8 @@ impl Outlet {
 
         self.holdback.note_access_unit();
         if unit.is_kept() {
-            // `splitmuxsink` may end a file before any keyframe.
-            if unit.is_keyframe() && context.downstream.loses_durations {
+            let consumers = context.downstream.consumers;
+            if unit.is_keyframe() && consumers.splits && consumers.loses_durations {
                 let just_before = unit.dts().map(|dts| dts.saturating_sub(unit.pace() / 2));
                 self.delay_last_dts_up_to(clock_time(just_before).unwrap_or_default());
             }
@@ -274,7 +284,7 @@ impl Outlet {
             self.drain_decoder_if_due(unit, actions);
             self.step_gaps(Step::Withheld, withheld_span(unit), unit, context, actions);
         }
-        self.release_first_buffers_if_due(actions);
+        self.release_batch_if_due(actions);
         Ok(())
     }
 
@@ -294,7 +304,7 @@ impl Outlet {
         self.push_pending_sticky_events(unit, context.plan, actions);
         self.drain_decoder_if_due(unit, actions);
         self.step_gaps(Step::Withheld, withheld_span(unit), unit, context, actions);
-        self.release_first_buffers_if_due(actions);
+        self.release_batch_if_due(actions);
     }
 
     /// Notes what an access unit says of the stream, whether it is kept or not.
@@ -307,6 +317,7 @@ impl Outlet {
         }
         self.has_given_times |= unit.has_given_time();
         self.is_discont |= unit.is_discont();
+        self.split_wait.note_input(unit);
         if let Some(codec_data) = unit.codec_data() {
             self.caps.set_codec_data(codec_data);
         }
@@ -427,47 +438,53 @@ impl Outlet {
         context: Context,
         actions: &mut Actions,
     ) {
-        self.release_first_buffers_if_due(actions);
-        if let Some(reason) = self.reason_to_hold_first_buffers() {
-            self.holdback.hold_first(Action::Buffer(buffer), reason);
-        } else if self.may_need_later_dts(unit, context) {
+        self.release_batch_if_due(actions);
+        if context.downstream.consumers.splits {
+            self.split_wait.note_buffer(unit);
+        }
+        if let Some(reason) = self.reason_for_batch() {
+            self.holdback.start_batch(reason);
+        }
+        if self.may_need_later_dts(unit, context) {
             self.holdback.hold_last(buffer, saturating_clock_time(unit.pace()), unit.waited_for());
         } else {
-            self.holdback.send(buffer, actions);
+            self.holdback.send(Action::Buffer(buffer), actions);
         }
     }
 
     /// Whether an MP4 edit list could hide pictures, if the stream ended with this access unit.
     fn may_need_later_dts(&self, unit: &Unit<Block>, context: Context) -> bool {
-        let Downstream { consumers, loses_durations, .. } = context.downstream;
+        let consumers = context.downstream.consumers;
         // Given times change only where a longer duration does not do. Hidden pictures may get none.
         let may_change_dts = !self.has_given_times
-            || loses_durations
+            || consumers.loses_durations
             || (consumers.recorder && context.plan.chooser().is_some());
         self.has_removed && may_change_dts && unit.pts() != unit.dts()
     }
 
-    fn reason_to_hold_first_buffers(&self) -> Option<&'static str> {
+    fn reason_for_batch(&self) -> Option<&'static str> {
         if self.awaits_shown_picture {
             Some("no picture has been shown since the flush")
         } else if self.gaps.state() == gaps::State::Prerolling {
             Some("the video sink may need a GAP event first")
+        } else if self.split_wait.is_waiting() {
+            Some("a sink that splits files would block until the sound has come")
         } else {
             None
         }
     }
 
-    fn release_first_buffers_if_due(&mut self, actions: &mut Actions) {
-        if self.holdback.is_full() {
-            self.release_buffers("no more may wait", actions);
-        } else if self.holdback.holds_first() && self.reason_to_hold_first_buffers().is_none() {
-            self.release_buffers("the video sink can preroll", actions);
+    fn release_batch_if_due(&mut self, actions: &mut Actions) {
+        if self.holdback.is_batch_full() {
+            self.release_batch("no more may wait", actions);
+        } else if self.holdback.has_batch() && self.reason_for_batch().is_none() {
+            self.release_batch("downstream is ready for them", actions);
         }
     }
 
     /// Sends what still waits at the end of the stream.
     pub fn finish(&mut self, actions: &mut Actions) {
-        if self.awaits_shown_picture && self.holdback.holds_first() {
+        if self.awaits_shown_picture && self.holdback.has_batch() {
             debug!(self.logger, "Dropping the hidden pictures, since no shown one follows");
             self.discard_buffers(actions);
         }

@@ -27,8 +27,7 @@ impl Shift {
         Self { unused_segment, amount: ClockTime::ZERO }
     }
 
-    /// Whether the segment has had no buffer.
-    pub fn is_open(&self) -> bool {
+    pub fn awaits_first_buffer(&self) -> bool {
         self.unused_segment.is_some()
     }
 

@@ -13,9 +13,23 @@ pub struct Consumers {
     pub sender: bool,
     /// A muxer that describes the video once, in a header, such as those of MP4 and Matroska.
     pub recorder: bool,
+    /// Whether a parser stands before a recorder. `h265parse` replaces the durations of buffers, in
+    /// GStreamer 1.22 and 1.28.
+    pub loses_durations: bool,
+    /// Whether a muxer may start a new file at any keyframe, as in `splitmuxsink` and `hlssink2`.
+    pub splits: bool,
 }
 
 impl Consumers {
+    /// A plain sink, or nothing.
+    pub const NONE: Self = Self {
+        decoder: false,
+        sender: false,
+        recorder: false,
+        loses_durations: false,
+        splits: false,
+    };
+
     /// Whether a long pause in the output stops the pipeline, or a receiver.
     pub fn need_flow(self) -> bool {
         self.sender || self.recorder

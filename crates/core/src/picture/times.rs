@@ -13,6 +13,8 @@ pub struct Stamps {
     pub awaits_pts: bool,
     /// Whether the input gave the access unit a `pts` or a `dts`.
     pub is_given: bool,
+    /// Whether the DTS follows from the PTS values, since the input had none.
+    pub is_dts_derived: bool,
     /// If `pts` is derived: the number of pictures by which it lags `dts` at the start.
     pub derived_lag: Option<u64>,
 }

@@ -4,7 +4,6 @@
 
 use super::hierarchy::Class;
 use super::request::{Request, Showing};
-use crate::decoder::Position;
 use crate::h265::MAX_TEMPORAL_ID;
 use crate::options::{Controls, Keep, Treatment};
 use crate::picture::AccessUnit;
@@ -69,6 +68,8 @@ pub struct Candidate<'a> {
     pub request: Request,
     pub class: Class,
     pub wanted: Wanted,
+    /// Whether a picture of `output-pictures` is decoded after this one, and shown before it.
+    pub overtakes_listed: bool,
     /// What the picture's coded video sequence allows.
     pub treatment: Treatment,
     pub route: Route,
@@ -85,12 +86,6 @@ impl<'a> Candidate<'a> {
     /// Whether only the hard limit may refuse the picture, and no plan for later ones.
     pub fn is_urgent(&self) -> bool {
         self.is_snapshot() || self.request.is_catch_up
-    }
-
-    /// Whether `output-pictures` wants this picture, and it is shown before `other`.
-    pub fn is_listed_before(&self, other: Candidate) -> bool {
-        let position = |unit: &AccessUnit| unit.picture.as_ref().map(Position::of);
-        self.wanted == Wanted::Listed && position(self.unit) < position(other.unit)
     }
 
     pub fn keep(&self) -> Keep {
@@ -134,6 +129,7 @@ impl<'a> Candidate<'a> {
             request: Request::default(),
             class: Class::default(),
             wanted: Wanted::Yes,
+            overtakes_listed: false,
             treatment,
             route: Route::InTurn,
             delay: Time::ZERO,

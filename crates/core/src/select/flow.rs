@@ -56,8 +56,7 @@ pub struct Flow {
     is_reordered: bool,
     /// Whether only chosen pictures may be shown, so that all repeats are hidden.
     has_chooser: bool,
-    /// Whether a decoder takes the output.
-    is_decoded: bool,
+    consumers: Consumers,
     /// Whether the reader of the output gets a picture only once the next has begun.
     has_lagging_reader: bool,
     /// How many pictures have been shown since the start or the last seek.
@@ -89,7 +88,7 @@ impl Flow {
 
     pub fn set_consumers(&mut self, consumers: Consumers) {
         self.set_need(if consumers.need_flow() { FillNeed::Always } else { FillNeed::Never });
-        self.is_decoded = consumers.decoder;
+        self.consumers = consumers;
     }
 
     pub fn set_need(&mut self, need: FillNeed) {
@@ -127,7 +126,7 @@ impl Flow {
         let is_chosen = self.has_chooser && !candidate.controls.keep.is_idle();
         // A decoder with two threads also holds a picture until the next comes. Among B frames the
         // picture has no time to spare for that.
-        let decoder_lags = self.is_decoded && announced.is_in_order && self.shown > 1;
+        let decoder_lags = self.consumers.decoder && announced.is_in_order && self.shown > 1;
         if (self.has_lagging_reader || decoder_lags) && self.is_last_output_shown && is_chosen {
             return Holding::InPlaceOfOldest;
         }
@@ -152,7 +151,19 @@ impl Flow {
             Some(rate) => rate.per_second() < MIN_RATE_FOR_PREROLL,
             None => self.has_chooser && !expects_reordering,
         };
-        self.is_decoded && self.shown == 1 && is_sparse
+        self.consumers.decoder && self.shown == 1 && is_sparse
+    }
+
+    /// Whether the edit list of an MP4 file would hide a picture, if its track ended now. It ends by the
+    /// last picture's DTS and duration. Behind a parser only that DTS is left, and cannot pass the PTS.
+    pub fn is_track_short(&self) -> bool {
+        self.is_needed && self.consumers.loses_durations && self.holes.is_last_output_deep()
+    }
+
+    /// Whether the picture in its turn has to make such a track long enough. `next` follows it, unless
+    /// the stream ends.
+    pub fn closes_track(&self, next: Option<&AccessUnit>) -> bool {
+        self.is_track_short() && next.is_none_or(|next| self.consumers.splits && next.role.irap)
     }
 
     /// The time since the last picture or repeat.
@@ -207,20 +218,26 @@ impl Flow {
             return None;
         }
         let stays_unseen = self.need == FillNeed::AlwaysUnseen && !self.is_reordered;
-        let hides = self.has_chooser || stays_unseen || !unit.is_output();
+        let only_closes_track = candidate.request.closes_track && urgency == Urgency::None;
+        let hides = self.has_chooser || stays_unseen || only_closes_track || !unit.is_output();
         if urgency == Urgency::None && !self.has_other_reason(candidate, hides, decoder) {
             return None;
         }
-        let vacancy = Vacancy {
+        let mut vacancy = Vacancy {
             picture: unit.picture.as_ref()?,
             temporal_id: unit.role.temporal_id,
             nal_type,
             hides,
             is_overdue: urgency == Urgency::Overdue,
         };
-        let edit = self.sparse.fill(&vacancy, decoder)?;
-        self.has_just_filled = true;
-        Some(edit)
+        let mut edit = self.sparse.fill(&vacancy, decoder);
+        // A B frame may have no place among the shown pictures, and a hidden repeat needs none.
+        if edit.is_none() && !hides && self.holes.is_last_chance(unit, candidate.delay) {
+            vacancy.hides = true;
+            edit = self.sparse.fill(&vacancy, decoder);
+        }
+        self.has_just_filled = edit.is_some();
+        edit
     }
 
     /// Whether a repeat is wanted though no muxer would wait too long for the next picture.
@@ -233,6 +250,7 @@ impl Flow {
         // a leading picture, which is shown before it.
         let frees_last_picture = self.holes.is_picture_held_back() && decoder.held() == 0;
         (frees_last_picture && !hides && !unit.role.leading)
+            || candidate.request.closes_track
             || self.holes.is_last_chance_in_output_order(unit)
     }
 

@@ -46,6 +46,8 @@ pub struct Holes {
     /// The latest presentation time of the output, and of the input.
     latest_output: Time,
     latest_input: Time,
+    /// Whether the last output is shown before the latest, by more pictures than may be reordered.
+    is_last_output_deep: bool,
     /// The number of B frames in a row: the input's pictures since `latest_input` last rose.
     reordered_run: u32,
     longest_reordered_run: u32,
@@ -100,17 +102,27 @@ impl Holes {
         self.last_output.map_or(unit.time.step, |last| (unit.time.paced + delay).since(last))
     }
 
+    /// How long the pause gets if nothing is output for this access unit.
+    fn pause_without(&self, unit: &AccessUnit, delay: Time) -> Time {
+        // A picture from the backlog has lost its own duration. It stands in for the one in turn.
+        let until_next = if delay > Time::ZERO { unit.time.step * 3 / 2 } else { unit.pace() };
+        self.pause_before(unit, delay) + until_next
+    }
+
+    /// Whether the next access unit would come after the longest pause of any stream.
+    pub fn is_last_chance(&self, unit: &AccessUnit, delay: Time) -> bool {
+        self.pause_without(unit, delay) > LONGEST_PAUSE
+    }
+
     /// By decoding times, which are what a muxer waits for.
     pub fn urgency(&self, unit: &AccessUnit, delay: Time) -> Urgency {
         let pause = self.pause_before(unit, delay);
-        // A picture from the backlog has lost its own duration. It stands in for the one in turn.
-        let until_next = if delay > Time::ZERO { unit.time.step * 3 / 2 } else { unit.pace() };
         if pause > LONGEST_PAUSE * 2 {
             Urgency::Overdue
         } else if self.last_output.is_none() {
             // A server answers, and a muxer starts, only once the video has begun.
             Urgency::Due
-        } else if pause > Time::ZERO && pause + until_next > self.longest_pause(unit) {
+        } else if pause > Time::ZERO && self.pause_without(unit, delay) > self.longest_pause(unit) {
             Urgency::Due
         } else {
             Urgency::None
@@ -134,6 +146,15 @@ impl Holes {
     pub fn note_output(&mut self, unit: &AccessUnit, delay: Time) {
         self.last_output = Some(unit.time.paced + delay);
         self.latest_output = self.latest_output.max(unit.shown_at());
+        let behind_latest = self.latest_output.since(unit.shown_at());
+        self.is_last_output_deep = unit.picture.as_ref().is_some_and(|picture| {
+            let reordering = unit.pace() * i64::from(picture.sps().max_num_reorder_pics());
+            behind_latest > reordering + unit.pace() / 2
+        });
+    }
+
+    pub fn is_last_output_deep(&self) -> bool {
+        self.is_last_output_deep
     }
 
     /// For a kept picture that is shown, and that a decoder holds back for `reorder_depth` more.

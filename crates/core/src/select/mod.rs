@@ -38,4 +38,4 @@ pub use hierarchy::Class;
 pub use rate::LoadReport;
 pub use request::Request;
 pub use selector::Selector;
-pub use showing::{Chooser, Winners};
+pub use showing::{Chooser, Listing, Winners};

@@ -13,6 +13,9 @@ pub struct Request {
     pub is_join: bool,
     /// Whether the picture's GOP is sent again for it. The limits have room for all of that.
     pub is_catch_up: bool,
+    /// Whether the picture is the last of an MP4 track that is too short without it. If it is removed,
+    /// a hidden repeat takes its place.
+    pub closes_track: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]

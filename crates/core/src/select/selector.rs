@@ -203,12 +203,22 @@ impl Selector {
         } else if completes_shown_frame && self.has_backlog && candidate.controls.keep.is_idle() {
             showing = Showing::SecondField;
         }
-        (Request { showing, is_join, is_catch_up: false }, wanted)
+        (Request { showing, is_join, ..Request::default() }, wanted)
     }
 
     /// For an access unit whose turn has come.
     pub fn holding_for(&self, candidate: Candidate) -> Holding {
         self.flow.holding_for(candidate, self.announcer.announced())
+    }
+
+    /// As `Flow::is_track_short`.
+    pub fn is_track_short(&self) -> bool {
+        self.flow.is_track_short()
+    }
+
+    /// As `Flow::closes_track`.
+    pub fn closes_track(&self, next: Option<&AccessUnit>) -> bool {
+        self.flow.closes_track(next)
     }
 
     /// Whether the limits have room for the whole `burst`, in the turn of `candidate`.
@@ -333,7 +343,7 @@ impl Selector {
             decoder.drain();
         }
         if let Some(cause) = cause {
-            if wants_repeat(candidate, ahead)
+            if wants_repeat(candidate)
                 && let Some(edit) = self.gates.repeat(unit, decoder)
             {
                 decision = Decision { fate: Fate::Repeated(cause), edit };
@@ -546,16 +556,10 @@ fn can_become_idr<'a>(
 }
 
 /// Whether `fill=repeat` asks for a repeat in the place of this removed picture.
-fn wants_repeat<'a>(
-    candidate: Candidate,
-    ahead: &Ahead<impl Iterator<Item = Candidate<'a>> + Clone>,
-) -> bool {
+fn wants_repeat(candidate: Candidate) -> bool {
     let has_place = candidate.route == Route::InTurn && !candidate.unit.is_trimmed;
-    if !candidate.treatment.repeats() || !has_place {
-        return false;
-    }
     // After a repeat at this time, a listed picture that is shown earlier would come too late.
-    !ahead.pictures.clone().any(|later| later.is_listed_before(candidate))
+    candidate.treatment.repeats() && has_place && !candidate.overtakes_listed
 }
 
 /// The decision to give a picture `fate`, unless the gates block it.

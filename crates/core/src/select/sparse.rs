@@ -287,20 +287,29 @@ impl Sequence {
         }
         let poc_shift = decoder.order_count().shift();
         let poc = picture.poc - poc_shift;
-        let source = self.source(order, header)?;
+        let mut source = self.source(order, header)?;
         // The repeats after this one copy the latest picture.
         let for_later = self.copy_of(self.latest, header).unwrap_or(source);
         let is_listed = |stored: &&Stored| {
             let poc = stored.reference.poc;
             stored.slot != 0 || poc == source.reference.poc || poc == for_later.reference.poc
         };
-        let listed: SmallVec<[Stored; 8]> = self.stored.iter().filter(is_listed).copied().collect();
+        let mut listed: SmallVec<[Stored; 8]> =
+            self.stored.iter().filter(is_listed).copied().collect();
         let dpb_size = self.sps.ordering[usize::from(header.temporal_id)].max_dec_pic_buffering;
         let fits = listed.len() < usize::from(dpb_size) || listed.iter().all(|it| it.slot != 0);
+        if !fits {
+            if order != Order::Hidden {
+                return None;
+            }
+            // Nobody sees this repeat, so it may copy a reference that the DPB holds anyway.
+            source = *self.copyable(header).rfind(|stored| stored.slot != 0)?;
+            listed.retain(|stored| stored.slot != 0);
+        }
         // The next kept picture may name a long-term reference by the low bits of its POC alone.
         let is_ambiguous =
             listed.iter().any(|stored| (stored.reference.poc - poc) % picture.max_poc_lsb() == 0);
-        if !fits || is_ambiguous {
+        if is_ambiguous {
             return None;
         }
 

@@ -5,7 +5,7 @@
 use crate::options::Treatment;
 use crate::parser::Parsed;
 use crate::picture::AccessUnit;
-use crate::select::{Candidate, Class, Request, Route, Wanted};
+use crate::select::{Candidate, Class, Listing, Request, Route, Wanted};
 use crate::time::Time;
 use crate::window::HoldsInput;
 
@@ -14,6 +14,8 @@ pub struct Entry<B> {
     pub class: Class,
     pub treatment: Treatment,
     pub wanted: Wanted,
+    /// As in `Listing`.
+    pub overtakes_listed: bool,
     /// It is made in the entry's turn.
     pub request: Request,
     pub route: Route,
@@ -30,6 +32,7 @@ impl<B> Entry<B> {
             class,
             treatment,
             wanted: Wanted::Yes,
+            overtakes_listed: false,
             request: Request::default(),
             route: Route::InTurn,
             delay: Time::ZERO,
@@ -48,10 +51,17 @@ impl<B> Entry<B> {
             request: self.request,
             class: self.class,
             wanted: self.wanted,
+            overtakes_listed: self.overtakes_listed,
             treatment: self.treatment,
             route: self.route,
             delay: self.delay,
         }
+    }
+
+    /// Ends its wait for a place in output order.
+    pub fn set_listing(&mut self, listing: Listing) {
+        self.wanted = if listing.is_listed { Wanted::Listed } else { Wanted::AwaitsTime };
+        self.overtakes_listed = listing.overtakes_listed;
     }
 
     /// From here on, it is output only if another picture needs it.

@@ -128,7 +128,9 @@ impl Lookahead {
         must_decide: bool,
     ) {
         for Placed { index, derived_pts } in placed {
-            if self.chooser.is_none() && derived_pts.is_none() {
+            if let Some(chooser) = &mut self.chooser {
+                chooser.note_placed(index);
+            } else if derived_pts.is_none() {
                 continue;
             }
             let mut newest_first = window.waiting_mut().rev().enumerate();
@@ -162,7 +164,8 @@ impl Lookahead {
             chooser.note_pts(unit);
         }
         if awaits_place {
-            entry.wanted = chooser.place(unit);
+            let listing = chooser.place(unit);
+            entry.set_listing(listing);
         }
     }
 
@@ -173,6 +176,11 @@ impl Lookahead {
             return;
         };
         for entry in window.waiting_mut().skip(self.chosen) {
+            if entry.wanted == Wanted::AwaitsPlace
+                && let Some(listing) = chooser.foresee_place(entry.unit())
+            {
+                entry.set_listing(listing);
+            }
             let Some(wanted) = chooser.choose(entry.candidate(), self.tolerance) else { break };
             entry.wanted = wanted;
             self.chosen += 1;

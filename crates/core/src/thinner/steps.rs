@@ -8,7 +8,7 @@ use super::progress::{Arrivals, Demand, Ending, Pending};
 use crate::decoder::Decoder;
 use crate::parser::{BlockDetails, Parsed};
 use crate::report::Error;
-use crate::select::{Route, Wanted};
+use crate::select::{Request, Route, Wanted};
 use crate::time::Time;
 
 /// How many access units are read in a row, if they are there. Taking the stages in turns keeps
@@ -26,7 +26,9 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// Does one piece of work, or sets `demand` to `Idle` if none is left. Work near the output comes
     /// first, so that no more input is in hand than must be.
     pub(super) fn step(&mut self) -> Result<(), Error> {
-        let needs_next = |entry: &Entry<B>| self.rewriter.needs_next_picture(entry.unit());
+        let needs_next = |entry: &Entry<B>| {
+            self.rewriter.needs_next_picture(entry.unit()) || self.selector.is_track_short()
+        };
         if self.backlog.has_due() {
             self.decide_oldest(Arrivals::MayFollow);
         } else if self.window.is_overfull() && self.window.held_len() > 0 {
@@ -155,10 +157,13 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
 
     /// Has the oldest waiting access unit held or decided.
     fn take_turn(&mut self, arrivals: Arrivals) {
-        if self.overtakes_listed_picture() {
+        let next = self.window.waiting().nth(1).map(Entry::unit);
+        let closes_track =
+            (next.is_some() || arrivals == Arrivals::Ended) && self.selector.closes_track(next);
+        let Some(entry) = self.lookahead.take_turn(&mut self.window) else { return };
+        if entry.wanted == Wanted::Listed && entry.overtakes_listed {
             self.selector.announcer.suspend_order();
         }
-        let Some(entry) = self.lookahead.take_turn(&mut self.window) else { return };
         self.marks.note_turn();
         if let Some(picture) = &entry.unit().picture
             && entry.unit().role.irap
@@ -171,7 +176,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         captions.enter(entry.unit(), &entry.parsed.bytes, &mut self.reports);
         let (request, wanted) =
             self.selector.request_for(entry.candidate(), binds_captions, &self.decoder);
-        entry.request = request;
+        entry.request = Request { closes_track, ..request };
         entry.wanted = wanted;
 
         let candidate = entry.candidate();
@@ -194,13 +199,6 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
             self.tally.note_held(entry.unit());
             self.pending = Some(Pending::Held(decision));
         }
-    }
-
-    /// Whether the oldest waiting picture is listed, and so is a later one that is shown before it.
-    fn overtakes_listed_picture(&self) -> bool {
-        let mut waiting = self.window.waiting().map(Entry::candidate);
-        let Some(oldest) = waiting.next() else { return false };
-        oldest.wanted == Wanted::Listed && waiting.any(|later| later.is_listed_before(oldest))
     }
 
     /// Discards all that has not been decided. Later pictures still get the parameter sets in it.

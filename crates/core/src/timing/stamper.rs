@@ -193,6 +193,7 @@ impl StampTimeline {
         let stamps = &mut unit.stamps;
         if let (Some(pts), None, Some(_)) = (stamps.pts, stamps.dts, own_depth) {
             stamps.dts = Some(self.derived_dts.next(pts, self.last_dts, self.reorder_depth, rate));
+            stamps.is_dts_derived = true;
         }
         let decoding = self.decoding_ticker(stamps.dts.or(stamps.pts), position, rate);
         if stamps.pts.is_none() {

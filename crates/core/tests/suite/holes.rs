@@ -73,6 +73,26 @@ fn each_way_of_thinning_shows_the_same_pictures_and_flows() {
 }
 
 #[test]
+fn a_slow_stream_of_b_frames_has_a_picture_in_every_slot() {
+    for stream in ["x265-default-open-gop", "x265-2-layers", "hm-4-layers-open-gop"] {
+        let mut stream = self::stream(stream);
+        let _file = stream.cut_to(90);
+        let slow = || Feed::of(&stream).fps(5, 1).recorded();
+        let ways = [
+            slow().with(|c| c.keep = Keep::Keyframes),
+            slow().with(|c| c.keep = Keep::Referenced),
+            slow().config(|c| c.output_framerate = FrameRate::new(1, 2)),
+        ];
+        for (way, feed) in ways.into_iter().enumerate() {
+            let run = feed.run();
+            let pause = longest_step(run.units.iter().map(|unit| unit.dts));
+            assert_eq!(pause, SECOND / 5, "{stream:?}, way {way}: {:?}", run.kept());
+            assert_screen(&stream, 0, &run, &format!("way {way}"));
+        }
+    }
+}
+
+#[test]
 fn nothing_changes_where_no_hole_is_long() {
     for stream in ["x265-2-layers", "hm-4-layers-open-gop", "hm-low-delay-3-layers"].map(stream) {
         let ways = [

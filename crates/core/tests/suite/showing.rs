@@ -5,12 +5,12 @@
 use crate::removal::any_controls;
 use hevcthin_core::*;
 use hevcthin_testing::clips::{self};
-use hevcthin_testing::core::{Feed, Thinned};
+use hevcthin_testing::core::{Feed, Thinned, dropping};
 use hevcthin_testing::judges::assert_shows;
 use hevcthin_testing::showing::{at_rate, grid};
-use hevcthin_testing::streams::{Stream, extra, intact};
+use hevcthin_testing::streams::{Stream, extra, intact, stream};
 use hevcthin_testing::synthetic::{Picture, Sequence};
-use hevcthin_testing::{SECOND, seeded};
+use hevcthin_testing::{SECOND, TempPath, seeded};
 use proptest::prelude::*;
 use std::collections::BTreeSet;
 
@@ -30,6 +30,67 @@ fn any_stream_is_shown_on_the_grid() {
             let places = grid(60.0 / f64::from(rate), stream.rows.len());
             assert_shows(&stream.path, &run.bytes, &places, &format!("{stream:?} at {rate}"));
             run.assert_in_order(&stream, "hidden");
+        }
+    }
+}
+
+const LISTED: [usize; 8] = [0, 3, 16, 17, 24, 31, 32, 45];
+
+fn listing(config: &mut Config) {
+    config.output_pictures = LISTED.map(|place| place.to_string()).join(",").parse().unwrap();
+}
+
+#[test]
+fn a_listed_picture_does_not_wait_for_a_long_run_of_b_frames() {
+    let streams =
+        [("hm-5-layers-closed-gop", 4), ("hm-4-layers-open-gop", 3), ("x265-2-layers", 2)];
+    for (name, reorder_depth) in streams {
+        let stream = stream(name);
+        for backlog in [0, 100] {
+            let slow = || {
+                let feed = Feed::of(&stream).fps(5, 1).demuxed();
+                feed.config(|c| (listing(c), c.backlog = backlog).0)
+            };
+            for run in [slow().recorded().run(), slow().watched().run()] {
+                assert_shows(&stream.path, &run.bytes, &LISTED, name);
+                // The first pictures wait until two have been counted, and no later one waits.
+                for unit in run.units.iter().filter(|unit| unit.is_shown) {
+                    let due = (unit.au as usize + 1).max(reorder_depth + 2);
+                    assert!(unit.pushed <= due, "{name}: AU {} after {}", unit.au, unit.pushed);
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn listed_pictures_are_counted_in_a_stream_that_lacks_some() {
+    let stream = stream("hm-5-layers-closed-gop");
+    let top = stream.indices(|row| row.temporal_id == stream.top());
+    let irregular = Vec::from_iter(top.iter().step_by(3).map(u64::to_string)).join(",");
+    let ways = [
+        Feed::of(&stream).with(|c| c.max_temporal_id = 3),
+        Feed::of(&stream).from(0, dropping(irregular)),
+        // The first hole comes after pictures that are evenly spaced.
+        Feed::of(&stream).from(0, dropping(17)),
+    ];
+    for way in ways {
+        let thinned = way.run();
+        let file = TempPath::holding(&thinned.bytes);
+        let feed = || Feed::aligned(thinned.units.iter().map(|unit| &unit.bytes));
+        let mut with_holes = feed();
+        for ((_, info), unit) in with_holes.blocks.iter_mut().zip(&thinned.units) {
+            info.pts = Some(unit.pts);
+            info.dts = Some(unit.dts);
+        }
+        let in_matroska = with_holes.blocks.iter().map(|&(bytes, mut info)| {
+            info.dts = None;
+            (bytes, info)
+        });
+        let in_matroska = Feed { blocks: in_matroska.collect(), frame_rate: None, ..feed() };
+        for feed in [feed().demuxed(), with_holes, in_matroska] {
+            let run = feed.config(listing).recorded().run();
+            assert_shows(&file.0, &run.bytes, &LISTED, "thinned");
         }
     }
 }

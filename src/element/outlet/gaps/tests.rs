@@ -5,7 +5,7 @@
 use super::State::{Covering, Drained, Flowing, Prerolling};
 use super::*;
 
-const PLAIN_SINK: Consumers = Consumers { decoder: false, sender: false, recorder: false };
+const PLAIN_SINK: Consumers = Consumers::NONE;
 const MUXER: Consumers = Consumers { recorder: true, ..PLAIN_SINK };
 const DECODER: Consumers = Consumers { decoder: true, ..PLAIN_SINK };
 const BOTH: Consumers = Consumers { decoder: true, ..MUXER };

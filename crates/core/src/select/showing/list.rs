@@ -2,6 +2,7 @@
 
 //! Picks the pictures for `output-pictures`, which names them by their place in output order.
 
+use super::foresight::{Foresight, Slot};
 use crate::options::{AuSet, Consumers};
 use crate::parser::Playback;
 use crate::picture::AccessUnit;
@@ -11,6 +12,21 @@ use crate::time::Time;
 /// crosses a network, and a receiver's demuxer and parser each hold a picture until the next comes.
 /// At 30 fps this has room for three hidden pictures, even where they only fill holes.
 const TAIL_FOR_SENDER: u64 = 30;
+
+/// What follows from a picture's place in output order.
+#[derive(Clone, Copy, Default)]
+pub struct Listing {
+    pub is_listed: bool,
+    /// Whether a listed picture is decoded after this one, and shown before it.
+    pub overtakes_listed: bool,
+}
+
+/// A picture that has got its place by foresight, and is still to be counted.
+struct Foreseen {
+    index: u64,
+    slot: Option<Slot>,
+    place: u64,
+}
 
 #[derive(Default)]
 pub struct PictureList {
@@ -25,8 +41,14 @@ pub struct PictureList {
     /// time.
     skips_pictures: bool,
     runs_backwards: bool,
+    /// The highest index of an access unit that is listed.
+    last_listed: Option<u64>,
     /// The highest index of an access unit that is listed, or is in the tail.
     last_needed: Option<u64>,
+    /// Whether a decoder, a muxer or a payloader takes the output, so that sound may wait for it.
+    has_consumers: bool,
+    foresight: Foresight,
+    foreseen: Vec<Foreseen>,
 }
 
 impl PictureList {
@@ -36,7 +58,10 @@ impl PictureList {
 
     pub fn restart(&mut self) {
         self.follows_seek = true;
+        self.last_listed = None;
         self.last_needed = None;
+        self.foresight.restart();
+        self.foreseen.clear();
     }
 
     pub fn set_playback(&mut self, playback: Playback) {
@@ -46,6 +71,7 @@ impl PictureList {
 
     pub fn set_consumers(&mut self, consumers: Consumers) {
         self.tail = if consumers.sender { TAIL_FOR_SENDER } else { 0 };
+        self.has_consumers = consumers != Consumers::NONE;
     }
 
     /// The place of the last picture before the stream ends.
@@ -53,11 +79,12 @@ impl PictureList {
         Some(self.wanted.last()?.saturating_add(self.tail))
     }
 
-    /// Whether the next picture in output order is listed.
-    pub fn picks(&mut self, unit: &AccessUnit) -> bool {
+    /// For the next picture in output order, unless it is foreseen.
+    pub fn count(&mut self, unit: &AccessUnit) -> Listing {
         // A PTS that was derived by counting tells nothing about the place.
         let pts = if unit.stamps.derived_lag.is_none() { unit.stamps.pts } else { None };
-        let has_lost_count = self.follows_seek || self.skips_pictures || self.runs_backwards;
+        let is_in_trick_mode = self.skips_pictures || self.runs_backwards;
+        let has_lost_count = self.follows_seek || is_in_trick_mode;
         self.follows_seek = false;
         if has_lost_count
             && let Some(pts) = pts
@@ -68,14 +95,50 @@ impl PictureList {
         } else if self.next_place == 0 {
             self.first_pts = pts;
         }
-        let is_listed = self.wanted.contains(self.next_place);
-        let place = Some(self.next_place);
-        let is_in_tail = self.wanted.last() < place && place <= self.last_place();
-        if is_listed || is_in_tail {
-            self.last_needed = self.last_needed.max(Some(unit.index));
-        }
+        let listing = Listing {
+            is_listed: self.wanted.contains(self.next_place),
+            overtakes_listed: self.last_listed > Some(unit.index),
+        };
+        self.foresight.note_counted(if is_in_trick_mode { None } else { Slot::of(unit) });
+        self.note_place(unit.index, self.next_place);
         self.next_place = self.next_place.saturating_add(1);
-        is_listed
+        listing
+    }
+
+    /// For the oldest picture that waits for its place. `None` if it is to wait on.
+    pub fn foresee(&mut self, unit: &AccessUnit) -> Option<Listing> {
+        if !self.has_consumers {
+            return None;
+        }
+        let before = self.foresight.pictures_before(unit)?;
+        let place = self.next_place.saturating_add(before);
+        let is_to_come = |place: u64| self.foreseen.iter().all(|other| other.place != place);
+        let listing = Listing {
+            is_listed: self.wanted.contains(place),
+            overtakes_listed: (self.next_place..place)
+                .any(|earlier| self.wanted.contains(earlier) && is_to_come(earlier)),
+        };
+        self.note_place(unit.index, place);
+        self.foreseen.push(Foreseen { index: unit.index, slot: Slot::of(unit), place });
+        Some(listing)
+    }
+
+    /// For the next picture in output order. It does nothing unless that is foreseen.
+    pub fn count_if_foreseen(&mut self, index: u64) {
+        let Some(at) = self.foreseen.iter().position(|it| it.index == index) else { return };
+        self.foresight.note_counted(self.foreseen.swap_remove(at).slot);
+        self.next_place = self.next_place.saturating_add(1);
+    }
+
+    fn note_place(&mut self, index: u64, place: u64) {
+        let is_listed = self.wanted.contains(place);
+        let is_in_tail = self.wanted.last() < Some(place) && Some(place) <= self.last_place();
+        if is_listed {
+            self.last_listed = self.last_listed.max(Some(index));
+        }
+        if is_listed || is_in_tail {
+            self.last_needed = self.last_needed.max(Some(index));
+        }
     }
 
     /// Once every listed picture has come: the index of the first access unit that is not needed.

@@ -6,6 +6,7 @@
 //! others are needed. The needed ones stay, hidden, and the rest are removed.
 
 mod cut;
+mod foresight;
 mod grid;
 mod list;
 mod stretch;
@@ -19,6 +20,7 @@ use crate::report::Reason;
 use crate::time::Time;
 use cut::Cut;
 use grid::Grid;
+pub use list::Listing;
 use list::PictureList;
 pub use tolerance::Winners;
 
@@ -122,12 +124,23 @@ impl Chooser {
     }
 
     /// To be called in output order, for the pictures that wait for their place in it.
-    pub fn place(&mut self, unit: &AccessUnit) -> Wanted {
-        if unit.is_trimmed {
-            return Wanted::AwaitsTime;
+    pub fn place(&mut self, unit: &AccessUnit) -> Listing {
+        match &mut self.list {
+            Some(list) if !unit.is_trimmed => list.count(unit),
+            _ => Listing::default(),
         }
-        let is_listed = self.list.as_mut().is_some_and(|list| list.picks(unit));
-        if is_listed { Wanted::Listed } else { Wanted::AwaitsTime }
+    }
+
+    /// Ends the wait of the oldest such picture, where that would take too long.
+    pub fn foresee_place(&mut self, unit: &AccessUnit) -> Option<Listing> {
+        self.list.as_mut()?.foresee(unit)
+    }
+
+    /// To be called in output order, for every picture.
+    pub fn note_placed(&mut self, index: u64) {
+        if let Some(list) = &mut self.list {
+            list.count_if_foreseen(index);
+        }
     }
 
     /// To be called in decoding order, until it gives `None` for a picture that has to wait.

@@ -1,0 +1,91 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Tells a picture's place in output order by its PTS, before that place can be counted.
+//!
+//! A place can be counted only once the whole run of B frames before it has been decoded. That is
+//! exact, whatever pictures the stream lacks. But the sound piles up meanwhile, and a long run stops a
+//! muxer or a player. At a constant frame rate, the PTS gives the same place at once.
+
+use crate::picture::{AccessUnit, Rate};
+use crate::time::Time;
+
+/// A muxer or a player with sound copes with this wait, on default queues.
+const LONGEST_WAIT: Time = Time::from_millis(300);
+/// No encoder makes a run of so many B frames, so such a PTS is a jump.
+const LONGEST_RUN: i64 = 256;
+
+/// When a picture is shown, in a stream that claims a constant frame rate.
+#[derive(Clone, Copy)]
+pub struct Slot {
+    pts: Time,
+    frame: Time,
+}
+
+impl Slot {
+    pub fn of(unit: &AccessUnit) -> Option<Self> {
+        // The rate in the parameter sets outlives thinning, so it needs the input's DTS to confirm it.
+        let is_credible = matches!(unit.rate, Rate::Format(_)) || !unit.stamps.is_dts_derived;
+        // A stream without timestamps has no sound beside it.
+        if !is_credible || unit.stamps.derived_lag.is_some() {
+            return None;
+        }
+        Some(Self { pts: unit.stamps.pts?, frame: unit.rate.declared()?.time_of(1) })
+    }
+
+    /// The nearest whole number of frames in `time`.
+    fn frames_in(self, time: Time) -> i64 {
+        (time.seconds() / self.frame.seconds()).round() as i64
+    }
+}
+
+/// What the counted pictures have shown.
+#[derive(Clone, Copy, PartialEq, Eq, Default)]
+enum Spacing {
+    #[default]
+    Unknown,
+    /// Each has come one frame after the last.
+    Even,
+    /// The stream lacks pictures, or its rate varies. Its times tell no place.
+    Uneven,
+}
+
+#[derive(Default)]
+pub struct Foresight {
+    last_counted: Option<Slot>,
+    spacing: Spacing,
+    /// Whether any picture would have waited too long. From then on, none waits.
+    has_long_runs: bool,
+}
+
+impl Foresight {
+    /// For a seek.
+    pub fn restart(&mut self) {
+        self.last_counted = None;
+    }
+
+    /// To be called in output order.
+    pub fn note_counted(&mut self, slot: Option<Slot>) {
+        let last = std::mem::replace(&mut self.last_counted, slot);
+        if let Some(last) = last
+            && let Some(slot) = slot
+            && self.spacing != Spacing::Uneven
+        {
+            let is_even = slot.frames_in(slot.pts - last.pts) == 1;
+            self.spacing = if is_even { Spacing::Even } else { Spacing::Uneven };
+        }
+    }
+
+    /// How many pictures lie between the last counted one and `unit`, which is not counted yet. `None`
+    /// if it is to wait.
+    pub fn pictures_before(&mut self, unit: &AccessUnit) -> Option<u64> {
+        let slot = Slot::of(unit)?;
+        let frames = slot.frames_in(slot.pts - self.last_counted?.pts);
+        // After a hole in the input, the pictures before this one could not all be decoded in time.
+        let has_room = frames <= slot.frames_in(unit.stamps.output_delay()?) + 1;
+        if self.spacing != Spacing::Even || !has_room || !(1..=LONGEST_RUN).contains(&frames) {
+            return None;
+        }
+        self.has_long_runs |= slot.frame * frames > LONGEST_WAIT;
+        self.has_long_runs.then_some(frames as u64 - 1)
+    }
+}
