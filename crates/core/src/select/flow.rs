@@ -156,8 +156,14 @@ impl Flow {
 
     /// Whether the edit list of an MP4 file would hide a picture, if its track ended now. It ends by the
     /// last picture's DTS and duration. Behind a parser only that DTS is left, and cannot pass the PTS.
-    pub fn is_track_short(&self) -> bool {
+    fn is_track_short(&self) -> bool {
         self.is_needed && self.consumers.loses_durations && self.holes.is_last_output_deep()
+    }
+
+    /// Whether the next picture has to wait for the one after it, to learn if it `closes_track`. One
+    /// that is due is output anyway.
+    pub fn may_close_track(&self, unit: &AccessUnit) -> bool {
+        self.is_track_short() && self.holes.urgency(unit, Time::ZERO) == Urgency::None
     }
 
     /// Whether the picture in its turn has to make such a track long enough. `next` follows it, unless

@@ -211,9 +211,9 @@ impl Selector {
         self.flow.holding_for(candidate, self.announcer.announced())
     }
 
-    /// As `Flow::is_track_short`.
-    pub fn is_track_short(&self) -> bool {
-        self.flow.is_track_short()
+    /// As `Flow::may_close_track`.
+    pub fn may_close_track(&self, unit: &AccessUnit) -> bool {
+        self.flow.may_close_track(unit)
     }
 
     /// As `Flow::closes_track`.

@@ -27,7 +27,8 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// first, so that no more input is in hand than must be.
     pub(super) fn step(&mut self) -> Result<(), Error> {
         let needs_next = |entry: &Entry<B>| {
-            self.rewriter.needs_next_picture(entry.unit()) || self.selector.is_track_short()
+            self.rewriter.needs_next_picture(entry.unit())
+                || (self.selector.may_close_track(entry.unit()) && self.is_thinning())
         };
         if self.backlog.has_due() {
             self.decide_oldest(Arrivals::MayFollow);
@@ -50,8 +51,12 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// While nothing thins, a `lookahead` would gain nothing, and make other streams wait for this
     /// one in a muxer or a player.
     fn looks_ahead(&self) -> bool {
-        self.plan.lookahead > 0
-            && (!self.has_consumers || self.may_thin() || self.selector.is_limited())
+        self.plan.lookahead > 0 && (!self.has_consumers || self.is_thinning())
+    }
+
+    /// Whether a property, or the load downstream, may remove the next picture.
+    fn is_thinning(&self) -> bool {
+        self.may_thin() || self.selector.is_limited()
     }
 
     /// All input is read. Lets out as much of what waits as `demand` asks for.
