@@ -16,12 +16,12 @@ const LONGEST_RUN: i64 = 256;
 
 /// When a picture is shown, in a stream that claims a constant frame rate.
 #[derive(Clone, Copy)]
-pub struct Slot {
+pub struct Presentation {
     pts: Time,
     frame: Time,
 }
 
-impl Slot {
+impl Presentation {
     pub fn of(unit: &AccessUnit) -> Option<Self> {
         // The rate in the parameter sets outlives thinning, so it needs the input's DTS to confirm it.
         let is_credible = matches!(unit.rate, Rate::Format(_)) || !unit.stamps.is_dts_derived;
@@ -51,7 +51,7 @@ enum Spacing {
 
 #[derive(Default)]
 pub struct Foresight {
-    last_counted: Option<Slot>,
+    last_counted: Option<Presentation>,
     spacing: Spacing,
     /// Whether any picture would have waited too long. From then on, none waits.
     has_long_runs: bool,
@@ -64,13 +64,13 @@ impl Foresight {
     }
 
     /// To be called in output order.
-    pub fn note_counted(&mut self, slot: Option<Slot>) {
-        let last = std::mem::replace(&mut self.last_counted, slot);
+    pub fn note_counted(&mut self, presentation: Option<Presentation>) {
+        let last = std::mem::replace(&mut self.last_counted, presentation);
         if let Some(last) = last
-            && let Some(slot) = slot
+            && let Some(presentation) = presentation
             && self.spacing != Spacing::Uneven
         {
-            let is_even = slot.frames_in(slot.pts - last.pts) == 1;
+            let is_even = presentation.frames_in(presentation.pts - last.pts) == 1;
             self.spacing = if is_even { Spacing::Even } else { Spacing::Uneven };
         }
     }
@@ -78,14 +78,14 @@ impl Foresight {
     /// How many pictures lie between the last counted one and `unit`, which is not counted yet. `None`
     /// if it is to wait.
     pub fn pictures_before(&mut self, unit: &AccessUnit) -> Option<u64> {
-        let slot = Slot::of(unit)?;
-        let frames = slot.frames_in(slot.pts - self.last_counted?.pts);
+        let presentation = Presentation::of(unit)?;
+        let frames = presentation.frames_in(presentation.pts - self.last_counted?.pts);
         // After a hole in the input, the pictures before this one could not all be decoded in time.
-        let has_room = frames <= slot.frames_in(unit.stamps.output_delay()?) + 1;
+        let has_room = frames <= presentation.frames_in(unit.stamps.output_delay()?) + 1;
         if self.spacing != Spacing::Even || !has_room || !(1..=LONGEST_RUN).contains(&frames) {
             return None;
         }
-        self.has_long_runs |= slot.frame * frames > LONGEST_WAIT;
+        self.has_long_runs |= presentation.frame * frames > LONGEST_WAIT;
         self.has_long_runs.then_some(frames as u64 - 1)
     }
 }

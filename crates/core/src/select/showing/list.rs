@@ -2,7 +2,7 @@
 
 //! Picks the pictures for `output-pictures`, which names them by their place in output order.
 
-use super::foresight::{Foresight, Slot};
+use super::foresight::{Foresight, Presentation};
 use crate::options::{AuSet, Consumers};
 use crate::parser::Playback;
 use crate::picture::AccessUnit;
@@ -24,7 +24,7 @@ pub struct Listing {
 /// A picture that has got its place by foresight, and is still to be counted.
 struct Foreseen {
     index: u64,
-    slot: Option<Slot>,
+    presentation: Option<Presentation>,
     place: u64,
 }
 
@@ -99,7 +99,7 @@ impl PictureList {
             is_listed: self.wanted.contains(self.next_place),
             overtakes_listed: self.last_listed > Some(unit.index),
         };
-        self.foresight.note_counted(if is_in_trick_mode { None } else { Slot::of(unit) });
+        self.foresight.note_counted(if is_in_trick_mode { None } else { Presentation::of(unit) });
         self.note_place(unit.index, self.next_place);
         self.next_place = self.next_place.saturating_add(1);
         listing
@@ -119,14 +119,18 @@ impl PictureList {
                 .any(|earlier| self.wanted.contains(earlier) && is_to_come(earlier)),
         };
         self.note_place(unit.index, place);
-        self.foreseen.push(Foreseen { index: unit.index, slot: Slot::of(unit), place });
+        self.foreseen.push(Foreseen {
+            index: unit.index,
+            presentation: Presentation::of(unit),
+            place,
+        });
         Some(listing)
     }
 
     /// For the next picture in output order. It does nothing unless that is foreseen.
     pub fn count_if_foreseen(&mut self, index: u64) {
         let Some(at) = self.foreseen.iter().position(|it| it.index == index) else { return };
-        self.foresight.note_counted(self.foreseen.swap_remove(at).slot);
+        self.foresight.note_counted(self.foreseen.swap_remove(at).presentation);
         self.next_place = self.next_place.saturating_add(1);
     }
 
