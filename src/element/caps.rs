@@ -201,10 +201,13 @@ impl Input {
     /// The `framerate` of the output caps. `None` leaves the field as the input has it.
     fn output_framerate(&self, info: &StreamInfo) -> Option<gst::Fraction> {
         let source = self.format.frame_rate.or(info.derived_rate);
+        let uneven = if info.needs_frame_rate { source } else { None };
         match info.cadence {
-            Cadence::Grid(grid) => Some(fraction(grid_rate(grid, source.or(info.frame_rate)))),
+            Cadence::Grid(grid) => {
+                Some(fraction(grid_rate(grid, source.or(info.frame_rate)).or(uneven)))
+            }
             Cadence::Source if source.is_some() => Some(fraction(source)),
-            Cadence::Uneven if source.is_some() => Some(fraction(None)),
+            Cadence::Uneven if source.is_some() => Some(fraction(uneven)),
             Cadence::Source | Cadence::Uneven => None,
         }
     }
@@ -240,6 +243,9 @@ pub struct StreamInfo {
     /// The frame rate of the input, if the timestamps are derived from it.
     pub derived_rate: Option<FrameRate>,
     pub video: Option<Video>,
+    /// Whether the source's rate stands in for 0/1. A parser takes durations from the caps or the VUI.
+    /// With neither, the last picture of an MP4 file would last no time, and never be shown.
+    pub needs_frame_rate: bool,
     is_single_layer: bool,
     pub is_tile_set: bool,
 }

@@ -44,6 +44,7 @@ impl Downstream {
         // A pipeline may have a loop.
         let mut visited = HashSet::new();
         let mut has_parser = false;
+        let mut has_mp4_muxer = false;
         while let Some(pad) = src_pads.pop() {
             let Some(sink_pad) = pad.peer() else {
                 // Such a bin plugs its decoder only once data has come.
@@ -57,6 +58,7 @@ impl Downstream {
             if let Some(element) = sink_pad.parent_element() {
                 if let Some(consumer) = Consumer::of(&element, &sink_pad) {
                     downstream.add(consumer);
+                    has_mp4_muxer |= writes_mp4(&element);
                     continue;
                 }
                 // A muxer that has come this far is a bin.
@@ -71,8 +73,8 @@ impl Downstream {
                 false
             });
         }
-        downstream.consumers.loses_durations = has_parser && downstream.consumers.recorder;
-        downstream.needs_buffer_first |= downstream.consumers.loses_durations;
+        downstream.consumers.loses_durations = has_parser && has_mp4_muxer;
+        downstream.needs_buffer_first |= has_parser && downstream.consumers.recorder;
         downstream
     }
 
@@ -116,6 +118,11 @@ fn has_klass(element: &gst::Element, word: &str) -> bool {
 fn takes_byte_stream(sink_pad: &gst::Pad) -> bool {
     let caps = gst::Caps::builder("video/x-h265").field("stream-format", "byte-stream").build();
     sink_pad.pad_template_caps().can_intersect(&caps)
+}
+
+fn writes_mp4(element: &gst::Element) -> bool {
+    let caps = gst::Caps::new_empty_simple("video/quicktime");
+    element.src_pads().iter().any(|pad| pad.pad_template_caps().can_intersect(&caps))
 }
 
 fn has_request_src_pads(element: &gst::Element) -> bool {
@@ -174,7 +181,7 @@ mod tests {
             ("avdec_h265 ! jpegenc ! matroskamux", DECODER),
             ("queue ! decodebin", DECODER),
             ("h265parse ! mp4mux ! rtpgstpay", Consumers { loses_durations: true, ..RECORDER }),
-            ("multiqueue ! matroskamux", RECORDER),
+            ("multiqueue ! h265parse ! matroskamux", RECORDER),
             ("h265parse ! mpegtsmux", SENDER),
             ("inner. bin.( identity name=inner ) inner. ! rtph265pay", SENDER),
             ("sink.video splitmuxsink name=sink", Consumers { splits: true, ..RECORDER }),

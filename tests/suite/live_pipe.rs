@@ -8,7 +8,7 @@
 use crate::support::command::{Played, printed, program, shell, shown, thin, with_noise};
 use hevcthin_testing::clips::{self, B_FRAMES, SMALL};
 use hevcthin_testing::programs::{Running, wait_until};
-use hevcthin_testing::streams::stream;
+use hevcthin_testing::streams::{fault, stream};
 use hevcthin_testing::{TempPath, concurrently};
 use std::fs::{File, read};
 use std::io::Write;
@@ -103,6 +103,31 @@ fn a_relay_starts_soon_and_passes_each_packet_on_at_once() {
                 played.assert_in_sync_with(&source);
             }
         });
+    });
+}
+
+#[test]
+fn a_relay_writes_the_same_samples_as_a_file_gives() {
+    let inputs = [
+        camera(B_FRAMES),
+        thin(&fault("alpha.mp4"), "ts", "").0,
+        thin(&stream("timing-cbr-exact").path, "ts", "").0,
+    ];
+    let samples = |file: &TempPath| {
+        let entries = "-select_streams v -show_data_hash md5 -show_entries packet=data_hash";
+        printed("ffprobe", entries, &file.0, "")
+    };
+    concurrently(&inputs, |input| {
+        for flags in ["--fail-on-violation", "--keep keyframes"] {
+            let [relayed, recorded] = [(); 2].map(|()| TempPath::new("mkv"));
+            let line = format!(
+                "cat {input} | $0 - - --format mkv {flags} >{relayed} && \
+                 cat {input} | $0 - {recorded} --overwrite {flags}"
+            );
+            let (status, said) = shell(&line);
+            assert_eq!(status, 0, "{said}");
+            assert!(samples(&relayed) == samples(&recorded), "{flags}");
+        }
     });
 }
 

@@ -141,6 +141,22 @@ fn a_track_that_is_lost_on_the_way_stops_the_command_too() {
 }
 
 #[test]
+fn a_lost_packet_of_sound_is_no_change_of_codec() {
+    const PACKET_LEN: usize = 188;
+    let whole = read(&with_noise(&video(), 3, "-c:a aac", "ts").0).unwrap();
+    let is_sound = |at: &usize| whole[at + 1] & 0x1f == 1 && whole[at + 2] == 1;
+    let places = Vec::from_iter((0..whole.len()).step_by(PACKET_LEN).filter(is_sound));
+    assert!(places.len() > 100);
+    concurrently(&places[20..100], |&&at| {
+        let damaged = TempPath::holding(&[&whole[..at], &whole[at + PACKET_LEN..]].concat());
+        for into in ["mkv", "ts"] {
+            let warnings = thin(&damaged.0, into, "").1;
+            assert!(!warnings.contains("changes"), "{warnings}");
+        }
+    });
+}
+
+#[test]
 fn a_file_that_is_cut_short_fails_only_under_strict() {
     concurrently([("mp4", "-movflags faststart"), ("mkv", ""), ("ts", "")], |(from, options)| {
         let whole = read(&with_noise(&video(), 3, &format!("-c:a aac {options}"), from).0).unwrap();

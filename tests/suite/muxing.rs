@@ -71,7 +71,10 @@ fn an_edit_list_hides_no_picture_that_has_left() {
         // With sound, `matroskademux` moves its segment after the first pictures.
         [clips::remuxed(&mp4, "mkv"), clips::remuxed(&clips::with_audio(&mp4), "mkv"), mp4]
     }));
-    paths.extend(clips.iter().map(|clip| clip.0.clone()));
+    // These have no frame rate in their VUI.
+    let untimed = ["hm-5-layers-closed-gop", "hm-low-delay-3-layers"]
+        .map(|name| muxed(&stream(name).path, "mp4", "mp4mux"));
+    paths.extend(clips.iter().chain(&untimed).map(|clip| clip.0.clone()));
     let rates = [2, 3, 5, 7, 10, 15, 20].map(|rate| format!("max-framerate={rate}/1"));
     let others =
         ["", "keep=keyframes", "keep=referenced", "max-temporal-id=1", "output-framerate=5/1"];

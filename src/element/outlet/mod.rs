@@ -275,7 +275,7 @@ impl Outlet {
             }
             self.holdback.release_last("decoding has passed every picture so far", actions);
         }
-        self.push_pending_sticky_events(unit, context.plan, actions);
+        self.push_pending_sticky_events(unit, context, actions);
 
         if unit.is_kept() {
             self.send_buffer(unit, context, actions)?;
@@ -301,7 +301,7 @@ impl Outlet {
         }
         self.has_given_times |= unit.has_given_time();
         self.holdback.release_last("the next AU goes into the backlog", actions);
-        self.push_pending_sticky_events(unit, context.plan, actions);
+        self.push_pending_sticky_events(unit, context, actions);
         self.drain_decoder_if_due(unit, actions);
         self.step_gaps(Step::Withheld, withheld_span(unit), unit, context, actions);
         self.release_batch_if_due(actions);
@@ -327,10 +327,10 @@ impl Outlet {
     fn push_pending_sticky_events(
         &mut self,
         unit: &Unit<Block>,
-        plan: &Plan,
+        context: Context,
         actions: &mut Actions,
     ) {
-        self.caps.update(unit, plan, self.has_given_times);
+        self.caps.update(unit, context, self.has_given_times);
         if !self.caps.is_current() {
             self.send_caps("an AU is here and the caps were unsent or stale", actions);
         }
@@ -392,8 +392,8 @@ impl Outlet {
         context: Context,
         actions: &mut Actions,
     ) -> Result<(), glib::BoolError> {
-        let is_recorded = context.downstream.consumers.recorder;
-        if let Some(segment) = self.shift.start(unit.signed_dts(), is_recorded) {
+        let consumers = context.downstream.consumers;
+        if let Some(segment) = self.shift.start(unit.signed_dts(), consumers.need_flow()) {
             debug!(self.logger, "Shifting the segment by {}, for a DTS below zero", self.shift());
             self.durations.keep_negative_dts();
             actions.push_back(Action::Event(segment));
@@ -413,7 +413,7 @@ impl Outlet {
         let duration = clock_time(duration);
         let mut buffer =
             assemble(unit, alignment, &self.shift, duration, is_discont, max_memories)?;
-        if is_recorded && unit.is_keyframe() && self.caps.info().cadence != Cadence::Source {
+        if consumers.recorder && unit.is_keyframe() && self.caps.info().cadence != Cadence::Source {
             fit_delay_to_ticks(&mut buffer, self.caps.sent());
         }
         if plan.backlog > 0 {

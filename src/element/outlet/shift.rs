@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Moves a segment and its timestamps later, where a recorder needs decoding times below zero.
+//! Moves a segment and its timestamps later, where a muxer needs decoding times below zero.
 //!
 //! Matroska and RTP have no DTS, and their first PTS is often 0. With B frames, the derived DTS then
 //! starts below zero, which a buffer cannot hold. If the first buffers got 0 in its place, `mp4mux`
-//! would end its edit list that much too soon, and hide the last picture. Encoders have the same
+//! would end its edit list that much too soon, and hide the last picture. `h265parse` would take the
+//! second 0 for a missing DTS, and make one up that can lie past the PTS. Encoders have the same
 //! remedy. Running time and stream time stay as they are.
 
 use super::pending_events::is_byte_segment;
@@ -33,10 +34,10 @@ impl Shift {
 
     /// To be called before each buffer. If the first of the segment needs a shift, this returns the
     /// segment event that has to precede it.
-    pub fn start(&mut self, dts: Option<Time>, is_recorded: bool) -> Option<gst::Event> {
+    pub fn start(&mut self, dts: Option<Time>, is_muxed: bool) -> Option<gst::Event> {
         let segment = self.unused_segment.take()?;
         let dts = dts?;
-        if !is_recorded || dts >= Time::ZERO {
+        if !is_muxed || dts >= Time::ZERO {
             return None;
         }
         self.amount = clock_time(Some(dts.abs().unsigned()))?;

@@ -2,6 +2,7 @@
 
 //! What the caps of the source pad should say, and what downstream has been told.
 
+use super::Context;
 use crate::element::block::Block;
 use crate::element::caps::{Input, StreamInfo};
 use crate::element::log::{Logger, debug};
@@ -86,7 +87,7 @@ impl SrcCaps {
 
     /// Takes from `unit` what belongs in the caps. `has_given_times` says whether any access unit
     /// has come with a timestamp.
-    pub fn update(&mut self, unit: &Unit<Block>, plan: &Plan, has_given_times: bool) {
+    pub fn update(&mut self, unit: &Unit<Block>, context: Context, has_given_times: bool) {
         if !unit.is_keyframe() && self.info.video.is_some() && self.is_current() {
             return;
         }
@@ -98,6 +99,8 @@ impl SrcCaps {
             if cadence != Cadence::Source {
                 self.info.cadence = cadence;
             }
+            self.info.needs_frame_rate = context.downstream.consumers.loses_durations
+                && unit.video().is_some_and(|video| !video.has_vui_timing);
         }
         // One timestamp that is filled in among given ones does not make a frame rate.
         let has_derived_times = unit.derived_start().is_some() && !has_given_times;
@@ -108,7 +111,7 @@ impl SrcCaps {
         if let Some(video) = unit.video() {
             self.info.video = Some(video);
         }
-        self.info.follow_plan(plan);
+        self.info.follow_plan(context.plan);
         if self.info != before {
             debug!(self.logger, "An AU tells more of the size, the profile or the frame rate");
             self.mark_stale();

@@ -2,8 +2,9 @@
 
 //! Looks for parameter sets in an access unit with start codes, and puts them in.
 
-use super::nal_units::{nal_units, next_non_vcl, type_and_layer};
-use crate::h265::{Delimiting, NalHeader, NalType};
+use super::nal_units::{nal_units, next_non_vcl, split_header, type_and_layer};
+use crate::h265::rbsp::unescape;
+use crate::h265::{Delimiting, HrdSyntax, NalHeader, NalType, Vps};
 
 /// A standard access unit delimiter with its start code. It allows any slice type.
 pub const DELIMITER: [u8; 7] = [0, 0, 0, 1, NalType::AUD.0 << 1, 1, 0x50];
@@ -17,6 +18,20 @@ fn has_nal(block: &[u8], nal_type: NalType) -> bool {
 /// Whether `access_unit` has a VPS or an SPS.
 pub fn has_vps_or_sps(access_unit: &[u8]) -> bool {
     has_nal(access_unit, NalType::VPS) || has_nal(access_unit, NalType::SPS)
+}
+
+/// Whether a VPS in front of the slices of `access_unit` announces several layers. `None` without one.
+pub fn announces_layers(access_unit: &[u8]) -> Option<bool> {
+    let mut from = 0;
+    loop {
+        let nal = next_non_vcl(access_unit, from, Delimiting::StartCodes)?;
+        from = nal.end;
+        let (header, payload) = split_header(&access_unit[nal])?;
+        if header.nal_type == NalType::VPS {
+            let vps = Vps::parse(unescape(payload, &mut Vec::new()), HrdSyntax::default()).ok()?;
+            return Some(vps.has_higher_layers);
+        }
+    }
 }
 
 /// The length of the delimiter that `access_unit` starts with. It is longer if it carries a POC.

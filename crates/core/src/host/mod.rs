@@ -26,7 +26,7 @@ pub use broken_link::break_link;
 pub use extradata::{EMPTY_HVCC, Extradata, with_completeness, with_layer_sets};
 pub use fields::{Field, Fields, HasFields};
 pub use header_sets::HeaderSets;
-pub use in_band::{DELIMITER, has_vps_or_sps, with_parameter_sets};
+pub use in_band::{DELIMITER, announces_layers, has_vps_or_sps, with_parameter_sets};
 pub use nal_units::{slice_nal_type_name, starts_as_byte_stream};
 pub use random_access::{SetsSinceSeek, SkippedUnits};
 pub use track::Track;

@@ -13,8 +13,8 @@ pub struct Consumers {
     pub sender: bool,
     /// A muxer that describes the video once, in a header, such as those of MP4 and Matroska.
     pub recorder: bool,
-    /// Whether a parser stands before a recorder. `h265parse` replaces the durations of buffers, in
-    /// GStreamer 1.22 and 1.28.
+    /// Whether a parser stands before a recorder of MP4, whose edit list ends by the last duration.
+    /// `h265parse` replaces the durations of buffers, in GStreamer 1.22 and 1.28.
     pub loses_durations: bool,
     /// Whether a muxer may start a new file at any keyframe, as in `splitmuxsink` and `hlssink2`.
     pub splits: bool,

@@ -202,7 +202,11 @@ impl Announcer {
 
     /// Whether a keyframe has to start a sequence, for the sake of a new SPS.
     pub fn needs_new_sequence(&self, candidate: Candidate) -> bool {
-        self.announced.is_in_order != self.wants_order(candidate)
+        if self.announced.is_in_order {
+            return !self.wants_order(candidate);
+        }
+        // A listed picture among its leading ones would lose its references.
+        self.wants_order(candidate) && !candidate.overtakes_listed
     }
 
     /// What a keyframe that is output with `edit` has to bring parameter sets for, if anything.

@@ -89,6 +89,7 @@ impl Flow {
     pub fn set_consumers(&mut self, consumers: Consumers) {
         self.set_need(if consumers.need_flow() { FillNeed::Always } else { FillNeed::Never });
         self.consumers = consumers;
+        self.holes.set_waits_as_last(self.has_chooser || consumers.loses_durations);
     }
 
     pub fn set_need(&mut self, need: FillNeed) {
@@ -238,7 +239,8 @@ impl Flow {
         };
         let mut edit = self.sparse.fill(&vacancy, decoder);
         // A B frame may have no place among the shown pictures, and a hidden repeat needs none.
-        if edit.is_none() && !hides && self.holes.is_last_chance(unit, candidate.delay) {
+        let cannot_wait = self.holes.is_last_chance(unit, candidate.delay) || self.is_track_short();
+        if edit.is_none() && !hides && cannot_wait {
             vacancy.hides = true;
             edit = self.sparse.fill(&vacancy, decoder);
         }

@@ -33,8 +33,8 @@ struct Waits {
     lookahead: i64,
     /// Under `output-pictures`, a picture waits for its place in output order.
     for_place: bool,
-    /// Before a recorder, the element holds a picture that may be the last chosen one, until its run of
-    /// B frames has passed or the next buffer comes.
+    /// The element holds a picture that may be the last of a file, until its run of B frames has passed
+    /// or the next buffer comes.
     as_last: bool,
 }
 
@@ -60,9 +60,13 @@ impl Holes {
         let waits = Waits {
             lookahead: plan.lookahead as i64,
             for_place: plan.listed_pictures.is_some(),
-            as_last: plan.chooser().is_some(),
+            as_last: false,
         };
         Self { waits, ..Self::default() }
+    }
+
+    pub fn set_waits_as_last(&mut self, waits_as_last: bool) {
+        self.waits.as_last = waits_as_last;
     }
 
     /// For a seek.

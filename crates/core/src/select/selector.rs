@@ -14,7 +14,7 @@ use super::rate::{Admission, LoadReport, Offer, RateControl};
 use super::referenced::is_unreferenced;
 use super::request::{Request, Showing, Snapshot};
 use super::sequence_start::with_free_poc;
-use crate::decoder::Decoder;
+use crate::decoder::{Decoder, Position};
 use crate::h265::{MAX_TEMPORAL_ID, NalType};
 use crate::options::{Consumers, Controls, Keep, Plan, Treatment};
 use crate::picture::references::each_slot;
@@ -51,6 +51,8 @@ pub struct Selector {
     open_fields: OpenPairs<FirstField>,
     /// The decision on the last picture.
     last_decision: Option<Decision>,
+    /// The latest listed picture that is decoded before another, and shown after it.
+    listed_overtaker: Option<Position>,
 }
 
 impl Selector {
@@ -73,6 +75,7 @@ impl Selector {
         self.rate = RateControl::default();
         self.highest_seen = 0;
         self.monitor.restart();
+        self.listed_overtaker = None;
         self.open_fields = OpenPairs::default();
         self.last_decision = None;
     }
@@ -266,6 +269,10 @@ impl Selector {
             return decision;
         };
         self.flow.advance(candidate, self.announcer.announced());
+        if candidate.wanted == Wanted::Listed && candidate.overtakes_listed {
+            let position = unit.picture.as_ref().map(Position::of);
+            self.listed_overtaker = self.listed_overtaker.max(position);
+        }
         if candidate.request.is_join {
             self.gates.note_join();
             let cause = Cause::Chosen(Reason::DropUndecodable);
@@ -343,7 +350,7 @@ impl Selector {
             decoder.drain();
         }
         if let Some(cause) = cause {
-            if wants_repeat(candidate)
+            if self.wants_repeat(candidate)
                 && let Some(edit) = self.gates.repeat(unit, decoder)
             {
                 decision = Decision { fate: Fate::Repeated(cause), edit };
@@ -360,6 +367,23 @@ impl Selector {
         let seen = Observation { candidate, class, fate: decision.fate, highest };
         self.monitor.observe(seen, &self.rate, self.speed.unwrap_or(1.0), reports);
         decision
+    }
+
+    /// Whether `fill=repeat` asks for a repeat in the place of this picture, if it is not shown.
+    fn wants_repeat(&self, candidate: Candidate) -> bool {
+        let unit = candidate.unit;
+        let has_place = candidate.route == Route::InTurn && !unit.is_trimmed;
+        // After a repeat at this time, a listed picture that is shown earlier would come too late.
+        candidate.treatment.repeats()
+            && has_place
+            && !candidate.overtakes_listed
+            && !self.is_among_reordered_listed(unit)
+    }
+
+    /// Whether the picture is shown before a listed one that has left, and which overtakes another. The
+    /// GOP can no longer be sent again for that other one, so its references go out in their turn.
+    fn is_among_reordered_listed(&self, unit: &AccessUnit) -> bool {
+        unit.picture.as_ref().is_some_and(|it| Some(Position::of(it)) < self.listed_overtaker)
     }
 
     /// For a picture that is removed for `cause`.
@@ -392,7 +416,8 @@ impl Selector {
         let yields_to_repeat = candidate.treatment == Treatment::HideAndRepeat
             && candidate.route == Route::InTurn
             && !is_too_late
-            && !unit.is_trimmed;
+            && !unit.is_trimmed
+            && !self.is_among_reordered_listed(unit);
         // No keyframe needs another picture, and footage from outside a cut is not kept in vain.
         let is_idle_outside_cut = unit.is_trimmed && candidate.keep() == Keep::Keyframes;
         if clearance == Err(Cause::Dependency)
@@ -553,13 +578,6 @@ fn can_become_idr<'a>(
     let end_of_unwanted = later.find(|it| !it.unit.role.leading || it.wanted != Wanted::No);
     let wants_no_leading = end_of_unwanted.map_or(ahead.reaches_end, |it| !it.unit.role.leading);
     wants_no_leading || decoder.held() == 0 || candidate.keep() == Keep::Keyframes
-}
-
-/// Whether `fill=repeat` asks for a repeat in the place of this removed picture.
-fn wants_repeat(candidate: Candidate) -> bool {
-    let has_place = candidate.route == Route::InTurn && !candidate.unit.is_trimmed;
-    // After a repeat at this time, a listed picture that is shown earlier would come too late.
-    candidate.treatment.repeats() && has_place && !candidate.overtakes_listed
 }
 
 /// The decision to give a picture `fate`, unless the gates block it.

@@ -21,6 +21,8 @@ pub struct Video {
     pub level: Level,
     /// Whether the tier is High.
     pub high_tier: bool,
+    /// Whether the VUI gives a frame rate.
+    pub has_vui_timing: bool,
 }
 
 /// The methods of a [`Unit`] for a pipeline or a container. Bare times are in nanoseconds.
@@ -198,6 +200,7 @@ impl<'a, B: AsRef<[u8]> + Clone> HostUnit<'a> for Unit<'a, B> {
             profile_idc: general.profile.profile_idc,
             level: Level(general.level_idc),
             high_tier: general.profile.high_tier,
+            has_vui_timing: sps.vui.timing.is_some(),
         })
     }
 

@@ -5,6 +5,7 @@
 use super::Thinner;
 use super::entry::Entry;
 use crate::picture::AccessUnit;
+use crate::picture::references::Slots;
 
 impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// For the newest held access unit, which the backlog has just admitted.
@@ -43,7 +44,9 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
         let picture = entry.unit().picture.as_ref()?;
         let used = picture.references.used;
         let lacks_reference = if self.plan.chooser().is_some() && entry.treatment.repeats() {
-            used & picture.references.surviving & self.decoder.lacking() != 0
+            // What an earlier listed picture needs can be sent only in front of this one.
+            let needed = if entry.overtakes_listed { Slots::MAX } else { used };
+            needed & picture.references.surviving & self.decoder.lacking() != 0
         } else {
             // While other pictures still flow, one that lacks a reference is not worth a whole GOP.
             let is_frozen = self.decoder.held() == 0 && (used != 0 || entry.unit().role.irap);

@@ -64,6 +64,38 @@ fn a_listed_picture_does_not_wait_for_a_long_run_of_b_frames() {
 }
 
 #[test]
+fn any_list_is_shown_whole_whatever_takes_the_output() {
+    let names = ["hm-5-layers-closed-gop", "hm-4-layers-open-gop", "x265-default-open-gop"];
+    let streams = names.map(|name| {
+        let mut stream = stream(name);
+        (stream.cut_to(if name.starts_with("hm") { 97 } else { 300 }), stream)
+    });
+    // Runs of near places, each from a start of its own.
+    let near = prop::collection::vec(0..12_usize, 1..4);
+    let lists = prop::collection::vec((0..1000_usize, near), 1..4);
+    let ways = (0..3_usize, prop::sample::select(vec![5, 30]), any::<bool>(), 0..3);
+    proptest!(seeded(3000), |(list in lists, (at, fps, is_recorded, second_property) in ways)| {
+        let stream = &streams[at].1;
+        let count = stream.rows.len() - 8;
+        let near = list.iter().flat_map(|(start, near)| near.iter().map(move |it| (start + it) % count));
+        let places = BTreeSet::from_iter(near);
+        let feed = Feed::of(stream).fps(fps, 1).demuxed();
+        let mut in_output_order = Vec::from_iter(0..stream.rows.len());
+        in_output_order.sort_by_key(|&au| feed.blocks[au].1.pts);
+        let feed = feed.config(|c| {
+            c.output_pictures = Vec::from_iter(places.iter().map(usize::to_string)).join(",").parse().unwrap();
+            c.backlog = if second_property == 1 { 300 } else { 0 };
+            c.fill = if second_property == 2 { Fill::Repeat } else { Fill::Auto };
+        });
+        let run = if is_recorded { feed.recorded() } else { feed.watched() }.run();
+        let new = run.units.iter().filter(|unit| unit.is_shown && !unit.is_repeat);
+        let shown = BTreeSet::from_iter(new.map(|unit| unit.au as usize));
+        let due = BTreeSet::from_iter(places.iter().map(|&place| in_output_order[place]));
+        prop_assert_eq!(shown, due, "{:?} {:?}", stream, places);
+    });
+}
+
+#[test]
 fn listed_pictures_are_counted_in_a_stream_that_lacks_some() {
     let stream = stream("hm-5-layers-closed-gop");
     let top = stream.indices(|row| row.temporal_id == stream.top());

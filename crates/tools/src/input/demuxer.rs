@@ -2,6 +2,7 @@
 
 //! Reads the packets of a container, and puts all their times on one clock.
 
+use super::file::Purpose;
 use super::item::Item;
 use super::sound_times::SoundTimes;
 use super::source::{Container, Source};
@@ -69,13 +70,14 @@ impl Demuxer {
     pub fn new<'a>(
         context: Input,
         source: &Source,
+        purpose: Purpose,
         tracks: impl Iterator<Item = &'a Track>,
         items: &mut VecDeque<Item>,
     ) -> Outcome<Self> {
         let mut videos = Vec::new();
         for (place, track) in tracks.enumerate() {
             let stream = context.stream(track.index).ok_or("it has changed")?;
-            videos.push(VideoStream::new(place, track, &stream, source.container, items));
+            videos.push(VideoStream::new(place, track, &stream, source.container, purpose, items));
         }
         Ok(Self {
             is_cut_short: is_shorter_than_announced(source) || is_short_mp4(&context, source),

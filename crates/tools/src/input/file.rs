@@ -180,7 +180,7 @@ impl Input {
         }
         let mut items = VecDeque::new();
         let mut input = Self {
-            reader: Self::reader(&source, context, &videos, &mut items)?,
+            reader: Self::reader(&source, purpose, context, &videos, &mut items)?,
             progress: progress_bar(source.len)?,
             derives_dts: source.container == Container::Matroska,
             source,
@@ -240,6 +240,7 @@ impl Input {
 
     fn reader(
         source: &Source,
+        purpose: Purpose,
         context: Option<context::Input>,
         videos: &[Video],
         items: &mut VecDeque<Item>,
@@ -247,7 +248,7 @@ impl Input {
         let tracks = videos.iter().map(|video| &video.track);
         Ok(match context {
             Some(context) => {
-                Reader::Demuxed(Box::new(Demuxer::new(context, source, tracks, items)?))
+                Reader::Demuxed(Box::new(Demuxer::new(context, source, purpose, tracks, items)?))
             }
             None => Reader::Raw(source.bytes()?),
         })
@@ -258,7 +259,8 @@ impl Input {
         self.items.clear();
         self.bytes_read = 0;
         let context = self.source.demux(self.purpose)?;
-        self.reader = Self::reader(&self.source, context, &self.videos, &mut self.items)?;
+        self.reader =
+            Self::reader(&self.source, self.purpose, context, &self.videos, &mut self.items)?;
         Ok(())
     }
 
@@ -291,10 +293,6 @@ impl Input {
         }
         if let Some(even_times) = &self.videos[video].even_times {
             even_times.apply(details);
-        }
-        // libavformat has found the end of the picture already, so the core need not.
-        if self.purpose == Purpose::Relaying {
-            details.ends_access_unit = self.source.container != Container::Raw;
         }
     }
 

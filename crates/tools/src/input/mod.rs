@@ -20,6 +20,7 @@ mod tracks;
 mod truncation;
 mod untimed;
 mod video_stream;
+mod whole_units;
 
 pub use feeding::{feed, gather};
 pub use file::{Edits, Input, Purpose, Video};

@@ -2,8 +2,10 @@
 
 //! Turns the packets of one H.265 track into items for the core.
 
+use super::file::Purpose;
 use super::item::{Block, Item};
 use super::source::Container;
+use super::whole_units::WholeUnits;
 use crate::av::{self, SideKind};
 use crate::contents::Track;
 use crate::time::PacketTimes;
@@ -23,6 +25,8 @@ pub struct VideoStream {
     pub last_dts: Option<Time>,
     /// Parameter sets with start codes, which go into the next packet unless it has its own.
     pending_sets: Vec<u8>,
+    /// Only in a relay.
+    whole_units: Option<WholeUnits>,
 }
 
 fn frame_rate(stream: &Stream, container: Container) -> Option<FrameRate> {
@@ -42,6 +46,7 @@ impl VideoStream {
         track: &Track,
         stream: &Stream,
         container: Container,
+        purpose: Purpose,
         items: &mut VecDeque<Item>,
     ) -> Self {
         let mut format = Format::default();
@@ -53,6 +58,7 @@ impl VideoStream {
             format,
             last_dts: None,
             pending_sets: Vec::new(),
+            whole_units: (purpose == Purpose::Relaying).then(WholeUnits::default),
         };
         video.set_extradata(av::extradata(&track.codec), items);
         video
@@ -96,7 +102,7 @@ impl VideoStream {
             host::break_link(packet.data_mut().unwrap_or_default(), &self.format);
         }
         let has_duration = packet.duration() > 0 && packet.pts().is_some();
-        let details = BlockDetails {
+        let mut details = BlockDetails {
             pts: packet.pts_time(),
             dts: packet.dts_time(),
             duration: has_duration.then(|| packet.duration_time()),
@@ -110,6 +116,11 @@ impl VideoStream {
                 packet = Packet::copy(&completed);
             }
             self.pending_sets.clear();
+        }
+        if let Some(whole_units) = &mut self.whole_units
+            && !self.format.length_prefixed
+        {
+            (packet, details.ends_access_unit) = whole_units.complete(&packet);
         }
         items.push_back(Item::Video(self.place, Block(packet.into()), details));
     }

@@ -11,11 +11,33 @@ use ffmpeg_next::media::Type;
 
 /// The tag of GoPro's GPS data, which is the only data that the MP4 muxer takes.
 pub const GPMD: [u8; 4] = *b"gpmd";
-/// A capture can start inside a frame of sound, and a lost packet can break one.
-const MAX_MISSES: u32 = 2;
-/// E-AC-3 has the longest frames of the codecs that are watched. The AC-3 parser of FFmpeg 5.1 joins all
-/// that follows a change of codec to the last frame.
-const MAX_FRAME_LEN: usize = 25_000;
+/// A capture can start inside a frame of sound. After a lost packet, a parser takes any bytes that look
+/// like a header for one, until it finds a true one. Damage is at most so many packets.
+const MAX_BROKEN_PACKETS: u32 = 12;
+/// Nor is it more bytes than three false frames of AAC, or the longest of E-AC-3. The AC-3 parser of
+/// FFmpeg 5.1 joins all that follows a change of codec to the last frame.
+const MAX_BROKEN_LEN: usize = 25_000;
+
+/// The packets in a row that have not been of the track's kind.
+#[derive(Clone, Copy, Default)]
+struct Misses {
+    packets: u32,
+    len: usize,
+}
+
+impl Misses {
+    fn and(self, packet: &Packet) -> Self {
+        Self {
+            packets: self.packets.saturating_add(1),
+            len: self.len.saturating_add(packet.size()),
+        }
+    }
+
+    /// Whether they are too many for damage.
+    fn show_change(self) -> bool {
+        self.packets > MAX_BROKEN_PACKETS || self.len > MAX_BROKEN_LEN
+    }
+}
 
 /// Why a packet cannot be written.
 #[derive(Clone, Copy)]
@@ -50,8 +72,7 @@ pub enum Change {
 pub struct Carried {
     pub track: Track,
     pub change: Change,
-    /// The frames in a row that have not been of the track's kind.
-    misses: u32,
+    misses: Misses,
 }
 
 /// A frame of AAC in ADTS.
@@ -119,7 +140,7 @@ impl Carried {
                 // The muxer asks for a size, which only decoding would tell, and does not store it.
                 av::set_size(&mut track.codec, (1, 1));
             }
-            return Some(Self { track, change: Change::None, misses: 0 });
+            return Some(Self { track, change: Change::None, misses: Misses::default() });
         }
         let is_data = source.codec.medium() == Type::Data && &source.tag() != b"tmcd";
         let can_disguise = is_data && format.is_mp4() && (copies_boxes || source.tag() == GPMD);
@@ -146,12 +167,12 @@ impl Carried {
             }
             _ => Change::None,
         };
-        Some(Self { track, change, misses: 0 })
+        Some(Self { track, change, misses: Misses::default() })
     }
 
     /// The packet as it is written, which for a blank subtitle is none.
     pub fn convert(&mut self, packet: Packet) -> Result<Option<Packet>, Misfit> {
-        let misses = std::mem::take(&mut self.misses).saturating_add(1);
+        let misses = std::mem::take(&mut self.misses).and(&packet);
         let bytes = match &mut self.change {
             Change::None | Change::Disguise => return Ok(Some(packet)),
             Change::Watch { mask, sync } => {
@@ -159,7 +180,7 @@ impl Carried {
                 if start.is_none_or(|&start| u16::from_be_bytes(start) & *mask != *sync) {
                     self.misses = misses;
                 }
-                let has_changed = self.misses > MAX_MISSES || packet.size() > MAX_FRAME_LEN;
+                let has_changed = self.misses.show_change() || packet.size() > MAX_BROKEN_LEN;
                 return if has_changed { Err(OTHER_CODEC) } else { Ok(Some(packet)) };
             }
             Change::Translate(translator) => {
@@ -170,7 +191,7 @@ impl Carried {
                 frame => {
                     self.misses = misses;
                     return Err(match frame {
-                        _ if misses <= MAX_MISSES => Misfit::Broken("broken frames"),
+                        _ if !misses.show_change() => Misfit::Broken("broken frames"),
                         Some(_) => OTHER_CONFIGURATION,
                         None => OTHER_CODEC,
                     });

@@ -6,11 +6,12 @@
 //! exact, whatever pictures the stream lacks. But the sound piles up meanwhile, and a long run stops a
 //! muxer or a player. At a constant frame rate, the PTS gives the same place at once.
 
+use crate::options::Consumers;
 use crate::picture::{AccessUnit, Rate};
 use crate::time::Time;
 
 /// A muxer or a player with sound copes with this wait, on default queues.
-const LONGEST_WAIT: Time = Time::from_millis(300);
+const LONGEST_WAIT: Time = Time::from_millis(500);
 /// No encoder makes a run of so many B frames, so such a PTS is a jump.
 const LONGEST_RUN: i64 = 256;
 
@@ -51,6 +52,8 @@ enum Spacing {
 
 #[derive(Default)]
 pub struct Foresight {
+    /// Whether a decoder, a muxer or a payloader takes the output. Else no sound waits for it.
+    has_consumers: bool,
     last_counted: Option<Presentation>,
     spacing: Spacing,
     /// Whether any picture would have waited too long. From then on, none waits.
@@ -58,6 +61,10 @@ pub struct Foresight {
 }
 
 impl Foresight {
+    pub fn set_consumers(&mut self, consumers: Consumers) {
+        self.has_consumers = consumers != Consumers::NONE;
+    }
+
     /// For a seek.
     pub fn restart(&mut self) {
         self.last_counted = None;
@@ -78,14 +85,18 @@ impl Foresight {
     /// How many pictures lie between the last counted one and `unit`, which is not counted yet. `None`
     /// if it is to wait.
     pub fn pictures_before(&mut self, unit: &AccessUnit) -> Option<u64> {
+        if !self.has_consumers {
+            return None;
+        }
         let presentation = Presentation::of(unit)?;
         let frames = presentation.frames_in(presentation.pts - self.last_counted?.pts);
+        let wait = unit.stamps.output_delay()?;
         // After a hole in the input, the pictures before this one could not all be decoded in time.
-        let has_room = frames <= presentation.frames_in(unit.stamps.output_delay()?) + 1;
+        let has_room = frames <= presentation.frames_in(wait) + 1;
         if self.spacing != Spacing::Even || !has_room || !(1..=LONGEST_RUN).contains(&frames) {
             return None;
         }
-        self.has_long_runs |= presentation.frame * frames > LONGEST_WAIT;
+        self.has_long_runs |= wait > LONGEST_WAIT;
         self.has_long_runs.then_some(frames as u64 - 1)
     }
 }

@@ -45,8 +45,6 @@ pub struct PictureList {
     last_listed: Option<u64>,
     /// The highest index of an access unit that is listed, or is in the tail.
     last_needed: Option<u64>,
-    /// Whether a decoder, a muxer or a payloader takes the output, so that sound may wait for it.
-    has_consumers: bool,
     foresight: Foresight,
     foreseen: Vec<Foreseen>,
 }
@@ -71,7 +69,7 @@ impl PictureList {
 
     pub fn set_consumers(&mut self, consumers: Consumers) {
         self.tail = if consumers.sender { TAIL_FOR_SENDER } else { 0 };
-        self.has_consumers = consumers != Consumers::NONE;
+        self.foresight.set_consumers(consumers);
     }
 
     /// The place of the last picture before the stream ends.
@@ -107,16 +105,14 @@ impl PictureList {
 
     /// For the oldest picture that waits for its place. `None` if it is to wait on.
     pub fn foresee(&mut self, unit: &AccessUnit) -> Option<Listing> {
-        if !self.has_consumers {
-            return None;
-        }
         let before = self.foresight.pictures_before(unit)?;
         let place = self.next_place.saturating_add(before);
         let is_to_come = |place: u64| self.foreseen.iter().all(|other| other.place != place);
+        let overtakes_uncounted = (self.next_place..place)
+            .any(|earlier| self.wanted.contains(earlier) && is_to_come(earlier));
         let listing = Listing {
             is_listed: self.wanted.contains(place),
-            overtakes_listed: (self.next_place..place)
-                .any(|earlier| self.wanted.contains(earlier) && is_to_come(earlier)),
+            overtakes_listed: overtakes_uncounted || self.last_listed > Some(unit.index),
         };
         self.note_place(unit.index, place);
         self.foreseen.push(Foreseen {

@@ -1,0 +1,33 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Spares a relay the core's wait for the next picture, where libavformat has waited for it already.
+//!
+//! In MPEG-TS and MPEG-PS, a parser cuts the video into packets. That of FFmpeg 5.1 has two faults
+//! which matter once each packet is taken for a whole access unit:
+//!
+//! - It leaves the `zero_byte` of a start code with the picture before.
+//! - It makes a packet of each layer of a picture.
+
+use ffmpeg_next::Packet;
+use hevcthin_core::host;
+
+/// Follows the packets of one video with start codes.
+#[derive(Default)]
+pub struct WholeUnits {
+    has_layers: bool,
+    /// Whether the last packet had the first byte of the next.
+    owes_zero_byte: bool,
+}
+
+impl WholeUnits {
+    /// The packet with its own bytes, and whether it is sure to end an access unit.
+    pub fn complete(&mut self, packet: &Packet) -> (Packet, bool) {
+        let bytes = packet.data().unwrap_or_default();
+        self.has_layers = host::announces_layers(bytes).unwrap_or(self.has_layers);
+        // No NAL unit ends with a zero.
+        let own = bytes.strip_suffix(&[0]).unwrap_or(bytes);
+        let is_owed = std::mem::replace(&mut self.owes_zero_byte, own.len() < bytes.len());
+        let prefix: &[u8] = if is_owed { &[0] } else { &[] };
+        (Packet::copy(&[prefix, own].concat()), !self.has_layers)
+    }
+}
