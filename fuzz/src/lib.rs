@@ -78,9 +78,9 @@ impl Dice<'_> {
     }
 
     fn consumers(&mut self) -> Consumers {
-        let [decoder, sender, recorder, loses_durations, splits] =
+        let [decoder, sender, recorder, has_parser_before_mp4, splits] =
             [(); 5].map(|()| self.roll(2) == 1);
-        Consumers { decoder, sender, recorder, loses_durations, splits }
+        Consumers { decoder, sender, recorder, has_parser_before_mp4, splits }
     }
 
     fn load(&mut self) -> LoadReport {

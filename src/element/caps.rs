@@ -201,13 +201,13 @@ impl Input {
     /// The `framerate` of the output caps. `None` leaves the field as the input has it.
     fn output_framerate(&self, info: &StreamInfo) -> Option<gst::Fraction> {
         let source = self.format.frame_rate.or(info.derived_rate);
-        let uneven = if info.needs_frame_rate { source } else { None };
+        let rate_in_place_of_zero = if info.needs_frame_rate { source } else { None };
         match info.cadence {
-            Cadence::Grid(grid) => {
-                Some(fraction(grid_rate(grid, source.or(info.frame_rate)).or(uneven)))
-            }
+            Cadence::Grid(grid) => Some(fraction(
+                grid_rate(grid, source.or(info.frame_rate)).or(rate_in_place_of_zero),
+            )),
             Cadence::Source if source.is_some() => Some(fraction(source)),
-            Cadence::Uneven if source.is_some() => Some(fraction(uneven)),
+            Cadence::Uneven if source.is_some() => Some(fraction(rate_in_place_of_zero)),
             Cadence::Source | Cadence::Uneven => None,
         }
     }

@@ -61,7 +61,7 @@ impl Downstream {
                     has_mp4_muxer |= writes_mp4(&element);
                     continue;
                 }
-                // A muxer that has come this far is a bin.
+                // Only a bin that muxes, such as `splitmuxsink`, gets here with that klass.
                 downstream.consumers.splits |= has_klass(&element, "Muxer");
                 has_parser |= has_klass(&element, "Parser");
                 downstream.can_branch |= has_request_src_pads(&element);
@@ -73,7 +73,7 @@ impl Downstream {
                 false
             });
         }
-        downstream.consumers.loses_durations = has_parser && has_mp4_muxer;
+        downstream.consumers.has_parser_before_mp4 = has_parser && has_mp4_muxer;
         downstream.needs_buffer_first |= has_parser && downstream.consumers.recorder;
         downstream
     }
@@ -180,7 +180,10 @@ mod tests {
             ("queue", NONE),
             ("avdec_h265 ! jpegenc ! matroskamux", DECODER),
             ("queue ! decodebin", DECODER),
-            ("h265parse ! mp4mux ! rtpgstpay", Consumers { loses_durations: true, ..RECORDER }),
+            (
+                "h265parse ! mp4mux ! rtpgstpay",
+                Consumers { has_parser_before_mp4: true, ..RECORDER },
+            ),
             ("multiqueue ! h265parse ! matroskamux", RECORDER),
             ("h265parse ! mpegtsmux", SENDER),
             ("inner. bin.( identity name=inner ) inner. ! rtph265pay", SENDER),

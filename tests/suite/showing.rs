@@ -68,6 +68,17 @@ fn after_a_seek_the_grid_starts_at_the_target_and_the_list_finds_its_place() {
 }
 
 #[test]
+fn the_list_counts_on_through_a_second_file_with_long_runs_of_b_frames() {
+    let file = clips::encoded("160x96", 5, 20, &format!("{B_FRAMES}:keyint=20"), "mp4");
+    let (input, whole) = (source(&file.0), decoded(&source(&file.0)));
+    let (_, passed) = launch(&format!(
+        "concat name=both ! hevcthin output-pictures=3,19,20,27,38 ! avdec_h265 name=thin ! fakesink \
+         {input} ! both. {input} ! both."
+    ));
+    assert_eq!(passed.sums(), [3, 19, 0, 7, 18].map(|at| whole[at].clone()));
+}
+
+#[test]
 fn listed_pictures_are_shown_and_then_the_stream_ends() {
     for name in ["hm-5-layers-closed-gop", "x265-default-open-gop", "x265-camera-p-only"] {
         for lookahead in [0, 300] {

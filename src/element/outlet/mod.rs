@@ -187,7 +187,7 @@ impl Outlet {
             return;
         }
         let event = self.shift.apply_to_event(event);
-        // Both come among the first pictures, and nothing waits for them.
+        // Nothing waits for a segment or a tag, so they queue up behind the buffers of a batch.
         if (is_segment || event.type_() == gst::EventType::Tag) && self.holdback.has_batch() {
             self.holdback.release_last("an event follows", actions);
             self.holdback.send(Action::Event(event), actions);
@@ -259,10 +259,11 @@ impl Outlet {
             return Ok(());
         }
 
+        self.follow_split_wait(unit, actions);
         self.holdback.note_access_unit();
         if unit.is_kept() {
             let consumers = context.downstream.consumers;
-            if unit.is_keyframe() && consumers.splits && consumers.loses_durations {
+            if unit.is_keyframe() && consumers.splits && consumers.has_parser_before_mp4 {
                 let just_before = unit.dts().map(|dts| dts.saturating_sub(unit.pace() / 2));
                 self.delay_last_dts_up_to(clock_time(just_before).unwrap_or_default());
             }
@@ -300,11 +301,20 @@ impl Outlet {
             return;
         }
         self.has_given_times |= unit.has_given_time();
+        self.follow_split_wait(unit, actions);
         self.holdback.release_last("the next AU goes into the backlog", actions);
         self.push_pending_sticky_events(unit, context, actions);
         self.drain_decoder_if_due(unit, actions);
         self.step_gaps(Step::Withheld, withheld_span(unit), unit, context, actions);
         self.release_batch_if_due(actions);
+    }
+
+    /// Comes before any event for `unit`, which must not overtake the buffers that have waited.
+    fn follow_split_wait(&mut self, unit: &Unit<Block>, actions: &mut Actions) {
+        if self.split_wait.is_waiting() {
+            self.split_wait.note_input(unit);
+            self.release_batch_if_due(actions);
+        }
     }
 
     /// Notes what an access unit says of the stream, whether it is kept or not.
@@ -317,7 +327,6 @@ impl Outlet {
         }
         self.has_given_times |= unit.has_given_time();
         self.is_discont |= unit.is_discont();
-        self.split_wait.note_input(unit);
         if let Some(codec_data) = unit.codec_data() {
             self.caps.set_codec_data(codec_data);
         }
@@ -357,9 +366,15 @@ impl Outlet {
             gap_rate: sends_gaps.then_some(context.rate),
         };
         let signals = self.gaps.step(step, span, conditions);
-        if !signals.is_empty() {
+        for signal in signals {
             self.holdback.release_last("an event follows", actions);
-            actions.extend(signals.into_iter().map(|signal| signal_event(signal, &self.shift)));
+            let event = signal_event(signal, &self.shift);
+            if self.split_wait.is_waiting() {
+                self.holdback.send(event, actions);
+            } else {
+                // It overtakes the buffers that wait for the video sink to preroll.
+                actions.push_back(event);
+            }
         }
     }
 
@@ -457,7 +472,7 @@ impl Outlet {
         let consumers = context.downstream.consumers;
         // Given times change only where a longer duration does not do. Hidden pictures may get none.
         let may_change_dts = !self.has_given_times
-            || consumers.loses_durations
+            || consumers.has_parser_before_mp4
             || (consumers.recorder && context.plan.chooser().is_some());
         self.has_removed && may_change_dts && unit.pts() != unit.dts()
     }

@@ -11,60 +11,64 @@
 //! So that buffer waits in the element, until the input's run has passed and the queue has room.
 
 use crate::element::block::Block;
+use crate::element::time::saturating_clock_time;
 use gst::ClockTime;
 use hevcthin_core::Unit;
+use std::ops::RangeInclusive;
 
-/// Two shorter runs fit the second that a default `queue` holds.
-const LONG_RUN: ClockTime = ClockTime::from_mseconds(450);
+/// Two shorter runs fit the second that a default `queue` holds. A longer one is a wild timestamp.
+const LONG_RUNS: RangeInclusive<ClockTime> =
+    ClockTime::from_mseconds(450)..=ClockTime::from_seconds(2);
 
 /// Times are in the nanoseconds of the core.
 #[derive(Clone, Copy, Default)]
-enum State {
+pub enum SplitWait {
+    /// The segment has had no buffer, so its first keyframe closes no GOP.
     #[default]
+    AtStart,
     InGop,
     /// A keyframe has left, and decoding has not reached its PTS.
-    Closing { keyframe_pts: u64 },
+    Closing {
+        keyframe_pts: u64,
+        latest_pts: u64,
+    },
     /// Buffers wait for an access unit that is shown after this time.
-    Waiting { latest_pts: u64 },
-}
-
-/// Follows one segment.
-#[derive(Default)]
-pub struct SplitWait {
-    state: State,
-    /// Of the buffers so far.
-    latest_pts: Option<u64>,
+    Waiting {
+        latest_pts: u64,
+    },
 }
 
 impl SplitWait {
-    pub fn is_waiting(&self) -> bool {
-        matches!(self.state, State::Waiting { .. })
+    pub fn is_waiting(self) -> bool {
+        matches!(self, Self::Waiting { .. })
     }
 
-    /// For each access unit, kept or not.
+    /// For each access unit, whatever becomes of it.
     pub fn note_input(&mut self, unit: &Unit<Block>) {
-        if let State::Waiting { latest_pts } = self.state
+        if let Self::Waiting { latest_pts } = *self
             && unit.pts() > Some(latest_pts)
         {
-            self.state = State::InGop;
+            *self = Self::InGop;
         }
     }
 
     /// For each buffer on its way to a sink that splits.
     pub fn note_buffer(&mut self, unit: &Unit<Block>) {
         let Some(pts) = unit.pts() else { return };
-        if unit.is_keyframe() && self.latest_pts.is_some() {
-            self.state = State::Closing { keyframe_pts: pts };
-        }
-        let latest_pts = pts.max(self.latest_pts.unwrap_or(pts));
-        self.latest_pts = Some(latest_pts);
-        if let State::Closing { keyframe_pts } = self.state
+        *self = match *self {
+            Self::AtStart => Self::InGop,
+            _ if unit.is_keyframe() => Self::Closing { keyframe_pts: pts, latest_pts: pts },
+            Self::Closing { keyframe_pts, latest_pts } => {
+                Self::Closing { keyframe_pts, latest_pts: latest_pts.max(pts) }
+            }
+            unchanged => unchanged,
+        };
+        if let Self::Closing { keyframe_pts, latest_pts } = *self
             && unit.dts() >= Some(keyframe_pts)
         {
             let lacks_dts = unit.block().is_some_and(|block| block.buffer().dts().is_none());
-            let is_long = latest_pts - keyframe_pts >= LONG_RUN.nseconds();
-            self.state =
-                if lacks_dts && is_long { State::Waiting { latest_pts } } else { State::InGop };
+            let is_long = LONG_RUNS.contains(&saturating_clock_time(latest_pts - keyframe_pts));
+            *self = if lacks_dts && is_long { Self::Waiting { latest_pts } } else { Self::InGop };
         }
     }
 }

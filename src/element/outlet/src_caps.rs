@@ -99,7 +99,7 @@ impl SrcCaps {
             if cadence != Cadence::Source {
                 self.info.cadence = cadence;
             }
-            self.info.needs_frame_rate = context.downstream.consumers.loses_durations
+            self.info.needs_frame_rate = context.downstream.consumers.has_parser_before_mp4
                 && unit.video().is_some_and(|video| !video.has_vui_timing);
         }
         // One timestamp that is filled in among given ones does not make a frame rate.

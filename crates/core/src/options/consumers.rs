@@ -15,7 +15,7 @@ pub struct Consumers {
     pub recorder: bool,
     /// Whether a parser stands before a recorder of MP4, whose edit list ends by the last duration.
     /// `h265parse` replaces the durations of buffers, in GStreamer 1.22 and 1.28.
-    pub loses_durations: bool,
+    pub has_parser_before_mp4: bool,
     /// Whether a muxer may start a new file at any keyframe, as in `splitmuxsink` and `hlssink2`.
     pub splits: bool,
 }
@@ -26,7 +26,7 @@ impl Consumers {
         decoder: false,
         sender: false,
         recorder: false,
-        loses_durations: false,
+        has_parser_before_mp4: false,
         splits: false,
     };
 

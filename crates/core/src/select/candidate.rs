@@ -88,6 +88,11 @@ impl<'a> Candidate<'a> {
         self.is_snapshot() || self.request.is_catch_up
     }
 
+    /// Whether this picture is listed, and so is one that is decoded later and shown earlier.
+    pub fn reorders_listed(&self) -> bool {
+        self.wanted == Wanted::Listed && self.overtakes_listed
+    }
+
     pub fn keep(&self) -> Keep {
         match self.request.showing {
             Showing::ByControls => self.controls.keep,

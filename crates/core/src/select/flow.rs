@@ -89,7 +89,7 @@ impl Flow {
     pub fn set_consumers(&mut self, consumers: Consumers) {
         self.set_need(if consumers.need_flow() { FillNeed::Always } else { FillNeed::Never });
         self.consumers = consumers;
-        self.holes.set_waits_as_last(self.has_chooser || consumers.loses_durations);
+        self.holes.set_waits_as_last(self.has_chooser || consumers.has_parser_before_mp4);
     }
 
     pub fn set_need(&mut self, need: FillNeed) {
@@ -155,10 +155,11 @@ impl Flow {
         self.consumers.decoder && self.shown == 1 && is_sparse
     }
 
-    /// Whether the edit list of an MP4 file would hide a picture, if its track ended now. It ends by the
-    /// last picture's DTS and duration. Behind a parser only that DTS is left, and cannot pass the PTS.
+    /// Whether the edit list of an MP4 file would hide a picture, if its track ended now. `mp4mux` ends
+    /// the list at the last DTS plus a duration. A parser cuts that duration to one frame, and the
+    /// element can raise the DTS only up to the PTS.
     fn is_track_short(&self) -> bool {
-        self.is_needed && self.consumers.loses_durations && self.holes.is_last_output_deep()
+        self.is_needed && self.consumers.has_parser_before_mp4 && self.holes.is_last_output_deep()
     }
 
     /// Whether the next picture has to wait for the one after it, to learn if it `closes_track`. One
@@ -239,7 +240,7 @@ impl Flow {
         };
         let mut edit = self.sparse.fill(&vacancy, decoder);
         // A B frame may have no place among the shown pictures, and a hidden repeat needs none.
-        let cannot_wait = self.holes.is_last_chance(unit, candidate.delay) || self.is_track_short();
+        let cannot_wait = self.holes.must_not_skip(unit, candidate.delay) || self.is_track_short();
         if edit.is_none() && !hides && cannot_wait {
             vacancy.hides = true;
             edit = self.sparse.fill(&vacancy, decoder);

@@ -113,8 +113,8 @@ impl Holes {
         self.pause_before(unit, delay) + until_next
     }
 
-    /// Whether the next access unit would come after the longest pause of any stream.
-    pub fn is_last_chance(&self, unit: &AccessUnit, delay: Time) -> bool {
+    /// Whether the pause exceeds `LONGEST_PAUSE` if nothing is output for this access unit.
+    pub fn must_not_skip(&self, unit: &AccessUnit, delay: Time) -> bool {
         self.pause_without(unit, delay) > LONGEST_PAUSE
     }
 

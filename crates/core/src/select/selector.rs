@@ -269,7 +269,7 @@ impl Selector {
             return decision;
         };
         self.flow.advance(candidate, self.announcer.announced());
-        if candidate.wanted == Wanted::Listed && candidate.overtakes_listed {
+        if candidate.reorders_listed() {
             let position = unit.picture.as_ref().map(Position::of);
             self.listed_overtaker = self.listed_overtaker.max(position);
         }
@@ -380,8 +380,8 @@ impl Selector {
             && !self.is_among_reordered_listed(unit)
     }
 
-    /// Whether the picture is shown before a listed one that has left, and which overtakes another. The
-    /// GOP can no longer be sent again for that other one, so its references go out in their turn.
+    /// Listed picture A has left, and listed picture B is decoded later but shown earlier. The GOP cannot
+    /// be sent again for B. So the pictures that are shown before A stay, hidden, and get no repeat.
     fn is_among_reordered_listed(&self, unit: &AccessUnit) -> bool {
         unit.picture.as_ref().is_some_and(|it| Some(Position::of(it)) < self.listed_overtaker)
     }

@@ -152,7 +152,7 @@ impl<B: AsRef<[u8]> + Clone> HostThinner<B> for Thinner<B> {
     }
 
     fn set_consumers(&mut self, consumers: Consumers) {
-        self.has_consumers = consumers != Consumers::default();
+        self.has_consumers = consumers != Consumers::NONE;
         self.backlog.set_recorded(consumers.recorder);
         self.lookahead.set_consumers(consumers);
         self.selector.set_consumers(consumers);

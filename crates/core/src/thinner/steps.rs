@@ -8,7 +8,7 @@ use super::progress::{Arrivals, Demand, Ending, Pending};
 use crate::decoder::Decoder;
 use crate::parser::{BlockDetails, Parsed};
 use crate::report::Error;
-use crate::select::{Request, Route, Wanted};
+use crate::select::{Request, Route};
 use crate::time::Time;
 
 /// How many access units are read in a row, if they are there. Taking the stages in turns keeps
@@ -27,8 +27,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// first, so that no more input is in hand than must be.
     pub(super) fn step(&mut self) -> Result<(), Error> {
         let needs_next = |entry: &Entry<B>| {
-            self.rewriter.needs_next_picture(entry.unit())
-                || (self.selector.may_close_track(entry.unit()) && self.is_thinning())
+            self.rewriter.needs_next_picture(entry.unit()) || self.may_close_track(entry)
         };
         if self.backlog.has_due() {
             self.decide_oldest(Arrivals::MayFollow);
@@ -52,6 +51,11 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     /// one in a muxer or a player.
     fn looks_ahead(&self) -> bool {
         self.plan.lookahead > 0 && (!self.has_consumers || self.is_thinning())
+    }
+
+    /// Whether the access unit waits for the next, to learn if it has to close an MP4 track.
+    fn may_close_track(&self, entry: &Entry<B>) -> bool {
+        self.selector.may_close_track(entry.unit()) && self.is_thinning()
     }
 
     /// Whether a property, or the load downstream, may remove the next picture.
@@ -162,11 +166,13 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
 
     /// Has the oldest waiting access unit held or decided.
     fn take_turn(&mut self, arrivals: Arrivals) {
-        let next = self.window.waiting().nth(1).map(Entry::unit);
+        let next = self.window.waiting().skip(1).map(Entry::unit).find(|unit| unit.counts());
         let closes_track =
             (next.is_some() || arrivals == Arrivals::Ended) && self.selector.closes_track(next);
+        let has_waited = self.window.oldest_waiting().is_some_and(|it| self.may_close_track(it));
         let Some(entry) = self.lookahead.take_turn(&mut self.window) else { return };
-        if entry.wanted == Wanted::Listed && entry.overtakes_listed {
+        entry.awaited_units = entry.awaited_units.max(has_waited.into());
+        if entry.candidate().reorders_listed() {
             self.selector.announcer.suspend_order();
         }
         self.marks.note_turn();

@@ -120,7 +120,7 @@ impl VideoStream {
         if let Some(whole_units) = &mut self.whole_units
             && !self.format.length_prefixed
         {
-            (packet, details.ends_access_unit) = whole_units.complete(&packet);
+            details.ends_access_unit = whole_units.complete(&mut packet);
         }
         items.push_back(Item::Video(self.place, Block(packet.into()), details));
     }

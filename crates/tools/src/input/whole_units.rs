@@ -20,14 +20,19 @@ pub struct WholeUnits {
 }
 
 impl WholeUnits {
-    /// The packet with its own bytes, and whether it is sure to end an access unit.
-    pub fn complete(&mut self, packet: &Packet) -> (Packet, bool) {
+    /// Moves a zero byte from the end of a packet to the start of the next. Returns whether the packet
+    /// is sure to end an access unit.
+    pub fn complete(&mut self, packet: &mut Packet) -> bool {
         let bytes = packet.data().unwrap_or_default();
         self.has_layers = host::announces_layers(bytes).unwrap_or(self.has_layers);
         // No NAL unit ends with a zero.
         let own = bytes.strip_suffix(&[0]).unwrap_or(bytes);
         let is_owed = std::mem::replace(&mut self.owes_zero_byte, own.len() < bytes.len());
-        let prefix: &[u8] = if is_owed { &[0] } else { &[] };
-        (Packet::copy(&[prefix, own].concat()), !self.has_layers)
+        if is_owed {
+            *packet = Packet::copy(&[&[0], own].concat());
+        } else if self.owes_zero_byte {
+            packet.shrink(own.len());
+        }
+        !self.has_layers
     }
 }

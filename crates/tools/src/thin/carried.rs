@@ -11,10 +11,10 @@ use ffmpeg_next::media::Type;
 
 /// The tag of GoPro's GPS data, which is the only data that the MP4 muxer takes.
 pub const GPMD: [u8; 4] = *b"gpmd";
-/// A capture can start inside a frame of sound. After a lost packet, a parser takes any bytes that look
-/// like a header for one, until it finds a true one. Damage is at most so many packets.
+/// More bad packets in a row than this mean that the codec has changed. Fewer are damage: a capture can
+/// start inside a frame, and after a lost packet a parser takes any likely bytes for a header.
 const MAX_BROKEN_PACKETS: u32 = 12;
-/// Nor is it more bytes than three false frames of AAC, or the longest of E-AC-3. The AC-3 parser of
+/// The same in bytes: three false frames of AAC, or the longest frame of E-AC-3. The AC-3 parser of
 /// FFmpeg 5.1 joins all that follows a change of codec to the last frame.
 const MAX_BROKEN_LEN: usize = 25_000;
 
@@ -26,7 +26,7 @@ struct Misses {
 }
 
 impl Misses {
-    fn and(self, packet: &Packet) -> Self {
+    fn with_packet(self, packet: &Packet) -> Self {
         Self {
             packets: self.packets.saturating_add(1),
             len: self.len.saturating_add(packet.size()),
@@ -34,7 +34,7 @@ impl Misses {
     }
 
     /// Whether they are too many for damage.
-    fn show_change(self) -> bool {
+    fn exceed_damage(self) -> bool {
         self.packets > MAX_BROKEN_PACKETS || self.len > MAX_BROKEN_LEN
     }
 }
@@ -172,7 +172,7 @@ impl Carried {
 
     /// The packet as it is written, which for a blank subtitle is none.
     pub fn convert(&mut self, packet: Packet) -> Result<Option<Packet>, Misfit> {
-        let misses = std::mem::take(&mut self.misses).and(&packet);
+        let misses = std::mem::take(&mut self.misses).with_packet(&packet);
         let bytes = match &mut self.change {
             Change::None | Change::Disguise => return Ok(Some(packet)),
             Change::Watch { mask, sync } => {
@@ -180,7 +180,7 @@ impl Carried {
                 if start.is_none_or(|&start| u16::from_be_bytes(start) & *mask != *sync) {
                     self.misses = misses;
                 }
-                let has_changed = self.misses.show_change() || packet.size() > MAX_BROKEN_LEN;
+                let has_changed = self.misses.exceed_damage() || packet.size() > MAX_BROKEN_LEN;
                 return if has_changed { Err(OTHER_CODEC) } else { Ok(Some(packet)) };
             }
             Change::Translate(translator) => {
@@ -191,7 +191,7 @@ impl Carried {
                 frame => {
                     self.misses = misses;
                     return Err(match frame {
-                        _ if !misses.show_change() => Misfit::Broken("broken frames"),
+                        _ if !misses.exceed_damage() => Misfit::Broken("broken frames"),
                         Some(_) => OTHER_CONFIGURATION,
                         None => OTHER_CODEC,
                     });

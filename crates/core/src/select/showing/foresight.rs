@@ -65,7 +65,7 @@ impl Foresight {
         self.has_consumers = consumers != Consumers::NONE;
     }
 
-    /// For a seek.
+    /// For a seek or a new segment.
     pub fn restart(&mut self) {
         self.last_counted = None;
     }
@@ -92,8 +92,8 @@ impl Foresight {
         let frames = presentation.frames_in(presentation.pts - self.last_counted?.pts);
         let wait = unit.stamps.output_delay()?;
         // After a hole in the input, the pictures before this one could not all be decoded in time.
-        let has_room = frames <= presentation.frames_in(wait) + 1;
-        if self.spacing != Spacing::Even || !has_room || !(1..=LONGEST_RUN).contains(&frames) {
+        let fits_wait = frames <= presentation.frames_in(wait).saturating_add(1);
+        if self.spacing != Spacing::Even || !fits_wait || !(1..=LONGEST_RUN).contains(&frames) {
             return None;
         }
         self.has_long_runs |= wait > LONGEST_WAIT;

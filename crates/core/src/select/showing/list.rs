@@ -62,6 +62,13 @@ impl PictureList {
         self.foreseen.clear();
     }
 
+    /// The pictures of the last segment that were foreseen get no turn in output order any more.
+    pub fn start_segment(&mut self) {
+        self.next_place = self.next_place.saturating_add(self.foreseen.len() as u64);
+        self.foreseen.clear();
+        self.foresight.restart();
+    }
+
     pub fn set_playback(&mut self, playback: Playback) {
         self.runs_backwards = playback.rate < 0.0;
         self.skips_pictures = playback.key_units;

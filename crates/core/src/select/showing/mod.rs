@@ -101,6 +101,9 @@ impl Chooser {
         for grid in self.grid.iter_mut().chain(&mut self.settled) {
             grid.start_segment(start);
         }
+        if let Some(list) = &mut self.list {
+            list.start_segment();
+        }
     }
 
     /// What a picture waits for when it arrives.
