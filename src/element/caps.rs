@@ -2,6 +2,7 @@
 
 //! What the pads take and give.
 
+use super::downstream::Downstream;
 use hevcthin_core::host::{Cadence, Plan, Video};
 use hevcthin_core::{Format, FrameRate, Options};
 
@@ -201,15 +202,16 @@ impl Input {
     /// The `framerate` of the output caps. `None` leaves the field as the input has it.
     fn output_framerate(&self, info: &StreamInfo) -> Option<gst::Fraction> {
         let source = self.format.frame_rate.or(info.derived_rate);
-        let rate_in_place_of_zero = if info.needs_frame_rate { source } else { None };
-        match info.cadence {
-            Cadence::Grid(grid) => Some(fraction(
-                grid_rate(grid, source.or(info.frame_rate)).or(rate_in_place_of_zero),
-            )),
-            Cadence::Source if source.is_some() => Some(fraction(source)),
-            Cadence::Uneven if source.is_some() => Some(fraction(rate_in_place_of_zero)),
-            Cadence::Source | Cadence::Uneven => None,
-        }
+        let thinned = match info.cadence {
+            Cadence::Grid(grid) if info.stated_rate != StatedRate::Source => {
+                grid_rate(grid, source.or(info.frame_rate))
+            }
+            _ if source.is_none() => return None,
+            Cadence::Source => source,
+            Cadence::Grid(_) | Cadence::Uneven => None,
+        };
+        let may_be_zero = info.stated_rate == StatedRate::Thinned;
+        Some(fraction(if may_be_zero { thinned } else { thinned.or(source) }))
     }
 }
 
@@ -232,6 +234,34 @@ fn grid_rate(grid: FrameRate, source: Option<FrameRate>) -> Option<FrameRate> {
     }
 }
 
+/// Which `framerate` the caps of a thinned stream state. A parser before a muxer makes up durations
+/// from that and from the VUI.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum StatedRate {
+    /// That of the grid, or else 0/1.
+    #[default]
+    Thinned,
+    /// The source's in place of 0/1. With no rate anywhere, the last picture of an MP4 file would last
+    /// no time, and never be shown.
+    NeverZero,
+    /// The `h265parse` of GStreamer 1.22 goes by the VUI, whatever the caps say. If the two differ,
+    /// `matroskamux` writes every picture as a keyframe. 1.28 has a parser that keeps them alike.
+    Source,
+}
+
+impl StatedRate {
+    pub fn of(downstream: Downstream, video: Video) -> Self {
+        let parser_goes_by_vui = video.has_vui_timing && gst::version() < (1, 28, 0, 0);
+        if downstream.has_parser && downstream.has_matroska_muxer && parser_goes_by_vui {
+            Self::Source
+        } else if downstream.consumers.has_parser_before_mp4 && !video.has_vui_timing {
+            Self::NeverZero
+        } else {
+            Self::Thinned
+        }
+    }
+}
+
 /// What the stream has shown that belongs in the caps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct StreamInfo {
@@ -243,9 +273,7 @@ pub struct StreamInfo {
     /// The frame rate of the input, if the timestamps are derived from it.
     pub derived_rate: Option<FrameRate>,
     pub video: Option<Video>,
-    /// Whether the source's rate stands in for 0/1. A parser takes durations from the caps or the VUI.
-    /// With neither, the last picture of an MP4 file would last no time, and never be shown.
-    pub needs_frame_rate: bool,
+    pub stated_rate: StatedRate,
     is_single_layer: bool,
     pub is_tile_set: bool,
 }

@@ -24,6 +24,9 @@ pub struct Downstream {
     /// 503. It makes `h265parse` invent caps, from which a recorder writes a header that ruins the
     /// file. GStreamer 1.22 and 1.28 both have these faults.
     pub needs_buffer_first: bool,
+    pub has_parser: bool,
+    pub has_mp4_muxer: bool,
+    pub has_matroska_muxer: bool,
     /// Whether an element on the way gives source pads on request, as a `tee` does.
     pub can_branch: bool,
 }
@@ -43,8 +46,6 @@ impl Downstream {
         let mut src_pads = vec![src_pad.clone()];
         // A pipeline may have a loop.
         let mut visited = HashSet::new();
-        let mut has_parser = false;
-        let mut has_mp4_muxer = false;
         while let Some(pad) = src_pads.pop() {
             let Some(sink_pad) = pad.peer() else {
                 // Such a bin plugs its decoder only once data has come.
@@ -58,12 +59,13 @@ impl Downstream {
             if let Some(element) = sink_pad.parent_element() {
                 if let Some(consumer) = Consumer::of(&element, &sink_pad) {
                     downstream.add(consumer);
-                    has_mp4_muxer |= writes_mp4(&element);
+                    downstream.has_mp4_muxer |= writes(&element, "video/quicktime");
+                    downstream.has_matroska_muxer |= writes(&element, "video/x-matroska");
                     continue;
                 }
                 // Only a bin that muxes, such as `splitmuxsink`, gets here with that klass.
                 downstream.consumers.splits |= has_klass(&element, "Muxer");
-                has_parser |= has_klass(&element, "Parser");
+                downstream.has_parser |= has_klass(&element, "Parser");
                 downstream.can_branch |= has_request_src_pads(&element);
             }
             // This visits the internal links until it gets `true`. Unlike their iterator, it also
@@ -73,6 +75,7 @@ impl Downstream {
                 false
             });
         }
+        let Self { has_parser, has_mp4_muxer, .. } = downstream;
         downstream.consumers.has_parser_before_mp4 = has_parser && has_mp4_muxer;
         downstream.needs_buffer_first |= has_parser && downstream.consumers.recorder;
         downstream
@@ -120,8 +123,8 @@ fn takes_byte_stream(sink_pad: &gst::Pad) -> bool {
     sink_pad.pad_template_caps().can_intersect(&caps)
 }
 
-fn writes_mp4(element: &gst::Element) -> bool {
-    let caps = gst::Caps::new_empty_simple("video/quicktime");
+fn writes(element: &gst::Element, media_type: &str) -> bool {
+    let caps = gst::Caps::new_empty_simple(media_type);
     element.src_pads().iter().any(|pad| pad.pad_template_caps().can_intersect(&caps))
 }
 

@@ -97,6 +97,56 @@ fn an_edit_list_hides_no_picture_that_has_left() {
 }
 
 #[test]
+fn matroska_takes_only_keyframes_for_keyframes() {
+    let input = clips::encoded(SMALL, 30, 120, &format!("{B_FRAMES}:open-gop=0"), "mp4");
+    for properties in ["keep=referenced", "keep=keyframes", "output-framerate=5/1"] {
+        for parser in ["", "h265parse !"] {
+            let file = TempPath::new("mkv");
+            launch(&format!(
+                "{} ! hevcthin {properties} ! {parser} matroskamux ! filesink location={file}",
+                source(&input.0)
+            ));
+            let (_, passed) =
+                launch(&format!("{} ! identity name=thin ! fakesink", source(&file.0)));
+            let is_keyframe =
+                |it: &&gst::Buffer| !it.flags().contains(gst::BufferFlags::DELTA_UNIT);
+            let times =
+                passed.buffers.iter().filter(is_keyframe).map(|it| it.pts().unwrap().mseconds());
+            // Within a period of the end, hidden pictures keep their durations, for the file's length.
+            let early = Vec::from_iter(times.filter(|&time| time <= 3800));
+            assert_eq!(early, [0, 1000, 2000, 3000], "{properties} ! {parser}");
+        }
+    }
+}
+
+#[test]
+fn a_tag_before_the_end_costs_an_mp4_file_no_picture() {
+    // `h265parse` sends its tags again just before EOS.
+    for pictures in 41..45 {
+        let (input, file) =
+            (clips::encoded(SMALL, 30, pictures, B_FRAMES, "mp4"), TempPath::new("mp4"));
+        let (said, _) = launch(&format!(
+            "{} ! h265parse ! hevcthin keep=referenced ! h265parse ! mp4mux ! filesink location={file}",
+            source(&input.0)
+        ));
+        assert_eq!(hashes(&file.0).len(), said.count("aus-out") - said.count("aus-hidden"));
+    }
+}
+
+#[test]
+fn a_recorder_behind_rtp_gets_all_parameter_sets_with_the_first_keyframe() {
+    let stream = stream("hm-5-layers-closed-gop");
+    let file = TempPath::new("mkv");
+    let (said, _) = launch(&format!(
+        "{} ! video/x-h265,framerate=15/1 ! hevcthin keep=keyframes ! rtph265pay ! rtph265depay \
+         ! h265parse ! matroskamux ! filesink location={file}",
+        source(&stream.path)
+    ));
+    assert!(said.count("aus-hidden") > 0);
+    said.assert_shows_in_order(&source_hashes(&stream.path), &hashes(&file.0), "recorded");
+}
+
+#[test]
 fn a_segment_that_matroskademux_moves_for_the_sound_restarts_nothing() {
     let mp4 = clips::with_audio(&clips::encoded(SMALL, 25, 100, B_FRAMES, "mp4"));
     let (input, all) = (clips::remuxed(&mp4, "mkv"), source_hashes(&mp4.0));

@@ -222,6 +222,20 @@ fn assert_each_property_plays_on_time(whole: &TempPath, input: &TempPath, with_s
 }
 
 #[test]
+fn b_frames_of_no_stated_frame_rate_play_on_time_at_one_a_second() {
+    let options = format!("{B_FRAMES}:vui-timing-info=0");
+    let film = clips::with_audio(&clips::encoded(SMALL, 15, 105, &options, "mp4"));
+    let input = clips::remuxed(&film, "ts");
+    let (shown, lateness, _) = played(&format!(
+        "filesrc location={input} ! tsdemux name=in in. ! video/x-h265 ! queue ! {} \
+         in. ! audio/mpeg ! queue ! aacparse ! avdec_aac ! fakesink sync=true",
+        video("output-framerate=1/1")
+    ));
+    assert!(shown.iter().eq(source_hashes(&film.0).iter().step_by(15)), "{} shown", shown.len());
+    assert_eq!(lateness, [0; 7]);
+}
+
+#[test]
 fn each_property_plays_a_deep_pyramid_on_time() {
     let pyramid = muxed(&stream("hm-5-layers-closed-gop").path, "mp4", "mp4mux");
     let film = clips::with_audio(&pyramid);

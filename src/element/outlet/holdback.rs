@@ -18,6 +18,8 @@ const MAX_BATCH_LEN: usize = 300;
 struct Last {
     buffer: gst::Buffer,
     picture_duration: ClockTime,
+    /// The events that have come since. A parser upstream sends its tags just before EOS.
+    events: Vec<gst::Event>,
 }
 
 /// Every buffer leaves through here.
@@ -48,6 +50,16 @@ impl Holdback {
 
     pub fn has_batch(&self) -> bool {
         self.batch.is_some()
+    }
+
+    /// Queues an event behind the buffers that wait. Gives it back if none does, or too much.
+    pub fn queue_event(&mut self, event: gst::Event) -> Option<gst::Event> {
+        match (&mut self.last, &mut self.batch) {
+            (Some(last), _) if last.events.len() < MAX_BATCH_LEN => last.events.push(event),
+            (None, Some(batch)) => batch.push(Action::Event(event)),
+            _ => return Some(event),
+        }
+        None
     }
 
     pub fn is_batch_full(&self) -> bool {
@@ -91,15 +103,18 @@ impl Holdback {
             "Holding the buffer at {} back, since it needs a later DTS if it is the last",
             buffer.pts().display()
         );
-        self.last = Some(Last { buffer, picture_duration });
+        self.last = Some(Last { buffer, picture_duration, events: Vec::new() });
         self.last_wait = waited_for;
     }
 
     /// `reason` is for the log.
     pub fn release_last(&mut self, reason: &str, actions: &mut Actions) {
-        let Some(Last { buffer, .. }) = self.last.take() else { return };
+        let Some(Last { buffer, events, .. }) = self.last.take() else { return };
         log!(self.logger, "Releasing the buffer at {}, since {reason}", buffer.pts().display());
         self.send(Action::Buffer(buffer), actions);
+        for event in events {
+            self.send(Action::Event(event), actions);
+        }
     }
 
     /// `reason` is for the log.
@@ -113,7 +128,6 @@ impl Holdback {
 
     /// Drops the buffers that wait. Returns the events among them.
     pub fn discard(&mut self) -> Vec<gst::Event> {
-        self.last = None;
         self.last_wait = 0;
         let mut events = Vec::new();
         for action in self.batch.take().into_iter().flatten() {
@@ -121,13 +135,14 @@ impl Holdback {
                 events.push(event);
             }
         }
+        events.extend(self.last.take().into_iter().flat_map(|last| last.events));
         events
     }
 
     /// Gives a last buffer that is held the latest DTS that is of any use. Past the PTS, a parser
     /// would move the PTS too.
     pub fn delay_last_dts(&mut self, end_of_track: ClockTime) {
-        let Some(Last { buffer, picture_duration }) = &mut self.last else { return };
+        let Some(Last { buffer, picture_duration, .. }) = &mut self.last else { return };
         let Some(pts) = buffer.pts() else { return };
         let Some(dts) = buffer.dts() else { return };
         let later_dts = end_of_track.min(pts);

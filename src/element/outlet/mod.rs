@@ -9,6 +9,7 @@ mod holdback;
 mod memory_limit;
 mod pending_events;
 mod shift;
+mod simple_blocks;
 mod split_wait;
 mod src_caps;
 mod ticks;
@@ -32,6 +33,7 @@ use holdback::Holdback;
 use memory_limit::MemoryLimit;
 use pending_events::PendingEvents;
 use shift::Shift;
+use simple_blocks::drop_odd_duration;
 use split_wait::SplitWait;
 use src_caps::SrcCaps;
 use ticks::fit_delay_to_ticks;
@@ -59,6 +61,8 @@ pub struct Outlet {
     gop_cache: GopCache,
     memory_limit: MemoryLimit,
 
+    /// Where the input ends, if its segment tells.
+    stream_end: Option<ClockTime>,
     /// Whether a picture has been removed in a way that lowers the frame rate.
     has_removed: bool,
     /// Whether any access unit has come with a timestamp.
@@ -174,6 +178,8 @@ impl Outlet {
         self.release_buffers("a new segment follows", actions);
         if let gst::EventView::Segment(segment) = event.view() {
             self.start_segment(forward_start(segment.segment()));
+            let in_time = segment.segment().downcast_ref::<ClockTime>();
+            self.stream_end = in_time.and_then(|segment| segment.stop().or(segment.duration()));
         }
         self.shift = Shift::for_segment(&event);
         self.push_event(event, actions);
@@ -186,13 +192,14 @@ impl Outlet {
             self.forward_new_segment(event, actions);
             return;
         }
-        let event = self.shift.apply_to_event(event);
-        // Nothing waits for a segment or a tag, so they queue up behind the buffers of a batch.
-        if (is_segment || event.type_() == gst::EventType::Tag) && self.holdback.has_batch() {
-            self.holdback.release_last("an event follows", actions);
-            self.holdback.send(Action::Event(event), actions);
-            self.release_batch_if_due(actions);
-            return;
+        let mut event = self.shift.apply_to_event(event);
+        // Nothing waits for a segment or a tag, so they need not push the buffers out that wait.
+        if is_segment || event.type_() == gst::EventType::Tag {
+            let Some(unqueued) = self.holdback.queue_event(event) else {
+                self.release_batch_if_due(actions);
+                return;
+            };
+            event = unqueued;
         }
         self.release_buffers("an event follows", actions);
         self.push_event(event, actions);
@@ -415,7 +422,10 @@ impl Outlet {
         }
         let plan = context.plan;
         let is_thinned = self.has_removed || self.caps.info().cadence != Cadence::Source;
-        let may_end_early = is_thinned && context.rate > 0.0;
+        // An edit list needs long durations, and Matroska needs none that is odd.
+        let suits_matroska =
+            context.downstream.has_matroska_muxer && !context.downstream.has_mp4_muxer;
+        let may_end_early = is_thinned && context.rate > 0.0 && !suits_matroska;
         let duration = self.durations.longer(unit, plan, may_end_early).or(unit.duration());
         self.step_gaps(kept_step(unit, duration), kept_span(unit), unit, context, actions);
 
@@ -429,7 +439,11 @@ impl Outlet {
         let mut buffer =
             assemble(unit, alignment, &self.shift, duration, is_discont, max_memories)?;
         if consumers.recorder && unit.is_keyframe() && self.caps.info().cadence != Cadence::Source {
-            fit_delay_to_ticks(&mut buffer, self.caps.sent());
+            fit_delay_to_ticks(&mut buffer, self.caps.frame());
+        }
+        if suits_matroska && (is_thinned || plan.backlog > 0) {
+            let stream_end = self.stream_end.map(|end| self.shift.apply(end));
+            drop_odd_duration(&mut buffer, self.caps.frame(), stream_end);
         }
         if plan.backlog > 0 {
             if unit.is_keyframe() {

@@ -4,7 +4,7 @@
 
 use super::Context;
 use crate::element::block::Block;
-use crate::element::caps::{Input, StreamInfo};
+use crate::element::caps::{Input, StatedRate, StreamInfo};
 use crate::element::log::{Logger, debug};
 use hevcthin_core::Unit;
 use hevcthin_core::host::{Cadence, HostUnit, Plan};
@@ -48,6 +48,13 @@ impl SrcCaps {
             State::Unsent => None,
             State::Current(caps) | State::Stale(caps) => Some(caps),
         }
+    }
+
+    /// The duration of a frame, by the caps that were sent. `None` under 0/1.
+    pub fn frame(&self) -> Option<gst::ClockTime> {
+        let rate: gst::Fraction = self.sent()?.structure(0)?.get("framerate").ok()?;
+        let seconds = gst::ClockTime::SECOND * u64::try_from(rate.denom()).ok()?;
+        seconds.checked_div(u64::try_from(rate.numer()).ok()?)
     }
 
     pub fn is_current(&self) -> bool {
@@ -99,8 +106,9 @@ impl SrcCaps {
             if cadence != Cadence::Source {
                 self.info.cadence = cadence;
             }
-            self.info.needs_frame_rate = context.downstream.consumers.has_parser_before_mp4
-                && unit.video().is_some_and(|video| !video.has_vui_timing);
+            if let Some(video) = unit.video() {
+                self.info.stated_rate = StatedRate::of(context.downstream, video);
+            }
         }
         // One timestamp that is filled in among given ones does not make a frame rate.
         let has_derived_times = unit.derived_start().is_some() && !has_given_times;

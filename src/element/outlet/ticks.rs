@@ -13,15 +13,6 @@ const TICKS_PER_FRAME: u64 = 100;
 /// The tick under caps without a frame rate.
 const DEFAULT_TICK: ClockTime = ClockTime::from_useconds(100);
 
-fn tick_under(caps: Option<&gst::Caps>) -> Option<ClockTime> {
-    let rate: gst::Fraction = caps?.structure(0)?.get("framerate").ok()?;
-    if rate.numer() == 0 {
-        return Some(DEFAULT_TICK);
-    }
-    let frame = ClockTime::SECOND * u64::try_from(rate.denom()).ok()?;
-    Some(frame / u64::try_from(rate.numer()).ok()? / TICKS_PER_FRAME)
-}
-
 /// The DTS, less than a tick later, at which the delay to the PTS is rounded down.
 fn fitted_dts(pts: ClockTime, dts: ClockTime, tick: ClockTime) -> Option<ClockTime> {
     let excess = pts.checked_sub(dts)?.checked_rem(tick.nseconds())?;
@@ -30,10 +21,11 @@ fn fitted_dts(pts: ClockTime, dts: ClockTime, tick: ClockTime) -> Option<ClockTi
     is_rounded_up.then(|| dts + excess - tick / 4)
 }
 
-pub fn fit_delay_to_ticks(keyframe: &mut gst::Buffer, caps: Option<&gst::Caps>) {
+/// `frame` is that of the caps.
+pub fn fit_delay_to_ticks(keyframe: &mut gst::Buffer, frame: Option<ClockTime>) {
+    let tick = frame.map_or(DEFAULT_TICK, |frame| frame / TICKS_PER_FRAME);
     if let Some(pts) = keyframe.pts()
         && let Some(dts) = keyframe.dts()
-        && let Some(tick) = tick_under(caps)
         && let Some(dts) = fitted_dts(pts, dts, tick)
     {
         keyframe.make_mut().set_dts(dts);

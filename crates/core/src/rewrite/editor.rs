@@ -36,6 +36,8 @@ pub struct Changes<'a> {
     pub edits_parameter_sets: bool,
     /// Whether the parameter sets and SEI messages that a decoder lacks are added.
     pub takes_undelivered: bool,
+    /// As in `Recoded`.
+    pub hiding_pps: Option<&'a [u8]>,
     /// The RBSP of an SEI NAL unit with new timing messages.
     pub timing: &'a [u8],
     pub strips_captions: bool,
@@ -55,7 +57,7 @@ impl Changes<'_> {
 
     fn adds_nal_units(&self) -> bool {
         let adds_sei = !self.timing.is_empty() || !self.captions.is_empty();
-        self.delimiter.is_some() || self.takes_undelivered || adds_sei
+        self.delimiter.is_some() || self.takes_undelivered || self.hiding_pps.is_some() || adds_sei
     }
 
     fn is_empty(&self) -> bool {
@@ -247,6 +249,11 @@ impl AccessUnitEditor {
                 let editor = &mut self.parameter_sets;
                 undelivered.parameter_sets.deliver(nal_type, temporal_id, editor, &mut self.layout);
             }
+        }
+        if let Some(payload) = changes.hiding_pps
+            && at == places.pps
+        {
+            self.layout.add(header(NalType::PPS), payload);
         }
         if at == places.timing_sei && !changes.timing.is_empty() {
             self.layout.add_rbsp(header(NalType::PREFIX_SEI), changes.timing);

@@ -32,6 +32,8 @@ struct EditedParameterSets {
 #[derive(Clone, Copy)]
 pub struct Recoded<'a> {
     pub coded: Coded<'a>,
+    /// The payload of a PPS that the picture brings along, and does not use.
+    pub hiding_pps: Option<&'a [u8]>,
     /// What they say in the input.
     source: Coded<'a>,
     needs_new_headers: bool,
@@ -95,8 +97,13 @@ impl HeaderRecoder {
             });
             coded.parameter_sets = &active.output;
         }
-        if edit.hides_repeat && !coded.parameter_sets.pps.output_flag_present {
-            coded.parameter_sets = self.hiding_pps.beside(coded.parameter_sets);
+        let mut hiding_pps = None;
+        if !coded.parameter_sets.pps.output_flag_present {
+            if edit.hides_repeat {
+                coded.parameter_sets = self.hiding_pps.beside(coded.parameter_sets);
+            } else if edit.brings_hiding_pps {
+                hiding_pps = Some(&*self.hiding_pps.beside(coded.parameter_sets).pps_payload);
+            }
         }
         let has_new_parameter_sets =
             has_repeats || !Arc::ptr_eq(&coded.parameter_sets.pps, &source.parameter_sets.pps);
@@ -127,6 +134,6 @@ impl HeaderRecoder {
         let is_hidden = coded.pic_output != source.pic_output;
         let needs_new_headers =
             has_new_parameter_sets || has_new_rps || is_hidden || (is_moved && can_rewrite);
-        Some(Recoded { coded, source, needs_new_headers })
+        Some(Recoded { coded, hiding_pps, source, needs_new_headers })
     }
 }

@@ -279,6 +279,7 @@ impl Rewriter {
             let recoded =
                 self.headers.recode(input, decision, spare_references, &self.editor.parameter_sets);
             changes.slices = recoded.and_then(|recoded| recoded.slice_edit());
+            changes.hiding_pps = recoded.and_then(|recoded| recoded.hiding_pps);
             changes.timing = &self.timing_rbsp;
             self.captions.write(caption_edit, &mut self.caption_rbsp);
             changes.strips_captions = caption_edit != CaptionEdit::Keep && unit.sei.has_captions;
@@ -393,6 +394,7 @@ impl Rewriter {
             edits_parameter_sets: self.editor.parameter_sets.edits_any()
                 && !unit.parameter_sets.is_empty(),
             takes_undelivered,
+            hiding_pps: None,
             timing: &[],
             strips_captions: false,
             captions: &[],

@@ -274,7 +274,9 @@ impl Announcer {
         if is_fixed && (controls.keep == Keep::Keyframes || kept_layers.max_num_reorder_pics == 0) {
             return true;
         }
-        let Some(source_rate) = situation.source_rate else { return false };
+        // Where the GOP can be sent again, a guess will do. `check_order` puts a wrong one right.
+        let guess = (!is_fixed).then_some(FrameRate::FALLBACK);
+        let Some(source_rate) = situation.source_rate.or(guess) else { return false };
         let Some(distance) = self.distance(controls, source_rate) else { return false };
         let delay = f64::from(sps.max_num_reorder_pics()) * distance / source_rate.per_second();
         distance.floor() > longest_delay(sps) as f64
@@ -340,13 +342,17 @@ impl Announcer {
 
 /// The most pictures by which one can be shown later than it is decoded.
 fn longest_delay(sps: &Sps) -> u64 {
+    u64::from(sps.ordering[MAX_SUB_LAYERS - 1].max_num_reorder_pics) + most_b_frames(sps)
+}
+
+/// The longest run of B frames to reckon with.
+pub fn most_b_frames(sps: &Sps) -> u64 {
     let ordering = sps.ordering[MAX_SUB_LAYERS - 1];
     let reorder = u64::from(ordering.max_num_reorder_pics);
-    let b_frames = match ordering.max_latency_increase_plus1.checked_sub(1) {
+    match ordering.max_latency_increase_plus1.checked_sub(1) {
         Some(increase) => u64::from(increase),
         // Kvazaar gives the number of B frames, and others the depth of their pyramid.
         None if reorder > DEEPEST_PYRAMID => USUAL_B_FRAMES.max(reorder),
         None => USUAL_B_FRAMES.max((1 << reorder) - 1),
-    };
-    reorder + b_frames
+    }
 }

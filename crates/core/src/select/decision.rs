@@ -70,6 +70,8 @@ pub struct Edit {
     pub flattens: bool,
     /// Whether a repeat is not to be shown.
     pub hides_repeat: bool,
+    /// Whether a keyframe brings along the PPS that hidden repeats will use.
+    pub brings_hiding_pps: bool,
     /// For a keyframe that brings all parameter sets along: what they announce from here on.
     pub announcement: Option<Announcement>,
 }
@@ -117,6 +119,7 @@ impl Edit {
         may_start_afresh: true,
         flattens: false,
         hides_repeat: false,
+        brings_hiding_pps: false,
         announcement: None,
     };
 

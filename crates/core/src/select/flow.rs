@@ -5,9 +5,10 @@
 //! A muxer or a payloader needs its holes filled: `holes` says when, and `sparse` with what. A reader
 //! or a decoder may need one more picture from the backlog, to let go of the last.
 
+use super::announcer::most_b_frames;
 use super::candidate::{Candidate, Route};
 use super::decision::{Announcement, Decision, Edit, Fate, SpareReferences};
-use super::holes::{Holes, Urgency};
+use super::holes::{Holes, LONGEST_PAUSE, Urgency};
 use super::sparse::{Sparse, Vacancy};
 use crate::decoder::Decoder;
 use crate::h265::{NalHeader, NalType, Obstacle};
@@ -57,6 +58,7 @@ pub struct Flow {
     /// Whether only chosen pictures may be shown, so that all repeats are hidden.
     has_chooser: bool,
     consumers: Consumers,
+    segment_start: Time,
     /// Whether the reader of the output gets a picture only once the next has begun.
     has_lagging_reader: bool,
     /// How many pictures have been shown since the start or the last seek.
@@ -90,6 +92,10 @@ impl Flow {
         self.set_need(if consumers.need_flow() { FillNeed::Always } else { FillNeed::Never });
         self.consumers = consumers;
         self.holes.set_waits_as_last(self.has_chooser || consumers.has_parser_before_mp4);
+    }
+
+    pub fn start_segment(&mut self, start: Time) {
+        self.segment_start = start;
     }
 
     pub fn set_need(&mut self, need: FillNeed) {
@@ -172,6 +178,21 @@ impl Flow {
     /// the stream ends.
     pub fn closes_track(&self, next: Option<&AccessUnit>) -> bool {
         self.is_track_short() && next.is_none_or(|next| self.consumers.splits && next.role.irap)
+    }
+
+    /// Whether a keyframe is to bring the PPS of the hidden repeats that a long run of B frames may need.
+    /// If that came later, `rtph265depay` would change its caps, and a muxer behind it would fail.
+    pub fn needs_hiding_pps_early(&self, candidate: Candidate) -> bool {
+        let unit = candidate.unit;
+        self.consumers.sender
+            && self.fills(unit)
+            && candidate.treatment.can_thin_under(candidate.controls)
+            && unit.picture.as_ref().is_some_and(|picture| {
+                let run = unit.pace() * (most_b_frames(picture.sps()) as i64 + 1);
+                self.is_reordered
+                    && run > LONGEST_PAUSE
+                    && picture.parameter_sets.can_hide_a_repeat()
+            })
     }
 
     /// The time since the last picture or repeat.
@@ -267,6 +288,9 @@ impl Flow {
     pub fn note_output(&mut self, candidate: Candidate, decision: &Decision, decoder: &Decoder) {
         let unit = candidate.unit;
         if unit.counts() {
+            if self.consumers.recorder {
+                self.holes.watch_start(unit, self.segment_start);
+            }
             self.holes.note_output(unit, candidate.delay);
             self.is_last_output_shown = decision.fate == Fate::Shown;
             self.shown += u64::from(self.is_last_output_shown);

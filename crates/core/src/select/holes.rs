@@ -7,13 +7,17 @@ use crate::picture::AccessUnit;
 use crate::time::Time;
 
 /// Well inside the second of sound that a default `queue` holds while a muxer waits for video.
-const LONGEST_PAUSE: Time = Time::from_millis(300);
+pub const LONGEST_PAUSE: Time = Time::from_millis(300);
 /// What two pauses, and all else that puts the video behind the sound, may take of that second.
 /// `mp4mux` holds the last picture, and stays with one track for 0.25 s.
 const LONGEST_LAG: Time = Time::from_millis(700);
 /// The `qtdemux` of GStreamer 1.28 interleaves by PTS, so its sound is a run of B frames ahead. This
 /// much of that fits the second beside `LONGEST_LAG`.
 const HARMLESS_LEAD: Time = Time::from_millis(170);
+/// Where the video starts late, as after a join, the sound has nearly filled its queue. `mp4mux` takes
+/// none of it until it has had 0.25 s of video and two more pictures. So for this long, pauses are short.
+const LATE_START: Time = Time::from_millis(500);
+const PAUSE_IN_LATE_START: Time = Time::from_millis(100);
 /// A picture's place in output order is known about this many access units after its run of B frames.
 const REORDER_DEPTH: i64 = 2;
 
@@ -43,6 +47,8 @@ pub struct Holes {
     waits: Waits,
     /// The paced time at which the last picture or repeat was output.
     last_output: Option<Time>,
+    /// The paced time at which a late start is over.
+    late_start_until: Time,
     /// The latest presentation time of the output, and of the input.
     latest_output: Time,
     latest_input: Time,
@@ -76,6 +82,9 @@ impl Holes {
 
     /// Shorter pauses make up for the time by which the output is behind the sound anyway.
     fn longest_pause(&self, unit: &AccessUnit) -> Time {
+        if unit.time.paced < self.late_start_until {
+            return PAUSE_IN_LATE_START;
+        }
         // Such a lookahead needs a longer queue for the sound, whatever the pauses are.
         if unit.pace() * self.waits.lookahead >= LONGEST_LAG {
             return LONGEST_PAUSE;
@@ -144,6 +153,14 @@ impl Holes {
     /// Whether a decoder holds the last kept picture back, until it gets further ones to show.
     pub fn is_picture_held_back(&self) -> bool {
         self.awaited_by_decoder > 0
+    }
+
+    /// Before a recorder, to be called in front of `note_output`.
+    pub fn watch_start(&mut self, unit: &AccessUnit, segment_start: Time) {
+        let is_late = unit.stamps.dts.is_some_and(|dts| dts.since(segment_start) > LONGEST_LAG);
+        if self.last_output.is_none() && is_late {
+            self.late_start_until = unit.time.paced + LATE_START;
+        }
     }
 
     /// For a picture or a repeat that is output `delay` late.

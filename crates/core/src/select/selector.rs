@@ -20,6 +20,7 @@ use crate::options::{Consumers, Controls, Keep, Plan, Treatment};
 use crate::picture::references::each_slot;
 use crate::picture::{AccessUnit, Anchor, Field, OpenPairs};
 use crate::report::{Reason, Reports, Warning};
+use crate::time::Time;
 
 /// What became of the field of a frame that is first in decoding order.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -100,6 +101,10 @@ impl Selector {
     pub fn set_consumers(&mut self, consumers: Consumers) {
         self.flow.set_consumers(consumers);
         self.announcer.set_consumers(consumers);
+    }
+
+    pub fn start_segment(&mut self, start: Time) {
+        self.flow.start_segment(start);
     }
 
     pub fn set_fill_need(&mut self, need: FillNeed) {
@@ -321,6 +326,7 @@ impl Selector {
         if decision.fate.is_output() && (unit.role.irap || decision.edit.starts_sequence()) {
             decision.edit.announcement =
                 self.announcer.announcement(candidate, &decision.edit, decoder);
+            decision.edit.brings_hiding_pps = self.flow.needs_hiding_pps_early(candidate);
         }
 
         // What is affordable.
@@ -639,9 +645,9 @@ fn chosen_removal(
     if candidate.is_in_drop_aus() {
         return Some(Cause::Chosen(Reason::DropAus));
     }
-    // Decoders pass such a picture over, so it must not use up a limit.
+    // Decoders are to pass such a picture over, so it is of no use, and must not use up a limit.
     let is_skipped = candidate.unit.picture.as_ref().is_some_and(|picture| picture.skipped);
-    if is_skipped && candidate.controls.has_rate_limit() {
+    if is_skipped && candidate.treatment.can_thin_under(candidate.controls) {
         return Some(Cause::Chosen(Reason::DropUndecodable));
     }
     let keep = candidate.keep();

@@ -238,6 +238,7 @@ impl<B: AsRef<[u8]> + Clone> Thinner<B> {
     pub(super) fn restart_timeline(&mut self, start: Option<Time>, expects_timestamps: bool) {
         self.parser.start_segment(start.unwrap_or_default(), expects_timestamps);
         self.lookahead.start_segment(start);
+        self.selector.start_segment(start.unwrap_or_default());
         self.history.clear(&mut self.window);
     }
 }

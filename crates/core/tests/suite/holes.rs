@@ -93,6 +93,15 @@ fn a_slow_stream_of_b_frames_has_a_picture_in_every_slot() {
 }
 
 #[test]
+fn pauses_are_short_in_the_half_second_after_a_late_start() {
+    let stream = stream("x265-camera-p-only");
+    let joined = Feed::aligned(stream.access_units().into_iter().skip(5));
+    // Without parameter sets, nothing fills the time before the keyframe.
+    let run = joined.with(|c| c.keep = Keep::Keyframes).recorded().run();
+    assert_eq!(run.kept()[..7], [25, 28, 31, 34, 37, 46, 55]);
+}
+
+#[test]
 fn nothing_changes_where_no_hole_is_long() {
     for stream in ["x265-2-layers", "hm-4-layers-open-gop", "hm-low-delay-3-layers"].map(stream) {
         let ways = [

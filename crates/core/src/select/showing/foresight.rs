@@ -15,7 +15,7 @@ const LONGEST_WAIT: Time = Time::from_millis(500);
 /// No encoder makes a run of so many B frames, so such a PTS is a jump.
 const LONGEST_RUN: i64 = 256;
 
-/// When a picture is shown, in a stream that claims a constant frame rate.
+/// When a picture is shown, in a stream that may have a constant frame rate.
 #[derive(Clone, Copy)]
 pub struct Presentation {
     pts: Time,
@@ -24,13 +24,19 @@ pub struct Presentation {
 
 impl Presentation {
     pub fn of(unit: &AccessUnit) -> Option<Self> {
-        // The rate in the parameter sets outlives thinning, so it needs the input's DTS to confirm it.
-        let is_credible = matches!(unit.rate, Rate::Format(_)) || !unit.stamps.is_dts_derived;
-        // A stream without timestamps has no sound beside it.
-        if !is_credible || unit.stamps.derived_lag.is_some() {
-            return None;
-        }
-        Some(Self { pts: unit.stamps.pts?, frame: unit.rate.declared()?.time_of(1) })
+        let stamps = &unit.stamps;
+        // Even steps are exact over any run, and cameras give wrong rates in their VUI.
+        let is_dts_even = !stamps.is_dts_derived && unit.time.jitter * LONGEST_RUN < unit.time.step;
+        let frame = match unit.rate {
+            // A stream without timestamps has no sound beside it.
+            _ if stamps.derived_lag.is_some() => return None,
+            _ if is_dts_even => unit.time.step,
+            Rate::Format(rate) => rate.time_of(1),
+            // The rate in the parameter sets outlives thinning, so it needs the input's DTS to confirm it.
+            Rate::Stream(rate) if !stamps.is_dts_derived => rate.time_of(1),
+            Rate::Stream(_) | Rate::Fallback(_) => return None,
+        };
+        Some(Self { pts: stamps.pts?, frame })
     }
 
     /// The nearest whole number of frames in `time`.
