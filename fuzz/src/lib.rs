@@ -78,9 +78,17 @@ impl Dice<'_> {
     }
 
     fn consumers(&mut self) -> Consumers {
-        let [decoder, sender, recorder, has_parser_before_mp4, splits] =
-            [(); 5].map(|()| self.roll(2) == 1);
-        Consumers { decoder, sender, recorder, has_parser_before_mp4, splits }
+        let [decoder, sender, recorder, has_parser, has_parser_before_mp4, splits, interleaves] =
+            [(); 7].map(|()| self.roll(2) == 1);
+        Consumers {
+            decoder,
+            sender,
+            recorder,
+            has_parser,
+            has_parser_before_mp4,
+            splits,
+            interleaves,
+        }
     }
 
     fn load(&mut self) -> LoadReport {

@@ -252,7 +252,7 @@ pub enum StatedRate {
 impl StatedRate {
     pub fn of(downstream: Downstream, video: Video) -> Self {
         let parser_goes_by_vui = video.has_vui_timing && gst::version() < (1, 28, 0, 0);
-        if downstream.has_parser && downstream.has_matroska_muxer && parser_goes_by_vui {
+        if downstream.consumers.has_parser && downstream.has_matroska_muxer && parser_goes_by_vui {
             Self::Source
         } else if downstream.consumers.has_parser_before_mp4 && !video.has_vui_timing {
             Self::NeverZero

@@ -24,7 +24,6 @@ pub struct Downstream {
     /// 503. It makes `h265parse` invent caps, from which a recorder writes a header that ruins the
     /// file. GStreamer 1.22 and 1.28 both have these faults.
     pub needs_buffer_first: bool,
-    pub has_parser: bool,
     pub has_mp4_muxer: bool,
     pub has_matroska_muxer: bool,
     /// Whether an element on the way gives source pads on request, as a `tee` does.
@@ -46,6 +45,7 @@ impl Downstream {
         let mut src_pads = vec![src_pad.clone()];
         // A pipeline may have a loop.
         let mut visited = HashSet::new();
+        let mut has_parser = false;
         while let Some(pad) = src_pads.pop() {
             let Some(sink_pad) = pad.peer() else {
                 // Such a bin plugs its decoder only once data has come.
@@ -59,13 +59,14 @@ impl Downstream {
             if let Some(element) = sink_pad.parent_element() {
                 if let Some(consumer) = Consumer::of(&element, &sink_pad) {
                     downstream.add(consumer);
+                    downstream.consumers.interleaves |= element.num_sink_pads() > 1;
                     downstream.has_mp4_muxer |= writes(&element, "video/quicktime");
                     downstream.has_matroska_muxer |= writes(&element, "video/x-matroska");
                     continue;
                 }
                 // Only a bin that muxes, such as `splitmuxsink`, gets here with that klass.
                 downstream.consumers.splits |= has_klass(&element, "Muxer");
-                downstream.has_parser |= has_klass(&element, "Parser");
+                has_parser |= has_klass(&element, "Parser");
                 downstream.can_branch |= has_request_src_pads(&element);
             }
             // This visits the internal links until it gets `true`. Unlike their iterator, it also
@@ -75,8 +76,8 @@ impl Downstream {
                 false
             });
         }
-        let Self { has_parser, has_mp4_muxer, .. } = downstream;
-        downstream.consumers.has_parser_before_mp4 = has_parser && has_mp4_muxer;
+        downstream.consumers.has_parser = has_parser && downstream.consumers != Consumers::NONE;
+        downstream.consumers.has_parser_before_mp4 = has_parser && downstream.has_mp4_muxer;
         downstream.needs_buffer_first |= has_parser && downstream.consumers.recorder;
         downstream
     }
@@ -185,10 +186,19 @@ mod tests {
             ("queue ! decodebin", DECODER),
             (
                 "h265parse ! mp4mux ! rtpgstpay",
-                Consumers { has_parser_before_mp4: true, ..RECORDER },
+                Consumers { has_parser: true, has_parser_before_mp4: true, ..RECORDER },
             ),
-            ("multiqueue ! h265parse ! matroskamux", RECORDER),
-            ("h265parse ! mpegtsmux", SENDER),
+            ("multiqueue ! h265parse ! matroskamux", Consumers { has_parser: true, ..RECORDER }),
+            ("h265parse ! fakesink", NONE),
+            ("mpegtsmux", SENDER),
+            (
+                "out.video_0 mp4mux name=out fakesrc ! out.audio_0",
+                Consumers { interleaves: true, ..RECORDER },
+            ),
+            (
+                "sink.video splitmuxsink name=sink fakesrc ! sink.audio_0",
+                Consumers { splits: true, interleaves: true, ..RECORDER },
+            ),
             ("inner. bin.( identity name=inner ) inner. ! rtph265pay", SENDER),
             ("sink.video splitmuxsink name=sink", Consumers { splits: true, ..RECORDER }),
             ("sink.video splitmuxsink name=sink muxer=mpegtsmux", SEGMENTER),

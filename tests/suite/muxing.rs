@@ -12,6 +12,7 @@ use hevcthin_testing::ffmpeg::{assert_in_order, duration, hashes, run, source_ha
 use hevcthin_testing::judges::assert_promise;
 use hevcthin_testing::streams::{Stream, fault, stream};
 use hevcthin_testing::{TempPath, concurrently};
+use std::path::Path;
 
 const CASES: [(&str, &str); 6] = [
     ("hm-4-layers-open-gop", ""),
@@ -33,6 +34,12 @@ fn longest_gap(passed: &Passed) -> f64 {
         passed.buffers.iter().map(|buffer| buffer.pts().unwrap().seconds_f64()).collect();
     times.sort_by(f64::total_cmp);
     times.windows(2).map(|pair| pair[1] - pair[0]).fold(0.0, f64::max)
+}
+
+/// How many pictures a player shows of an MP4 file. `hashes` would ignore its edit list.
+fn pictures_in_edit_list(path: &Path) -> usize {
+    let count = "-v error -count_frames -show_entries stream=nb_read_frames -of csv=p=0";
+    String::from_utf8(run("ffprobe", count, path, "").stdout).unwrap().trim().parse().unwrap()
 }
 
 #[test]
@@ -86,11 +93,8 @@ fn an_edit_list_hides_no_picture_that_has_left() {
                     "{} ! hevcthin {properties} ! {parser} mp4mux ! filesink location={file}",
                     source(path)
                 ));
-                let count =
-                    "-v error -count_frames -show_entries stream=nb_read_frames -of csv=p=0";
-                let shown = String::from_utf8(run("ffprobe", count, &file.0, "").stdout).unwrap();
                 let due = said.count("aus-out") - said.count("aus-hidden");
-                assert_eq!(shown.trim(), due.to_string(), "{properties} ! {parser}");
+                assert_eq!(pictures_in_edit_list(&file.0), due, "{properties} ! {parser}");
             }
         }
     });
@@ -121,15 +125,28 @@ fn matroska_takes_only_keyframes_for_keyframes() {
 
 #[test]
 fn a_tag_before_the_end_costs_an_mp4_file_no_picture() {
-    // `h265parse` sends its tags again just before EOS.
     for pictures in 41..45 {
-        let (input, file) =
-            (clips::encoded(SMALL, 30, pictures, B_FRAMES, "mp4"), TempPath::new("mp4"));
-        let (said, _) = launch(&format!(
-            "{} ! h265parse ! hevcthin keep=referenced ! h265parse ! mp4mux ! filesink location={file}",
-            source(&input.0)
-        ));
-        assert_eq!(hashes(&file.0).len(), said.count("aus-out") - said.count("aus-hidden"));
+        let input = clips::encoded(SMALL, 30, pictures, B_FRAMES, "mp4");
+        for properties in ["keep=referenced", "max-framerate=10/1", "output-framerate=15/1"] {
+            let file = TempPath::new("mp4");
+            let pipeline = parse(&format!(
+                "{} ! hevcthin name=thin {properties} ! h265parse ! mp4mux ! filesink location={file}",
+                source(&input.0)
+            ));
+            // `h265parse` does the same, if the bit rate in its tags has changed.
+            let pad = pipeline.by_name("thin").unwrap().static_pad("sink").unwrap();
+            pad.add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, |pad, info| {
+                if info.event().unwrap().type_() == gst::EventType::Eos {
+                    pad.send_event(gst::event::Tag::new(gst::TagList::new()));
+                }
+                gst::PadProbeReturn::Ok
+            });
+            pipeline.set_state(gst::State::Playing).unwrap();
+            let said = Said::until_end(&pipeline);
+            pipeline.set_state(gst::State::Null).unwrap();
+            let due = said.count("aus-out") - said.count("aus-hidden");
+            assert_eq!(pictures_in_edit_list(&file.0), due, "{pictures} pictures, {properties}");
+        }
     }
 }
 
@@ -182,7 +199,7 @@ fn each_file_of_splitmuxsink_shows_its_first_and_its_last_picture() {
                 source(&input.0)
             ));
             let files = Vec::from_iter(folder.0.read_dir().unwrap().map(|it| it.unwrap().path()));
-            let shown: usize = files.iter().map(|file| hashes(file).len()).sum();
+            let shown: usize = files.iter().map(|file| pictures_in_edit_list(file)).sum();
             let due = said.count("aus-out") - said.count("aus-hidden");
             assert!(files.len() > 4 && shown == due, "{parser} {shown} of {due}");
         }
@@ -197,8 +214,7 @@ fn the_last_chosen_picture_is_inside_the_edit_list_behind_a_parser_too() {
         launch(&format!(
             "{input} ! hevcthin output-pictures=0,{last} ! h265parse ! mp4mux ! filesink location={file}"
         ));
-        let count = "-v error -count_frames -show_entries stream=nb_read_frames -of csv=p=0";
-        assert_eq!(run("ffprobe", count, &file.0, "").stdout, b"2\n", "{last}");
+        assert_eq!(pictures_in_edit_list(&file.0), 2, "{last}");
     }
 }
 
@@ -218,6 +234,37 @@ fn a_muxer_with_audio_is_not_starved_by_long_stretches_without_video() {
              d.video_0 ! queue ! hevcthin {properties} ! h265parse ! m. d.audio_0 ! queue ! aacparse ! m."
         ));
         assert_eq!(said.count("aus-in"), 1010);
+    }
+}
+
+#[test]
+fn short_holes_in_a_pyramid_stay_unfilled_where_no_sound_waits() {
+    let source = source(&stream("hm-5-layers-closed-gop").path);
+    for (extension, muxer) in MUXERS {
+        let file = TempPath::new(extension);
+        launch(&format!(
+            "{source} ! {RAW_30_FPS} ! hevcthin max-temporal-id=2 ! h265parse ! {muxer} ! filesink location={file}"
+        ));
+        // Every fourth of its 97 pictures.
+        assert_eq!(hashes(&file.0).len(), 25, "{muxer}");
+    }
+}
+
+#[test]
+fn hidden_repeats_in_several_sub_layers_leave_the_caps_of_a_receiver_alone() {
+    let source = source(&stream("hm-5-layers-closed-gop").path);
+    let pictures = decoded(&source);
+    for properties in ["max-temporal-id=1", "max-bitrate=60000"] {
+        let (said, passed) = launch(&format!(
+            "{source} ! video/x-h265,framerate=24/1 ! hevcthin {properties} \
+             ! rtph265pay ! rtph265depay ! avdec_h265 name=thin ! fakesink"
+        ));
+        assert!(said.count("aus-hidden") > 0, "{properties}");
+        // At new caps, the decoder would forget its references.
+        let mut shown = passed.sums();
+        assert_eq!(shown.len(), said.count("aus-out") - said.count("aus-hidden"), "{properties}");
+        shown.dedup();
+        assert_in_order(&pictures, &shown, shown.len(), properties);
     }
 }
 

@@ -20,7 +20,11 @@ const MUXERS: [(&str, &str); 4] = [
 const UNLIMITED: &str = "max-size-time=0 max-size-buffers=0";
 
 fn demuxed(input: &Path) -> String {
-    let demuxer = if input.extension().unwrap() == "ts" { "tsdemux" } else { "qtdemux" };
+    let demuxer = match input.extension().unwrap().to_str().unwrap() {
+        "ts" => "tsdemux",
+        "mkv" => "matroskademux",
+        _ => "qtdemux",
+    };
     format!("filesrc location={} ! {demuxer} name=in", input.display())
 }
 
@@ -28,10 +32,21 @@ fn demuxed(input: &Path) -> String {
 fn assert_records(
     input: &Path,
     video: &str,
-    (extension, muxer): (&str, &str),
+    muxer: (&str, &str),
     audio_queue: &str,
     pictures: &[String],
 ) {
+    let (_, recorded) = record(input, video, muxer, audio_queue);
+    assert_eq!(recorded, pictures, "{video} ! {}", muxer.1);
+}
+
+/// Records `input`, and expects all the sound. Returns the messages, and the recording's pictures.
+fn record(
+    input: &Path,
+    video: &str,
+    (extension, muxer): (&str, &str),
+    audio_queue: &str,
+) -> (Said, Vec<String>) {
     let file = TempPath::new(extension);
     let pipeline = parse(&format!(
         "{} {muxer} name=out ! filesink location={file} \
@@ -50,7 +65,6 @@ fn assert_records(
     let caps = passed.lock().unwrap().caps();
     let are_complete = caps.iter().all(|caps| caps.has_field("codec_data"));
     assert!(extension == "ts" || are_complete, "h265parse has invented caps: {caps:?}");
-    assert_eq!(hashes(&file.0), pictures, "{video} ! {muxer}");
     // A demuxer leaves out the sound before its first clock reference, and a muxer that before the
     // segment.
     let is_due = |buffer: &&gst::Buffer| buffer.pts() >= start;
@@ -60,6 +74,7 @@ fn assert_records(
         recorded >= due && due + 20 > audio_packets(input).len(),
         "{muxer}: {recorded} of {due}"
     );
+    (said, hashes(&file.0))
 }
 
 /// A stream whose first keyframe is taken out, so that the next comes after `wait` pictures.
@@ -191,6 +206,71 @@ fn long_runs_of_b_frames_are_recorded_with_their_sound() {
     });
 }
 
+#[test]
+fn runs_of_b_frames_that_take_much_of_the_sound_s_queue_are_recorded() {
+    // The frame rate, and the number of B frames in a run. In GStreamer 1.28, `qtdemux` is ahead with
+    // the sound by such a run.
+    let cameras = [(8, 1), (8, 2), (12, 4), (13, 7), (24, 8), (30, 15)];
+    let properties = ["keep=keyframes", "max-framerate=7/1", "output-pictures=0,17,70"];
+    concurrently(cameras, |&(framerate, b_frames)| {
+        let options =
+            format!("bframes={b_frames}:b-adapt=0:rc-lookahead=20:keyint={}", 3 * framerate);
+        let mp4 =
+            clips::with_audio(&clips::encoded(SMALL, framerate, 10 * framerate, &options, "mp4"));
+        let source = source_hashes(&mp4.0);
+        for properties in properties {
+            for (parser, muxer) in
+                [("", MUXERS[0]), ("! h265parse", MUXERS[0]), ("! h265parse", MUXERS[3])]
+            {
+                let video = format!("hevcthin {properties} {parser}");
+                let (said, pictures) = record(&mp4.0, &video, muxer, "");
+                let what = format!("{framerate} fps, {b_frames} B frames, {video} ! {}", muxer.1);
+                said.assert_shows_in_order(&source, &pictures, &what);
+            }
+        }
+    });
+}
+
+/// When the buffers have passed an element named `thin`.
+struct Passage {
+    entered: Vec<gst::Buffer>,
+    left: Vec<gst::Buffer>,
+    /// For each buffer that has left, how many had entered.
+    entered_by_then: Vec<usize>,
+}
+
+impl Passage {
+    fn of(description: &str) -> Self {
+        let pipeline = parse(description);
+        let pad = |name| pipeline.by_name("thin").unwrap().static_pad(name).unwrap();
+        let passed = ["sink", "src"].map(|name| Passed::watch(&pad(name)));
+        let (input, (sender, counts)) = (passed[0].clone(), std::sync::mpsc::channel());
+        pad("src").add_probe(gst::PadProbeType::BUFFER, move |_, _| {
+            sender.send(input.lock().unwrap().buffers.len()).unwrap();
+            gst::PadProbeReturn::Ok
+        });
+        pipeline.set_state(gst::State::Playing).unwrap();
+        assert_eq!(Said::until_end(&pipeline).error, None);
+        pipeline.set_state(gst::State::Null).unwrap();
+        let [entered, left] = passed.map(|passed| passed.lock().unwrap().buffers.clone());
+        Self { entered, left, entered_by_then: counts.try_iter().collect() }
+    }
+}
+
+#[test]
+fn no_picture_waits_for_an_edit_list_before_matroska() {
+    // After long runs of B frames in Matroska, one buffer's wait is enough to fill the video's queue.
+    let input = clips::encoded(SMALL, 30, 90, B_FRAMES, "mp4");
+    let passage = Passage::of(&format!(
+        "{} ! hevcthin name=thin output-framerate=1/1 ! h265parse ! matroskamux ! fakesink",
+        demuxed(&input.0)
+    ));
+    assert!(passage.left.len() > 10);
+    for (buffer, &count) in passage.left.iter().zip(&passage.entered_by_then) {
+        assert_eq!(buffer.pts(), passage.entered[count - 1].pts());
+    }
+}
+
 /// 8 s at 5 fps, with sound. A run of its B frames lasts 0.8 s, and a GOP 2 s.
 fn slow_camera() -> TempPath {
     let options = format!("{B_FRAMES}:keyint=10:min-keyint=10");
@@ -235,6 +315,26 @@ fn splitmuxsink_gets_its_sound_from_matroska_with_long_runs_of_b_frames() {
         pictures.dedup();
         assert!(pictures.iter().eq(source.iter().step_by(step)), "{properties}");
         assert!(audio_packets(&file.0).len() + 2 >= audio_packets(&input.0).len(), "{properties}");
+    }
+}
+
+/// The test above has to allow for some hangs, so this one looks at their cause.
+#[test]
+fn splitmuxsink_can_close_a_gop_only_once_the_queue_has_let_the_run_of_b_frames_out() {
+    let (input, file) = (clips::remuxed(&slow_camera(), "mkv"), TempPath::new("mp4"));
+    let Passage { left, entered_by_then, .. } = Passage::of(&format!(
+        "{} ! video/x-h265 ! queue ! hevcthin name=thin ! splitmuxsink location={file}",
+        demuxed(&input.0)
+    ));
+    // Nothing is removed, so the input has the order of the output.
+    let latest_pts = |count: usize| left[..count].iter().map(|buffer| buffer.pts()).max();
+    let is_keyframe =
+        |buffer: &&gst::Buffer| !buffer.flags().contains(gst::BufferFlags::DELTA_UNIT);
+    let keyframes = Vec::from_iter(left.iter().filter(is_keyframe).skip(1));
+    assert_eq!(keyframes.len(), 3);
+    for keyframe in keyframes {
+        let closing = left.iter().position(|buffer| buffer.dts() >= keyframe.pts()).unwrap();
+        assert!(latest_pts(entered_by_then[closing]) > latest_pts(closing + 1), "buffer {closing}");
     }
 }
 

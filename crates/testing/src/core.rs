@@ -249,9 +249,12 @@ impl<'a> Feed<'a> {
         Self { config: config(change), ..self }
     }
 
-    /// As in front of `mp4mux`.
+    /// As in front of an `mp4mux` that takes sound too.
     pub fn recorded(self) -> Self {
-        Self { consumers: Consumers { recorder: true, ..Consumers::default() }, ..self }
+        Self {
+            consumers: Consumers { recorder: true, interleaves: true, ..Consumers::default() },
+            ..self
+        }
     }
 
     /// As in front of a decoder.

@@ -487,7 +487,7 @@ impl Outlet {
         // Given times change only where a longer duration does not do. Hidden pictures may get none.
         let may_change_dts = !self.has_given_times
             || consumers.has_parser_before_mp4
-            || (consumers.recorder && context.plan.chooser().is_some());
+            || (context.downstream.has_mp4_muxer && context.plan.chooser().is_some());
         self.has_removed && may_change_dts && unit.pts() != unit.dts()
     }
 

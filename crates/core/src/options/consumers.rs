@@ -13,11 +13,15 @@ pub struct Consumers {
     pub sender: bool,
     /// A muxer that describes the video once, in a header, such as those of MP4 and Matroska.
     pub recorder: bool,
+    /// Whether a parser stands before any of them.
+    pub has_parser: bool,
     /// Whether a parser stands before a recorder of MP4, whose edit list ends by the last duration.
     /// `h265parse` replaces the durations of buffers, in GStreamer 1.22 and 1.28.
     pub has_parser_before_mp4: bool,
     /// Whether a muxer may start a new file at any keyframe, as in `splitmuxsink` and `hlssink2`.
     pub splits: bool,
+    /// Whether a muxer has further inputs, which queue up while it waits for the video.
+    pub interleaves: bool,
 }
 
 impl Consumers {
@@ -26,13 +30,20 @@ impl Consumers {
         decoder: false,
         sender: false,
         recorder: false,
+        has_parser: false,
         has_parser_before_mp4: false,
         splits: false,
+        interleaves: false,
     };
 
     /// Whether a long pause in the output stops the pipeline, or a receiver.
     pub fn need_flow(self) -> bool {
         self.sender || self.recorder
+    }
+
+    /// Whether a parser, or a receiver's depayloader, makes caps of the parameter sets in the stream.
+    pub fn rebuild_caps(self) -> bool {
+        self.sender || self.has_parser
     }
 
     /// Whether the output is watched as it is made, and may have a new SPS at any keyframe.

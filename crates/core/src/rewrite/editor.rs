@@ -12,7 +12,6 @@ use crate::h265::{
     Delimiter, Layout, MAX_PARAMETER_SET_LEN, Nal, NalHeader, NalType, Scratch, SliceWriter, Source,
 };
 use crate::picture::AccessUnit;
-use std::sync::Arc;
 
 /// Beside new bytes, a NAL unit up to this size is cheaper to copy than to share as a piece of
 /// its own.
@@ -172,12 +171,6 @@ impl AccessUnitEditor {
     }
 
     fn add_repeat(&mut self, edit: &SliceEdit) {
-        let active = edit.coded.parameter_sets;
-        // The PPS for hiding goes with every picture that needs it, so none depends on another.
-        if !Arc::ptr_eq(&active.pps_payload, &edit.source.pps_payload) {
-            let header = NalHeader { nal_type: NalType::PPS, ..edit.coded.header };
-            self.layout.add(header, &active.pps_payload);
-        }
         let writer = self.repeats.get_or_insert_default();
         self.has_failed = !writer.write(&edit.coded, &mut self.layout);
     }

@@ -32,7 +32,7 @@ struct EditedParameterSets {
 #[derive(Clone, Copy)]
 pub struct Recoded<'a> {
     pub coded: Coded<'a>,
-    /// The payload of a PPS that the picture brings along, and does not use.
+    /// The payload of the PPS for hidden repeats, if the picture brings it along.
     pub hiding_pps: Option<&'a [u8]>,
     /// What they say in the input.
     source: Coded<'a>,
@@ -98,11 +98,12 @@ impl HeaderRecoder {
             coded.parameter_sets = &active.output;
         }
         let mut hiding_pps = None;
-        if !coded.parameter_sets.pps.output_flag_present {
+        let involves_hiding = edit.hides_repeat || edit.brings_hiding_pps;
+        if involves_hiding && !coded.parameter_sets.pps.output_flag_present {
+            let hiding = self.hiding_pps.beside(coded.parameter_sets);
+            hiding_pps = edit.brings_hiding_pps.then_some(&*hiding.pps_payload);
             if edit.hides_repeat {
-                coded.parameter_sets = self.hiding_pps.beside(coded.parameter_sets);
-            } else if edit.brings_hiding_pps {
-                hiding_pps = Some(&*self.hiding_pps.beside(coded.parameter_sets).pps_payload);
+                coded.parameter_sets = hiding;
             }
         }
         let has_new_parameter_sets =

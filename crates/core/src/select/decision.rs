@@ -70,7 +70,7 @@ pub struct Edit {
     pub flattens: bool,
     /// Whether a repeat is not to be shown.
     pub hides_repeat: bool,
-    /// Whether a keyframe brings along the PPS that hidden repeats will use.
+    /// Whether the access unit brings along the PPS that hidden repeats use.
     pub brings_hiding_pps: bool,
     /// For a keyframe that brings all parameter sets along: what they announce from here on.
     pub announcement: Option<Announcement>,

@@ -11,14 +11,17 @@ use super::decision::{Announcement, Decision, Edit, Fate, SpareReferences};
 use super::holes::{Holes, LONGEST_PAUSE, Urgency};
 use super::sparse::{Sparse, Vacancy};
 use crate::decoder::Decoder;
-use crate::h265::{NalHeader, NalType, Obstacle};
+use crate::h265::{ActiveParameterSets, NalHeader, NalType, Obstacle};
 use crate::options::{Consumers, Plan, Treatment};
 use crate::picture::AccessUnit;
 use crate::report::{Reports, Warning};
 use crate::time::Time;
+use std::sync::Arc;
 
 /// At this frame rate, a second picture leaves the backlog before a default `queue` of sound is full.
 const MIN_RATE_FOR_PREROLL: f64 = 2.0;
+/// Beside sound, `holes` may ask for a picture inside a run of B frames that lasts longer than this.
+const SHORT_RUN: Time = Time::from_millis(200);
 
 /// When `fill=auto` is to fill holes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -68,6 +71,8 @@ pub struct Flow {
     sparse: Sparse,
     /// Whether the last decision was a repeat or a blank picture from `sparse`.
     has_just_filled: bool,
+    /// The parameter sets of the last keyframe, if it has brought their PPS for hidden repeats.
+    early_pps_for: Option<Arc<ActiveParameterSets>>,
 }
 
 impl Flow {
@@ -85,13 +90,14 @@ impl Flow {
         self.holes.restart();
         self.sparse = Sparse::default();
         self.has_just_filled = false;
+        self.early_pps_for = None;
         self.shown = 0;
     }
 
     pub fn set_consumers(&mut self, consumers: Consumers) {
         self.set_need(if consumers.need_flow() { FillNeed::Always } else { FillNeed::Never });
         self.consumers = consumers;
-        self.holes.set_waits_as_last(self.has_chooser || consumers.has_parser_before_mp4);
+        self.holes.set_consumers(consumers, self.has_chooser);
     }
 
     pub fn start_segment(&mut self, start: Time) {
@@ -181,17 +187,17 @@ impl Flow {
     }
 
     /// Whether a keyframe is to bring the PPS of the hidden repeats that a long run of B frames may need.
-    /// If that came later, `rtph265depay` would change its caps, and a muxer behind it would fail.
+    /// If that came later, `h265parse` and `rtph265depay` would change their caps. A muxer behind them
+    /// may then fail, and `avdec_h265` forgets its references.
     pub fn needs_hiding_pps_early(&self, candidate: Candidate) -> bool {
         let unit = candidate.unit;
-        self.consumers.sender
+        let short_run = if self.consumers.interleaves { SHORT_RUN } else { LONGEST_PAUSE };
+        self.consumers.rebuild_caps()
             && self.fills(unit)
             && candidate.treatment.can_thin_under(candidate.controls)
             && unit.picture.as_ref().is_some_and(|picture| {
                 let run = unit.pace() * (most_b_frames(picture.sps()) as i64 + 1);
-                self.is_reordered
-                    && run > LONGEST_PAUSE
-                    && picture.parameter_sets.can_hide_a_repeat()
+                self.is_reordered && run > short_run && picture.parameter_sets.can_hide_a_repeat()
             })
     }
 
@@ -261,13 +267,35 @@ impl Flow {
         };
         let mut edit = self.sparse.fill(&vacancy, decoder);
         // A B frame may have no place among the shown pictures, and a hidden repeat needs none.
-        let cannot_wait = self.holes.must_not_skip(unit, candidate.delay) || self.is_track_short();
-        if edit.is_none() && !hides && cannot_wait {
+        if edit.is_none() && !hides && self.is_worth_a_hidden_repeat(candidate, urgency) {
             vacancy.hides = true;
             edit = self.sparse.fill(&vacancy, decoder);
         }
         self.has_just_filled = edit.is_some();
-        edit
+        // The PPS takes the sub-layer of its access unit, so even a copy of it would change the caps.
+        let has_pps = self.has_hiding_pps(unit);
+        edit.map(|edit| {
+            let needs_pps = edit.starts_sequence() || !has_pps;
+            Edit { brings_hiding_pps: edit.hides_repeat && needs_pps, ..edit }
+        })
+    }
+
+    /// Whether the last keyframe has brought the PPS that a hidden repeat of this picture needs.
+    fn has_hiding_pps(&self, unit: &AccessUnit) -> bool {
+        let both = self.early_pps_for.as_ref().zip(unit.picture.as_ref());
+        both.is_some_and(|(early, picture)| Arc::ptr_eq(early, &picture.parameter_sets))
+    }
+
+    /// For a picture that no shown repeat can stand in for.
+    fn is_worth_a_hidden_repeat(&self, candidate: Candidate, urgency: Urgency) -> bool {
+        let unit = candidate.unit;
+        if self.has_hiding_pps(unit) || !self.consumers.rebuild_caps() {
+            return urgency > Urgency::None || self.is_track_short();
+        }
+        // A change of caps is better only than a hang, or than the loss of a file's last picture.
+        let would_hang =
+            self.consumers.interleaves && self.holes.must_not_skip(unit, candidate.delay);
+        would_hang || candidate.request.closes_track
     }
 
     /// Whether a repeat is wanted though no muxer would wait too long for the next picture.
@@ -294,6 +322,10 @@ impl Flow {
             self.holes.note_output(unit, candidate.delay);
             self.is_last_output_shown = decision.fate == Fate::Shown;
             self.shown += u64::from(self.is_last_output_shown);
+        }
+        if decision.edit.starts_sequence() || (unit.role.irap && !decision.fate.is_repeated()) {
+            let picture = unit.picture.as_ref().filter(|_| decision.edit.brings_hiding_pps);
+            self.early_pps_for = picture.map(|picture| picture.parameter_sets.clone());
         }
         if !self.is_needed {
             return;

@@ -2,7 +2,7 @@
 
 //! Says, for `fill=auto`, when a removed picture needs a repeat to keep the output flowing.
 
-use crate::options::Plan;
+use crate::options::{Consumers, Plan};
 use crate::picture::AccessUnit;
 use crate::time::Time;
 
@@ -11,9 +11,9 @@ pub const LONGEST_PAUSE: Time = Time::from_millis(300);
 /// What two pauses, and all else that puts the video behind the sound, may take of that second.
 /// `mp4mux` holds the last picture, and stays with one track for 0.25 s.
 const LONGEST_LAG: Time = Time::from_millis(700);
-/// The `qtdemux` of GStreamer 1.28 interleaves by PTS, so its sound is a run of B frames ahead. This
-/// much of that fits the second beside `LONGEST_LAG`.
-const HARMLESS_LEAD: Time = Time::from_millis(170);
+/// The `qtdemux` of GStreamer 1.28 interleaves by PTS, so its sound is ahead by a run of B frames and the
+/// picture that ends it. This much of that fits the second beside `LONGEST_LAG`.
+const HARMLESS_LEAD: Time = Time::from_millis(110);
 /// Where the video starts late, as after a join, the sound has nearly filled its queue. `mp4mux` takes
 /// none of it until it has had 0.25 s of video and two more pictures. So for this long, pauses are short.
 const LATE_START: Time = Time::from_millis(500);
@@ -31,7 +31,7 @@ pub enum Urgency {
     Overdue,
 }
 
-/// What puts the output behind the input.
+/// What puts the output behind the input, and what waits for it.
 #[derive(Clone, Copy, Default)]
 struct Waits {
     lookahead: i64,
@@ -40,6 +40,7 @@ struct Waits {
     /// The element holds a picture that may be the last of a file, until its run of B frames has passed
     /// or the next buffer comes.
     as_last: bool,
+    consumers: Consumers,
 }
 
 #[derive(Default)]
@@ -57,6 +58,8 @@ pub struct Holes {
     /// The number of B frames in a row: the input's pictures since `latest_input` last rose.
     reordered_run: u32,
     longest_reordered_run: u32,
+    /// How long the run lasts that has just begun, by the timestamps. The first run has no precedent.
+    coming_run: Time,
     /// How many more pictures a decoder needs before it shows the last kept one.
     awaited_by_decoder: u8,
 }
@@ -66,13 +69,14 @@ impl Holes {
         let waits = Waits {
             lookahead: plan.lookahead as i64,
             for_place: plan.listed_pictures.is_some(),
-            as_last: false,
+            ..Waits::default()
         };
         Self { waits, ..Self::default() }
     }
 
-    pub fn set_waits_as_last(&mut self, waits_as_last: bool) {
-        self.waits.as_last = waits_as_last;
+    pub fn set_consumers(&mut self, consumers: Consumers, has_chooser: bool) {
+        self.waits.as_last = has_chooser || consumers.has_parser_before_mp4;
+        self.waits.consumers = consumers;
     }
 
     /// For a seek.
@@ -82,6 +86,10 @@ impl Holes {
 
     /// Shorter pauses make up for the time by which the output is behind the sound anyway.
     fn longest_pause(&self, unit: &AccessUnit) -> Time {
+        let consumers = self.waits.consumers;
+        if !consumers.interleaves {
+            return LONGEST_PAUSE;
+        }
         if unit.time.paced < self.late_start_until {
             return PAUSE_IN_LATE_START;
         }
@@ -89,19 +97,27 @@ impl Holes {
         if unit.pace() * self.waits.lookahead >= LONGEST_LAG {
             return LONGEST_PAUSE;
         }
-        let run = i64::from(self.longest_reordered_run);
-        let wait_for_place = if self.waits.for_place { run + REORDER_DEPTH } else { 0 };
-        let wait = unit.pace() * self.waits.lookahead.max(wait_for_place);
-        let lead_of_sound = (unit.pace() * run).since(HARMLESS_LEAD);
+        let run = self.coming_run.max(unit.pace() * i64::from(self.longest_reordered_run));
+        let wait_for_place =
+            if self.waits.for_place { run + unit.pace() * REORDER_DEPTH } else { Time::ZERO };
+        let wait = wait_for_place.max(unit.pace() * self.waits.lookahead);
+        let lead_of_sound = (run + unit.pace()).since(HARMLESS_LEAD);
         let room = LONGEST_LAG.since(wait + lead_of_sound);
+        // `mpegtsmux` holds no picture, so it waits for one pause only.
+        if !consumers.recorder && !consumers.splits {
+            return LONGEST_PAUSE.min(room);
+        }
         // The wait of a last picture takes a run of that room, or a third pause if that is less.
-        let wait_as_last = if self.waits.as_last { unit.pace() * run } else { Time::ZERO };
+        let wait_as_last = if self.waits.as_last { run } else { Time::ZERO };
         LONGEST_PAUSE.min((room.since(wait_as_last) / 2).max(room / 3))
     }
 
     /// To be called for each picture in its turn.
     pub fn note_input(&mut self, unit: &AccessUnit) {
         if unit.shown_at() > self.latest_input {
+            // A hole in the input leaves the same room, but delays no picture.
+            let room = unit.shown_at().since(self.latest_input + unit.pace());
+            self.coming_run = room.min(unit.stamps.output_delay().unwrap_or_default());
             self.latest_input = unit.shown_at();
             self.reordered_run = 0;
         } else {

@@ -217,6 +217,7 @@ proptest! {
         backlog in prop::sample::select(vec![0, 0, 20, 300]),
         rate in prop::sample::select(vec![0, 0, 1, 7]),
         fill in prop::sample::select(vec![Fill::Auto, Fill::Auto, Fill::Repeat]),
+        has_parser in any::<bool>(),
     ) {
         let feed = Feed::of(&stream).config(|c| {
             c.lookahead = lookahead;
@@ -224,7 +225,9 @@ proptest! {
             c.output_framerate = FrameRate::new(rate, 1);
             c.fill = fill;
         });
-        let run = feed.changing(changes).recorded().run();
+        let mut feed = feed.changing(changes).recorded();
+        feed.consumers.has_parser = has_parser;
+        let run = feed.run();
         assert_screen(&stream, 0, &run, "live changes");
         // Where the DPB has no room for a repeat, the references are given up after twice the time.
         prop_assert!(longest_pause(&run) <= 2 * LONGEST_PAUSE + frame_time(2), "{:?}", run.kept());

@@ -11,7 +11,7 @@ use crate::picture::{AccessUnit, Rate};
 use crate::time::Time;
 
 /// A muxer or a player with sound copes with this wait, on default queues.
-const LONGEST_WAIT: Time = Time::from_millis(500);
+const LONGEST_WAIT: Time = Time::from_millis(350);
 /// No encoder makes a run of so many B frames, so such a PTS is a jump.
 const LONGEST_RUN: i64 = 256;
 
