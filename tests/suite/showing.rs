@@ -73,7 +73,7 @@ fn the_list_counts_on_through_a_second_file_with_long_runs_of_b_frames() {
     let (input, whole) = (source(&file.0), decoded(&source(&file.0)));
     let (_, passed) = launch(&format!(
         "concat name=both ! hevcthin output-pictures=3,19,20,27,38 ! avdec_h265 name=thin ! fakesink \
-         {input} ! both. {input} ! both."
+         {input} ! queue ! both.sink_0 {input} ! queue ! both.sink_1"
     ));
     assert_eq!(passed.sums(), [3, 19, 0, 7, 18].map(|at| whole[at].clone()));
 }
