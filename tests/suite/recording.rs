@@ -231,6 +231,17 @@ fn runs_of_b_frames_that_take_much_of_the_sound_s_queue_are_recorded() {
     });
 }
 
+#[test]
+fn runs_of_b_frames_that_last_over_half_a_second_get_from_matroska_into_matroska() {
+    let options = "bframes=7:b-adapt=0:rc-lookahead=20:keyint=46";
+    let mp4 = clips::with_audio(&clips::encoded(SMALL, 15, 300, options, "mp4"));
+    let (input, source) = (clips::remuxed(&mp4, "mkv"), source_hashes(&mp4.0));
+    let (said, pictures) = record(&input.0, "hevcthin keep=keyframes ! h265parse", MUXERS[2], "");
+    said.assert_shows_in_order(&source, &pictures, "keyframes");
+    // Whether a sparser filling hangs depends on how the file is interleaved.
+    assert_eq!(said.count("aus-out"), 300);
+}
+
 /// When the buffers have passed an element named `thin`.
 struct Passage {
     entered: Vec<gst::Buffer>,

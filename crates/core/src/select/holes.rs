@@ -14,6 +14,10 @@ const LONGEST_LAG: Time = Time::from_millis(700);
 /// The `qtdemux` of GStreamer 1.28 interleaves by PTS, so its sound is ahead by a run of B frames and the
 /// picture that ends it. This much of that fits the second beside `LONGEST_LAG`.
 const HARMLESS_LEAD: Time = Time::from_millis(110);
+/// Without DTS, as from Matroska, the video's `queue` measures by PTS. While `matroskamux` waits for sound,
+/// that queue can span two runs of B frames. Longer runs fit only if every picture has a stand-in, as
+/// the muxer then blocks at the same picture as behind `identity`.
+const LONGEST_RUN_WITHOUT_DTS: Time = Time::from_millis(500);
 /// Where the video starts late, as after a join, the sound has nearly filled its queue. `mp4mux` takes
 /// none of it until it has had 0.25 s of video and two more pictures. So for this long, pauses are short.
 const LATE_START: Time = Time::from_millis(500);
@@ -98,6 +102,10 @@ impl Holes {
             return LONGEST_PAUSE;
         }
         let run = self.coming_run.max(unit.pace() * i64::from(self.longest_reordered_run));
+        let lacks_dts = unit.stamps.is_given && unit.stamps.is_dts_derived;
+        if consumers.recorder && lacks_dts && run + unit.pace() > LONGEST_RUN_WITHOUT_DTS {
+            return Time::ZERO;
+        }
         let wait_for_place =
             if self.waits.for_place { run + unit.pace() * REORDER_DEPTH } else { Time::ZERO };
         let wait = wait_for_place.max(unit.pace() * self.waits.lookahead);
