@@ -191,6 +191,7 @@ mod tests {
             ("multiqueue ! h265parse ! matroskamux", Consumers { has_parser: true, ..RECORDER }),
             ("h265parse ! fakesink", NONE),
             ("mpegtsmux", SENDER),
+            ("h265parse ! mpegtsmux", Consumers { has_parser: true, ..SENDER }),
             (
                 "out.video_0 mp4mux name=out fakesrc ! out.audio_0",
                 Consumers { interleaves: true, ..RECORDER },

@@ -272,18 +272,19 @@ impl Flow {
             edit = self.sparse.fill(&vacancy, decoder);
         }
         self.has_just_filled = edit.is_some();
-        // The PPS takes the sub-layer of its access unit, so even a copy of it would change the caps.
-        let has_pps = self.has_hiding_pps(unit);
-        edit.map(|edit| {
-            let needs_pps = edit.starts_sequence() || !has_pps;
-            Edit { brings_hiding_pps: edit.hides_repeat && needs_pps, ..edit }
-        })
+        let mut edit = edit?;
+        // The PPS for hidden repeats is not sent twice in a GOP. A copy would have the TemporalId of its
+        // own access unit, and a depayloader would take it for a new PPS.
+        let needs_pps = edit.starts_sequence() || !self.has_hiding_pps(unit);
+        edit.brings_hiding_pps = edit.hides_repeat && needs_pps;
+        Some(edit)
     }
 
     /// Whether the last keyframe has brought the PPS that a hidden repeat of this picture needs.
     fn has_hiding_pps(&self, unit: &AccessUnit) -> bool {
-        let both = self.early_pps_for.as_ref().zip(unit.picture.as_ref());
-        both.is_some_and(|(early, picture)| Arc::ptr_eq(early, &picture.parameter_sets))
+        let Some(of_keyframe) = &self.early_pps_for else { return false };
+        let Some(picture) = &unit.picture else { return false };
+        Arc::ptr_eq(of_keyframe, &picture.parameter_sets)
     }
 
     /// For a picture that no shown repeat can stand in for.
@@ -323,9 +324,15 @@ impl Flow {
             self.is_last_output_shown = decision.fate == Fate::Shown;
             self.shown += u64::from(self.is_last_output_shown);
         }
-        if decision.edit.starts_sequence() || (unit.role.irap && !decision.fate.is_repeated()) {
-            let picture = unit.picture.as_ref().filter(|_| decision.edit.brings_hiding_pps);
-            self.early_pps_for = picture.map(|picture| picture.parameter_sets.clone());
+        let is_keyframe =
+            decision.edit.starts_sequence() || (unit.role.irap && !decision.fate.is_repeated());
+        if is_keyframe {
+            self.early_pps_for = match &unit.picture {
+                Some(picture) if decision.edit.brings_hiding_pps => {
+                    Some(picture.parameter_sets.clone())
+                }
+                _ => None,
+            };
         }
         if !self.is_needed {
             return;

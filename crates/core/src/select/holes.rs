@@ -62,7 +62,8 @@ pub struct Holes {
     /// The number of B frames in a row: the input's pictures since `latest_input` last rose.
     reordered_run: u32,
     longest_reordered_run: u32,
-    /// How long the run lasts that has just begun, by the timestamps. The first run has no precedent.
+    /// How long the run of B frames that has just begun will last, by the timestamps. During the first
+    /// run, `longest_reordered_run` is still too low.
     coming_run: Time,
     /// How many more pictures a decoder needs before it shows the last kept one.
     awaited_by_decoder: u8,
@@ -123,9 +124,10 @@ impl Holes {
     /// To be called for each picture in its turn.
     pub fn note_input(&mut self, unit: &AccessUnit) {
         if unit.shown_at() > self.latest_input {
-            // A hole in the input leaves the same room, but delays no picture.
-            let room = unit.shown_at().since(self.latest_input + unit.pace());
-            self.coming_run = room.min(unit.stamps.output_delay().unwrap_or_default());
+            // B frames will fill the time that this PTS skips. A hole in the input skips time too, but
+            // then the PTS is not ahead of the DTS.
+            let skipped = unit.shown_at().since(self.latest_input + unit.pace());
+            self.coming_run = skipped.min(unit.stamps.output_delay().unwrap_or_default());
             self.latest_input = unit.shown_at();
             self.reordered_run = 0;
         } else {
